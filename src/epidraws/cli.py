@@ -1,0 +1,226 @@
+"""The command line. Each command imports what it needs, so that --help answers at once."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+from epidraws.errors import EpidrawsWarning, InputError, require_choice
+
+if TYPE_CHECKING:
+    from epidraws.report.results import Results
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+app = typer.Typer(
+    help="A Bayesian estimation workbench for disease models.\n\n"
+    "Exit status: 0 done; 2 bad input; 3 results written, but not converged.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[Path, Argument(help="CSV, TSV, xlsx, Parquet, Stata or SAS transport.")]
+Out = Annotated[Path, Option(help="The folder to write to.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same draws.")]
+Draws = Annotated[int | None, Option(help="Draws kept from each chain.")]
+Chains = Annotated[int | None, Option(help="The number of chains.")]
+Warmup = Annotated[int | None, Option(help="Tuning steps of each chain.")]
+Thin = Annotated[int | None, Option(help="Keep one draw in this many.")]
+By = Annotated[list[str] | None, Option(help="A grouping column. Repeat for more.")]
+Covariate = Annotated[list[str] | None, Option(help="A covariate's column. Repeat for more.")]
+Sheet = Annotated[str | None, Option(help="The worksheet, where there are several.")]
+Encoding = Annotated[str | None, Option(help="The text encoding, such as cp1251.")]
+Decimal = Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")]
+HeaderRow = Annotated[int | None, Option(help="The row that holds the column names.")]
+SkipRows = Annotated[list[int] | None, Option(help="A row to leave out. Repeat for more.")]
+Totals = Annotated[Literal["drop", "keep"] | None, Option(help="What to do with a row of totals.")]
+
+_READING = ("sheet", "encoding", "decimal", "header_row", "skip_rows", "totals")
+_SAMPLING = ("seed", "draws", "chains", "warmup", "thin")
+
+
+def _given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: own for name in names if (own := context.params.get(name)) not in (None, (), [])}
+
+
+def _read(context: typer.Context, file: Path) -> Any:
+    from epidraws.data.reader import read_table
+
+    return read_table(file, **_given(context, _READING))
+
+
+def _finish(results: "Results", out: Path) -> None:
+    print(f"{results}\n\nWrote {out / 'report.html'}")
+    if not results.diagnose().converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _fit_and_report(model: Any, context: typer.Context, title: str, file: Path, out: Path) -> None:
+    from epidraws.files import replacing_folder
+    from epidraws.report.results import RESULTS, Results
+
+    with replacing_folder(out, RESULTS) as staging:
+        fit = model.fit(**_given(context, _SAMPLING))
+        results = Results(title, f"From {file.name}.", fits={fit.name: fit})
+        results.save_parts(staging)
+        results.write_tables_and_report(staging)
+    _finish(results, out)
+
+
+@app.command("list")
+def list_studies() -> None:
+    """List the bundled studies."""
+    from epidraws.studies.catalogue import titles
+
+    for name, title in titles().items():
+        print(f"{name:<20}{title}")
+
+
+@app.command()
+def new(study: str, folder: Path) -> None:
+    """Copy a bundled study with its data, to edit."""
+    from epidraws.studies.catalogue import copy
+
+    file = copy(study, folder)
+    print(f"Wrote {file}. Edit it, then: epidraws run {file} --out {folder / 'results'}")
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    study: Annotated[str, Argument(help="A bundled study's name, or a TOML file.")],
+    out: Out,
+    seed: Seed = None,
+    draws: Draws = None,
+    chains: Chains = None,
+    warmup: Warmup = None,
+    thin: Thin = None,
+) -> None:
+    """Fit, diagnose, project and report a study."""
+    from epidraws.studies.runner import run
+
+    _finish(run(study, out, **_given(context, _SAMPLING)), out)
+
+
+@app.command()
+def incidence(
+    context: typer.Context,
+    file: File,
+    events: Annotated[str, Option(help="The column of event counts, or of yes and no.")],
+    out: Out,
+    time: Annotated[str | None, Option(help="The column of follow-up.")] = None,
+    by: By = None,
+    covariate: Covariate = None,
+    reference: Annotated[str | None, Option(help="The reference group: 'female; 40-44'.")] = None,
+    entry: Annotated[str | None, Option(help="In place of --time: age at entry.")] = None,
+    exit: Annotated[str | None, Option(help="In place of --time: age at exit.")] = None,
+    age_bands: Annotated[str | None, Option(help="With --entry: '15-29,30-44,45+'.")] = None,
+    likelihood: Annotated[str, Option(help="poisson or negative_binomial.")] = "poisson",
+    seed: Seed = 1,
+    draws: Draws = 1000,
+    chains: Chains = 4,
+    warmup: Warmup = 1000,
+    thin: Thin = 1,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    skip_rows: SkipRows = None,
+    totals: Totals = None,
+) -> None:
+    """Fit incidence rates to one table."""
+    from epidraws.estimate.incidence import Incidence
+
+    model = Incidence(
+        _read(context, file),
+        events=events,
+        time=time,
+        by=by or (),
+        covariates=covariate or (),
+        reference=reference,
+        entry=entry,
+        exit=exit,
+        age_bands=age_bands.split(",") if age_bands else None,
+        likelihood=likelihood,
+    )
+    _fit_and_report(model, context, f"Incidence of {events}", file, out)
+
+
+@app.command()
+def diagnose(
+    path: Annotated[Path, Argument(help="A results folder, a netCDF fit or a CODA index file.")],
+    out: Out,
+) -> None:
+    """Compute convergence diagnostics again, without sampling."""
+    from epidraws.loading import diagnose
+    from epidraws.report.results import save_diagnostics
+
+    diagnostics = diagnose(path)
+    print(f"{diagnostics}\n\nWrote {save_diagnostics(diagnostics, out) / 'report.html'}")
+    if not diagnostics.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+@app.command()
+def export(
+    context: typer.Context,
+    results: Annotated[Path, Argument(help="A results folder, or one of its .nc files.")],
+    out: Out,
+    to: Annotated[str, Option(help="csv.")] = "csv",
+    draws: Annotated[str | None, Option(help="How many, evenly spaced, or 'all'.")] = None,
+    ages: Annotated[str | None, Option(help="A band, such as 40-64.")] = None,
+    years: Annotated[str | None, Option(help="A band, such as 2020-2029.")] = None,
+    select: Annotated[list[str] | None, Option(help="Such as sex=male. Repeat for more.")] = None,
+) -> None:
+    """Write joint draws of the transition probabilities, or of a fit, for another tool."""
+    from epidraws.export import FIT_FORMATS, PROJECTION_FORMATS
+    from epidraws.loading import load, saved_in
+
+    require_choice("format", to, {**PROJECTION_FORMATS, **FIT_FORMATS})
+    files = saved_in(results, "projection") if to in PROJECTION_FORMATS else []
+    files = files or (saved_in(results, "fit") if to in FIT_FORMATS else [])
+    if not files:
+        raise InputError(f"{results} holds nothing that can be exported to {to}.")
+    selection = _given(context, ("draws", "ages", "years"))
+    if draws and draws.isdecimal():
+        selection["draws"] = int(draws)
+    for choice in select or ():
+        dim, equals, label = choice.partition("=")
+        if not equals or dim in ("draws", "ages", "years", "to", "folder"):
+            raise InputError(
+                f"--select takes a stratum and a label, as in sex=male, not {choice!r}."
+            )
+        selection.setdefault(dim, []).append(label)
+    converged = True
+    for file in files:
+        part = load(file)
+        for written in part.export(out / file.stem if len(files) > 1 else out, to, **selection):
+            print(f"Wrote {written}")
+        converged &= all(origin.get("converged", True) for origin in part.origins)
+    if not converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # A console may lack a label's letters.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Other libraries' warnings name nothing a user can mend.
+        warnings.simplefilter("default", EpidrawsWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="epidraws")
+        except (InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,1 @@
+"""Reading users' tables: files, columns, age bands, life tables."""

@@ -1,0 +1,109 @@
+"""Text files as people save them: any common encoding, delimiter and line ending."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from epidraws.data.limits import MAX_COLUMNS, check_file, check_shape
+from epidraws.errors import InputError, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 949, 950)]
+_SAMPLE_LINES = 200
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    raw = check_file(path)
+    encoding = encoding or _find_encoding(raw, path)
+    try:
+        text = raw.decode(encoding)
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{path.name} cannot be read as {encoding}: {error}.") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path.name} is not a text file. Save it as CSV or xlsx.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _find_encoding(raw: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:2000]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(start) / 4:
+            return encoding
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        encoding = _guess_code_page(raw)
+        example = re.search(r"[^\s,;]*[^\0-\x7f][^\s,;]*", raw.decode(encoding, "replace"))
+        warn(
+            f"{path.name} is not UTF-8 and was read as {encoding}, which gives "
+            f"{example[0][:30] if example else ''!r}. If that is wrong, set the option encoding."
+        )
+        return encoding
+    return "utf-8"
+
+
+def _guess_code_page(raw: bytes) -> str:
+    # Western text has isolated accents; whole words of high bytes mean another script.
+    if not re.search(rb"[\x80-\xff]{4}", raw) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(raw, cp_isolation=[*_CODE_PAGES, "gb18030"]).best()
+    return best.encoding if best else "cp1252"
+
+
+def split_cells(text: str, name: str) -> tuple[pd.DataFrame, str]:
+    """Every cell as text, with one row for each row of the file, and the delimiter."""
+    if declared := re.match(r'"?sep=(.)"?[^\S\n]*\n', text):
+        text, delimiters = text[declared.end() - 1 :], declared[1]
+    else:
+        delimiters = "\t;,|"
+    check_shape(name, rows=text.count("\n"), columns=1)
+    try:
+        widths = {mark: _row_widths(text, mark) for mark in delimiters}
+        delimiter = max(widths, key=lambda mark: _rows_in_agreement(widths[mark]))
+        width = max(widths[delimiter], default=1)
+        check_shape(name, rows=text.count("\n"), columns=min(width, MAX_COLUMNS + 1))
+        cells = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=delimiter,
+            header=None,
+            names=range(width),
+            dtype=str,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.EmptyDataError:
+        raise InputError(f"{name} is empty.") from None
+    except (pd.errors.ParserError, csv.Error) as error:
+        cause = str(error).split("error: ")[-1].strip()
+        raise InputError(
+            f"{name} has a stray quote, or a row with too many cells ({cause})."
+        ) from None
+    return cells, delimiter
+
+
+def _row_widths(text: str, delimiter: str) -> list[int]:
+    rows = csv.reader(io.StringIO(text[:2_000_000]), delimiter=delimiter, skipinitialspace=True)
+    return [len(row) for row in islice(filter(None, rows), _SAMPLE_LINES)]
+
+
+def _rows_in_agreement(widths: list[int]) -> int:
+    return max((rows for width, rows in Counter(widths).items() if width > 1), default=0)

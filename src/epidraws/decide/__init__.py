@@ -1,0 +1,1 @@
+"""Decision analysis of costs and effects."""

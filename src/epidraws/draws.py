@@ -1,0 +1,287 @@
+"""Labelled arrays of draws: building inputs, pairing them and summarising them."""
+
+import hashlib
+import json
+import operator
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epidraws.data.bands import Band, bands_from_edges, locate, names_age, parse_bands
+from epidraws.data.labels import label_key
+from epidraws.errors import InputError, listing, require_choice, require_whole
+
+SUMMARY_COLUMNS = ["quantity", "stratum", "mean", "sd", "lower", "upper"]
+MAX_DRAWS = 1_000_000
+ORIGIN = "epidraws_origin_"
+
+Input = float | xr.DataArray
+
+
+def as_draws(value: Any, name: str) -> xr.DataArray:
+    """A number or an array as floats, with any chains laid end to end along `draw`."""
+    if not isinstance(value, xr.DataArray):
+        if isinstance(value, pd.Series) and None not in value.index.names:
+            return as_draws(value.to_xarray(), name)
+        if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+            raise InputError(
+                f"{name} must be a number or an xarray.DataArray, not {type(value).__name__}. "
+                "Draw a distribution with epidraws.sample, label an array of draws with "
+                "xarray.DataArray(values, dims='draw'), and state what varies with epidraws.by."
+            )
+        return xr.DataArray(float(value))
+    if isinstance(value.indexes.get("sample"), pd.MultiIndex):  # As arviz.extract gives.
+        value = value.drop_vars(["sample", "chain", "draw"]).rename(sample="draw")
+    for dim in value.dims:
+        if dim not in ("chain", "draw") and dim not in value.coords:
+            raise InputError(f"{name} has a dimension {dim!r} with no labels. Add coordinates.")
+    labels = {dim: value[dim].values for dim in value.dims if dim not in ("chain", "draw")}
+    if "chain" in value.dims:
+        value = value.transpose("chain", "draw", ...)
+        data, dims = value.values.reshape(-1, *value.shape[2:]), value.dims[1:]
+    else:
+        data, dims = value.values, value.dims
+    # Draws carry no labels: xarray would otherwise drop the unmatched ones in silence.
+    return xr.DataArray(data.astype(float, copy=False), labels, dims, attrs=value.attrs)
+
+
+def origin_marks(arrays: Iterable[xr.DataArray]) -> dict[str, str]:
+    """The marks that fits leave on their draws. Each has its own key, so arithmetic keeps them."""
+    return {
+        key: mark
+        for array in arrays
+        for key, mark in array.attrs.items()
+        if str(key).startswith(ORIGIN)
+    }
+
+
+def origins_of(arrays: Iterable[xr.DataArray]) -> list[dict[str, Any]]:
+    return [json.loads(mark) for mark in origin_marks(arrays).values()]
+
+
+def unconverged(origins: Iterable[Mapping[str, Any]]) -> list[str]:
+    return [origin["fit"] for origin in origins if origin.get("converged") is False]
+
+
+def caveat_of(arrays: Iterable[xr.DataArray], own: Iterable[str] = ()) -> str:
+    """Each sentence of these caveats and of those that the arrays inherit, once."""
+    texts = [*own, *(origin.get("caveat", "") for origin in origins_of(arrays))]
+    sentences = (sentence for text in texts for sentence in re.split(r"(?<=\.) ", text))
+    return " ".join(dict.fromkeys(filter(None, sentences)))
+
+
+def mark(origin: Mapping[str, Any]) -> dict[str, str]:
+    """The attribute by which draws remember a fit, a seed or a caveat."""
+    text = json.dumps(origin)
+    return {ORIGIN + hashlib.sha256(text.encode()).hexdigest()[:12]: text}
+
+
+def spread_evenly(available: int, wanted: int) -> np.ndarray:
+    """The positions kept when fewer draws are wanted; evenly spaced, so every chain counts."""
+    return np.arange(wanted) * available // wanted
+
+
+def pair(
+    inputs: Mapping[Any, xr.DataArray], draws: int | None
+) -> tuple[dict[Any, xr.DataArray], np.ndarray]:
+    """Inputs with a common number of draws, and the numbers of those draws, from 1.
+
+    Draw k goes with draw k. Inputs of unequal length need `draws`, and nothing is recycled.
+    """
+    sizes = {name: value.sizes["draw"] for name, value in inputs.items() if "draw" in value.dims}
+    distinct = set(sizes.values())
+    if not sizes:
+        return dict(inputs), np.array([1])
+    fewest, most = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
+    if draws is None and len(distinct) > 1:
+        raise InputError(
+            f"The inputs differ in their number of draws: {fewest} has {sizes[fewest]:,} and "
+            f"{most} has {sizes[most]:,}. Pass draws={sizes[fewest]} to take that many from each."
+        )
+    count = sizes[fewest] if draws is None else draws
+    require_whole("draws", count, 1, MAX_DRAWS)
+    if count > sizes[fewest]:
+        raise InputError(
+            f"{count:,} draws were asked for, but {fewest} has {sizes[fewest]:,}, and draws are "
+            "never recycled."
+        )
+    paired = {
+        name: value.isel(draw=spread_evenly(sizes[name], count))
+        if sizes.get(name, count) != count
+        else value
+        for name, value in inputs.items()
+    }
+    return paired, 1 + spread_evenly(sizes[most] if len(distinct) == 1 else count, count)
+
+
+def align_labels(value: xr.DataArray, dim: str, labels: Sequence[Any], name: str) -> xr.DataArray:
+    """`value` in the order of `labels`, matched by name and never by position."""
+    own = value[dim].values.tolist()
+    if own == list(labels):
+        return value
+    keys = [label_key(label, dim) for label in own]
+    wanted = [label_key(label, dim) for label in labels]
+    if len(set(keys)) < len(keys) or not set(wanted) <= set(keys):
+        raise InputError(
+            f"{name} has {dim} {listing(own)}, where {listing(labels)} are needed, once each."
+        )
+    return value.isel({dim: [keys.index(key) for key in wanted]}).assign_coords({dim: list(labels)})
+
+
+def by(dim: str | None = None, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Any:
+    """An input that varies along one dimension. Each value is a number, draws, or another `by`.
+
+    Example:
+        by(strategy={"usual care": 0.105, "treated": 0.105 * hazard_ratio})
+        by(time_in_state={"0": 9000, "1+": 1200})
+    """
+    given = {**({dim: values} if dim else {}), **named}
+    if len(given) != 1 or not isinstance(parts := next(iter(given.values())), Mapping) or not parts:
+        raise InputError("by() takes one dimension and its values, as in by(sex={'male': 1, ...}).")
+    along = next(iter(given))
+    arrays = [as_draws(value, f"{along} {label!r}") for label, value in parts.items()]
+    labels = list(parts) if all(isinstance(key, int) for key in parts) else list(map(str, parts))
+    pieces = xr.broadcast(*common_labels(arrays, f"The values by {along}"))
+    if along in pieces[0].dims:
+        raise InputError(f"The values by {along} already vary by {along}.")
+    stacked = np.stack([piece.transpose(*pieces[0].dims).values for piece in pieces])
+    coords = {along: labels, **pieces[0].coords}
+    return xr.DataArray(stacked, coords, (along, *pieces[0].dims), attrs=origin_marks(arrays))
+
+
+def extend(value: xr.DataArray, **beyond: float | str) -> xr.DataArray:
+    """State what an input is past its last age, year or time: "last" carries it on, or a number.
+
+    Example:
+        extend(fit["rate"], age_group="last")
+    """
+    value = as_draws(value, "The input to extend")
+    for dim, rule in beyond.items():
+        require_choice("dimension", dim, value.dims)
+        bands = parse_bands(value[dim].values, dim)
+        last = max(bands)
+        if last.high == np.inf:
+            continue
+        tail = value.isel({dim: [bands.index(last)]})
+        if isinstance(rule, str):
+            require_choice("rule", rule, ["last"])
+        else:
+            tail = xr.full_like(tail, rule)
+        labels = [str(band) for band in [*bands, Band(last.high, np.inf)]]
+        joined = np.concatenate([value.values, tail.values], axis=value.get_axis_num(dim))
+        value = xr.DataArray(joined, {**value.coords, dim: labels}, value.dims, attrs=value.attrs)
+    return value
+
+
+def product(*factors: Any) -> xr.DataArray:
+    """Multiply inputs, also where their bands differ, such as single ages by five-year bands.
+
+    xarray's own `*` keeps only the labels that both sides share, and gives no warning.
+    """
+    return reduce(operator.mul, operands(factors, "The factors"))
+
+
+def total(*terms: Any) -> xr.DataArray:
+    return reduce(operator.add, operands(terms, "The terms"))
+
+
+def operands(values: Sequence[Any], name: str) -> list[xr.DataArray]:
+    return common_labels([as_draws(value, name) for value in values], name)
+
+
+def common_labels(arrays: Sequence[xr.DataArray], name: str) -> list[xr.DataArray]:
+    """Arrays ready for arithmetic, which in xarray would drop unmatched labels in silence."""
+    paired, _ = pair({f"part {place + 1}": array for place, array in enumerate(arrays)}, None)
+    result = list(paired.values())
+    if len({dim for array in result for dim in array.dims if names_age(dim)}) > 1:
+        result = [own.rename({dim: "age" for dim in own.dims if names_age(dim)}) for own in result]
+    for dim in dict.fromkeys(str(dim) for array in result for dim in array.dims if dim != "draw"):
+        holders = [place for place, array in enumerate(result) if dim in array.dims]
+        labels = [result[place][dim].values.tolist() for place in holders]
+        if all(own == labels[0] for own in labels):
+            continue
+        if is_time(dim):
+            refined = _on_common_bands([result[place] for place in holders], dim, name)
+        else:
+            longest = max(labels, key=len)
+            refined = [align_labels(result[place], dim, longest, name) for place in holders]
+        for place, array in zip(holders, refined, strict=True):
+            result[place] = array
+    return result
+
+
+def is_time(dim: object) -> bool:
+    return names_age(dim) or dim in ("year", "time", "cycle", "time_in_state")
+
+
+def _on_common_bands(arrays: list[xr.DataArray], dim: str, name: str) -> list[xr.DataArray]:
+    """Step functions on different bands, cut at every edge, over the range that all cover."""
+    banded = [parse_bands(array[dim].values, f"{name}, {dim}") for array in arrays]
+    low, high = max(min(own).low for own in banded), min(max(own).high for own in banded)
+    edges = sorted({edge for own in banded for band in own for edge in band if low <= edge <= high})
+    if len(edges) < 2:
+        raise InputError(f"{name} have no {dim} in common.")
+    labels = [str(band) for band in bands_from_edges(edges)]
+    return [
+        array.isel({dim: locate(own, np.array(edges[:-1]))}).assign_coords({dim: labels})
+        for array, own in zip(arrays, banded, strict=True)
+    ]
+
+
+def stratum_name(labels: Iterable[object]) -> str:
+    return "; ".join(map(str, labels))
+
+
+def summarise(
+    quantities: Mapping[Any, xr.DataArray],
+    notes: Mapping[str, Mapping[str, str]] | None = None,
+    caveat: str = "",
+) -> pd.DataFrame:
+    """Mean, sd and equal-tailed 95% interval of each quantity, one row for each stratum.
+
+    `notes` gives text by quantity and stratum, and `caveat` goes on every row. Strata that were
+    not estimated have no row.
+    """
+    tables = []
+    for name, quantity in quantities.items():
+        value = as_draws(quantity, name)
+        value = (
+            value.transpose(..., "draw") if "draw" in value.dims else value.expand_dims("draw", -1)
+        )
+        dims = [str(dim) for dim in value.dims[:-1]]
+        flat = value.values.reshape(-1, value.shape[-1])
+        places = np.indices(value.shape[:-1]).reshape(len(dims), len(flat))
+        labels = {
+            dim: value[dim].values[at].astype(object) for dim, at in zip(dims, places, strict=True)
+        }
+        strata = [stratum_name(own[row] for own in labels.values()) for row in range(len(flat))]
+        own_notes = (notes or {}).get(name, {})
+        lower, upper = np.quantile(flat, [0.025, 0.975], axis=1)
+        table = pd.DataFrame(
+            {
+                "quantity": name,
+                "stratum": strata,
+                "mean": flat.mean(axis=1),
+                "sd": flat.std(axis=1, ddof=min(1, flat.shape[1] - 1)),
+                "lower": lower,
+                "upper": upper,
+                **{dim: pd.Series(own, dtype=object) for dim, own in labels.items()},
+                "note": [f"{own_notes.get(stratum, '')} {caveat}".strip() for stratum in strata],
+            }
+        )
+        tables.append(table[~np.isnan(flat).all(axis=1)])
+    return join_summaries(tables)
+
+
+def join_summaries(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    if not tables:
+        return pd.DataFrame(columns=[*SUMMARY_COLUMNS, "note"])
+    joined = pd.concat(tables, ignore_index=True)
+    dims = [column for column in joined if column not in (*SUMMARY_COLUMNS, "note")]
+    joined[dims] = joined[dims].astype(object).fillna("")
+    return joined[[*SUMMARY_COLUMNS, *dims, "note"]]

@@ -1,0 +1,400 @@
+"""Incidence rates from events and follow-up: a log-linear model with a time offset."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from epidraws.data.arrays import names
+from epidraws.data.covariates import Covariates
+from epidraws.data.followup import AGE_GROUP, FollowUp, split_by_age, whole_rows
+from epidraws.data.groups import Groups
+from epidraws.data.reader import TableLike, read_table
+from epidraws.draws import as_draws, spread_evenly
+from epidraws.errors import InputError, require_choice
+from epidraws.estimate.rate_terms import log_rates, rate_terms
+from epidraws.inference import priors
+from epidraws.inference.density import ModelSpec, Symbols
+from epidraws.inference.estimator import Estimator
+from epidraws.inference.fit import Fit
+from epidraws.inference.sampler import digest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LIKELIHOODS = ("poisson", "negative_binomial")
+_OVERDISPERSED_P = 0.01
+_FEW_EVENTS = 5
+_REPLICATED_COUNTS = 20_000_000
+# Keeps the negative binomial's size below 1e8, where its log density loses precision.
+_LEAST_VARIANCE = 1e-8
+
+
+def _define(data: Symbols, construction: str, likelihood: str, adjusted: bool) -> None:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    beta = pm.Normal("beta", data["prior_mean"], data["prior_sd"], dims="term")
+    log_rate = log_rates(beta, data, construction, pt)
+    pm.Deterministic("rate", pt.exp(log_rate), dims="group")
+    predictor = log_rate[data["group_of"]]
+    if adjusted:
+        predictor += pt.dot(data["covariates"], beta[-data["covariates"].shape[1] :])
+    expected = pt.exp(predictor) * data["time"]
+    if likelihood == "poisson":
+        pm.Poisson("count", expected, observed=data["events"])
+    else:
+        size = 1 / (pm.HalfNormal("overdispersion", 1) ** 2 + _LEAST_VARIANCE)
+        pm.NegativeBinomial("count", mu=expected, alpha=size, observed=data["events"])
+
+
+class IncidenceFit(Fit, kind="incidence"):
+    """Quantities: `rate`, `rate_ratio`, `covariate_ratio`, `beta` and `overdispersion`."""
+
+    def _derived(self) -> dict[str, Callable[[], xr.DataArray]]:
+        posterior, terms = self.groups["posterior"], self.about["covariates"]
+        derived = {
+            "rate_ratio": lambda: (
+                posterior["rate"] / posterior["rate"].isel(group=self.about["reference"], drop=True)
+            )
+        }
+        if terms:
+            effects = posterior["beta"][..., -len(terms) :].rename(term="covariate")
+            derived["covariate_ratio"] = lambda: xr.ufuncs.exp(
+                effects.assign_coords(covariate=terms)
+            )
+        return derived
+
+    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+        from epidraws.plots import rates
+
+        unit, observed = self.about["unit"], self.groups["observed_data"]
+        crude = observed["events"] / observed["time"]
+        prior = as_draws(self.groups["prior"]["rate"], "rate")
+        return {
+            "rates": lambda: rates.rate_plot(self["rate"], self._grouping.unstack(crude), unit),
+            "prior": lambda: rates.prior_plot(prior, self._flat("rate"), unit),
+            "predictive": lambda: rates.predictive_plot(observed["events"], self.groups["checks"]),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"data": self.groups["observed_data"].to_dataframe().reset_index()}
+
+
+class Incidence(Estimator[IncidenceFit]):
+    """Rates by group, from one row a person or from aggregated counts.
+
+        events[i] ~ Poisson(time[i] * rate[group[i]] * exp(covariates[i] . b))
+
+    Args:
+        data: A table: a path or a DataFrame.
+        events: The column of counts, or of yes and no.
+        time: The column of follow-up. Rates are per unit of it.
+        by: Grouping columns. Each combination that occurs has its own rate.
+        covariates: Further columns, whose rate ratios are the same in every group.
+        reference: The reference group, or reference values by column, for covariates too.
+        entry, exit, age_bands: In place of `time`: columns of exact ages, and band labels or
+            edges. Follow-up is split across the bands, which become the column "age_group".
+        prior: One of `epidraws.priors`; vague by default.
+        likelihood: "poisson", or "negative_binomial" for overdispersed rows.
+        name: What diagnostics and reports call the fit.
+        caveat: Text shown with every result, such as "Simulated data.".
+
+    Example:
+        Incidence("cohort.csv", events="diabetes", time="years", by="age_group").fit(seed=1)
+    """
+
+    def __init__(
+        self,
+        data: TableLike,
+        *,
+        events: str,
+        time: str | None = None,
+        by: str | Sequence[str] = (),
+        covariates: str | Sequence[str] = (),
+        reference: Any = None,
+        entry: str | None = None,
+        exit: str | None = None,
+        age_bands: Sequence[float] | Sequence[str] | None = None,
+        prior: priors.RatePrior | None = None,
+        likelihood: str = "poisson",
+        name: str = "incidence",
+        caveat: str = "",
+    ) -> None:
+        require_choice("likelihood", likelihood, LIKELIHOODS)
+        if not isinstance(prior, priors.RATE_PRIORS) and prior is not None:
+            raise InputError(
+                "prior must be one of epidraws.priors, such as priors.Informative(...)."
+            )
+        self.name, self.caveat, self.likelihood = name, caveat, likelihood
+        self.prior = prior or priors.Vague()
+        table = read_table(data)
+        if time and not (entry or exit) and age_bands is None:
+            rows = whole_rows(table, events, time)
+        elif entry and exit and age_bands is not None and not time:
+            if likelihood != "poisson":
+                raise InputError("The negative binomial needs whole rows: give time, not ages.")
+            rows = split_by_age(table, events, entry, exit, age_bands)
+        else:
+            raise InputError("Give either time, or all of entry, exit and age_bands.")
+        self._rows, self._events, self._time = rows, events, time or "years"
+        self._groups, self._group_of = _grouped(rows, names(by))
+        self._totals = {
+            "events": np.bincount(self._group_of, rows.piece_events),
+            "time": np.bincount(self._group_of, rows.piece_time),
+        }
+        by_column = dict(reference) if isinstance(reference, Mapping) else {}
+        for column in by_column:
+            require_choice(
+                "column in reference", column, [*self._groups.levels, *names(covariates)]
+            )
+        self._reference = self._find_reference(reference)
+        self._covariates = Covariates.of(rows.table, names(covariates), by_column, rows.time)
+        self._cells, self._cell_of = self._collapse()
+        self._covariates.require_identified(self._cells["covariates"], self._cells["group_of"])
+        first_pieces = np.unique(rows.row, return_index=True)[1]
+        people = np.bincount(self._group_of[first_pieces], minlength=len(self._groups))
+        shares = {"time": self._totals["time"], "people": people}
+        self._terms = rate_terms(
+            self.prior, self._groups, self._reference, self._covariates, shares
+        )
+
+    def describe(self) -> list[str]:
+        family = "Poisson" if self.likelihood == "poisson" else "NegativeBinomial"
+        rate = f"rate[{', '.join(self._groups.levels)}]" if self._groups.levels else "rate"
+        factors = [self._time, rate, *(f"ratio^({term})" for term in self._covariates.terms)]
+        lines = [
+            f"{self._events} ~ {family}({' * '.join(factors)})",
+            f"{len(self._rows.events):,} rows, {self._rows.events.sum():,.0f} events, "
+            f"{self._rows.time.sum():,.9g} of {self._time}. {self._covariates.held_at}".strip(),
+            f"Priors ({self.prior.kind.replace('_', ' ')}), as median and interval:",
+            *(f"  {line}" for line in self._terms.describe()),
+        ]
+        if self.likelihood != "poisson":
+            lines.append(
+                "  overdispersion (coefficient of variation of rows' rates): HalfNormal(1)"
+            )
+        return lines
+
+    def sample_prior(self, *, draws: int = 4000, seed: int | None = None) -> xr.DataArray:
+        """Forward draws of the rates, to check that the priors say what was meant."""
+        return self._groups.unstack(self._prior_rates(draws, np.random.default_rng(seed)))
+
+    def _prior_rates(self, draws: int, rng: np.random.Generator) -> xr.DataArray:
+        terms = self._terms
+        beta = rng.normal(terms.means, terms.sds, (draws, len(terms.means)))
+        rates = np.exp(log_rates(beta, terms.data, terms.construction, np))
+        return xr.DataArray(rates, {"group": self._groups.labels}, ("draw", "group"), name="rate")
+
+    def _find_reference(self, reference: Any) -> int:
+        """The group asked for; by default the first one that has events."""
+        groups = self._groups
+        if reference is not None and not isinstance(reference, Mapping):
+            return groups.position(reference)
+        stated = {key: own for key, own in (reference or {}).items() if key in groups.levels}
+        if stated:
+            return groups.position([stated.get(key, own[0]) for key, own in groups.levels.items()])
+        anchored = getattr(self.prior, "rate", True) or getattr(self.prior, "ratios", None)
+        if len(groups) > 1 and self.prior.kind != "vague" and anchored:
+            raise InputError(
+                "This prior is stated against a reference group. Name it in reference."
+            )
+        return int(np.argmax(self._totals["events"] > 0))
+
+    def _collapse(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Poisson rows with the same predictor are summed, which leaves the posterior as it is."""
+        rows = self._rows
+        design = self._covariates.matrix[rows.row]
+        cell = np.arange(len(rows.row))
+        if self.likelihood == "poisson":
+            keys = pd.DataFrame(np.column_stack([self._group_of, design]))
+            cell = keys.groupby(list(keys)).ngroup().to_numpy()
+        first = np.unique(cell, return_index=True)[1]
+        cells = {
+            "group_of": self._group_of[first],
+            "covariates": design[first],
+            "events": np.bincount(cell, rows.piece_events).astype(int),
+            "time": np.bincount(cell, rows.piece_time),
+        }
+        return cells, cell
+
+    def _spec(self) -> ModelSpec:
+        terms, adjusted = self._terms, bool(self._covariates.terms)
+        cells = {key: own for key, own in self._cells.items() if adjusted or key != "covariates"}
+        sparse = self._totals["events"].min() < _FEW_EVENTS or adjusted
+        return ModelSpec(
+            _define,
+            (terms.construction, self.likelihood, adjusted),
+            {**terms.data, **cells},
+            {"term": terms.labels, "group": self._groups.labels},
+            start={"beta": self._rough_beta(), "overdispersion": -1.0},
+            whiten=True,
+            # With few events a log rate has a long tail on one side and a wall on the other.
+            target_accept=0.99 if sparse else 0.8 if self.likelihood == "poisson" else 0.95,
+        )
+
+    def _rough_beta(self) -> np.ndarray:
+        """Weighted least squares on the crude log rates, where the terms enter linearly."""
+        data = self._terms.data
+        if self._terms.construction != "linear":
+            return data["prior_mean"]
+        loadings, weight = data["loadings"], self._totals["events"] + 0.5
+        precision = loadings.T * weight @ loadings + np.diag(data["prior_sd"] ** -2)
+        pull = loadings.T @ (weight * np.log(weight / self._totals["time"]))
+        return np.linalg.solve(precision, pull + data["prior_mean"] / data["prior_sd"] ** 2)
+
+    def _cell_rates(self, rate: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        design = self._cells["covariates"]
+        effects = beta[len(beta) - design.shape[1] :]
+        return rate[self._cells["group_of"]] * np.exp(design @ effects)
+
+    def _result(
+        self, posterior: xr.Dataset, statistics: xr.Dataset, about: dict[str, Any]
+    ) -> IncidenceFit:
+        rows, labels = self._rows, self._groups.labels
+        rng = np.random.default_rng(about["sampling"]["seed"])
+        flat = {str(name): as_draws(own, str(name)).values for name, own in posterior.items()}
+        statistics["deviance"] += self._deviance_lost_by_collapsing()
+        statistics["deviance_at_mean"] = self._deviance_at_mean(flat)
+        checks = self._replicate(flat, rng)
+        about["warnings"] += self._dispersion_warnings(checks)
+        ratios = ["rate_ratio"] if len(labels) > 1 else []
+        extras = ["covariate_ratio"] * bool(self._covariates.terms) + ["overdispersion"] * (
+            "overdispersion" in flat
+        )
+        about |= {
+            "kind": "incidence",
+            "headline": ["rate", *ratios, *extras],
+            "data_hash": digest("incidence", *_in_standard_order(rows)),
+            "prior": self.prior.model_dump(),
+            "grouping": asdict(self._groups),
+            "reference": self._reference,
+            "covariates": self._covariates.terms,
+            "unit": self._time,
+            "notes": self._notes(flat["rate"]),
+        }
+        totals = {name: ("group", own) for name, own in self._totals.items()}
+        groups = {
+            "posterior": posterior,
+            "sample_stats": statistics,
+            "observed_data": xr.Dataset(totals, {"group": labels}),
+            "prior": self._prior_rates(2000, rng).expand_dims("chain").to_dataset(),
+            "checks": checks,
+        }
+        return IncidenceFit(groups, about)
+
+    def _deviance_lost_by_collapsing(self) -> float:
+        """Poisson deviances of rows and of their sums differ by a term that holds no parameter."""
+
+        def constant(events: np.ndarray, time: np.ndarray) -> float:
+            return float(np.sum(events * np.log(time) - special.gammaln(events + 1)))
+
+        cells, rows = self._cells, self._rows
+        return 2 * (constant(cells["events"], cells["time"]) - constant(rows.events, rows.time))
+
+    def _deviance_at_mean(self, flat: Mapping[str, np.ndarray]) -> float:
+        """At the posterior mean of the log rates, and of the log overdispersion."""
+        from scipy import stats
+
+        centre = np.exp(np.log(flat["rate"]).mean(axis=0))
+        expected = self._cell_rates(centre, flat["beta"].mean(axis=0)) * self._cells["time"]
+        if self.likelihood == "poisson":
+            terms = stats.poisson.logpmf(self._cells["events"], expected)
+        else:
+            size = 1 / (np.exp(2 * np.log(flat["overdispersion"]).mean()) + _LEAST_VARIANCE)
+            terms = stats.nbinom.logpmf(self._cells["events"], size, size / (size + expected))
+        return float(-2 * terms.sum()) + self._deviance_lost_by_collapsing()
+
+    def _replicate(self, flat: Mapping[str, np.ndarray], rng: np.random.Generator) -> xr.Dataset:
+        """Replicated events by group, and Pearson's statistic on the user's own rows."""
+        rows = self._rows
+        # A row that is 0 or 1 cannot show dispersion, and follow-up that ends at the event
+        # makes Pearson's statistic meaningless.
+        by_row = rows.events.max() > 1
+        cell = self._cell_of if by_row else np.arange(len(self._cells["time"]))
+        time = rows.time if by_row else self._cells["time"]
+        count = min(len(flat["rate"]), int(np.clip(_REPLICATED_COUNTS / len(cell), 100, 1000)))
+        totals, pearson = [], []
+        for draw in spread_evenly(len(flat["rate"]), count):
+            expected = self._cell_rates(flat["rate"][draw], flat["beta"][draw])[cell] * time
+            variance, mean = expected, expected
+            if "overdispersion" in flat:
+                extra = flat["overdispersion"][draw] ** 2 + _LEAST_VARIANCE
+                variance, mean = (
+                    expected + extra * expected**2,
+                    rng.gamma(1 / extra, extra * expected),
+                )
+            events = rng.poisson(np.minimum(mean, 1e18))
+            totals.append(np.bincount(self._cells["group_of"][cell], events))
+            if by_row:
+                pearson.append(
+                    [np.mean((own - expected) ** 2 / variance) for own in (rows.events, events)]
+                )
+        checks = xr.Dataset(
+            {"events": (("replicate", "group"), totals)}, {"group": self._groups.labels}
+        )
+        if by_row:
+            checks["observed_pearson"] = ("replicate", np.array(pearson)[:, 0])
+            checks["replicated_pearson"] = ("replicate", np.array(pearson)[:, 1])
+        return checks
+
+    def _dispersion_warnings(self, checks: xr.Dataset) -> list[str]:
+        if "observed_pearson" not in checks:
+            return []
+        observed = checks["observed_pearson"]
+        if float((checks["replicated_pearson"] >= observed).mean()) >= _OVERDISPERSED_P:
+            return []
+        remedies = ["Add the covariate that is missing"]
+        if self.likelihood == "poisson":
+            remedies.append("use likelihood='negative_binomial'")
+        if self.prior.kind != "vague":
+            remedies.append("see whether the prior conflicts with the data, with plot('prior')")
+        return [
+            f"The rows are overdispersed: they vary {float(observed.median()):.2f} times as much "
+            "as "
+            f"the model allows, so its intervals are too narrow. {', or '.join(remedies)}."
+        ]
+
+    def _notes(self, rate: np.ndarray) -> dict[str, dict[str, str]]:
+        # Each event adds one unit of precision to a log rate; the rest comes from the prior.
+        events, labels = self._totals["events"], self._groups.labels
+        from_data = events * np.log(rate).var(axis=0)
+        driven = {
+            label: "No events: the prior drives this estimate."
+            if not count
+            else "The prior drives this estimate."
+            for label, count, share in zip(labels, events, from_data, strict=True)
+            if not count or (share < 0.5 and self.prior.kind != "vague")
+        }
+        base = labels[self._reference]
+        return {
+            "rate": {
+                own: f"{driven.get(own, '')} {self._covariates.held_at}".strip() for own in labels
+            },
+            "rate_ratio": {
+                **{own: driven.get(own, driven.get(base, "")) for own in labels},
+                base: "Reference.",
+            },
+        }
+
+
+def _grouped(rows: FollowUp, by: list[str]) -> tuple[Groups, np.ndarray]:
+    if rows.age_group and AGE_GROUP not in by:
+        by = [*by, AGE_GROUP]
+    factors = []
+    for column in by:
+        if rows.age_group and column == AGE_GROUP:
+            factors.append(rows.age_group)
+        else:
+            factor = rows.table.factor(column)
+            factors.append(factor._replace(codes=factor.codes[rows.row]))
+    return Groups.of(factors, len(rows.row))
+
+
+def _in_standard_order(rows: FollowUp) -> tuple[np.ndarray, np.ndarray]:
+    order = np.lexsort((rows.events, rows.time))
+    return rows.events[order], rows.time[order].astype(np.float32)

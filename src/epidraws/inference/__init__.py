@@ -1,0 +1,1 @@
+"""The sampler, fits, diagnostics and model averaging."""

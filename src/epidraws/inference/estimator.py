@@ -1,0 +1,95 @@
+"""What every estimator shares: its description, its PyMC model and `fit`."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import xarray as xr
+
+from epidraws.errors import ConvergenceWarning, warn
+from epidraws.files import package_versions
+from epidraws.inference.density import ModelSpec
+from epidraws.inference.fit import Fit
+from epidraws.inference.sampler import Sampling, sample
+
+if TYPE_CHECKING:
+    import pymc
+
+FitType = TypeVar("FitType", bound=Fit)
+
+
+class Estimator(ABC, Generic[FitType]):
+    """A model with its data. Making one checks the data and samples nothing."""
+
+    name: str
+    caveat: str
+
+    @abstractmethod
+    def describe(self) -> list[str]:
+        """The formula and every prior, on the natural scale."""
+
+    @abstractmethod
+    def _spec(self) -> ModelSpec: ...
+
+    @abstractmethod
+    def _result(
+        self, posterior: xr.Dataset, statistics: xr.Dataset, about: dict[str, Any]
+    ) -> FitType:
+        """The fit. It adds `kind`, `headline` and `data_hash` to `about`, and any `warnings`."""
+
+    @property
+    def pymc(self) -> "pymc.Model":
+        """The model that is sampled, for use with PyMC itself."""
+        return self._spec().build()
+
+    def fit(
+        self,
+        *,
+        seed: int | None = None,
+        draws: int = 1000,
+        chains: int = 4,
+        warmup: int = 1000,
+        thin: int = 1,
+        target_accept: float | None = None,
+        progress: bool = True,
+    ) -> FitType:
+        """Sample the posterior by NUTS, and warn if it has not converged.
+
+        Args:
+            seed: The same seed gives the same draws. If none is given, one is made and recorded.
+            draws: Draws kept from each chain.
+            chains: Chains, which share the machine's cores.
+            warmup: Steps of each chain that tune the sampler and are discarded.
+            thin: Keep one draw in every `thin`.
+            target_accept: Raise it towards 1 to cure divergences.
+            progress: Show a progress bar.
+        """
+        settings = Sampling(draws, chains, warmup, thin, seed, target_accept, progress)
+        return announced(self._sample(settings))
+
+    def _sample(self, settings: Sampling) -> FitType:
+        fit = self._result(*sample(self._spec(), settings), self._about(settings))
+        fit.about["converged"] = fit.diagnose().converged
+        return fit
+
+    def _about(self, settings: Sampling) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "caveat": self.caveat,
+            "description": self.describe(),
+            "sampling": settings.record(),
+            "versions": package_versions(),
+            "warnings": [],
+        }
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [*self.describe(), self.caveat]))
+
+
+def announced(fit: FitType) -> FitType:
+    """Raise the fit's warnings."""
+    if problems := fit.diagnose().problems:
+        more = f" And {len(problems) - 3} more: see .diagnose()." if len(problems) > 3 else ""
+        warn(f"Not converged. {' '.join(problems[:3])}{more}", ConvergenceWarning)
+    for message in fit.about["warnings"]:
+        warn(f"{fit.name}: {message}")
+    return fit

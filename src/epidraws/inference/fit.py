@@ -1,0 +1,159 @@
+"""The result of every estimator."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import pandas as pd
+import xarray as xr
+
+from epidraws.data.groups import Groups
+from epidraws.draws import as_draws, mark, summarise
+from epidraws.errors import require_choice
+from epidraws.export import export_fit
+from epidraws.files import AnyPath, write_netcdf
+from epidraws.inference.compat import to_arviz
+from epidraws.inference.diagnostics import Chains, Diagnostics
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DIAGNOSTIC_PLOTS = ("gelman_rubin", "shrink", "trace")
+
+
+class Fit:
+    """Posterior draws, with what is needed to check, describe and reproduce them.
+
+    `fit["rate"]` gives a quantity's draws, chains laid end to end, ready for a projection.
+
+    Attributes:
+        groups: The datasets that ArviZ calls groups: `posterior`, `sample_stats` and others.
+        about: The model and its priors, the seed, package versions and a hash of the data.
+    """
+
+    kinds: ClassVar[dict[str, type["Fit"]]] = {}
+
+    def __init_subclass__(cls, kind: str) -> None:
+        Fit.kinds[kind] = cls
+
+    def __init__(self, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> None:
+        self.groups = dict(groups)
+        self.about = dict(about)
+
+    @property
+    def name(self) -> str:
+        return self.about["name"]
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names that `fit[...]` takes."""
+        return list(dict.fromkeys([*self._derived(), *map(str, self.groups["posterior"])]))
+
+    @property
+    def arviz(self) -> Any:
+        """An `InferenceData` under ArviZ 0, a `DataTree` under ArviZ 1."""
+        return to_arviz({name: own for name, own in self.groups.items() if "/" not in name})
+
+    def __getitem__(self, quantity: str) -> xr.DataArray:
+        require_choice("quantity", quantity, self.quantities)
+        draws = self._flat(quantity)
+        if "group" in draws.dims:
+            draws = self._grouping.unstack(draws)
+        return draws.rename(quantity).assign_attrs(mark(*self.origins))
+
+    @property
+    def origins(self) -> list[dict[str, Any]]:
+        """What travels with the draws into projections and exports."""
+        seed, converged = self.about["sampling"]["seed"], self.about["converged"]
+        return [{"fit": self.name, "seed": seed, "converged": converged, "caveat": self.caveat}]
+
+    @property
+    def caveat(self) -> str:
+        return self.about["caveat"]
+
+    def summary(self, *quantities: str) -> pd.DataFrame:
+        """Mean, sd and equal-tailed 95% interval, of the main quantities or of those named."""
+        chosen = {name: self[name] for name in quantities or self.about["headline"]}
+        return summarise(chosen, self.about.get("notes"), self.caveat)
+
+    def diagnose(self) -> Diagnostics:
+        """Gelman-Rubin, rank R-hat, effective sample sizes and divergences."""
+        return self._diagnostics
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """The main figure, or one of `plots`."""
+        kind = kind or self.plots[0]
+        require_choice("plot", kind, self.plots)
+        figure = self.diagnose().plot(kind) if kind in _DIAGNOSTIC_PLOTS else self._plots()[kind]()
+        return figure.labelled(self.caveat)
+
+    @property
+    def plots(self) -> list[str]:
+        return [*self._plots(), *_DIAGNOSTIC_PLOTS]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The estimator's further tables, by name."""
+        return {}
+
+    def save(self, path: AnyPath) -> None:
+        """Write a netCDF file that `epidraws.load`, ArviZ and xarray open."""
+        write_netcdf(path, "fit", self.groups, self.about)
+
+    def export(self, folder: AnyPath, to: str = "csv", **selection: Any) -> list[Path]:
+        """Write the draws for another tool. See `epidraws export --help` for the formats."""
+        return export_fit(self, folder, to, **selection)
+
+    @classmethod
+    def restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> Self:
+        require_choice("kind of fit", about["kind"], cls.kinds)
+        return cls.kinds[about["kind"]](groups, about)  # type: ignore[return-value]
+
+    @cached_property
+    def chains(self) -> Chains:
+        """The sampled parameters, by chain."""
+        faults = tuple(self.about.get("faults", ()))
+        return Chains.of(self.groups["posterior"], self.groups["sample_stats"], faults, self.caveat)
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return Diagnostics({self.name: self.chains})
+
+    @cached_property
+    def _grouping(self) -> Groups:
+        return Groups(**self.about["grouping"])
+
+    def _flat(self, quantity: str) -> xr.DataArray:
+        """A quantity's draws with its groups along one dimension."""
+        derived = self._derived()
+        value = derived[quantity]() if quantity in derived else self.groups["posterior"][quantity]
+        return as_draws(value, quantity)
+
+    def _derived(self) -> dict[str, Callable[[], xr.DataArray]]:
+        """Quantities that are computed from the posterior on request."""
+        return {}
+
+    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+        return {}
+
+    def _heading(self) -> list[str]:
+        chains, draws = (self.groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
+        verdict = "converged" if self.about["converged"] else "NOT CONVERGED: see .diagnose()"
+        seed = self.about["sampling"]["seed"]
+        lines = [f"{self.name}: {chains} x {draws:,} draws, seed {seed}, {verdict}"]
+        return [*lines, *filter(None, [self.caveat, *self.about["warnings"]])]
+
+    def _shown(self) -> pd.DataFrame:
+        table = summarise(
+            {name: self[name] for name in self.about["headline"]}, self.about.get("notes")
+        )
+        return table[[*table.columns[:6], *(["note"] if table["note"].any() else [])]]
+
+    def __repr__(self) -> str:
+        table = self._shown().to_string(index=False, float_format="{:.4g}".format, max_rows=30)
+        return "\n".join([*self._heading(), table])
+
+    def _repr_html_(self) -> str:
+        table = self._shown().to_html(index=False, float_format="{:.4g}".format, max_rows=30)
+        return f"<p>{'<br>'.join(map(escape, self._heading()))}</p>{table}"

@@ -1,0 +1,164 @@
+"""NUTS, by nutpie."""
+
+import hashlib
+import json
+import secrets
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epidraws.draws import MAX_DRAWS
+from epidraws.errors import InputError, require_whole
+from epidraws.inference.density import Density, ModelSpec
+
+MAX_RECORDED_VALUES = 500_000_000
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`draws` are kept from each chain, one in every `thin`, after `warmup` steps."""
+
+    draws: int = 1000
+    chains: int = 4
+    warmup: int = 1000
+    thin: int = 1
+    seed: int | None = None
+    target_accept: float | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        require_whole("draws", self.draws, 10, MAX_DRAWS)
+        require_whole("chains", self.chains, 1, 64)
+        require_whole("warmup", self.warmup, 20, MAX_DRAWS)
+        require_whole("thin", self.thin, 1, 10_000)
+        if self.seed is None:
+            object.__setattr__(self, "seed", secrets.randbits(31))
+        require_whole("seed", self.seed, 0, 2**63 - 1)
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+
+    def record(self) -> dict[str, Any]:
+        return {
+            name: value if name == "target_accept" else int(value)
+            for name, value in asdict(self).items()
+            if name != "progress"
+        }
+
+
+def digest(*parts: Any) -> str:
+    """A hash of arrays and plain values that is the same on every machine."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            hashed.update(np.ascontiguousarray(part, dtype="<f8").tobytes())
+        else:
+            hashed.update(json.dumps(part, default=str, sort_keys=True).encode())
+        hashed.update(b"|")
+    return hashed.hexdigest()
+
+
+def stream_for(spec: ModelSpec, seed: int | None) -> int:
+    """A seed of this model's own, so that two fits given one seed have independent draws."""
+    numbers = (np.asarray(value, dtype=np.float32) for value in spec.data.values())
+    return int(digest(int(seed or 0), spec.form, dict(spec.coords), *numbers)[:15], 16)
+
+
+def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior, and the sampler's statistics with the deviance of each draw."""
+    import nutpie
+
+    from epidraws.inference.laplace import approximate
+    from epidraws.inference.native import NativeModel, address_of
+
+    density = Density(spec)
+    value, _, recorded = density.evaluate(density.start)
+    if not np.isfinite(value):
+        raise InputError("The data are impossible under the model at its starting values.")
+    steps = settings.chains * (settings.warmup + settings.draws * settings.thin)
+    if steps * (len(recorded) + len(_STATISTICS)) > MAX_RECORDED_VALUES:
+        raise InputError(
+            f"{steps:,} steps of {len(recorded):,} values are over the limit of "
+            f"{MAX_RECORDED_VALUES:,} values. Ask for fewer draws, chains or less thinning."
+        )
+    whitening = None
+    if spec.whiten:
+        whitening = approximate(lambda point: density.evaluate(point)[:2], density.start)
+
+    def start(seed: int) -> np.ndarray:
+        # Gelman-Rubin needs starts that are more spread out than the posterior.
+        jitter = np.random.default_rng(seed).uniform(-2, 2, density.size)
+        return jitter if whitening else density.start + jitter
+
+    model = NativeModel(
+        {},
+        address_of(density.compiled.function),
+        density.data,
+        density.index,
+        density.size,
+        len(recorded),
+        start,
+        whitening,
+    )
+    # A blocking call would swallow an interrupt and return chains cut short.
+    running = nutpie.sample(
+        model,
+        draws=settings.draws * settings.thin,
+        tune=settings.warmup,
+        chains=settings.chains,
+        seed=stream_for(spec, settings.seed),
+        target_accept=settings.target_accept or spec.target_accept,
+        progress_bar=settings.progress,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    try:
+        values, statistics = running.wait().get_arrow_trace()
+    except BaseException:
+        running.cancel()
+        raise
+    kept = slice(settings.warmup + settings.thin - 1, None, settings.thin)
+    draws = np.stack(
+        [_column(chain, "values").reshape(-1, len(recorded))[kept] for chain in values]
+    )
+    columns = {
+        ours: np.stack([_column(chain, theirs) for chain in statistics])
+        for theirs, ours in _STATISTICS.items()
+    }
+    # Thinning must not hide a divergence.
+    diverging = columns.pop("diverging")[:, settings.warmup :]
+    columns = {name: column[:, kept] for name, column in columns.items()}
+    columns["diverging"] = diverging.reshape(settings.chains, -1, settings.thin).max(axis=2)
+    return as_datasets(density, draws, columns)
+
+
+def as_datasets(
+    density: Density, draws: np.ndarray, statistics: dict[str, np.ndarray]
+) -> tuple[xr.Dataset, xr.Dataset]:
+    variables = density.split(draws)
+    statistics = {**statistics, "deviance": variables.pop("deviance")[1]}
+    axes = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    labels = {dim: list(own) for dim, own in density.spec.coords.items() if dim in used}
+    posterior = xr.Dataset(
+        {name: ((*axes, *dims), array) for name, (dims, array) in variables.items()},
+        {**axes, **labels},
+    )
+    return posterior, xr.Dataset({name: ((*axes,), own) for name, own in statistics.items()}, axes)
+
+
+def _column(batch: Any, name: str) -> np.ndarray:
+    import pyarrow
+
+    column = pyarrow.array(batch.column(name))
+    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(False)

@@ -1,0 +1,65 @@
+"""Opening saved results, and diagnostics of anything that holds chains."""
+
+from pathlib import Path
+from typing import Any
+
+from epidraws.errors import InputError
+from epidraws.estimate import incidence  # noqa: F401  Each estimator registers its kind of fit.
+from epidraws.files import AnyPath, netcdf_kind, read_netcdf
+from epidraws.inference.coda import read_coda
+from epidraws.inference.compat import from_arviz
+from epidraws.inference.diagnostics import Chains, Diagnostics
+from epidraws.inference.fit import Fit
+from epidraws.project.projection import Projection
+
+
+def load(path: AnyPath) -> Any:
+    """Open a `Fit` or a `Projection` that was saved with `.save()`. PyMC is not imported."""
+    kind, groups, about = read_netcdf(path)
+    if kind not in ("fit", "projection"):
+        raise InputError(f"{path} was not saved by epidraws. For its diagnostics, use diagnose().")
+    return Fit.restore(groups, about) if kind == "fit" else Projection.restore(groups, about)
+
+
+def saved_in(path: AnyPath, kind: str | None) -> list[Path]:
+    """The fits or the projections in a results folder, or the file itself if it is one."""
+    if not Path(path).exists():
+        raise InputError(f"There is no file or folder {path}.")
+    files = sorted(Path(path).glob("[!.]*.nc")) if Path(path).is_dir() else [Path(path)]
+    return [file for file in files if netcdf_kind(file) == kind]
+
+
+def diagnose(source: Any) -> Diagnostics:
+    """Convergence diagnostics, without sampling.
+
+    Args:
+        source: A fit; the result of `pymc.sample`; or the path of a results folder, of any ArviZ
+            netCDF file, or of a CODA index file.
+    """
+    if isinstance(source, Fit):
+        return source.diagnose()
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        if not hasattr(source, "posterior"):
+            raise InputError(f"A {type(source).__name__} has no posterior to diagnose.")
+        return _foreign("posterior", from_arviz(source))
+    path = Path(source)
+    if path.is_dir():
+        if files := saved_in(path, "fit") + saved_in(path, None):
+            return Diagnostics.join({file.stem: diagnose(file) for file in files})
+        if indexes := sorted(path.glob("*[Ii]ndex.txt")):
+            return Diagnostics.join({file.stem: diagnose(file) for file in indexes})
+        raise InputError(f"The folder {path} holds no fit and no CODA index file.")
+    if not path.is_file():
+        raise InputError(f"There is no file or folder {path}.")
+    with path.open("rb") as stream:
+        if not stream.read(4).startswith((b"\x89HDF", b"CDF")) and path.suffix != ".nc":
+            return Diagnostics({path.stem: read_coda(path)})
+    if netcdf_kind(path) == "fit":
+        return load(path).diagnose()
+    return _foreign(path.stem, read_netcdf(path, only=("posterior", "sample_stats"))[1])
+
+
+def _foreign(name: str, groups: dict[str, Any]) -> Diagnostics:
+    if "posterior" not in groups:
+        raise InputError(f"{name} has no posterior to diagnose.")
+    return Diagnostics({name: Chains.of(groups["posterior"], groups.get("sample_stats"))})

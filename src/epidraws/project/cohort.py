@@ -1,0 +1,155 @@
+"""The cohort engine: the recurrence over cycles, with draws along the last axis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epidraws.data.bands import Band, locate
+from epidraws.errors import InputError
+from epidraws.project.frame import periods
+from epidraws.project.matrices import Matrices
+from epidraws.project.outcomes import GriddedOutcome, expected_from_moves
+from epidraws.project.population import Arrivals
+
+MAX_RESULT_VALUES = 500_000_000
+MAX_WORK = 10**12
+MAX_VALUES_A_DRAW = 200_000_000
+_VALUES_A_CHUNK = 8_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a run needs, checked and laid out."""
+
+    matrices: Matrices
+    start: Arrivals
+    entrants: Arrivals | None
+    outcomes: Mapping[str, GriddedOutcome]
+    weights: tuple[np.ndarray, np.ndarray]
+    correct_one_offs: bool
+    age_groups: Sequence[Band]
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Each has (stratum, ..., draw) as its last axes."""
+
+    trace: np.ndarray
+    entered: np.ndarray
+    trace_by_age: np.ndarray
+    by_cycle: np.ndarray
+
+
+class Engine:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.frame, self.tunnels = plan, plan.matrices.frame, plan.matrices.tunnels
+        frame, size = self.frame, len(self.tunnels)
+        states, draws = len(self.tunnels.depth), len(frame.draws)
+        a_draw = len(frame.cohort_ages) * frame.size * size * size
+        kept = (1 + bool(plan.entrants) + len(plan.age_groups)) * states + len(plan.outcomes)
+        for what, needed, limit in (
+            ("results", kept * (frame.cycles + 1) * frame.size * draws, MAX_RESULT_VALUES),
+            ("matrix entries in all", a_draw * frame.cycles * draws, MAX_WORK),
+            ("matrix entries a draw", a_draw, MAX_VALUES_A_DRAW),
+        ):
+            if needed > limit:
+                raise InputError(
+                    f"The projection needs {needed:,} {what}; the limit is {limit:,}. Use fewer "
+                    "draws, strata or cycles."
+                )
+        # Amounts on moves multiply the matrices, so the two must share their periods.
+        on_moves = [value for own in plan.outcomes.values() for value in own.transitions.values()]
+        self.count_moves = bool(on_moves)
+        self.matrix_periods = periods([*plan.matrices.inputs, *on_moves], frame)
+        self.amount_periods = periods(
+            [v for own in plan.outcomes.values() for v in own.inputs], frame
+        )
+        ages = max(len(frame.cohort_ages), *(len(own.ages) for own in self.matrix_periods.values()))
+        self.chunk = max(1, _VALUES_A_CHUNK // (ages * frame.size * size * size))
+
+    def run(self) -> Totals:
+        frame, plan = self.frame, self.plan
+        times, draws = frame.cycles + 1, len(frame.draws)
+        cell = (frame.size, len(self.tunnels.depth), draws)
+        totals = Totals(
+            np.empty((times, *cell)),
+            np.zeros((times if plan.entrants else 0, *cell)),
+            np.zeros((times, len(plan.age_groups), *cell)),
+            np.zeros((len(plan.outcomes), frame.cycles, frame.size, draws)),
+        )
+        for first in range(0, draws, self.chunk):
+            self._run_chunk(slice(first, min(first + self.chunk, draws)), totals)
+        return totals
+
+    def _run_chunk(self, draws: slice, totals: Totals) -> None:
+        plan, frame, tunnels = self.plan, self.frame, self.tunnels
+        length, width = frame.cycle_length, draws.stop - draws.start
+        outcomes = list(plan.outcomes.values())
+        opening, closing = plan.weights
+        one_off = (
+            np.r_[opening, 0] + np.r_[0, closing]
+            if plan.correct_one_offs
+            else np.ones(frame.cycles + 1)
+        )
+        discounts = [
+            (1 + own.discount) ** (-length * np.arange(frame.cycles + 1)) for own in outcomes
+        ]
+        people = plan.start.at(0, draws, width, tunnels, frame)
+        for cycle in range(frame.cycles):
+            arrived = people if cycle == 0 else None
+            if plan.entrants:
+                joining = plan.entrants.at(cycle, draws, width, tunnels, frame)
+                totals.entered[cycle, ..., draws] = tunnels.collapse(joining.sum(axis=0))
+                earlier, people = people, joining.copy()
+                people[: len(earlier)] += earlier
+                arrived = people if cycle == 0 else joining
+            self._record(people, cycle, draws, totals)
+            if cycle in self.matrix_periods:
+                moving = self.matrix_periods[cycle]
+                step = plan.matrices.step(moving.ages, cycle, draws, self.count_moves)
+                from_moves = [
+                    expected_from_moves(
+                        step, own.on_moves(tunnels, length, moving.ages, cycle, draws)
+                    )
+                    if own.transitions
+                    else None
+                    for own in outcomes
+                ]
+            if cycle in self.amount_periods:
+                valuing = self.amount_periods[cycle]
+                amounts = [
+                    own.amounts(tunnels, length, valuing.ages, cycle, draws) for own in outcomes
+                ]
+            after = np.einsum(
+                "cgid,cgijd->cgjd", people, _for_cohorts(step.matrix, moving.rows[cycle])
+            )
+            rows = valuing.rows[cycle]
+            for place, (amount, discount) in enumerate(zip(amounts, discounts, strict=True)):
+                now, then = discount[cycle], discount[cycle + 1]
+                for who, values, ages, weight in (
+                    (people, amount.ongoing, rows, opening[cycle] * now),
+                    (after, amount.ongoing, rows, closing[cycle] * then),
+                    (people, amount.early, rows, one_off[cycle] * now),
+                    (arrived, amount.on_entry, rows, one_off[cycle] * now),
+                    (people, from_moves[place], moving.rows[cycle], one_off[cycle + 1] * then),
+                ):
+                    if who is not None and values is not None and weight:
+                        total = np.einsum("cgid,cgid->gd", who, _for_cohorts(values, ages))
+                        totals.by_cycle[place, cycle, :, draws] += weight * total
+            people = after
+        self._record(people, frame.cycles, draws, totals)
+
+    def _record(self, people: np.ndarray, time: int, draws: slice, totals: Totals) -> None:
+        by_state = self.tunnels.collapse(people)
+        by_state.sum(axis=0, out=totals.trace[time, ..., draws])
+        if self.plan.age_groups:
+            group = locate(self.plan.age_groups, self.frame.ages(time))
+            for place in np.unique(group[group >= 0]):
+                totals.trace_by_age[time, place, ..., draws] = by_state[group == place].sum(axis=0)
+
+
+def _for_cohorts(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    if len(table) == 1:
+        return table
+    return table[rows[0] : rows[0] + 1] if len(rows) == 1 else table[rows]

@@ -1,0 +1,263 @@
+"""A Markov model, as the user states it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epidraws.data.arrays import names
+from epidraws.draws import as_draws, origins_of, pair, product, total, unconverged
+from epidraws.errors import InputError, listing, require_choice, require_whole, warn
+from epidraws.project.cohort import Engine
+from epidraws.project.frame import with_standard_dims
+from epidraws.project.matrices import MAX_STATES, Rules
+from epidraws.project.outcomes import Outcome
+from epidraws.project.projection import RESERVED_OUTCOMES, Projection
+from epidraws.project.setup import Setup, Slot
+from epidraws.project.transitions import Move, is_rest, read_moves
+
+CONVERSIONS = ("exponential", "separate", "death_first")
+MAX_CYCLES = 100_000
+
+
+class Markov:
+    """States and the transitions between them.
+
+    Every value is a number or an array of draws. It may vary by `age`, `year`, `time` (years since
+    the start), `cycle` (from 0), `time_in_state` (years), and by `strategy`, `sex` or any stratum.
+
+    Args:
+        states: The names of the states.
+        rates: Yearly rates by (from, to).
+        probabilities: In place of rates: probabilities for one cycle, by (from, to), as a matrix,
+            or as matrices by strategy. One entry of a row may be "rest"; if none is, and staying
+            is not stated, staying takes the rest.
+        mortality: A yearly death rate for every living state, such as `life_table` gives.
+        hazard_ratios: Multiples of that rate, by state.
+        dead: The state or states of death. By default, any named "dead" or "death".
+        conversion: How rates become probabilities. "exponential" is the matrix exponential.
+            "separate" takes 1 - exp(-rate) for each rate alone. "death_first" does so for those
+            who survive the cycle.
+        cycle_length: In years: 1 / 12 for months.
+
+    Example:
+        Markov(["well", "ill", "dead"], rates={("well", "ill"): fit["rate"]}, mortality=table)
+    """
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        *,
+        rates: Any = None,
+        probabilities: Any = None,
+        mortality: Any = None,
+        hazard_ratios: Mapping[str, Any] | None = None,
+        dead: str | Sequence[str] | None = None,
+        conversion: str = "exponential",
+        cycle_length: float = 1.0,
+    ) -> None:
+        self.states = [str(state) for state in names(states)]
+        if not 2 <= len(set(self.states)) == len(self.states) <= MAX_STATES:
+            raise InputError(
+                f"A model needs 2 to {MAX_STATES} distinct states, not {listing(states)}."
+            )
+        require_choice("conversion", conversion, CONVERSIONS)
+        if not isinstance(cycle_length, int | float) or not 0 < cycle_length < np.inf:
+            raise InputError(
+                f"cycle_length must be a positive number of years, not {cycle_length!r}."
+            )
+        if (rates is not None and probabilities is not None) or (
+            rates is probabilities is mortality is None
+        ):
+            raise InputError("Give either rates or probabilities.")
+        usual = [state for state in self.states if state.casefold() in ("dead", "death")]
+        dead = usual if dead is None else [str(state) for state in names(dead)]
+        for state in dead:
+            require_choice("dead state", state, self.states)
+        if not dead and (mortality is not None or conversion == "death_first"):
+            raise InputError("Name the state of death, with the argument dead.")
+        deaths = self._mortality(mortality, hazard_ratios or {}, dead)
+        if probabilities is None:
+            entries, rest = (
+                self._rates(rates if rates is not None else {}),
+                {s: s for s in self.states},
+            )
+        else:
+            conversion, (entries, rest) = "probabilities", self._probabilities(probabilities)
+        for (source, target), value in entries.items():
+            if source in dead and target != source and np.any(value.values != 0):
+                raise InputError(f"There is a transition out of the dead state {source!r}.")
+        if conversion in ("separate", "death_first"):
+            entries, deaths = _regroup(entries, deaths, dead if conversion == "death_first" else [])
+        self._rules = Rules(self.states, dead, conversion, float(cycle_length), rest)
+        self._inputs = {Slot("entry", *move): value for move, value in entries.items()}
+        self._inputs |= {Slot("death", *move): value for move, value in deaths.items()}
+
+    def _rates(self, rates: Any) -> dict[Move, xr.DataArray]:
+        entries = {
+            move: _input(own, Slot("entry", *move))
+            for move, own in read_moves(rates, self.states, "rates").items()
+        }
+        for (source, target), value in entries.items():
+            if source == target and np.any(value.values > 0):
+                raise InputError(f"Staying in {source!r} has no rate. Are these probabilities?")
+        return {move: value for move, value in entries.items() if move[0] != move[1]}
+
+    def _probabilities(self, given: Any) -> tuple[dict[Move, xr.DataArray], dict[str, str]]:
+        moves = read_moves(given, self.states, "probabilities")
+        rest = {state: state for state in self.states if (state, state) not in moves}
+        marked = [move for move, value in moves.items() if is_rest(value)]
+        if len(dict(marked)) < len(marked):
+            raise InputError("A row of probabilities can have only one 'rest'.")
+        entries = {
+            move: _input(own, Slot("entry", *move))
+            for move, own in moves.items()
+            if move not in marked
+        }
+        return entries, rest | dict(marked)
+
+    def _mortality(
+        self, mortality: Any, ratios: Mapping[str, Any], dead: list[str]
+    ) -> dict[Move, xr.DataArray]:
+        living = [state for state in self.states if state not in dead]
+        for state in ratios:
+            require_choice("living state in hazard_ratios", state, living)
+        if mortality is None:
+            if ratios:
+                raise InputError("hazard_ratios multiply mortality, which is not given.")
+            return {}
+        rate = _input(mortality, "mortality")
+        return {
+            (state, dead[0]): product(rate, _input(ratios[state], f"The hazard ratio of {state!r}"))
+            if state in ratios
+            else rate
+            for state in living
+        }
+
+    def project(
+        self,
+        start: str | Mapping[str, Any],
+        *,
+        years: float | None = None,
+        cycles: int | None = None,
+        age: float | None = None,
+        year: float | None = None,
+        entrants: Mapping[str, Any] | None = None,
+        outcomes: Mapping[str, Outcome] | None = None,
+        correction: str | Sequence[float] = "trapezoid",
+        correct_one_offs: bool = False,
+        age_groups: Sequence[str] = (),
+        draws: int | None = None,
+        name: str = "projection",
+        caveat: str = "",
+    ) -> Projection:
+        """Follow a cohort or a population through the model, for every draw.
+
+        Args:
+            start: The state in which one person starts, or the number in each state. Numbers by
+                single year of `age` make a population that grows older.
+            years, cycles: The horizon; give one.
+            age: The age at the start, for a single cohort.
+            year: The calendar year at the start.
+            entrants: The number who join each state in a year, at the start of each cycle.
+            outcomes: What to add up, by name.
+            correction: "trapezoid", "start", "end", "simpson", or a weight for each of the times
+                0 to `cycles`.
+            correct_one_offs: Whether the correction weights one-off amounts too.
+            age_groups: Bands such as "65+", for `result["trace_by_age"]`.
+            draws: Take this many draws, evenly spaced, from each input.
+            name: What reports and exports call the projection.
+            caveat: Text shown with every result, such as "Costs are assumed.".
+        """
+        given: dict[Slot, Any] = {}
+        for role, people in (
+            ("start", {start: 1} if isinstance(start, str) else start),
+            ("entrants", entrants or {}),
+        ):
+            given |= self._by_state(people, role)
+        for label, outcome in (outcomes or {}).items():
+            given |= self._outcome_inputs(str(label), outcome)
+        inputs, numbers = pair(
+            self._inputs | {slot: _input(own, slot) for slot, own in given.items()}, draws
+        )
+        setup = Setup(
+            self._rules,
+            inputs,
+            numbers.tolist(),
+            self._cycles(years, cycles),
+            None if age is None else float(age),
+            None if year is None else float(year),
+            correction if isinstance(correction, str) else [float(weight) for weight in correction],
+            correct_one_offs,
+            {str(label): outcome.discount for label, outcome in (outcomes or {}).items()},
+            [str(band) for band in age_groups],
+            name,
+            caveat,
+        )
+        if unsettled := unconverged(origins_of(inputs.values())):
+            warn(f"The projection uses draws of {listing(unsettled)}, which did not converge.")
+        return Projection.of(setup, Engine(setup.plan()).run())
+
+    def _by_state(self, values: Any, role: str, outcome: str = "") -> dict[Slot, Any]:
+        if not isinstance(values, Mapping):
+            raise InputError(
+                f"{outcome or role} must give a value for each state, as a dictionary."
+            )
+        for state in values:
+            require_choice(f"state in {outcome or role}", str(state), self.states)
+        return {Slot(role, str(state), "", outcome): value for state, value in values.items()}
+
+    def _outcome_inputs(self, label: str, outcome: Outcome) -> dict[Slot, Any]:
+        if not isinstance(outcome, Outcome) or label in RESERVED_OUTCOMES or not label:
+            raise InputError(
+                f"The outcome {label!r} must be an epidraws.Outcome, and not be named "
+                f"{listing(RESERVED_OUTCOMES)}."
+            )
+        inputs = self._by_state(outcome.states, "on_state", label)
+        possible = {slot[1:3] for slot in self._inputs} | set(self._rules.rest.items())
+        for move, value in read_moves(outcome.transitions, self.states, label).items():
+            if move not in possible or move[0] == move[1]:
+                raise InputError(
+                    f"{label} has an amount on {move}, which is not a move in the model."
+                )
+            inputs[Slot("on_move", *move, label)] = value
+        return inputs | (
+            {} if outcome.start is None else {Slot("on_entry", outcome=label): outcome.start}
+        )
+
+    def _cycles(self, years: float | None, cycles: int | None) -> int:
+        if (years is None) == (cycles is None):
+            raise InputError("Give the horizon in either years or cycles.")
+        if years is not None:
+            exact = years / self._rules.cycle_length
+            if not np.isfinite(exact) or abs(exact - round(exact)) > 1e-6:
+                raise InputError(f"{years} years is {exact:g} cycles, which is not a whole number.")
+            cycles = round(exact)
+        require_whole("The number of cycles", cycles, 1, MAX_CYCLES)
+        return int(cycles or 0)
+
+    def __repr__(self) -> str:
+        rules = self._rules
+        lines = [f"Markov model: {rules.cycle_length:.4g}-year cycles, {rules.conversion}"]
+        for slot, value in self._inputs.items():
+            shown = f"by {', '.join(map(str, value.dims))}" if value.ndim else f"{value.item():g}"
+            lines.append(f"  {slot.source} -> {slot.target}: {shown}")
+        return "\n".join(lines)
+
+
+def _input(value: Any, slot: Slot | str) -> xr.DataArray:
+    return with_standard_dims(as_draws(value, str(slot)), str(slot))
+
+
+def _regroup(
+    entries: dict[Move, xr.DataArray], deaths: dict[Move, xr.DataArray], first: list[str]
+) -> tuple[dict[Move, xr.DataArray], dict[Move, xr.DataArray]]:
+    """Rates for one move are added before conversion; those into `first` are resolved first."""
+    merged = dict(entries)
+    for move, rate in deaths.items():
+        merged[move] = total(merged[move], rate) if move in merged else rate
+    return (
+        {move: rate for move, rate in merged.items() if move[1] not in first},
+        {move: rate for move, rate in merged.items() if move[1] in first},
+    )

@@ -1,0 +1,209 @@
+"""Transition matrices, built and checked for every age, stratum and draw."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epidraws.errors import InputError
+from epidraws.project.frame import Frame, Gridded
+from epidraws.project.transitions import Move
+
+MAX_STATES = 500
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a model's entries become probabilities.
+
+    Attributes:
+        conversion: "exponential", "separate" or "death_first" for rates; or "probabilities".
+        rest: For each state whose row is completed, the state that takes what is left.
+    """
+
+    states: list[str]
+    dead: list[str]
+    conversion: str
+    cycle_length: float
+    rest: dict[str, str]
+
+
+class Tunnels:
+    """The engine's states: one for each cycle of a stay that some input can tell apart."""
+
+    def __init__(
+        self, states: Sequence[str], inputs: Iterable[tuple[str, Gridded]], frame: Frame
+    ) -> None:
+        depth = dict.fromkeys(states, 1)
+        for state, value in inputs:
+            if bands := value.bands.get("time_in_state"):
+                last = max(bands)
+                needed = math.ceil(last.low / frame.cycle_length - 1e-9) + 1
+                if last.high < np.inf:
+                    needed = frame.cycles
+                depth[state] = max(depth[state], min(needed, frame.cycles))
+        if sum(depth.values()) > MAX_STATES:
+            raise InputError(
+                f"The model has {sum(depth.values()):,} states, counting each cycle of time in "
+                f"state that matters. The limit is {MAX_STATES}."
+            )
+        self.depth = depth
+        self.first = dict(zip(states, np.cumsum([0, *depth.values()]).tolist(), strict=False))
+        self.members = [(state, stay) for state in states for stay in range(depth[state])]
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def labels(self) -> list[str]:
+        return [
+            state
+            if self.depth[state] == 1
+            else f"{state} (cycle {stay}{'+' * (stay + 1 == self.depth[state])})"
+            for state, stay in self.members
+        ]
+
+    def collapse(self, values: np.ndarray) -> np.ndarray:
+        """Sum over the tunnels of each state, along the last axis but one."""
+        if len(self) == len(self.depth):
+            return values
+        return np.add.reduceat(values, list(self.first.values()), axis=-2)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One cycle's matrices, as (age, stratum, from, to, draw).
+
+    The expected number of moves from i to j, for each person who starts in k, is
+    `exposure[k, i] * intensity[i, j]` in continuous time. Otherwise both are None, and it is the
+    matrix entry itself.
+    """
+
+    matrix: np.ndarray
+    exposure: np.ndarray | None = None
+    intensity: np.ndarray | None = None
+
+
+class Matrices:
+    """`deaths` are rates that are resolved before the `entries`, except in continuous time."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        entries: Mapping[Move, Gridded],
+        deaths: Mapping[Move, Gridded],
+        tunnels: Tunnels,
+        frame: Frame,
+    ) -> None:
+        self.rules, self.tunnels, self.frame = rules, tunnels, frame
+        self._entries, self._deaths = entries, deaths
+
+    @property
+    def inputs(self) -> list[Gridded]:
+        return [*self._entries.values(), *self._deaths.values()]
+
+    def step(self, ages: np.ndarray, cycle: int, draws: Any, count_moves: bool = False) -> Step:
+        rules = self.rules
+        entries = self._lay_out(self._entries, ages, cycle, draws)
+        deaths = self._lay_out(self._deaths, ages, cycle, draws)
+        shape = np.broadcast_shapes((len(ages), 1, 1), *(own.shape for *_, own in entries + deaths))
+        if rules.conversion == "exponential":
+            return self._exponential(entries + deaths, shape, count_moves)
+        matrix = np.zeros((*shape[:2], len(self.tunnels), len(self.tunnels), shape[2]))
+        for row, column, values in entries:
+            is_rate = rules.conversion != "probabilities"
+            matrix[:, :, row, column] += (
+                -np.expm1(-values * rules.cycle_length) if is_rate else values
+            )
+        self._complete_rows(matrix, ages, cycle, draws)
+        if deaths:
+            self._resolve_deaths(matrix, deaths)
+        return Step(matrix)
+
+    def _lay_out(
+        self, entries: Mapping[Move, Gridded], ages: np.ndarray, cycle: int, draws: Any
+    ) -> list[tuple[int, int, np.ndarray]]:
+        tunnels, length = self.tunnels, self.rules.cycle_length
+        return [
+            (
+                tunnels.first[source] + stay,
+                self._column(source, stay, target),
+                value.checked(ages, cycle, stay * length, draws, lowest=0),
+            )
+            for (source, target), value in entries.items()
+            for stay in range(tunnels.depth[source])
+        ]
+
+    def _column(self, source: str, stay: int, target: str) -> int:
+        onward = min(stay + 1, self.tunnels.depth[source] - 1) if source == target else 0
+        return self.tunnels.first[target] + onward
+
+    def _complete_rows(self, matrix: np.ndarray, ages: np.ndarray, cycle: int, draws: Any) -> None:
+        sums = matrix.sum(axis=3)
+        for row, (state, stay) in enumerate(self.tunnels.members):
+            total, rest = sums[:, :, row], self.rules.rest.get(state)
+            bad = total > 1 + TOLERANCE if rest else np.abs(total - 1) > TOLERANCE
+            if bad.any():
+                age, stratum, draw = at = np.argwhere(bad)[0]
+                place = self.frame.place(
+                    ages[age], cycle, stratum, np.arange(len(self.frame.draws))[draws][draw]
+                )
+                remedy = (
+                    " Rates converted one by one can pass 1; conversion='exponential' cannot."
+                    if self.rules.conversion != "probabilities"
+                    else ""
+                )
+                raise InputError(
+                    f"The probabilities out of {self.tunnels.labels[row]!r} sum to "
+                    f"{total[tuple(at)]:.10g}, {'over' if rest else 'not'} 1, at {place}.{remedy}"
+                )
+            if rest:
+                matrix[:, :, row, self._column(state, stay, rest)] += np.maximum(1 - total, 0)
+
+    def _resolve_deaths(
+        self, matrix: np.ndarray, deaths: list[tuple[int, int, np.ndarray]]
+    ) -> None:
+        """Every other move, staying included, is for those who survive the cycle."""
+        hazard = np.zeros(matrix.shape[:3] + matrix.shape[4:])
+        for row, _, rate in deaths:
+            hazard[:, :, row] += rate
+        dying = -np.expm1(-hazard * self.rules.cycle_length)
+        matrix *= (1 - dying)[:, :, :, None]
+        per_rate = np.divide(dying, hazard, out=np.zeros_like(hazard), where=hazard > 0)
+        for row, column, rate in deaths:
+            matrix[:, :, row, column] += per_rate[:, :, row] * rate
+
+    def _exponential(
+        self, entries: list[tuple[int, int, np.ndarray]], shape: tuple[int, ...], count_moves: bool
+    ) -> Step:
+        from epidraws.project.exponential import exponentiate
+
+        size = len(self.tunnels)
+        rates = np.empty((*shape[:2], len(entries), shape[2]))
+        for place, (*_, values) in enumerate(entries):
+            rates[:, :, place] = values * self.rules.cycle_length
+        sources, targets = (
+            np.array([own[:2] for own in entries], dtype=np.int64).reshape(-1, 2).T.copy()
+        )
+        flat = rates.reshape(shape[0] * shape[1], len(entries), shape[2])
+        both = exponentiate(flat, sources, targets, size, count_moves).reshape(
+            *shape[:2], size, -1, shape[2]
+        )
+        matrix = both[:, :, :, :size]
+        for row, (state, stay) in enumerate(self.tunnels.members):
+            if (onward := self._column(state, stay, state)) != row:
+                # Someone who leaves and comes back within the cycle starts a new stay.
+                never_left = np.exp(-rates[:, :, sources == row].sum(axis=2))
+                matrix[:, :, row, onward] += never_left
+                matrix[:, :, row, row] = np.maximum(matrix[:, :, row, row] - never_left, 0)
+        if not np.abs(matrix.sum(axis=3) - 1).max() <= TOLERANCE:
+            raise InputError(f"A rate of {rates.max():g} a cycle is too large to exponentiate.")
+        if not count_moves:
+            return Step(matrix)
+        intensity = np.zeros_like(matrix)
+        for place, (row, column, _) in enumerate(entries):
+            intensity[:, :, row, column] += rates[:, :, place]
+        return Step(matrix, both[:, :, :, size:], intensity)

@@ -1,0 +1,173 @@
+"""The result of a projection."""
+
+from collections.abc import Mapping
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epidraws.draws import caveat_of, mark, origin_marks, origins_of, summarise
+from epidraws.errors import require_choice
+from epidraws.export import export_projection
+from epidraws.files import AnyPath, package_versions, write_netcdf
+from epidraws.project.cohort import Totals
+from epidraws.project.corrections import cycle_weights
+from epidraws.project.setup import Setup
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RESERVED_OUTCOMES = ("trace", "final", "prevalence", "occupancy", "trace_by_age")
+
+
+class Projection:
+    """Draws of a cohort's course and of its outcomes.
+
+    `result[name]` gives an outcome's discounted total, or one of:
+        "trace": people in each state at each time, with no correction.
+        "final": the trace at the horizon.
+        "prevalence": each living state's share of the living, at each time.
+        "occupancy": people in each state in each cycle, after the correction.
+        "trace_by_age": the trace by attained age group, if `age_groups` was given.
+    """
+
+    def __init__(self, setup: Setup, results: xr.Dataset) -> None:
+        self.setup, self.results = setup, results
+
+    @classmethod
+    def of(cls, setup: Setup, totals: Totals) -> "Projection":
+        frame = setup.frame
+
+        def labelled(values: np.ndarray, before: tuple[str, ...], after: tuple[str, ...]) -> Any:
+            shape = (*values.shape[: len(before)], *frame.shape, *values.shape[len(before) + 1 :])
+            return (*before, *frame.strata, *after, "draw"), values.reshape(shape)
+
+        arrays = {"trace": labelled(totals.trace, ("time",), ("state",))}
+        coords = {
+            **frame.strata,
+            "time": np.arange(frame.cycles + 1) * frame.cycle_length,
+            "state": setup.rules.states,
+            "draw": frame.draws,
+        }
+        if totals.entered.size:
+            arrays["entered"] = labelled(totals.entered, ("time",), ("state",))
+        if setup.age_groups:
+            arrays["trace_by_age"] = labelled(
+                totals.trace_by_age, ("time", "age_group"), ("state",)
+            )
+            coords["age_group"] = setup.age_groups
+        if setup.discounts:
+            arrays["by_cycle"] = labelled(totals.by_cycle, ("outcome", "cycle"), ())
+            coords |= {"outcome": list(setup.discounts), "cycle": np.arange(frame.cycles)}
+        return cls(setup, xr.Dataset(arrays, coords))
+
+    @property
+    def name(self) -> str:
+        return self.setup.name
+
+    @property
+    def caveat(self) -> str:
+        """The projection's own caveat, and those of the draws that it uses."""
+        return caveat_of(self.setup.inputs.values(), [self.setup.caveat])
+
+    @property
+    def origins(self) -> list[dict[str, Any]]:
+        """The fits and samples whose draws went in."""
+        return origins_of(self.setup.inputs.values())
+
+    @property
+    def quantities(self) -> list[str]:
+        return [*self.setup.discounts, *RESERVED_OUTCOMES[: None if self.setup.age_groups else -1]]
+
+    def __getitem__(self, quantity: str) -> xr.DataArray:
+        require_choice("quantity", quantity, self.quantities)
+        trace = self.results["trace"]
+        if quantity in self.setup.discounts:
+            value = self.by_cycle(quantity).sum("cycle", skipna=False)
+        elif quantity == "final":
+            value = trace.isel(time=-1, drop=True)
+        elif quantity == "prevalence":
+            living = trace.drop_sel(state=self.setup.rules.dead)
+            value = living / living.sum("state")
+        elif quantity == "occupancy":
+            value = self._occupancy()
+        else:
+            value = self.results[quantity]
+        marks = origin_marks(self.setup.inputs.values()) | mark({"caveat": self.setup.caveat})
+        return value.transpose("draw", ...).rename(quantity).assign_attrs(marks)
+
+    def by_cycle(self, outcome: str) -> xr.DataArray:
+        """An outcome's discounted amount in each cycle."""
+        require_choice("outcome", outcome, self.setup.discounts)
+        return self.results["by_cycle"].sel(outcome=outcome, drop=True).transpose("draw", ...)
+
+    def _occupancy(self) -> xr.DataArray:
+        trace = self.results["trace"].drop_vars("time").rename(time="cycle")
+        closed = trace - self.results["entered"].values if "entered" in self.results else trace
+        opening, closing = (
+            xr.DataArray(weights, {"cycle": np.arange(self.setup.cycles)})
+            for weights in cycle_weights(self.setup.correction, self.setup.cycles)
+        )
+        return trace[:-1] * opening + closed[1:] * closing
+
+    def summary(self, *quantities: str) -> pd.DataFrame:
+        """Mean, sd and equal-tailed 95% interval, of the outcomes and final states by default."""
+        chosen = quantities or (*self.setup.discounts, "final")
+        return summarise({name: self[name] for name in chosen}, caveat=self.caveat)
+
+    def plot(self, **strata: Any) -> "Figure":
+        """The trace with its intervals, for every stratum or for those chosen."""
+        from epidraws.plots.trace import occupancy_plot
+
+        trace = self.results["trace"]
+        for dim, label in strata.items():
+            require_choice("stratum", dim, self.setup.frame.strata)
+            require_choice(dim, label, self.setup.frame.strata[dim])
+            trace = trace.sel({dim: [label]})
+        ages = self.setup.frame.cohort_ages
+        age = float(ages[0]) if len(ages) == 1 and not np.isnan(ages[0]) else None
+        return occupancy_plot(trace, self.setup.year, age).labelled(self.caveat)
+
+    def save(self, path: AnyPath) -> None:
+        """Write the results and the inputs to a netCDF file that `epidraws.load` opens."""
+        groups, about = self.setup.stored()
+        about["versions"] = package_versions()
+        write_netcdf(path, "projection", {"results": self.results, **groups}, about)
+
+    @classmethod
+    def restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Projection":
+        return cls(Setup.restore(groups, about), groups["results"])
+
+    def export(self, folder: AnyPath, to: str = "csv", **selection: Any) -> list[Path]:
+        """Write the transition probabilities, draws kept joint, for another tool.
+
+        Args:
+            folder: Where the files go.
+            to: The format; see docs/exports.md.
+            selection: `draws` (a number, or "all"), `ages` and `years` (a band such as "40-64"),
+                and labels by stratum, such as `sex="female"`.
+        """
+        return export_projection(self, folder, to, **selection)
+
+    def _heading(self) -> str:
+        setup = self.setup
+        return (
+            f"{self.name}: {setup.cycles} {setup.rules.cycle_length:.4g}-year cycles, "
+            f"{len(setup.draws):,} draws. {self.caveat}"
+        ).strip()
+
+    def __repr__(self) -> str:
+        table = self.summary().iloc[:, :6]
+        shown = table.to_string(index=False, float_format="{:,.6g}".format, max_rows=30)
+        return f"{self._heading()}\n{shown}"
+
+    def _repr_html_(self) -> str:
+        table = (
+            self.summary()
+            .iloc[:, :6]
+            .to_html(index=False, float_format="{:,.6g}".format, max_rows=30)
+        )
+        return f"<p>{escape(self._heading())}</p>{table}"

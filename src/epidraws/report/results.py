@@ -1,0 +1,135 @@
+"""All that a run gives, and the folder that holds it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from epidraws.draws import caveat_of, join_summaries, summarise
+from epidraws.files import AnyPath, file_stem, files_by_writer, replacing_folder, write_csv
+from epidraws.inference.diagnostics import Diagnostics
+from epidraws.inference.fit import Fit
+from epidraws.project.projection import Projection
+from epidraws.report import sections
+from epidraws.report.page import Section, write_page
+
+RESULTS = "results"
+
+
+@dataclass(repr=False)
+class Results:
+    """The fits, projections and headline quantities of a study, each by name.
+
+    Attributes:
+        published: The paper's figures beside ours, for a study of a paper.
+    """
+
+    title: str
+    description: str = ""
+    assumptions: list[str] = field(default_factory=list)
+    sources: pd.DataFrame | None = None
+    fits: dict[str, Fit] = field(default_factory=dict)
+    projections: dict[str, Projection] = field(default_factory=dict)
+    quantities: dict[str, xr.DataArray] = field(default_factory=dict)
+    published: pd.DataFrame | None = None
+
+    def __getitem__(self, quantity: str) -> xr.DataArray:
+        return self.quantities[quantity]
+
+    def headline(self) -> pd.DataFrame:
+        return join_summaries(
+            [
+                summarise({name: own}, caveat=caveat_of([own]))
+                for name, own in self.quantities.items()
+            ]
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Every quantity. Where there are several parts, a part's are named `part.quantity`."""
+        parts: list[Fit | Projection] = [*self.fits.values(), *self.projections.values()]
+        tables = [self.headline()] if self.quantities else []
+        for part in parts:
+            table = part.summary()
+            if len(parts) > 1 or self.quantities:
+                table["quantity"] = part.name + "." + table["quantity"]
+            tables.append(table)
+        return join_summaries(tables)
+
+    def diagnose(self) -> Diagnostics:
+        return Diagnostics.join({name: fit.diagnose() for name, fit in self.fits.items()})
+
+    def save(self, folder: AnyPath) -> None:
+        """Write the tables, the netCDF files and report.html, all or none."""
+        with replacing_folder(folder, RESULTS) as staging:
+            self.save_parts(staging)
+            self.write_tables_and_report(staging)
+
+    def save_parts(self, staging: Path) -> None:
+        """Save each fit and projection that is not there yet."""
+        stems: list[str] = []
+        for part in [*self.fits.values(), *self.projections.values()]:
+            stem = file_stem(part.name)  # type: ignore[attr-defined]
+            while stem.casefold() in stems:
+                stem += "_"
+            stems.append(stem.casefold())
+            if not (staging / f"{stem}.nc").exists():
+                part.save(staging / f"{stem}.nc")  # type: ignore[attr-defined]
+
+    def write_tables_and_report(self, staging: Path) -> None:
+        diagnostics = self.diagnose()
+        write_csv(self.summary(), staging / "summary.csv")
+        write_csv(diagnostics.table, staging / "diagnostics.csv")
+        if self.published is not None:
+            write_csv(self.published, staging / "published.csv")
+        caveat = caveat_of(
+            self.quantities.values(),
+            [own.caveat for own in self.fits.values()]
+            + [own.caveat for own in self.projections.values()],
+        )
+        warnings = [sections.verdict(diagnostics), caveat]
+        write_page(
+            staging / "report.html",
+            self.title,
+            self.description,
+            warnings,
+            self._sections(diagnostics),
+        )
+
+    def _sections(self, diagnostics: Diagnostics) -> list[Section]:
+        results, inputs = Section("Results"), Section("Inputs and assumptions")
+        fits, projections = Section("Fits"), Section("Projections")
+        if self.quantities:
+            results.table(sections.brief(self.headline(), ""), "Mean, sd and 95% interval")
+        if self.published is not None:
+            results.table(self.published, "Published figures beside ours, in the paper's units")
+        inputs.add("list", self.assumptions)
+        if self.sources is not None:
+            inputs.table(self.sources, "Inputs and their sources")
+        for fit in self.fits.values():
+            sections.describe_fit(fits, fit)
+        for result in self.projections.values():
+            sections.describe_projection(projections, result)
+        convergence = [sections.diagnostics_section(diagnostics, False)] if self.fits else []
+        return [results, projections, fits, *convergence, inputs]
+
+    def __repr__(self) -> str:
+        table = sections.brief(self.headline() if self.quantities else self.summary(), "")
+        table = table if table["note"].any() else table.drop(columns="note")
+        shown = table.to_string(
+            index=False, float_format="{:,.4g}".format, max_rows=30, max_colwidth=60
+        )
+        return f"{self.title}\n{shown}"
+
+
+def save_diagnostics(diagnostics: Diagnostics, folder: AnyPath) -> Path:
+    """Write diagnostics.csv and a page. In a results folder, the study's own report is kept."""
+    if RESULTS in files_by_writer(Path(folder)):
+        folder = Path(folder) / "diagnostics"
+    with replacing_folder(folder, "diagnostics") as staging:
+        write_csv(diagnostics.table, staging / "diagnostics.csv")
+        write_csv(diagnostics.overview, staging / "convergence.csv")
+        warnings = [sections.verdict(diagnostics), diagnostics.caveat]
+        page = [sections.diagnostics_section(diagnostics, True)]
+        write_page(staging / "report.html", "Convergence diagnostics", "", warnings, page)
+    return Path(folder)

@@ -1,0 +1,114 @@
+"""What the report says of each kind of result."""
+
+import pandas as pd
+
+from epidraws.draws import SUMMARY_COLUMNS
+from epidraws.inference import diagnostics as limits
+from epidraws.inference.diagnostics import Diagnostics
+from epidraws.inference.fit import Fit
+from epidraws.plots.trace import MOST_PANELS
+from epidraws.project.projection import Projection
+from epidraws.report.page import Section
+
+_CAPTIONS = {
+    "rates": "Rates",
+    "prior": "Prior against posterior",
+    "predictive": "Posterior predictive check",
+    "gelman_rubin": "Gelman-Rubin statistic of every parameter",
+}
+
+
+def brief(summary: pd.DataFrame, caveat: str) -> pd.DataFrame:
+    """Without the columns that repeat the stratum, or the caveat that stands above the table."""
+    notes = summary["note"].str.removesuffix(caveat).str.strip() if caveat else summary["note"]
+    return summary[SUMMARY_COLUMNS].assign(note=notes)
+
+
+def describe_fit(section: Section, fit: Fit) -> None:
+    section.add("heading", fit.name)
+    for text in (fit.caveat, *fit.about["warnings"]):
+        section.add("warning", text)
+    section.add("code", "\n".join(fit.about["description"]))
+    section.add(
+        "text",
+        ", ".join(
+            f"{key} {value}" for key, value in fit.about["sampling"].items() if value is not None
+        ).capitalize()
+        + ".",
+    )
+    section.table(brief(fit.summary(), fit.caveat), "Posterior mean, sd and 95% interval")
+    for name, table in fit.tables().items():
+        section.table(table, name.replace("_", " ").capitalize())
+    for place, kind in enumerate(fit.plots):
+        if kind not in ("shrink", "trace"):
+            caption = _CAPTIONS.get(kind, kind.replace("_", " ").capitalize())
+            section.figure(
+                fit.plot(kind),
+                f"{caption}: {fit.name}",
+                folded=place >= 3 and kind != "gelman_rubin",
+            )
+
+
+def describe_projection(section: Section, result: Projection) -> None:
+    setup = result.setup
+    section.add("heading", result.name)
+    section.add("warning", result.caveat)
+    correction = (
+        setup.correction if isinstance(setup.correction, str) else "the study's own weights"
+    )
+    discounts = "".join(
+        f" {name}: discounted at {rate:.1%} a year."
+        for name, rate in setup.discounts.items()
+        if rate
+    )
+    section.add(
+        "text",
+        f"{setup.cycles} {setup.rules.cycle_length:.4g}-year cycles, {len(setup.draws):,} draws. "
+        f"Conversion: {setup.rules.conversion.replace('_', ' ')}. Cycle correction: "
+        f"{correction}.{discounts}",
+    )
+    section.table(
+        brief(result.summary(), result.caveat),
+        "Totals, and the final states: mean, sd and 95% interval",
+    )
+    if setup.frame.size <= MOST_PANELS:
+        section.figure(result.plot(), f"The trace: {result.name}")
+
+
+def diagnostics_section(diagnostics: Diagnostics, every_parameter: bool) -> Section:
+    section = Section("Convergence")
+    section.add(
+        "text",
+        f"A fit passes with every rank R-hat at or under {limits.RHAT_LIMIT}, at least "
+        f"{limits.LEAST_EFFECTIVE_DRAWS} effective draws of every parameter, and no divergences. "
+        "Gelman-Rubin is as R's coda gives it, and its usual limit is "
+        f"{limits.GELMAN_RUBIN_LIMIT}. "
+        "diagnostics.csv lists every parameter.",
+    )
+    section.add("list", diagnostics.problems)
+    section.table(diagnostics.overview, "Each fit")
+    if diagnostics.table["ess_bulk"].isna().all():
+        return section
+    plots = {
+        "gelman_rubin": _CAPTIONS["gelman_rubin"],
+        "shrink": "Shrink plots of the parameters with the highest Gelman-Rubin",
+        "trace": "Traces of the same parameters",
+    }
+    if every_parameter:
+        section.table(diagnostics.table, "Every parameter")
+    for kind, caption in plots.items():
+        if every_parameter or kind != "gelman_rubin":
+            section.figure(
+                diagnostics.plot(kind).labelled(diagnostics.caveat),
+                caption,
+                folded=not every_parameter,
+            )
+    return section
+
+
+def verdict(diagnostics: Diagnostics) -> str:
+    return (
+        ""
+        if diagnostics.converged
+        else "Not converged: do not rely on these results. See Convergence."
+    )

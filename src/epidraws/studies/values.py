@@ -1,0 +1,138 @@
+"""Turning a study file's values into arrays of draws."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epidraws import draws
+from epidraws.data.arrays import life_table, table_array
+from epidraws.data.labels import label_key
+from epidraws.data.reader import read_table
+from epidraws.data.table import Table
+from epidraws.distributions import sample
+from epidraws.errors import InputError, require_choice, unknown
+from epidraws.studies.schema import Study, Value
+
+CAVEATS = {"assumed": "Some inputs are assumed.", "simulated": "Simulated data."}
+
+
+@contextmanager
+def inside(place: str) -> Iterator[None]:
+    """Name the part of the study file in which an error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+class Values:
+    """Evaluates each table and named input once, so that all its uses share their draws."""
+
+    def __init__(self, study: Study, folder: Path, part: Callable[[str, str], Any]) -> None:
+        self.study, self._folder, self._part = study, folder, part
+        self._tables: dict[str, Table] = {}
+        self._underway: list[str] = []
+        self.inputs: dict[str, xr.DataArray] = {}
+
+    def table(self, name: str) -> Table:
+        require_choice("table", name, self.study.tables)
+        if name not in self._tables:
+            spec = self.study.tables[name]
+            options = spec.model_dump(exclude={"file", "source", "status"})
+            self._tables[name] = read_table(self._folder / spec.file, **options)
+        return self._tables[name]
+
+    def table_caveat(self, name: str) -> str:
+        return CAVEATS.get(self.study.tables[name].status or "", "")
+
+    @contextmanager
+    def working_on(self, place: str) -> Iterator[None]:
+        if place in self._underway:
+            raise InputError(f"{place} depends on itself.")
+        self._underway.append(place)
+        with inside(place):
+            yield
+        self._underway.pop()
+
+    def named(self, name: str) -> xr.DataArray:
+        require_choice("input", name, self.study.inputs)
+        if name not in self.inputs:
+            with self.working_on(f"inputs.{name}"):
+                self.inputs[name] = self.array(self.study.inputs[name], name)
+        return self.inputs[name]
+
+    def array(self, value: Value, place: str) -> xr.DataArray:
+        """`place` names the value, and so gives a distribution its own random stream."""
+        result = self._unadjusted(value, place)
+        marks = draws.origin_marks([result])
+        statuses = [value.status]
+        if table := value.table or value.life_table:
+            statuses.append(self.study.tables[table].status)
+        for status in statuses:
+            marks |= draws.mark({"caveat": CAVEATS[status]}) if status in CAVEATS else {}
+        for dim, wanted in value.select.items():
+            result = result.isel({dim: _positions(result, dim, wanted)}, drop=True)
+        for dim in value.sum_over:
+            require_choice("dimension", dim, [own for own in result.dims if own != "draw"])
+            result = result.sum(dim, skipna=False)
+        if value.extend:
+            result = draws.extend(result, **value.extend)
+        for dim in value.rename:
+            require_choice("dimension", dim, result.dims)
+        return result.rename(value.rename or None).assign_attrs(marks)
+
+    def _unadjusted(self, value: Value, place: str) -> xr.DataArray:
+        given = getattr(value, value.form)
+        match value.form:
+            case "number":
+                return xr.DataArray(given)
+            case "input":
+                return self.named(given)
+            case "distribution":
+                sampling = self.study.sampling
+                count = sampling.draws * sampling.chains if self.study.fits else sampling.draws
+                return sample({place: given}, seed=sampling.seed, draws=count)[place]
+            case "fit" | "projection":
+                return draws.as_draws(self._part(value.form, given)[value.quantity], place)
+            case "table":
+                return table_array(
+                    self.table(given), value.value or "", value.by, where=value.where
+                )
+            case "life_table":
+                options = value.model_dump(include={"rate", "probability", "age", "by", "where"})
+                return life_table(self.table(given), **options)
+            case "values":
+                arrays = {key: self.array(own, f"{place}.{key}") for key, own in given.items()}
+                return draws.by(value.by[0], arrays)
+        items = [given] if value.form == "complement" else given
+        parts = [self.array(item, f"{place}.{number}") for number, item in enumerate(items)]
+        return _combine(value.form, parts).assign_attrs(draws.origin_marks(parts))
+
+
+def _combine(form: str, parts: list[xr.DataArray]) -> xr.DataArray:
+    if form == "complement":
+        return 1 - parts[0]
+    if form == "ratio":
+        top, bottom = draws.operands(parts, "The parts of the ratio")
+        if np.any(bottom.values == 0):
+            raise InputError("The ratio divides by zero.")
+        return top / bottom
+    return draws.total(*parts) if form == "sum" else draws.product(*parts)
+
+
+def _positions(array: xr.DataArray, dim: str, wanted: Any) -> int | list[int]:
+    """One label drops the dimension; a list keeps it."""
+    require_choice("dimension", dim, list(array.coords))
+    if isinstance(wanted, list):
+        return [_positions(array, dim, label) for label in wanted]  # type: ignore[misc]
+    labels = [
+        f"{own:.12g}" if isinstance(own, float) else own for own in array[dim].values.tolist()
+    ]
+    keys = [label_key(label, dim) for label in labels]
+    if label_key(wanted, dim) not in keys:
+        raise unknown(dim, wanted, labels)
+    return keys.index(label_key(wanted, dim))

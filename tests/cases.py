@@ -1,0 +1,70 @@
+"""Three published cohort models, built through the public API.
+
+HIV: Briggs, Claxton and Sculpher (2006), example 2.5, as heemod reproduces it.
+Sick-Sicker: Alarid-Escudero et al., Medical Decision Making 2023;43(1):3-20 and 21-41.
+"""
+
+import epidraws as ed
+
+STRATEGIES = ["usual care", "A", "B", "AB"]
+# The authors' weights, which are Simpson's the other way round.
+WEIGHTS = [1 / 3, *(2 / 3 if time % 2 else 4 / 3 for time in range(1, 75)), 1 / 3]
+
+
+def hiv():
+    def on_lamivudine(during, otherwise):
+        combination = ed.by(cycle={"0-1": during, "2+": otherwise})
+        return ed.by(strategy={"monotherapy": otherwise, "combination": combination})
+
+    leaving = {
+        "A": {"B": 350 / 1734, "C": 116 / 1734, "D": 17 / 1734},
+        "B": {"C": 512 / 1258, "D": 15 / 1258},
+        "C": {"D": 437 / 1749},
+    }
+    probabilities = {
+        (a, b): p * on_lamivudine(0.509, 1) for a, row in leaving.items() for b, p in row.items()
+    }
+    care = {"A": 2756, "B": 3052, "C": 9007}
+    costs = {state: cost + 2278 + on_lamivudine(2086.5, 0) for state, cost in care.items()}
+    outcomes = {
+        "cost": ed.Outcome(states=costs, discount=0.06),
+        "effect": ed.Outcome(states=dict.fromkeys(care, 1)),
+    }
+    return ed.Markov(list("ABCD"), probabilities=probabilities).project(
+        "A", years=20, outcomes=outcomes, correction="end"
+    )
+
+
+def sick_sicker(mortality=0.002, one_offs=False, correction=WEIGHTS):
+    on_a = ed.by(strategy=dict(zip(STRATEGIES, [0, 1, 0, 1], strict=True)))
+    on_b = ed.by(strategy=dict(zip(STRATEGIES, [0, 0, 1, 1], strict=True)))
+    model = ed.Markov(
+        ["H", "S1", "S2", "D"],
+        rates={("H", "S1"): 0.15, ("S1", "H"): 0.5, ("S1", "S2"): 0.105 * 0.6**on_b},
+        mortality=mortality,
+        hazard_ratios={"S1": 3, "S2": 10},
+        dead="D",
+        conversion="death_first",
+    )
+    drugs = 12_000 * on_a + 13_000 * on_b
+    on_moves = {("H", "S1"): 1000, **{(state, "D"): 2000 for state in ("H", "S1", "S2")}}
+    outcomes = {
+        "cost": ed.Outcome(
+            states={"H": 2000, "S1": 4000 + drugs, "S2": 15_000 + drugs},
+            transitions=on_moves if one_offs else {},
+            discount=0.03,
+        ),
+        "effect": ed.Outcome(
+            states={"H": 1, "S1": 0.75 + 0.2 * on_a, "S2": 0.5},
+            transitions={("H", "S1"): -0.01} if one_offs else {},
+            discount=0.03,
+        ),
+    }
+    return model.project(
+        "H", age=25, years=75, outcomes=outcomes, correction=correction, correct_one_offs=True
+    )
+
+
+def sick_sicker_by_age(shared, **settings):
+    mortality = ed.life_table(shared / "cases/us_2015_mortality.csv", rate="mortality_rate")
+    return sick_sicker(mortality, one_offs=True, **settings)

@@ -1,0 +1,86 @@
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import epidraws as ed
+from epidraws.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+def need(present, reason):
+    """Skip where something optional is missing, except in CI, where everything must run."""
+    if not present:
+        (pytest.fail if os.environ.get("EPIDRAWS_NO_SKIPS") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    need((folder / "cases").is_dir(), "needs the reference data in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    """Runs R code in a folder and returns what it prints."""
+    packages = "for (name in c('coda', 'rjags')) loadNamespace(name)"
+    ready = (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", packages], capture_output=True).returncode
+    )
+    need(ready, "needs R with coda and rjags")
+
+    def run(code, folder):
+        (folder / "check.R").write_text(code, encoding="utf-8")
+        environment = {**os.environ, "LC_ALL": "C.UTF-8"}
+        done = subprocess.run(
+            ["Rscript", "check.R"], cwd=folder, capture_output=True, text=True, env=environment
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line and returns its status, output and messages."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def counts():
+    return pd.DataFrame(
+        {
+            "age_group": ["15-19", "20-24", "25-29", "30-34", "35-39", "40-44"],
+            "events": [4, 21, 38, 47, 44, 40],
+            "years": [3000, 7000, 8000, 6000, 3500, 1800],
+        }
+    )
+
+
+@pytest.fixture(scope="session")
+def fit(counts):
+    model = ed.Incidence(counts, events="events", time="years", by="age_group", reference="40-44")
+    return model.fit(seed=1, progress=False)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20261221)

@@ -1,0 +1,28 @@
+import numpy as np
+import xarray as xr
+
+from epidraws.inference.compat import rank_diagnostics
+
+
+def draws(values):
+    return xr.DataArray(np.asarray(values, dtype=float), dims="draw")
+
+
+def mean_error(values, chains=4):
+    """The Monte Carlo error of the mean of draws laid end to end."""
+    values = np.asarray(values).reshape(chains, len(values) // chains, -1)
+    return values.std(axis=(0, 1)) / np.sqrt(rank_diagnostics(values)[1])
+
+
+def assert_mean(values, expected, rounding=0.0, chains=4):
+    """Within four Monte Carlo errors, plus the rounding of a printed reference."""
+    gap = np.abs(np.ravel(np.mean(np.asarray(values), axis=0)) - np.ravel(expected))
+    np.testing.assert_array_less(gap, 4 * mean_error(values, chains) + rounding)
+
+
+def assert_sd(values, expected, rounding=0.0):
+    """The same for the standard deviation, by way of the squared deviations."""
+    values, expected = np.asarray(values), np.asarray(expected)
+    assert_mean(
+        (values - values.mean(axis=0)) ** 2, expected**2, 2 * expected * rounding + rounding**2
+    )

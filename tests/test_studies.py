@@ -1,0 +1,85 @@
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import ROOT
+
+import epidraws as ed
+
+pytestmark = pytest.mark.slow
+
+
+def script(name):
+    return runpy.run_path(str(ROOT / "data" / name))
+
+
+def test_denmark_gives_the_lifetime_risks_of_the_crude_rates_and_exports_them(cli, tmp_path):
+    assert cli("run", "diabetes-denmark", "--out", tmp_path / "out")[0] == 0
+    risks = (
+        pd.read_csv(tmp_path / "out/summary.csv")
+        .query("quantity == 'lifetime_risk'")
+        .set_index("stratum")["mean"]
+    )
+    assert risks.to_dict() == pytest.approx({"female": 0.2149, "male": 0.2732}, abs=0.003)
+    assert (
+        cli("export", tmp_path / "out", "--to", "csv", "--draws", 8, "--out", tmp_path / "csv")[0]
+        == 0
+    )
+    table = pd.read_csv(tmp_path / "csv/transitions.csv")
+    assert list(table) == ["draw", "sex", "age", "from", "to", "probability"]
+    final = ed.load(tmp_path / "out/from_birth.nc")["final"]
+    onset = ed.load(tmp_path / "out/onset.nc")["rate"]
+    death = ed.load(tmp_path / "out/death_without_diabetes.nc")["rate"]
+    for (draw, sex), rows in table.groupby(["draw", "sex"]):
+        matrices = rows["probability"].to_numpy().reshape(100, 3, 3)
+        np.testing.assert_allclose(
+            np.linalg.multi_dot(matrices)[0], final.sel(draw=draw, sex=sex), atol=1e-12
+        )
+        leaving = (onset + death).isel(draw=draw - 1).sel(sex=sex, age_group="60-64").item()
+        assert matrices[62, 0, 0] == pytest.approx(np.exp(-leaving), rel=1e-12)
+
+
+def test_pcos_diabetes_follows_the_papers_rules_and_says_what_is_simulated(tmp_path):
+    results = ed.run("pcos-diabetes", tmp_path, progress=False)
+    assert pd.read_csv(tmp_path / "summary.csv").note.str.contains("Simulated data").all()
+    assert pd.read_csv(tmp_path / "published.csv").note.str.contains("Simulated data").all()
+    truth = script("simulate_pcos_cohort.py")
+    for name, rates in (
+        ("diagnosis", truth["DIAGNOSIS"]),
+        ("diabetes_base_case", truth["DIABETES"]["diagnosed"]),
+    ):
+        logs = np.log(results.fits[name]["rate"])
+        assert (np.abs(logs.mean("draw") - np.log(rates)) < 4 * logs.std("draw")).all()
+    projection = results.projections["uk"]
+    people = projection["trace"].sum("state").mean("draw").sel(prior="base case")
+    women = pd.read_csv(ROOT / "data/pcos/women_2014.csv").women.sum()
+    girls = pd.read_csv(ROOT / "data/pcos/girls_turning_15.csv").girls.sum()
+    np.testing.assert_allclose(people.sel(cohort="closed"), 0.02 * women)
+    assert people.sel(cohort="open", time=25) == pytest.approx(0.02 * (women + girls))
+    projection.export(tmp_path / "csv", draws=1, ages="44-46", cohort="closed", prior="base case")
+    assert "Simulated data" in (tmp_path / "csv/about-csv.txt").read_text()
+    table = (
+        pd.read_csv(tmp_path / "csv/transitions.csv")
+        .set_index(["from", "to", "age"])
+        .probability.sort_index()
+    )
+    assert (table["probable", "diagnosed"] > 0).tolist() == [True, False, False]
+    rate = results.fits["diabetes_base_case"]["rate"].values[0, -1]
+    np.testing.assert_allclose(table["diagnosed", "diabetes"], 1 - np.exp(-rate))
+
+
+def test_bundled_tables_are_what_their_scripts_derive(shared):
+    derived = {
+        "denmark/register_by_band.csv": script("derive_denmark.py")["derive"](
+            shared / "data/denmark/diabetes_register.csv"
+        ),
+        **{
+            f"pcos/{name}": table
+            for name, table in script("derive_pcos.py")["derive"](shared / "data/uk").items()
+        },
+    }
+    for name, table in derived.items():
+        pd.testing.assert_frame_equal(
+            table.reset_index(drop=True), pd.read_csv(ROOT / "data" / name), check_dtype=False
+        )
