@@ -7,7 +7,7 @@ import epidraws as ed
 from epidraws.inference.compat import to_arviz
 
 GELMAN_DIAG = """
-result <- coda::gelman.diag(chains, autoburnin = FALSE)
+result <- coda::gelman.diag(coda::mcmc.list(chains), autoburnin = FALSE)
 write.csv(data.frame(result$psrf, multivariate = result$mpsrf), "coda.csv")
 """
 
@@ -36,7 +36,7 @@ def test_gelman_rubin_matches_coda(rscript, tmp_path, rng, chains, draws, apart)
     )
     for number, chain in enumerate(values):
         np.savetxt(tmp_path / f"chain{number}.dat", chain)
-    read = "chains <- coda::mcmc.list(lapply(Sys.glob('*.dat'), function(f) coda::mcmc(read.table(f))))"
+    read = "chains <- lapply(Sys.glob('*.dat'), function(f) coda::mcmc(read.table(f)))"
     rscript(read + GELMAN_DIAG, tmp_path)
     assert_as_coda(ed.diagnose(posterior(values)), tmp_path)
 
@@ -46,7 +46,8 @@ def test_files_written_by_jags_give_codas_figures(rscript, tmp_path, cli):
 
     (tmp_path / "model.bug").write_text(
         "model "
-        "{ for (i in 1:3) { y[i] ~ dpois(exp(b[i]) * 100); b[i] ~ dnorm(mu, 1) }\n mu ~ dnorm(0, 0.01) }"
+        "{ for (i in 1:3) { y[i] ~ dpois(exp(b[i]) * 100); b[i] ~ dnorm(mu, 1) }\n"
+        "mu ~ dnorm(0, 0.01) }"
     )
     (tmp_path / "data.R").write_text("y <- c(4, 21, 38)\n")
     script = ['model in "model.bug"', 'data in "data.R"', "compile, nchains(3)"]
@@ -58,7 +59,7 @@ def test_files_written_by_jags_give_codas_figures(rscript, tmp_path, cli):
     script += ["initialize", "update 500", "monitor b", "monitor mu", "update 2000", "coda *"]
     (tmp_path / "run.cmd").write_text("\n".join(script) + "\n")
     subprocess.run(["jags", "run.cmd"], cwd=tmp_path, check=True, capture_output=True)
-    read = "chains <- coda::mcmc.list(lapply(1:3, function(k) coda::read.coda(paste0('CODAchain', k, '.txt'), 'CODAindex.txt')))"
+    read = "chains <- lapply(Sys.glob('CODAchain*'), coda::read.coda, 'CODAindex.txt')"
     rscript(read + GELMAN_DIAG, tmp_path)
     assert_as_coda(ed.diagnose(tmp_path / "CODAindex.txt"), tmp_path)
     assert cli("diagnose", tmp_path / "CODAindex.txt", "--out", tmp_path / "out")[0] == 0

@@ -42,6 +42,7 @@ def model(table, **arguments):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*prior conflicts")
 @pytest.mark.parametrize("scenario", DING)
 def test_dings_priors_match_jags(counts, scenario):
     rate = (
@@ -50,6 +51,12 @@ def test_dings_priors_match_jags(counts, scenario):
     )
     assert_mean(rate, JAGS[scenario][0], rounding=0.005)
     assert_sd(rate, JAGS[scenario][1], rounding=0.005)
+
+
+def test_a_prior_that_the_data_contradict_is_named(counts):
+    prior = ed.priors.Informative(rates={"40-44": (5, 4.5, 5.6)}, per=1000)
+    with pytest.warns(EpidrawsWarning, match="prior conflicts.*'40-44' has 40 events"):
+        model(counts, prior=prior).fit(**QUIET)
 
 
 def test_informative_prior_matches_quadrature():

@@ -40,6 +40,7 @@ def test_denmark_gives_the_lifetime_risks_of_the_crude_rates_and_exports_them(cl
         assert matrices[62, 0, 0] == pytest.approx(np.exp(-leaving), rel=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*prior conflicts")
 def test_pcos_diabetes_follows_the_papers_rules_and_says_what_is_simulated(tmp_path):
     results = ed.run("pcos-diabetes", tmp_path, progress=False)
     assert pd.read_csv(tmp_path / "summary.csv").note.str.contains("Simulated data").all()

@@ -12,7 +12,8 @@ half = { ratio = ["risk", 2] }
 states = ["well", "dead"]
 start = "well"
 years = 2
-probabilities.well = { dead = { by = "strategy", values = { "=1+1" = "risk", b = "half" } }, well = "rest" }
+probabilities.well.dead = { by = "strategy", values = { "=1+1" = "risk", b = "half" } }
+probabilities.well.well = "rest"
 [results]
 alive = { projection = "main", quantity = "final", select = { state = "well" } }
 spared = { product = [{ complement = "risk" }, { sum = [1, { product = [-1, "risk"] }] }] }

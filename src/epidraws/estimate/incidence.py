@@ -16,6 +16,7 @@ from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.draws import as_draws, spread_evenly
 from epidraws.errors import InputError, require_choice
+from epidraws.estimate import rate_checks
 from epidraws.estimate.rate_terms import log_rates, rate_terms
 from epidraws.inference import priors
 from epidraws.inference.density import ModelSpec, Symbols
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LIKELIHOODS = ("poisson", "negative_binomial")
-_OVERDISPERSED_P = 0.01
 _FEW_EVENTS = 5
 _REPLICATED_COUNTS = 20_000_000
 # Keeps the negative binomial's size below 1e8, where its log density loses precision.
@@ -261,7 +261,12 @@ class Incidence(Estimator[IncidenceFit]):
         statistics["deviance"] += self._deviance_lost_by_collapsing()
         statistics["deviance_at_mean"] = self._deviance_at_mean(flat)
         checks = self._replicate(flat, rng)
-        about["warnings"] += self._dispersion_warnings(checks)
+        about["warnings"] += rate_checks.prior_conflict(self._totals["events"], checks)
+        if len(rows.events) > len(labels):
+            about["warnings"] += rate_checks.overdispersion(checks, self.likelihood == "poisson")
+        driven = rate_checks.prior_driven(
+            self._totals["events"], flat["rate"], self.prior.kind != "vague"
+        )
         ratios = ["rate_ratio"] if len(labels) > 1 else []
         extras = ["covariate_ratio"] * bool(self._covariates.terms) + ["overdispersion"] * (
             "overdispersion" in flat
@@ -275,7 +280,7 @@ class Incidence(Estimator[IncidenceFit]):
             "reference": self._reference,
             "covariates": self._covariates.terms,
             "unit": self._time,
-            "notes": self._notes(flat["rate"]),
+            "notes": rate_checks.notes(labels, driven, self._reference, self._covariates.held_at),
         }
         totals = {name: ("group", own) for name, own in self._totals.items()}
         groups = {
@@ -341,45 +346,6 @@ class Incidence(Estimator[IncidenceFit]):
             checks["observed_pearson"] = ("replicate", np.array(pearson)[:, 0])
             checks["replicated_pearson"] = ("replicate", np.array(pearson)[:, 1])
         return checks
-
-    def _dispersion_warnings(self, checks: xr.Dataset) -> list[str]:
-        if "observed_pearson" not in checks:
-            return []
-        observed = checks["observed_pearson"]
-        if float((checks["replicated_pearson"] >= observed).mean()) >= _OVERDISPERSED_P:
-            return []
-        remedies = ["Add the covariate that is missing"]
-        if self.likelihood == "poisson":
-            remedies.append("use likelihood='negative_binomial'")
-        if self.prior.kind != "vague":
-            remedies.append("see whether the prior conflicts with the data, with plot('prior')")
-        return [
-            f"The rows are overdispersed: they vary {float(observed.median()):.2f} times as much "
-            "as "
-            f"the model allows, so its intervals are too narrow. {', or '.join(remedies)}."
-        ]
-
-    def _notes(self, rate: np.ndarray) -> dict[str, dict[str, str]]:
-        # Each event adds one unit of precision to a log rate; the rest comes from the prior.
-        events, labels = self._totals["events"], self._groups.labels
-        from_data = events * np.log(rate).var(axis=0)
-        driven = {
-            label: "No events: the prior drives this estimate."
-            if not count
-            else "The prior drives this estimate."
-            for label, count, share in zip(labels, events, from_data, strict=True)
-            if not count or (share < 0.5 and self.prior.kind != "vague")
-        }
-        base = labels[self._reference]
-        return {
-            "rate": {
-                own: f"{driven.get(own, '')} {self._covariates.held_at}".strip() for own in labels
-            },
-            "rate_ratio": {
-                **{own: driven.get(own, driven.get(base, "")) for own in labels},
-                base: "Reference.",
-            },
-        }
 
 
 def _grouped(rows: FollowUp, by: list[str]) -> tuple[Groups, np.ndarray]:

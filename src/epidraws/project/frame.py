@@ -108,7 +108,9 @@ class Frame:
         ]
 
     def place(self, age: float, cycle: int, stratum: int, draw: int) -> str:
-        """Where a fault lies, in words."""
+        """Where a fault lies, in words. `age` may be one that is reached after `cycle`."""
+        reached = (later for later in range(cycle, self.cycles) if age in self.ages(later))
+        cycle = next(reached, cycle)
         parts = [stratum_name(self.stratum_labels[stratum])] if self.strata else []
         parts += [] if np.isnan(age) else [f"age {age:g}"]
         parts += [] if self.first_year is None else [f"year {self.clock('year')[cycle]:g}"]

@@ -1,0 +1,86 @@
+"""What the benchmarks share: fresh processes, JAGS, and one way of counting effective draws."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def in_new_process(script: str, *arguments: object, cold: bool = False) -> dict[str, Any]:
+    """Run `script child ...`. Gives what it prints as JSON, its wall time and its peak memory."""
+    with tempfile.TemporaryDirectory() as empty:
+        caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+        started = time.perf_counter()
+        output = subprocess.check_output(
+            [sys.executable, script, "child", *map(str, arguments)],
+            env={**os.environ, **(caches if cold else {})},
+            text=True,
+        )
+        return {**json.loads(output.splitlines()[-1]), "wall": time.perf_counter() - started}
+
+
+def run(main: Callable[[], None], child: Callable[..., dict[str, Any]]) -> None:
+    if sys.argv[1:2] != ["child"]:
+        return main()
+    result = child(*sys.argv[2:])
+    # getrusage would report the parent's peak, which a child inherits.
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    print(json.dumps({**result, "peak_gb": int(peak) * 1024 / 1e9}))
+
+
+def best_of(repeats: int, work: Callable[[], Any]) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def effective_draws(chains: np.ndarray) -> float:
+    """The smallest bulk effective sample size in an array of (chain, draw, parameter)."""
+    from epidraws.inference.compat import rank_diagnostics
+
+    return float(rank_diagnostics(chains)[1].min())
+
+
+def jags_chain(
+    model: str,
+    data: Mapping[str, Any],
+    monitors: Sequence[str],
+    *,
+    seed: int,
+    warmup: int,
+    draws: int,
+    modules: Sequence[str] = (),
+    inits: str = "",
+) -> np.ndarray:
+    """One chain from the jags program, as (draw, parameter)."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        vectors = (
+            f"{key} <- c({','.join(map(str, np.ravel(own)))})\n" for key, own in data.items()
+        )
+        (folder / "data.R").write_text("".join(vectors))
+        (folder / "model.bug").write_text(model)
+        (folder / "init.R").write_text(
+            f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {seed}\n{inits}\n'
+        )
+        script = [
+            *(f"load {module}" for module in modules),
+            *('model in "model.bug"', 'data in "data.R"', "compile", 'parameters in "init.R"'),
+            *("initialize", f"update {warmup}"),
+            *(f"monitor {name}" for name in monitors),
+            *(f"update {draws}", "coda *", ""),
+        ]
+        (folder / "run.cmd").write_text("\n".join(script))
+        subprocess.run(["jags", "run.cmd"], cwd=folder, check=True, capture_output=True)
+        values = (folder / "CODAchain1.txt").read_text().split()[1::2]
+        return np.array(values, dtype=float).reshape(-1, draws).T
