@@ -155,7 +155,9 @@ def test_covariates_and_deviance_match_a_plain_likelihood(people):
     assert statistics["deviance"].values.ravel()[:5] == pytest.approx(
         [deviance(b) for b in ours[:5]]
     )
-    assert float(statistics["deviance_at_mean"]) == pytest.approx(deviance(ours.mean(axis=0)))
+    assert float(statistics["plug_in_deviance"].mean()) == pytest.approx(
+        deviance(ours.mean(axis=0))
+    )
     assert fit.summary("rate").note[0] == "At bmi = 25, smoker = never."
 
 

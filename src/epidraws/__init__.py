@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from epidraws.draws import by, extend, product
     from epidraws.errors import InputError
     from epidraws.estimate.incidence import Incidence
+    from epidraws.estimate.meta_analysis import MetaAnalysis
+    from epidraws.inference.averaging import average
     from epidraws.inference.fit import Fit
     from epidraws.loading import diagnose, load
     from epidraws.project.markov import Markov
@@ -22,7 +24,9 @@ __all__ = [
     "Incidence",
     "InputError",
     "Markov",
+    "MetaAnalysis",
     "Outcome",
+    "average",
     "by",
     "diagnose",
     "dist",
@@ -45,6 +49,8 @@ _HOMES = {
     "draws": ("by", "extend", "product"),
     "errors": ("InputError",),
     "estimate.incidence": ("Incidence",),
+    "estimate.meta_analysis": ("MetaAnalysis",),
+    "inference.averaging": ("average",),
     "inference.fit": ("Fit",),
     "loading": ("diagnose", "load"),
     "project.markov": ("Markov",),

@@ -32,6 +32,7 @@ Draws = Annotated[int | None, Option(help="Draws kept from each chain.")]
 Chains = Annotated[int | None, Option(help="The number of chains.")]
 Warmup = Annotated[int | None, Option(help="Tuning steps of each chain.")]
 Thin = Annotated[int | None, Option(help="Keep one draw in this many.")]
+TargetAccept = Annotated[float | None, Option(help="Raise towards 1 to cure divergences.")]
 By = Annotated[list[str] | None, Option(help="A grouping column. Repeat for more.")]
 Covariate = Annotated[list[str] | None, Option(help="A covariate's column. Repeat for more.")]
 Sheet = Annotated[str | None, Option(help="The worksheet, where there are several.")]
@@ -42,7 +43,7 @@ SkipRows = Annotated[list[int] | None, Option(help="A row to leave out. Repeat f
 Totals = Annotated[Literal["drop", "keep"] | None, Option(help="What to do with a row of totals.")]
 
 _READING = ("sheet", "encoding", "decimal", "header_row", "skip_rows", "totals")
-_SAMPLING = ("seed", "draws", "chains", "warmup", "thin")
+_SAMPLING = ("seed", "draws", "chains", "warmup", "thin", "target_accept")
 
 
 def _given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
@@ -101,6 +102,7 @@ def run(
     chains: Chains = None,
     warmup: Warmup = None,
     thin: Thin = None,
+    target_accept: TargetAccept = None,
 ) -> None:
     """Fit, diagnose, project and report a study."""
     from epidraws.studies.runner import run
@@ -127,6 +129,7 @@ def incidence(
     chains: Chains = 4,
     warmup: Warmup = 1000,
     thin: Thin = 1,
+    target_accept: TargetAccept = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -150,6 +153,60 @@ def incidence(
         likelihood=likelihood,
     )
     _fit_and_report(model, context, f"Incidence of {events}", file, out)
+
+
+@app.command()
+def pool(
+    context: typer.Context,
+    file: File,
+    cases: Annotated[str, Option(help="The column of cases.")],
+    out: Out,
+    total: Annotated[str | None, Option(help="The column of sample sizes.")] = None,
+    time: Annotated[str | None, Option(help="In place of --total: follow-up, for a rate.")] = None,
+    study: Annotated[str | None, Option(help="The column of study names.")] = None,
+    by: By = None,
+    covariate: Covariate = None,
+    centre: Annotated[
+        list[float] | None, Option(help="The prior's centre, as a proportion.")
+    ] = None,
+    centre_sd: Annotated[list[float] | None, Option(help="Its sd on the logit scale.")] = None,
+    heterogeneity: Annotated[
+        list[str] | None, Option(help="half_normal, uniform or half_cauchy.")
+    ] = None,
+    scale: Annotated[list[float] | None, Option(help="The scale of that prior.")] = None,
+    weights: Annotated[str, Option(help="For a grid of priors: pD, pV or loo.")] = "pD",
+    seed: Seed = 1,
+    draws: Draws = 1000,
+    chains: Chains = 4,
+    warmup: Warmup = 1000,
+    thin: Thin = 1,
+    target_accept: TargetAccept = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    skip_rows: SkipRows = None,
+    totals: Totals = None,
+) -> None:
+    """Pool a prevalence, or a rate, across studies.
+
+    Repeat --centre, --centre-sd, --heterogeneity or --scale to average over a grid of priors.
+    """
+    from epidraws.estimate.meta_analysis import MetaAnalysis
+    from epidraws.inference.priors import Pooled
+
+    model = MetaAnalysis(
+        _read(context, file),
+        cases=cases,
+        total=total,
+        time=time,
+        study=study,
+        by=by or (),
+        covariates=covariate or (),
+        prior=Pooled(**_given(context, ("centre", "centre_sd", "heterogeneity", "scale"))),
+        weights=weights,
+    )
+    _fit_and_report(model, context, f"Meta-analysis of {cases}", file, out)
 
 
 @app.command()

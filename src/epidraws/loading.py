@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from epidraws.errors import InputError
-from epidraws.estimate import incidence  # noqa: F401  Each estimator registers its kind of fit.
+from epidraws.estimate import incidence, meta_analysis  # noqa: F401  Each registers its fit.
 from epidraws.files import AnyPath, netcdf_kind, read_netcdf
 from epidraws.inference.coda import read_coda
 from epidraws.inference.compat import from_arviz

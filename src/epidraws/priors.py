@@ -1,5 +1,12 @@
-"""Priors, stated as they are found in a paper. See docs/incidence.md."""
+"""Priors, stated as they are found in a paper."""
 
-from epidraws.inference.priors import Informative, LogProduct, PopulationRisk, SharedRate, Vague
+from epidraws.inference.priors import (
+    Informative,
+    LogProduct,
+    Pooled,
+    PopulationRisk,
+    SharedRate,
+    Vague,
+)
 
-__all__ = ["Informative", "LogProduct", "PopulationRisk", "SharedRate", "Vague"]
+__all__ = ["Informative", "LogProduct", "Pooled", "PopulationRisk", "SharedRate", "Vague"]

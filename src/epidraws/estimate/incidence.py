@@ -22,7 +22,7 @@ from epidraws.inference import priors
 from epidraws.inference.density import ModelSpec, Symbols
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
-from epidraws.inference.sampler import digest
+from epidraws.inference.sampler import Sampling, digest, sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,7 +62,7 @@ class IncidenceFit(Fit, kind="incidence"):
                 posterior["rate"] / posterior["rate"].isel(group=self.about["reference"], drop=True)
             )
         }
-        if terms:
+        if terms and "beta" in posterior:
             effects = posterior["beta"][..., -len(terms) :].rename(term="covariate")
             derived["covariate_ratio"] = lambda: xr.ufuncs.exp(
                 effects.assign_coords(covariate=terms)
@@ -74,15 +74,22 @@ class IncidenceFit(Fit, kind="incidence"):
 
         unit, observed = self.about["unit"], self.groups["observed_data"]
         crude = observed["events"] / observed["time"]
+        plots = {
+            "rates": lambda: rates.rate_plot(self["rate"], self._grouping.unstack(crude), unit)
+        }
+        if "models" in self.about:
+            return plots | super()._plots()
         prior = as_draws(self.groups["prior"]["rate"], "rate")
-        return {
-            "rates": lambda: rates.rate_plot(self["rate"], self._grouping.unstack(crude), unit),
+        return plots | {
             "prior": lambda: rates.prior_plot(prior, self._flat("rate"), unit),
             "predictive": lambda: rates.predictive_plot(observed["events"], self.groups["checks"]),
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"data": self.groups["observed_data"].to_dataframe().reset_index()}
+        return {
+            "data": self.groups["observed_data"].to_dataframe().reset_index(),
+            **super().tables(),
+        }
 
 
 class Incidence(Estimator[IncidenceFit]):
@@ -252,14 +259,14 @@ class Incidence(Estimator[IncidenceFit]):
         effects = beta[len(beta) - design.shape[1] :]
         return rate[self._cells["group_of"]] * np.exp(design @ effects)
 
-    def _result(
-        self, posterior: xr.Dataset, statistics: xr.Dataset, about: dict[str, Any]
-    ) -> IncidenceFit:
+    def _sample(self, settings: Sampling) -> IncidenceFit:
+        (posterior, statistics), about = sample(self._spec(), settings), self._about(settings)
         rows, labels = self._rows, self._groups.labels
         rng = np.random.default_rng(about["sampling"]["seed"])
         flat = {str(name): as_draws(own, str(name)).values for name, own in posterior.items()}
         statistics["deviance"] += self._deviance_lost_by_collapsing()
-        statistics["deviance_at_mean"] = self._deviance_at_mean(flat)
+        plug_in = self._plug_in_deviance(flat).reshape(statistics["deviance"].shape)
+        statistics["plug_in_deviance"] = (("chain", "draw"), plug_in)
         checks = self._replicate(flat, rng)
         about["warnings"] += rate_checks.prior_conflict(self._totals["events"], checks)
         if len(rows.events) > len(labels):
@@ -301,18 +308,31 @@ class Incidence(Estimator[IncidenceFit]):
         cells, rows = self._cells, self._rows
         return 2 * (constant(cells["events"], cells["time"]) - constant(rows.events, rows.time))
 
-    def _deviance_at_mean(self, flat: Mapping[str, np.ndarray]) -> float:
-        """At the posterior mean of the log rates, and of the log overdispersion."""
+    def _plug_in_deviance(self, flat: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The deviance's tangent at the posterior mean of the log rates and log overdispersion.
+
+        Its mean over the draws is the plug-in of pD, and its spread gives that mean's error.
+        """
         from scipy import stats
 
-        centre = np.exp(np.log(flat["rate"]).mean(axis=0))
-        expected = self._cell_rates(centre, flat["beta"].mean(axis=0)) * self._cells["time"]
+        cells, log_rate, beta = self._cells, np.log(flat["rate"]), flat["beta"]
+        events, design = cells["events"], cells["covariates"]
+        expected = (
+            self._cell_rates(np.exp(log_rate.mean(axis=0)), beta.mean(axis=0)) * cells["time"]
+        )
         if self.likelihood == "poisson":
-            terms = stats.poisson.logpmf(self._cells["events"], expected)
+            tangent, score = stats.poisson.logpmf(events, expected).sum(), events - expected
         else:
-            size = 1 / (np.exp(2 * np.log(flat["overdispersion"]).mean()) + _LEAST_VARIANCE)
-            terms = stats.nbinom.logpmf(self._cells["events"], size, size / (size + expected))
-        return float(-2 * terms.sum()) + self._deviance_lost_by_collapsing()
+            spread = np.log(flat["overdispersion"])
+            sizes = 1 / (np.exp(2 * (spread.mean() + np.array([0, -0.01, 0.01]))) + _LEAST_VARIANCE)
+            at, below, above = (
+                stats.nbinom.logpmf(events, n, n / (n + expected)).sum() for n in sizes
+            )
+            tangent = at + (above - below) / 0.02 * (spread - spread.mean())
+            score = (events - expected) * sizes[0] / (sizes[0] + expected)
+        shift = log_rate @ np.bincount(cells["group_of"], score)
+        shift += beta[:, beta.shape[1] - design.shape[1] :] @ (score @ design)
+        return -2 * (tangent + shift - shift.mean()) + self._deviance_lost_by_collapsing()
 
     def _replicate(self, flat: Mapping[str, np.ndarray], rng: np.random.Generator) -> xr.Dataset:
         """Replicated events by group, and Pearson's statistic on the user's own rows."""

@@ -3,13 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-import xarray as xr
-
 from epidraws.errors import ConvergenceWarning, warn
 from epidraws.files import package_versions
 from epidraws.inference.density import ModelSpec
 from epidraws.inference.fit import Fit
-from epidraws.inference.sampler import Sampling, sample
+from epidraws.inference.sampler import Sampling
 
 if TYPE_CHECKING:
     import pymc
@@ -31,10 +29,8 @@ class Estimator(ABC, Generic[FitType]):
     def _spec(self) -> ModelSpec: ...
 
     @abstractmethod
-    def _result(
-        self, posterior: xr.Dataset, statistics: xr.Dataset, about: dict[str, Any]
-    ) -> FitType:
-        """The fit. It adds `kind`, `headline` and `data_hash` to `about`, and any `warnings`."""
+    def _sample(self, settings: Sampling) -> FitType:
+        """The fit. To `_about` it adds `kind`, `headline`, `data_hash`, `prior` and `warnings`."""
 
     @property
     def pymc(self) -> "pymc.Model":
@@ -66,11 +62,6 @@ class Estimator(ABC, Generic[FitType]):
         settings = Sampling(draws, chains, warmup, thin, seed, target_accept, progress)
         return announced(self._sample(settings))
 
-    def _sample(self, settings: Sampling) -> FitType:
-        fit = self._result(*sample(self._spec(), settings), self._about(settings))
-        fit.about["converged"] = fit.diagnose().converged
-        return fit
-
     def _about(self, settings: Sampling) -> dict[str, Any]:
         return {
             "name": self.name,
@@ -86,7 +77,8 @@ class Estimator(ABC, Generic[FitType]):
 
 
 def announced(fit: FitType) -> FitType:
-    """Raise the fit's warnings."""
+    """Record whether the fit converged, and raise its warnings."""
+    fit.about["converged"] = fit.diagnose().converged
     if problems := fit.diagnose().problems:
         more = f" And {len(problems) - 3} more: see .diagnose()." if len(problems) > 3 else ""
         warn(f"Not converged. {' '.join(problems[:3])}{more}", ConvergenceWarning)

@@ -94,8 +94,10 @@ class Fit:
         return [*self._plots(), *_DIAGNOSTIC_PLOTS]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The estimator's further tables, by name."""
-        return {}
+        """Further tables, by name. An average has "weights"."""
+        if "weights" not in self.groups:
+            return {}
+        return {"weights": self.groups["weights"].to_dataframe(["subgroup", "model"]).reset_index()}
 
     def save(self, path: AnyPath) -> None:
         """Write a netCDF file that `epidraws.load`, ArviZ and xarray open."""
@@ -113,12 +115,22 @@ class Fit:
     @cached_property
     def chains(self) -> Chains:
         """The sampled parameters, by chain."""
-        faults = tuple(self.about.get("faults", ()))
-        return Chains.of(self.groups["posterior"], self.groups["sample_stats"], faults, self.caveat)
+        posterior, faults = self.groups["posterior"], tuple(self.about.get("faults", ()))
+        sampled = [own for own in self.about.get("sampled", posterior) if own in posterior]
+        return Chains.of(posterior[sampled], self.groups.get("sample_stats"), faults, self.caveat)
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        return Diagnostics({self.name: self.chains})
+        if "models" not in self.about:
+            return Diagnostics({self.name: self.chains})
+        # A mixture's own draws would hide a model that has not converged.
+        models = {name: self.groups[f"models/{k}"] for k, name in enumerate(self.about["models"])}
+        return Diagnostics(
+            {
+                name: Chains.of(own.drop_vars("diverging"), own, caveat=self.caveat)
+                for name, own in models.items()
+            }
+        )
 
     @cached_property
     def _grouping(self) -> Groups:
@@ -135,7 +147,13 @@ class Fit:
         return {}
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
-        return {}
+        if "models" not in self.about:
+            return {}
+        from epidraws.plots.averaging import grid_plot
+
+        answer = self.about["headline"][0]
+        mixture = self._flat(answer).rename(answer)
+        return {"grid": lambda: grid_plot(self.groups["answers"], self.groups["weights"], mixture)}
 
     def _heading(self) -> list[str]:
         chains, draws = (self.groups["posterior"].sizes[dim] for dim in ("chain", "draw"))

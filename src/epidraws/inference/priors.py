@@ -136,3 +136,50 @@ RatePrior = Annotated[
     Vague | Informative | PopulationRisk | LogProduct | SharedRate, Field(discriminator="kind")
 ]
 RATE_PRIORS = (Vague, Informative, PopulationRisk, LogProduct, SharedRate)
+
+
+def _as_list(given: Any) -> Any:
+    return (
+        given.tolist()
+        if hasattr(given, "tolist") and given.ndim
+        else given
+        if isinstance(given, list | tuple)
+        else [given]
+    )
+
+
+Heterogeneity = Literal["half_normal", "uniform", "half_cauchy", "half_cauchy_inverse"]
+
+
+class Pooled(Settings):
+    """The prior of a `MetaAnalysis`. Lists make a grid of every combination, which is averaged.
+
+    Args:
+        centre: The prior median of the pooled prevalence, or rate. By default 0.5, or 1.
+        centre_sd: Its sd on the logit or log scale; by default 5, or 10. "between" makes it the
+            between-study sd itself, as Ding et al. (2017) print it.
+        heterogeneity: The between-study sd is "half_normal" with this `scale`; "uniform" from 0 to
+            `scale`; "half_cauchy" with scale B, where B is uniform from 0 to `scale`; or
+            "half_cauchy_inverse", with scale 1 / B.
+        scale: By default 1, or 0.5 for a half-Cauchy.
+        covariate_sd: The sd of each coefficient, for a change of one sd in a numeric covariate.
+
+    Example:
+        Pooled(centre=[0.03, 0.06, 0.12], centre_sd=1, heterogeneity="uniform", scale=[1, 2])
+    """
+
+    centre: Annotated[
+        list[PositiveFloat | None], BeforeValidator(_as_list), Field(min_length=1)
+    ] = [None]
+    centre_sd: Annotated[
+        list[PositiveFloat | Literal["between"] | None],
+        BeforeValidator(_as_list),
+        Field(min_length=1),
+    ] = [None]
+    heterogeneity: Annotated[
+        list[Heterogeneity], BeforeValidator(_as_list), Field(min_length=1)
+    ] = ["half_normal"]
+    scale: Annotated[list[PositiveFloat | None], BeforeValidator(_as_list), Field(min_length=1)] = [
+        None
+    ]
+    covariate_sd: PositiveFloat = 5

@@ -62,7 +62,7 @@ def rate_plot(rate: xr.DataArray, crude: xr.DataArray, unit: str) -> Plot:
             float(crude.where(crude > 0).min()) / 50,
             2 * np.nanmax(np.quantile(rate, 0.975, axis=-1)),
         )
-    legend(figure, axis, 3)
+    legend(figure, axis, columns=3)
     return figure
 
 

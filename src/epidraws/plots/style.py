@@ -103,8 +103,14 @@ def rows_height(count: int) -> float:
     return min(1.3 + 0.21 * count, 60)
 
 
-def legend(figure: Plot, axis: Axes, columns: int = 4) -> None:
-    handles, labels = axis.get_legend_handles_labels()
+def legend(figure: Plot, *axes: Axes, columns: int = 4) -> None:
+    """One entry for each label, however often it was drawn."""
+    entries = {
+        label: handle
+        for axis in axes
+        for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
+    handles, labels = list(entries.values()), list(entries)
     figure.legend(
         handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
     )

@@ -41,5 +41,5 @@ def occupancy_plot(trace: xr.DataArray, first_year: float | None, first_age: flo
             axis.set_ylabel(
                 f"{'Share of the cohort' if is_share else 'People'} (mean, 95% interval)"
             )
-    legend(figure, axes[0], 5)
+    legend(figure, axes[0], columns=5)
     return figure

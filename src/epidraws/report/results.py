@@ -82,6 +82,13 @@ class Results:
         write_csv(diagnostics.table, staging / "diagnostics.csv")
         if self.published is not None:
             write_csv(self.published, staging / "published.csv")
+        tables: dict[str, list[pd.DataFrame]] = {}
+        for fit in self.fits.values():
+            for name, table in fit.tables().items():
+                table.insert(0, "fit", fit.name, allow_duplicates=True)
+                tables.setdefault(name, []).append(table)
+        for name, parts in tables.items():
+            write_csv(pd.concat(parts), staging / f"fit_{name}.csv")
         caveat = caveat_of(
             self.quantities.values(),
             [own.caveat for own in self.fits.values()]

@@ -11,7 +11,10 @@ from epidraws.project.projection import Projection
 from epidraws.report.page import Section
 
 _CAPTIONS = {
-    "rates": "Rates",
+    "forest": "Forest plot",
+    "grid": "The answer and the weight of each model",
+    "funnel": "Funnel plot",
+    "influence": "The pool without each study",
     "prior": "Prior against posterior",
     "predictive": "Posterior predictive check",
     "gelman_rubin": "Gelman-Rubin statistic of every parameter",

@@ -3,13 +3,18 @@
 from typing import Any
 
 from epidraws.estimate.incidence import Incidence
-from epidraws.studies.schema import FitSpec
+from epidraws.estimate.meta_analysis import MetaAnalysis
+from epidraws.studies.schema import AnyFit
 from epidraws.studies.values import Values
 
+_ESTIMATORS = {"incidence": Incidence, "meta_analysis": MetaAnalysis}
 
-def estimator(name: str, spec: FitSpec, values: Values) -> Any:
+
+def estimator(name: str, spec: AnyFit, values: Values) -> Any:
     table = values.table(spec.table).where(spec.where)
     arguments = {
         key: getattr(spec, key) for key in spec.model_fields_set - {"model", "table", "where"}
     }
-    return Incidence(table, **arguments, name=name, caveat=values.table_caveat(spec.table))
+    return _ESTIMATORS[spec.model](
+        table, **arguments, name=name, caveat=values.table_caveat(spec.table)
+    )

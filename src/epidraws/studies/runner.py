@@ -30,6 +30,7 @@ def run(
     chains: int | None = None,
     warmup: int | None = None,
     thin: int | None = None,
+    target_accept: float | None = None,
     progress: bool = True,
 ) -> Results:
     """Run a bundled study or a study file.
@@ -37,12 +38,19 @@ def run(
     Args:
         study: A name that `epidraws list` shows, or the path of a TOML file.
         out: A folder for the tables, the netCDF files and report.html.
-        seed, draws, chains, warmup, thin: In place of the study's own settings.
+        seed, draws, chains, warmup, thin, target_accept: In place of the study's own settings.
         progress: Show each step and its progress bar.
     """
     path = catalogue.find(str(study))
     spec = read_study(path)
-    given = {"seed": seed, "draws": draws, "chains": chains, "warmup": warmup, "thin": thin}
+    given = {
+        "seed": seed,
+        "draws": draws,
+        "chains": chains,
+        "warmup": warmup,
+        "thin": thin,
+        "target_accept": target_accept,
+    }
     sampling = spec.sampling.model_copy(
         update={key: own for key, own in given.items() if own is not None}
     )

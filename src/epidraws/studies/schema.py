@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from epidraws.data.text import read_text
 from epidraws.distributions import Distribution
 from epidraws.errors import InputError
-from epidraws.inference.priors import RatePrior
+from epidraws.inference.priors import Pooled, RatePrior
 from epidraws.settings import Settings, explain
 
 STUDY_FORMAT = 1
@@ -134,6 +134,23 @@ class IncidenceSpec(FitSpec):
     likelihood: str = "poisson"
 
 
+class MetaAnalysisSpec(FitSpec):
+    model: Literal["meta_analysis"]
+    cases: str
+    total: str | None = None
+    time: str | None = None
+    study: str | None = None
+    by: Names = []
+    covariates: Names = []
+    reference: dict[str, str | int | float] | None = None
+    prior: Annotated[
+        list[Pooled], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
+    ] = []
+    weights: str = "pD"
+    leave_one_out: bool = True
+
+
+AnyFit = Annotated[IncidenceSpec | MetaAnalysisSpec, Field(discriminator="model")]
 Moves = dict[str, dict[str, Value]]
 
 
@@ -187,7 +204,7 @@ class Study(Settings):
     published: str | None = None
     sampling: SamplingSpec = SamplingSpec()
     tables: dict[str, TableSpec] = {}
-    fits: dict[str, IncidenceSpec] = {}
+    fits: dict[str, AnyFit] = {}
     inputs: dict[str, Value] = {}
     projections: dict[str, ProjectionSpec] = {}
     results: dict[str, Value] = {}

@@ -1,0 +1,272 @@
+"""Model averaging: weights from DIC, and draws from the mixture.
+
+A model's weight is proportional to exp(-(DIC - smallest DIC) / 2). Each draw of the average is one
+draw of one model, so the spread between models is kept; a weighted sum of draws would lose it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from epidraws.data.groups import Groups
+from epidraws.draws import caveat_of, spread_evenly
+from epidraws.errors import InputError, listing, require_choice
+from epidraws.inference.estimator import announced
+from epidraws.inference.fit import Fit
+from epidraws.inference.sampler import digest
+
+FitType = TypeVar("FitType", bound=Fit)
+
+WEIGHTS = ("pD", "pV", "loo")
+_BATCHES = 40
+_ERROR_SIMULATIONS = 1000
+
+
+def average(
+    fits: Sequence[FitType] | Mapping[str, FitType], *, weights: str = "pD", name: str = "average"
+) -> FitType:
+    """Average fits of the same data. The draws follow from the fits' own seeds.
+
+    Args:
+        fits: A list, or a dictionary by name.
+        weights: DIC with the penalty "pD" or "pV", or "loo", which leaves one study out.
+        name: What diagnostics and reports call the result.
+
+    Returns:
+        A fit of the same kind. `.tables()["weights"]` has each model's DIC and weight, and
+        `.diagnose()` each model's own convergence.
+    """
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
+        raise InputError("Averaging needs two or more fits.")
+    labels = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.name for fit in listed]
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} {number}" for number, label in enumerate(labels, 1)]
+    named = dict(zip(labels, listed, strict=True))
+    about = {
+        "name": name,
+        "caveat": caveat_of([], [fit.caveat for fit in listed]),
+        "description": [
+            f"An average of {len(named)} models, with {weights} weights.",
+            *(
+                f"{label}: {line}"
+                for label, fit in named.items()
+                for line in fit.about["description"]
+            ),
+        ],
+        "prior": [fit.about["prior"] for fit in listed],
+    }
+    return announced(mix(named, weights, about, every_parameter=True))
+
+
+def mix(
+    fits: Mapping[str, FitType], weights: str, about: dict[str, Any], every_parameter: bool = False
+) -> FitType:
+    """Without `every_parameter`, a model's study effects are diagnosed by way of its deviance."""
+    _require_comparable(fits)
+    listed = list(fits.values())
+    finest = max(listed, key=lambda fit: len(fit.about["grouping"]["members"]))
+    # Independent subgroups each get their own weights, as if each had been fitted alone.
+    by_group = all(
+        "group_deviance" in fit.groups["sample_stats"]
+        and fit.about["grouping"] == finest.about["grouping"]
+        for fit in listed
+    )
+    blocks = Groups(**finest.about["grouping"]).labels if by_group else [""]
+    rng = np.random.default_rng(
+        int(digest([[fit.about["sampling"], fit.about["data_hash"]] for fit in listed])[:15], 16)
+    )
+    scores = _scores(listed, by_group, rng)
+    require_choice(
+        "weights for these fits", weights, [own for own in WEIGHTS if f"weight_{own}" in scores]
+    )
+    shared = _shared_draws(listed, finest)
+    answer = finest.about["headline"][0]
+    shape = min((fit.groups["sample_stats"]["deviance"].shape for fit in listed), key=np.prod)
+    order = rng.permuted(np.tile(np.arange(np.prod(shape)), (len(blocks), 1)), axis=1)
+
+    def mixed(variable: str, rule: str) -> np.ndarray:
+        # Systematic allocation gives each model its share of the draws, to within one.
+        edges = np.cumsum(scores[f"weight_{rule}"], axis=0)[:-1]
+        chosen = ((order + 0.5) / order.shape[1] > edges[:, :, None]).sum(axis=0).T
+        if by_group and finest.groups["posterior"][variable].dims[-1] == "study":
+            chosen = chosen[:, finest.groups["observed_data"]["group_of"].values]
+        result = np.empty_like(shared[variable][0])
+        for model, draws in enumerate(shared[variable]):
+            np.copyto(result, draws, where=(chosen if draws.ndim > 1 else chosen[:, 0]) == model)
+        return result.reshape(*shape, *result.shape[1:])
+
+    template = finest.groups["posterior"].drop_vars(["chain", "draw"])
+    variables = {own: (template[own].dims, mixed(own, weights)) for own in shared}
+    rules = [own for own in WEIGHTS if f"weight_{own}" in scores]
+    variables[f"{answer}_by_weights"] = (
+        ("chain", "draw", "weights", "group"),
+        np.stack([mixed(answer, own) for own in rules], axis=2),
+    )
+    coords = {dim: template[dim] for own in shared for dim in template[own].dims[2:]}
+    coords |= {"chain": range(shape[0]), "draw": range(shape[1]), "weights": rules}  # type: ignore[dict-item]
+    answers = np.stack(shared[answer], axis=1)
+    lower, upper = np.quantile(answers, [0.025, 0.975], axis=0)
+    groups = {
+        "posterior": xr.Dataset(variables, coords),
+        "observed_data": finest.groups["observed_data"],
+        "weights": xr.Dataset(
+            {key: (("model", "subgroup"), own) for key, own in scores.items()},
+            {"model": list(fits), "subgroup": blocks},
+        ),
+        "answers": xr.Dataset(
+            {
+                key: (("model", "group"), own)
+                for key, own in {
+                    "mean": answers.mean(axis=0),
+                    "lower": lower,
+                    "upper": upper,
+                }.items()
+            },
+            {"model": list(fits), "group": template["group"]},
+        ),
+    }
+    for number, fit in enumerate(listed):
+        own = fit.groups["posterior"]
+        kept = [
+            key
+            for key in fit.about.get("sampled", own)
+            if every_parameter or "study" not in own[key].dims
+        ]
+        groups[f"models/{number}"] = own[kept].assign(
+            fit.groups["sample_stats"][["deviance", "diverging"]]
+        )
+    about = (
+        finest.about
+        | about
+        | {
+            "models": list(fits),
+            "weights": weights,
+            "headline": [own for own in finest.about["headline"] if own in shared],
+            "notes": _notes_in_common(listed, finest),
+            "warnings": _warnings(fits, scores[f"weight_{weights}"]),
+        }
+    )
+    return type(finest)(groups, about)
+
+
+def _require_comparable(fits: Mapping[str, Fit]) -> None:
+    first, *others = fits
+    for name, fit in fits.items():
+        if "plug_in_deviance" not in fit.groups.get("sample_stats", ()):
+            raise InputError(f"{name!r} has no DIC. An average cannot be averaged again.")
+    if differing := [
+        own for own in others if fits[own].about["data_hash"] != fits[first].about["data_hash"]
+    ]:
+        raise InputError(
+            f"{listing(differing)} and {first!r} were fitted to different data, so their deviances "
+            "cannot be compared. The same counts summed into other rows are different data."
+        )
+
+
+def _scores(fits: Sequence[Fit], by_group: bool, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Each column of the table of weights, as (model, block)."""
+
+    def series(name: str) -> list[np.ndarray]:
+        values = [
+            fit.groups["sample_stats"][f"group_{name}" if by_group else name].values for fit in fits
+        ]
+        return [own.reshape(own.shape[0] * own.shape[1], -1) for own in values]
+
+    deviances, plug_ins = series("deviance"), series("plug_in_deviance")
+    # Each penalty is the mean of a series over the draws, which gives its Monte Carlo error.
+    penalties = {
+        "pD": [own - plug_in for own, plug_in in zip(deviances, plug_ins, strict=True)],
+        "pV": [(own - own.mean(axis=0)) ** 2 / 2 for own in deviances],
+    }
+    scores = {"mean_deviance": np.array([own.mean(axis=0) for own in deviances])}
+    scores |= {
+        rule: np.array([own.mean(axis=0) for own in penalty]) for rule, penalty in penalties.items()
+    }
+    for rule, penalty in penalties.items():
+        dic = scores[f"DIC_{rule}"] = scores["mean_deviance"] + scores[rule]
+        error = np.array([_error_of_mean(a + b) for a, b in zip(deviances, penalty, strict=True)])
+        noisy = rng.normal(dic, error, (_ERROR_SIMULATIONS, *dic.shape))
+        scores[f"weight_{rule}"] = special.softmax(-dic / 2, axis=0)
+        scores[f"weight_{rule}_mcse"] = special.softmax(-noisy / 2, axis=1).std(axis=0)
+    if all("leave_one_out" in fit.groups for fit in fits):
+        scores["elpd_loo"] = np.array(
+            [
+                np.bincount(
+                    fit.groups["observed_data"]["group_of"].values * by_group,
+                    fit.groups["leave_one_out"]["elpd"].values,
+                )
+                for fit in fits
+            ]
+        )
+        scores["weight_loo"] = special.softmax(scores["elpd_loo"], axis=0)
+    return scores
+
+
+def _error_of_mean(series: np.ndarray) -> np.ndarray:
+    batches = np.array(
+        [own.mean(axis=0) for own in np.array_split(series, min(_BATCHES, len(series)))]
+    )
+    return batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
+
+
+def _shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray]]:
+    """The variables that every model has, on the labels of the model with the most groups."""
+    template, grouping = finest.groups["posterior"], Groups(**finest.about["grouping"])
+    count = min(fit.groups["sample_stats"]["deviance"].size for fit in fits)
+    shared: dict[str, list[np.ndarray]] = {str(name): [] for name in template if name != "beta"}
+    for fit in fits:
+        posterior = fit.groups["posterior"]
+        places = {"group": _enclosing(Groups(**fit.about["grouping"]), grouping, fit.name)}
+        for dim in {"study", "covariate"} & set(template.dims) & set(posterior.dims):
+            places[dim] = posterior.indexes[dim].get_indexer(template.indexes[dim])
+        for name in list(shared):
+            dims = template[name].dims[2:]
+            if name not in posterior or any(np.min(places[str(dim)]) < 0 for dim in dims):
+                del shared[name]
+                continue
+            values = posterior[name].values
+            values = values.reshape(-1, *values.shape[2:])
+            values = values[spread_evenly(len(values), count)]
+            shared[name].append(values[:, places[str(dims[0])]] if dims else values)
+    return shared
+
+
+def _enclosing(coarse: Groups, fine: Groups, name: str) -> np.ndarray:
+    """For each fine group, the coarse one that holds it."""
+    if coarse == fine:
+        return np.arange(len(fine))
+    try:
+        places = [list(fine.levels).index(column) for column in coarse.levels]
+        labels = list(fine.levels.values())
+        return np.array(
+            [coarse.position([labels[at][member[at]] for at in places]) for member in fine.members]
+        )
+    except ValueError:
+        raise InputError(
+            f"The groups of {name!r} are not made of those of the model with the most groups, so "
+            "the models share no quantity to average."
+        ) from None
+
+
+def _notes_in_common(fits: Sequence[Fit], finest: Fit) -> dict[str, dict[str, str]]:
+    """A note on any model's estimate stands on the average too."""
+    return {
+        quantity: {
+            label: caveat_of(
+                [], [fit.about["notes"].get(quantity, {}).get(label, "") for fit in fits]
+            )
+            for label in notes
+        }
+        for quantity, notes in finest.about["notes"].items()
+    }
+
+
+def _warnings(fits: Mapping[str, Fit], weights: np.ndarray) -> list[str]:
+    counted = [
+        own for own, weight in zip(fits.items(), weights, strict=True) if weight.max() > 0.01
+    ]
+    return [f"{name}: {text}" for name, fit in counted for text in fit.about["warnings"]]
