@@ -38,7 +38,7 @@ def look_up(value, at):
     return value.values[tuple(places[dim] for dim in value.dims)]
 
 
-def one_cycle(entries, size, state, at, conversion, length):
+def one_cycle(entries, size, state, at, midway, conversion, length):
     """From one state and stay: chances of each (state, has moved), and expected moves."""
     if conversion == "exponential":
         # An extra state holds those who have not yet moved; the second half counts time.
@@ -46,7 +46,8 @@ def one_cycle(entries, size, state, at, conversion, length):
         for (source, target), value in entries.items():
             generator[source, target] = look_up(value, {**at, "time_in_state": 0}) * length
             if source == state:
-                generator[size, target] = look_up(value, at) * length
+                later = {**at, "time_in_state": at["time_in_state"] + length * midway}
+                generator[size, target] = (look_up(value, at) + look_up(value, later)) / 2 * length
         jumps = generator.copy()
         generator -= np.diag(generator.sum(axis=1))
         blocks = np.block([[generator, np.eye(size + 1)], [np.zeros((size + 1, 2 * size + 2))]])
@@ -86,7 +87,9 @@ def test_random_models(conversion, seed, monkeypatch):
         {"age": [41, 44], "sex": LABELS["sex"], "strategy": LABELS["strategy"]},
         ("age", "sex", "strategy", "draw"),
     )
-    entering = random_input(rng, 1, ["draw", "sex", "year"]).expand_dims(age=[40])
+    entering = random_input(rng, 1, ["draw", "year"]).expand_dims(age=[40]) * ed.by(
+        sex={"female": 1, "male": 2}
+    )
     opening = {"start": 1, "end": 0, "trapezoid": 0.5}[
         correction := str(rng.choice(["start", "end", "trapezoid"]))
     ]
@@ -127,25 +130,29 @@ def test_random_models(conversion, seed, monkeypatch):
                     (age, 0, start.values[k, sex, strategy, draw]) for k, age in enumerate([41, 44])
                 ]
             for age, state, count in arriving:
-                people[age, state, 0] += count
+                people[age, state, 0, False] += count
                 total += count * first * look_up(on_entry, {**now, "age": age})
             following = defaultdict(float)
-            for (age, state, stay), count in people.items():
+            for (age, state, stay, midway), count in people.items():
                 trace[cycle, int(age >= 45), state] += count
                 at = {**now, "age": age, "time_in_state": stay}
                 settled = [look_up(on_states[k], {**at, "time_in_state": 2}) for k in range(size)]
+                moved, stayed, moves = one_cycle(
+                    entries, size, state, at, midway, conversion, length
+                )
+                gap = look_up(on_states[state], at) - settled[state]
+                corrected = opening * first + (1 - opening) * last * stayed
                 total += (
                     count
                     * length
-                    * first
-                    * (opening * settled[state] + look_up(on_states[state], at) - settled[state])
+                    * (first * opening * settled[state] + gap * (first if gap > 0 else corrected))
                 )
-                moved, stayed, moves = one_cycle(entries, size, state, at, conversion, length)
-                for target, later, chance in [
-                    *((k, 0, moved[k]) for k in range(size)),
-                    (state, stay + length, stayed),
-                ]:
-                    following[age + length, target, later] += count * chance
+                ends = [
+                    *((k, 0, True, moved[k]) for k in range(size)),
+                    (state, stay + length, midway, stayed),
+                ]
+                for target, later, entered, chance in ends:
+                    following[age + length, target, later, entered] += count * chance
                     total += count * chance * length * last * (1 - opening) * settled[target]
                 for (a, b, is_first), expected in moves.items():
                     if (a, b) in on_moves:
@@ -158,7 +165,7 @@ def test_random_models(conversion, seed, monkeypatch):
                             )
                         )
             people = following
-        for (age, state, _), count in people.items():
+        for (age, state, *_), count in people.items():
             trace[cycles, int(age >= 45), state] += count
         chosen = {"draw": draw, "sex": sex, "strategy": strategy}
         np.testing.assert_allclose(result["trace_by_age"].isel(chosen), trace, atol=1e-11)

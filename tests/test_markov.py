@@ -17,7 +17,7 @@ def test_each_rest_stays_in_its_own_row():
     model = ed.Markov(
         list("abc"), probabilities=[[0.2, 0.1, "rest"], ["rest", 0.4, 0.15], ["rest", 0, 0.6]]
     )
-    rows = [model.project(state, cycles=1)["final"].values[0] for state in "abc"]
+    rows = [model.project(state, cycles=1)["final"].values for state in "abc"]
     np.testing.assert_allclose(rows, [[0.2, 0.1, 0.7], [0.45, 0.4, 0.15], [0.4, 0, 0.6]])
 
 
@@ -43,9 +43,9 @@ def test_the_papers_rule_can_pass_one_and_is_then_refused():
 class TestEveryCorrection:
     def test_keeps_everyone_and_leaves_the_trace_raw(self, correction, years):
         result = dying().project({"alive": 1000}, years=years, correction=correction)
-        np.testing.assert_allclose(result["occupancy"].sum("state"), np.full((1, years), 1000))
+        np.testing.assert_allclose(result["occupancy"].sum("state"), np.full(years, 1000))
         np.testing.assert_allclose(
-            result["trace"].sel(state="alive")[0], 1000 * np.exp(-0.1 * np.arange(years + 1))
+            result["trace"].sel(state="alive"), 1000 * np.exp(-0.1 * np.arange(years + 1))
         )
 
     def test_charges_a_one_off_cost_in_full(self, correction, years):
@@ -126,21 +126,21 @@ def test_a_life_table_with_hazard_ratios_by_band():
         mortality=ed.life_table(table, probability="qx"),
         hazard_ratios={"ill": ratio},
     )
-    assert model.project("ill", age=60, years=3)["final"].values[0, 0] == pytest.approx(
+    assert model.project("ill", age=60, years=3)["final"].values[0] == pytest.approx(
         0.99**3 * 0.98**2 * 0.96**2
     )
 
 
 def test_an_abridged_life_table_spreads_its_probability_over_the_band():
     mortality = ed.life_table(pd.DataFrame({"age": ["60-64"], "qx": [0.1]}), probability="qx")
-    assert dying(mortality).project("alive", age=60, years=5)["final"].values[
-        0, 0
-    ] == pytest.approx(0.9)
+    assert dying(mortality).project("alive", age=60, years=5)["final"].values[0] == pytest.approx(
+        0.9
+    )
 
 
 def test_with_probabilities_mortality_comes_first():
     model = ed.Markov(["a", "b", "dead"], probabilities={("a", "b"): 0.4}, mortality=-np.log(0.9))
-    assert model.project("a", years=1)["final"].values[0] == pytest.approx([0.54, 0.36, 0.1])
+    assert model.project("a", years=1)["final"].values == pytest.approx([0.54, 0.36, 0.1])
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_missing_ages_are_never_a_silent_zero(bands, message):
 @pytest.mark.parametrize(("rule", "hazard"), [("last", 4.0), (0, 2.0)])
 def test_a_stated_rule_carries_a_rate_past_its_last_age(rule, hazard):
     rate = ed.extend(ed.by(age={"50-59": 0.2, "0-49": 0.1}), age=rule)
-    assert dying(rate).project("alive", age=50, years=20)["final"].values[0, 0] == pytest.approx(
+    assert dying(rate).project("alive", age=50, years=20)["final"].values[0] == pytest.approx(
         np.exp(-hazard)
     )
 
@@ -189,6 +189,50 @@ def test_unequal_numbers_of_draws_are_settled_in_the_open():
     )
 
 
+def test_a_difference_of_projections_keeps_every_draw():
+    uncertain, fixed = (
+        dying(rate).project("alive", years=1)["final"] for rate in (draws([0.1, 0.2, 0.3]), 0.2)
+    )
+    np.testing.assert_allclose(
+        (uncertain - fixed).sel(state="alive"),
+        np.exp([-0.1, -0.2, -0.3]) - np.exp(-0.2),
+        atol=1e-12,
+    )
+
+
+def test_a_first_years_rate_lasts_a_year_for_those_who_enter_within_a_cycle():
+    rates = {("well", "ill"): 0.1, ("ill", "dead"): ed.by(time_in_state={"0": 0.5, "1+": 0.02})}
+    ill = (
+        ed.Markov(["well", "ill", "dead"], rates=rates)
+        .project("well", years=20)["final"]
+        .sel(state="ill")
+    )
+    onset = np.linspace(0, 20, 20_001)
+    hazard = 0.5 * np.minimum(20 - onset, 1) + 0.02 * np.maximum(19 - onset, 0)
+    # The moment of entry is taken as mid-cycle, which is out by about 0.48 ** 2 / 24, or 1%.
+    assert ill.item() == pytest.approx(
+        np.trapezoid(0.1 * np.exp(-0.1 * onset - hazard), onset), rel=0.015
+    )
+
+
+def test_a_low_utility_early_in_a_stay_is_corrected_like_any_other():
+    model = ed.Markov(["ill", "dead"], probabilities={("ill", "dead"): 0.7})
+    outcomes = {"qalys": ed.Outcome(states={"ill": ed.by(time_in_state={"0": 0.2, "1+": 0.8})})}
+    assert model.project("ill", years=2, outcomes=outcomes)["qalys"].item() == pytest.approx(
+        0.2 * 0.65 + 0.8 * 0.195
+    )
+
+
+def test_people_by_band_are_not_multiplied_by_finer_shares():
+    share = ed.by(age=dict.fromkeys(range(40, 45), 0.1))
+    with pytest.raises(ed.InputError, match="age bands split"):
+        dying().project({"alive": ed.product(ed.by(age={"40-44": 5000}), share)}, years=1)
+    people = ed.product(
+        ed.by(age=dict.fromkeys(range(40, 45), 1000)), ed.by(age_group={"15-49": 0.1})
+    )
+    assert dying().project({"alive": people}, years=1)["final"].sum() == pytest.approx(500)
+
+
 def test_draws_by_chain_go_in_as_they_are(rng):
     own = xr.DataArray(
         rng.gamma(2, 0.1, (50, 2)), {"chain": [0, 1], "draw": range(50)}, ("draw", "chain")
@@ -202,7 +246,7 @@ def test_draws_by_chain_go_in_as_they_are(rng):
 def test_strata_are_matched_by_name():
     rate = ed.by(Sex={"Men": 0.2, "women": 0.1})
     final = dying(rate).project({"alive": ed.by(sex={"female": 1, "male": 10})}, years=1)["final"]
-    np.testing.assert_allclose(final.values[0, :, 0], [np.exp(-0.1), 10 * np.exp(-0.2)])
+    np.testing.assert_allclose(final.values[:, 0], [np.exp(-0.1), 10 * np.exp(-0.2)])
     with pytest.raises(ed.InputError, match="'female', 'male' are needed"):
         dying(ed.by(sex={"male": 0.1})).project(
             {"alive": ed.by(sex={"female": 1, "male": 1})}, years=1
@@ -223,6 +267,28 @@ def test_strata_are_matched_by_name():
         (lambda: dying().project("alive", years=2, correction=[1, 1]), "needs 3 weights"),
         (lambda: dying(ed.by(year={2020: 0.1})).project("alive", years=1), "Give the year"),
         (lambda: dying().project({"alive": ed.by(age={"40-44": 5})}, years=1), "single years"),
+        (
+            lambda: ed.Markov(["well", "dead_cancer", "dead"], mortality=0.1),
+            "List the states of death",
+        ),
+        (
+            lambda: dying(ed.by(time={"[0,0.25)": 1, "0.25+": 0})).project("alive", years=2),
+            "inside a cycle",
+        ),
+        (
+            lambda: dying(ed.by(time={"<=2": 1, ">2": 0})).project("alive", years=5),
+            "unclear for a time",
+        ),
+        (
+            lambda: dying(ed.by(calendar_year={2020: 1, 2021: 2})).project("alive", years=1),
+            "rename it",
+        ),
+        (
+            lambda: dying().project({"alive": ed.by(sex={"f": 5, "m": 5}), "dead": 1}, years=1),
+            "not given by sex",
+        ),
+        (lambda: dying().project("alive", years=1, age="50-54"), "age must be one number"),
+        (lambda: dying().project("alive", years=1, correction=None), "a name or a list"),
         (lambda: ed.Outcome(discount=3), "0.035 for 3.5%"),
         (lambda: ed.Markov(["a", "b"], rates=[[0.9, 0.1], [0, 1]]), "Are these probabilities"),
         (lambda: dying(draws(np.ones(100_000))).project("alive", years=100_000), "the limit is"),

@@ -3,8 +3,8 @@ import pytest
 
 
 def check(result, costs, effects, cost_digits, effect_digits):
-    assert result["cost"].values[0] == pytest.approx(costs, rel=0, abs=0.5 * 10**-cost_digits)
-    assert result["effect"].values[0] == pytest.approx(effects, rel=0, abs=0.5 * 10**-effect_digits)
+    assert result["cost"].values == pytest.approx(costs, rel=0, abs=0.5 * 10**-cost_digits)
+    assert result["effect"].values == pytest.approx(effects, rel=0, abs=0.5 * 10**-effect_digits)
 
 
 def test_hiv():
@@ -20,7 +20,7 @@ def test_sick_sicker_with_constant_rates():
         2,
         5,
     )
-    at_five = result["trace"].sel(strategy="usual care", time=5).values[0]
+    at_five = result["trace"].sel(strategy="usual care", time=5).values
     assert at_five.round(3).tolist() == [0.707, 0.206, 0.072, 0.015]
     trapezoid = cases.sick_sicker(correction="trapezoid")
     check(

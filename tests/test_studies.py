@@ -34,7 +34,7 @@ def test_denmark_gives_the_lifetime_risks_of_the_crude_rates_and_exports_them(cl
     for (draw, sex), rows in table.groupby(["draw", "sex"]):
         matrices = rows["probability"].to_numpy().reshape(100, 3, 3)
         np.testing.assert_allclose(
-            np.linalg.multi_dot(matrices)[0], final.sel(draw=draw, sex=sex), atol=1e-12
+            np.linalg.multi_dot(matrices)[0], final[draw - 1].sel(sex=sex), atol=1e-12
         )
         leaving = (onset + death).isel(draw=draw - 1).sel(sex=sex, age_group="60-64").item()
         assert matrices[62, 0, 0] == pytest.approx(np.exp(-leaving), rel=1e-12)
@@ -43,7 +43,8 @@ def test_denmark_gives_the_lifetime_risks_of_the_crude_rates_and_exports_them(cl
 @pytest.mark.filterwarnings("ignore:.*prior conflicts")
 def test_pcos_diabetes_follows_the_papers_rules_and_says_what_is_simulated(tmp_path):
     results = ed.run("pcos-diabetes", tmp_path, progress=False)
-    assert pd.read_csv(tmp_path / "summary.csv").note.str.contains("Simulated data").all()
+    summary = pd.read_csv(tmp_path / "summary.csv").query("not quantity.str.startswith('pooled.')")
+    assert summary.note.str.contains("Simulated data").all()
     assert pd.read_csv(tmp_path / "published.csv").note.str.contains("Simulated data").all()
     truth = script("simulate_pcos_cohort.py")
     for name, rates in (
@@ -53,12 +54,22 @@ def test_pcos_diabetes_follows_the_papers_rules_and_says_what_is_simulated(tmp_p
         logs = np.log(results.fits[name]["rate"])
         assert (np.abs(logs.mean("draw") - np.log(rates)) < 4 * logs.std("draw")).all()
     projection = results.projections["uk"]
-    people = projection["trace"].sum("state").mean("draw").sel(prior="base case")
+    people = projection["trace"].sum("state").sel(prior="base case")
+    pooled = people.sel(prevalence="pooled", cohort="closed", time=0)
+    people = people.sel(prevalence="recorded").mean("draw")
     women = pd.read_csv(ROOT / "data/pcos/women_2014.csv").women.sum()
     girls = pd.read_csv(ROOT / "data/pcos/girls_turning_15.csv").girls.sum()
     np.testing.assert_allclose(people.sel(cohort="closed"), 0.02 * women)
+    np.testing.assert_allclose(pooled, results.fits["pooled"]["pooled_prevalence"] * women)
     assert people.sel(cohort="open", time=25) == pytest.approx(0.02 * (women + girls))
-    projection.export(tmp_path / "csv", draws=1, ages="44-46", cohort="closed", prior="base case")
+    projection.export(
+        tmp_path / "csv",
+        draws=1,
+        ages="44-46",
+        cohort="closed",
+        prior="base case",
+        prevalence="pooled",
+    )
     assert "Simulated data" in (tmp_path / "csv/about-csv.txt").read_text()
     table = (
         pd.read_csv(tmp_path / "csv/transitions.csv")
@@ -70,8 +81,21 @@ def test_pcos_diabetes_follows_the_papers_rules_and_says_what_is_simulated(tmp_p
     np.testing.assert_allclose(table["diagnosed", "diabetes"], 1 - np.exp(-rate))
 
 
+def test_pcos_prevalence_converges_and_reports_its_forest_plot_and_weights(cli, tmp_path):
+    assert cli("run", "pcos-prevalence", "--out", tmp_path)[0] == 0
+    page = (tmp_path / "report.html").read_text()
+    assert "Forest plot" in page
+    assert "weight pV" in page
+    published = pd.read_csv(tmp_path / "published.csv")
+    assert len(published) == 6
+    assert published.published.between(published.ours_lower, published.ours_upper).all()
+
+
 def test_bundled_tables_are_what_their_scripts_derive(shared):
     derived = {
+        "pcos/prevalence_pools.csv": script("derive_pcos_pools.py")["derive"](
+            shared / "data/pcos/prevalence_studies.csv"
+        ),
         "denmark/register_by_band.csv": script("derive_denmark.py")["derive"](
             shared / "data/denmark/diabetes_register.csv"
         ),

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from epidraws import dist, priors
+    from epidraws import dist, priors, survey
     from epidraws.data.arrays import life_table, table_array
     from epidraws.data.reader import read_table
     from epidraws.distributions import sample
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from epidraws.errors import InputError
     from epidraws.estimate.incidence import Incidence
     from epidraws.estimate.meta_analysis import MetaAnalysis
+    from epidraws.estimate.surface.estimator import Surface
     from epidraws.inference.averaging import average
     from epidraws.inference.fit import Fit
     from epidraws.loading import diagnose, load
@@ -26,6 +27,7 @@ __all__ = [
     "Markov",
     "MetaAnalysis",
     "Outcome",
+    "Surface",
     "average",
     "by",
     "diagnose",
@@ -38,6 +40,7 @@ __all__ = [
     "read_table",
     "run",
     "sample",
+    "survey",
     "table_array",
 ]
 
@@ -50,6 +53,7 @@ _HOMES = {
     "errors": ("InputError",),
     "estimate.incidence": ("Incidence",),
     "estimate.meta_analysis": ("MetaAnalysis",),
+    "estimate.surface.estimator": ("Surface",),
     "inference.averaging": ("average",),
     "inference.fit": ("Fit",),
     "loading": ("diagnose", "load"),
@@ -62,7 +66,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("epidraws")
-    if name in ("dist", "priors"):
+    if name in ("dist", "priors", "survey"):
         return import_module(f"epidraws.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -110,6 +110,7 @@ def pair(
             f"{count:,} draws were asked for, but {fewest} has {sizes[fewest]:,}, and draws are "
             "never recycled."
         )
+    _require_still_joint(inputs, sizes, count)
     paired = {
         name: value.isel(draw=spread_evenly(sizes[name], count))
         if sizes.get(name, count) != count
@@ -117,6 +118,25 @@ def pair(
         for name, value in inputs.items()
     }
     return paired, 1 + spread_evenly(sizes[most] if len(distinct) == 1 else count, count)
+
+
+def _require_still_joint(
+    inputs: Mapping[Any, xr.DataArray], sizes: Mapping[Any, int], count: int
+) -> None:
+    """Thinning twice keeps other draws than thinning once, which would part one fit's draws."""
+    if len(set(sizes.values())) == 1:
+        return
+    lengths: dict[str, set[int]] = {}
+    for name, size in sizes.items():
+        for origin in origins_of([inputs[name]]):
+            if "fit" in origin:
+                lengths.setdefault(json.dumps(origin), set()).add(size)
+    for own in lengths.values():
+        if len(own) > 1 and min(own) % count:
+            raise InputError(
+                f"One fit's draws come both as {max(own):,} and as {min(own):,}. To keep them "
+                f"joint, ask for {min(own):,} draws or a number that divides it."
+            )
 
 
 def align_labels(value: xr.DataArray, dim: str, labels: Sequence[Any], name: str) -> xr.DataArray:
@@ -168,6 +188,8 @@ def extend(value: xr.DataArray, **beyond: float | str) -> xr.DataArray:
         if last.high == np.inf:
             continue
         tail = value.isel({dim: [bands.index(last)]})
+        if not isinstance(rule, str | int | float):
+            raise InputError(f"The rule for {dim} must be 'last' or one number.")
         if isinstance(rule, str):
             require_choice("rule", rule, ["last"])
         else:
@@ -227,10 +249,14 @@ def _on_common_bands(arrays: list[xr.DataArray], dim: str, name: str) -> list[xr
     if len(edges) < 2:
         raise InputError(f"{name} have no {dim} in common.")
     labels = [str(band) for band in bands_from_edges(edges)]
-    return [
-        array.isel({dim: locate(own, np.array(edges[:-1]))}).assign_coords({dim: labels})
-        for array, own in zip(arrays, banded, strict=True)
-    ]
+    refined = []
+    for array, own in zip(arrays, banded, strict=True):
+        places = locate(own, np.array(edges[:-1]))
+        # Repeating or dropping a band suits a rate or a share, but not a number of people.
+        miscounted = names_age(dim) and sorted(places) != list(range(len(own))) and array.max() > 1
+        marks = mark({"miscounted": True}) if miscounted else {}
+        refined.append(array.isel({dim: places}).assign_coords({dim: labels}).assign_attrs(marks))
+    return refined
 
 
 def stratum_name(labels: Iterable[object]) -> str:
@@ -274,6 +300,14 @@ def summarise(
                 "note": [f"{own_notes.get(stratum, '')} {caveat}".strip() for stratum in strata],
             }
         )
+        slack = 1e-9 * np.abs(table["mean"])
+        wild = ((table["mean"] > upper + slack) | (table["mean"] < lower - slack)) & (upper > lower)
+        medians = [
+            f"A long tail rules the mean; the median is {own:.4g}. "
+            for own in np.median(flat[wild], axis=1)
+        ]
+        if medians:
+            table.loc[wild, "note"] = (medians + table.loc[wild, "note"]).str.strip()
         tables.append(table[~np.isnan(flat).all(axis=1)])
     return join_summaries(tables)
 

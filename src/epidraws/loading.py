@@ -5,6 +5,7 @@ from typing import Any
 
 from epidraws.errors import InputError
 from epidraws.estimate import incidence, meta_analysis  # noqa: F401  Each registers its fit.
+from epidraws.estimate.surface import fit  # noqa: F401
 from epidraws.files import AnyPath, netcdf_kind, read_netcdf
 from epidraws.inference.coda import read_coda
 from epidraws.inference.compat import from_arviz

@@ -6,7 +6,8 @@ from epidraws.inference.priors import (
     Pooled,
     PopulationRisk,
     SharedRate,
+    Smooth,
     Vague,
 )
 
-__all__ = ["Informative", "LogProduct", "Pooled", "PopulationRisk", "SharedRate", "Vague"]
+__all__ = ["Informative", "LogProduct", "Pooled", "PopulationRisk", "SharedRate", "Smooth", "Vague"]

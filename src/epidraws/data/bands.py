@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,6 +107,18 @@ def parse_bands(labels: Iterable[object], where: str, gaps: bool = False) -> lis
         if second.low > first.high and not gaps:
             raise InputError(f"{where}: there is a gap between '{first}' and '{second}'.")
     return bands
+
+
+def read_bands(given: Any, where: str, gaps: bool = False) -> list[Band]:
+    """From a list of labels, or of edges; in rising order."""
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if items and all(isinstance(item, str) for item in items):
+        return sorted(parse_bands(items, where, gaps))
+    if not items or any(isinstance(item, str) for item in items):
+        raise InputError(
+            f"{where} takes labels, as in ['20-39', '40+'], or edges, as in [20, 40, 60]."
+        )
+    return bands_from_edges(items)
 
 
 def locate(bands: Sequence[Band], points: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidraws.data.bands import Band, bands_from_edges, parse_bands
+from epidraws.data.bands import read_bands
 from epidraws.data.table import Factor, Table
 from epidraws.errors import InputError, warn
 
@@ -51,7 +51,7 @@ def split_by_age(
     table.require(counts <= 1, events, "is more than one event, so its age band is unknown")
     table.require(last >= first, exit, f"is below {entry!r}, which makes follow-up negative")
     table.require((last > first) | (counts == 0), exit, "is no follow-up, but the row has an event")
-    parsed = _age_bands(bands)
+    parsed = read_bands(bands, "age_bands")
     span = f"the age bands, which run from {parsed[0].low:g} to {parsed[-1].high:g}"
     table.require((first >= parsed[0].low) | (last == first), entry, f"is below {span}")
     table.require((last <= parsed[-1].high) | (last == first), exit, f"is above {span}")
@@ -71,12 +71,6 @@ def split_by_age(
     return FollowUp(
         table.take(keep), counts, last - first, row, piece_events, piece_time, age_group
     )
-
-
-def _age_bands(bands: Sequence[float] | Sequence[str]) -> list[Band]:
-    if all(isinstance(band, str) for band in bands) and len(bands):
-        return sorted(parse_bands(bands, "age_bands"))
-    return bands_from_edges([float(edge) for edge in bands])
 
 
 def _followed(table: Table, time: np.ndarray) -> np.ndarray:

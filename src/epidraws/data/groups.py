@@ -54,8 +54,12 @@ class Groups:
 
     @property
     def labels(self) -> list[str]:
+        return ["; ".join(map(str, levels.values())) for levels in self.as_dicts()]
+
+    def as_dicts(self) -> list[dict[str, Label]]:
+        """Each group's level, by column."""
         return [
-            "; ".join(str(own[at]) for own, at in zip(self.levels.values(), member, strict=True))
+            {column: own[at] for (column, own), at in zip(self.levels.items(), member, strict=True)}
             for member in self.members
         ]
 
@@ -79,7 +83,12 @@ class Groups:
         shape = tuple(len(own) for own in self.levels.values())
         if not shape:
             return value.isel(group=0, drop=True)
+        if len(self) == np.prod(shape):  # Groups are in the order of their levels.
+            return self._labelled(value, value.values.reshape(*value.shape[:-1], *shape))
         grid = np.full((*value.shape[:-1], *shape), np.nan)
         grid[(..., *np.array(self.members).T)] = value.values
+        return self._labelled(value, grid)
+
+    def _labelled(self, value: xr.DataArray, grid: np.ndarray) -> xr.DataArray:
         coords = {dim: value[dim] for dim in value.dims[:-1] if dim in value.coords}
         return xr.DataArray(grid, {**coords, **self.levels}, (*value.dims[:-1], *self.levels))

@@ -70,7 +70,7 @@ class Table:
             raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename one.")
         return self.cells.iloc[:, found[0]]
 
-    def require(self, valid: np.ndarray, column: str, fault: str) -> None:
+    def require(self, valid: Any, column: str, fault: str) -> None:
         """Refuse the first row where `valid` is false."""
         bad = np.flatnonzero(~np.asarray(valid))
         if bad.size:

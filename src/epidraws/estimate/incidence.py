@@ -165,7 +165,8 @@ class Incidence(Estimator[IncidenceFit]):
         self._covariates.require_identified(self._cells["covariates"], self._cells["group_of"])
         first_pieces = np.unique(rows.row, return_index=True)[1]
         people = np.bincount(self._group_of[first_pieces], minlength=len(self._groups))
-        shares = {"time": self._totals["time"], "people": people}
+        by_person = rows.events.max() <= 1 and len(rows.events) > len(self._groups)
+        shares = {"time": self._totals["time"], **({"people": people} if by_person else {})}
         self._terms = rate_terms(
             self.prior, self._groups, self._reference, self._covariates, shares
         )
@@ -286,6 +287,7 @@ class Incidence(Estimator[IncidenceFit]):
             "grouping": asdict(self._groups),
             "reference": self._reference,
             "covariates": self._covariates.terms,
+            "held_at": self._covariates.reference,
             "unit": self._time,
             "notes": rate_checks.notes(labels, driven, self._reference, self._covariates.held_at),
         }

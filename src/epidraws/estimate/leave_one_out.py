@@ -55,9 +55,10 @@ def leave_one_out(
     shorter = replace(
         settings,
         chains=2,
-        draws=max(count // 4, 10),
-        warmup=min(settings.warmup, 300),
+        draws=max(count // 8, 1000),
+        warmup=200,
         thin=1,
+        target_accept=settings.target_accept or 0.9,
         progress=False,
     )
     doubtful: list[str] = []

@@ -244,6 +244,7 @@ class MetaAnalysis(Estimator[PooledFit]):
                 f"study_{measure}",
             ],
             "sampled": sampled,
+            "held_at": self._covariates.reference,
             "data_hash": digest(measure, studies.cases[order], studies.size[order]),
             "prior": asdict(prior),
             "grouping": asdict(self._groups),

@@ -40,6 +40,10 @@ class Prior:
 
 
 def expand(priors: Sequence[Pooled], binomial: bool) -> list[Prior]:
+    if any("between" in prior.centre_sd and None in prior.centre for prior in priors):
+        raise InputError(
+            "centre_sd='between' makes the centre count as a study, so state the centre."
+        )
     grid = [
         Prior(
             centre or (0.5 if binomial else 1.0),
@@ -197,8 +201,13 @@ def _standardise(
         moved = {"centre": pull / precision + raw["centre"] / pt.sqrt(precision)}
         mean, log_jacobian = moved["centre"][group], -pt.log(precision).sum() / 2
     spread = pt.sqrt(variance * shrinkage)
-    moved["effect"] = mean + weight * variance * (data["estimate"] - mean) + spread * raw["effect"]
-    return moved, log_jacobian + pt.log(spread).sum()
+    # A study with no cases, or only cases, bounds its effect on one side. The other side is as
+    # wide as the prior.
+    side, white = data["open_side"], raw["effect"]
+    stretch = side * (sd[group] - spread)
+    near = mean + weight * variance * (data["estimate"] - mean)
+    moved["effect"] = near + spread * white + stretch * pt.softplus(side * white)
+    return moved, log_jacobian + pt.log(spread + side * stretch * pt.sigmoid(side * white)).sum()
 
 
 def model_spec(studies: Studies, prior: Prior) -> ModelSpec:
@@ -209,10 +218,12 @@ def model_spec(studies: Studies, prior: Prior) -> ModelSpec:
         "size": studies.size.astype(int if studies.binomial else float),
         "group_of": studies.group,
         "prior_centre": np.array(studies.link(prior.centre)),
-        "centre_sd": np.array(np.nan if tied else float(prior.centre_sd)),
+        "centre_sd": np.array(0.0 if tied else float(prior.centre_sd)),
         "scale": np.array(float(prior.scale)),
         "estimate": estimate,
         "precision": precision,
+        "open_side": 1.0 * (studies.binomial & (studies.cases == studies.size))
+        - (studies.cases == 0),
     }
     coords = {"group": studies.groups, "study": studies.labels}
     if adjusted:
@@ -223,6 +234,7 @@ def model_spec(studies: Studies, prior: Prior) -> ModelSpec:
         coords["covariate"] = studies.terms
     # Few informative studies leave long tails, which need smaller steps.
     informative = np.bincount(studies.group, precision > 2, len(studies.groups)).min()
+    informative -= len(studies.terms)
     return ModelSpec(
         _define,
         (studies.binomial, prior.heterogeneity, tied, adjusted),
@@ -230,5 +242,5 @@ def model_spec(studies: Studies, prior: Prior) -> ModelSpec:
         coords,
         reshape=_standardise,
         start={"between_study_sd": -1.0},
-        target_accept=0.85 if informative >= 4 + len(studies.terms) else 0.99,
+        target_accept=0.85 if informative >= 10 else 0.95 if informative >= 5 else 0.99,
     )

@@ -55,6 +55,10 @@ class RateTerms:
             if len(labels) > 6:
                 labels = [f"each of {labels[0]} ... {labels[-1]} ({len(labels)} terms)"]
             lines += [f"{label}: {shown}" for label in labels]
+        if self.weights is not None:
+            lines.append(
+                f"weights of the groups: {', '.join(f'{own:.3g}' for own in self.weights)}"
+            )
         return lines
 
     @property
@@ -143,6 +147,10 @@ def _weights(
     prior: priors.SharedRate, groups: Groups, shares: Mapping[str, np.ndarray]
 ) -> np.ndarray:
     if isinstance(prior.weights, str):
+        if prior.weights not in shares:
+            raise InputError(
+                "weights='people' needs a row for each person. Give the shares by group."
+            )
         return shares[prior.weights] / shares[prior.weights].sum()
     given = {groups.position(label): weight for label, weight in prior.weights.items()}
     if len(given) < len(groups) or abs(sum(given.values()) - 1) > 0.02:

@@ -72,7 +72,7 @@ def mix(
     # Independent subgroups each get their own weights, as if each had been fitted alone.
     by_group = all(
         "group_deviance" in fit.groups["sample_stats"]
-        and fit.about["grouping"] == finest.about["grouping"]
+        and str(fit.about["grouping"]) == str(finest.about["grouping"])
         for fit in listed
     )
     blocks = Groups(**finest.about["grouping"]).labels if by_group else [""]
@@ -158,6 +158,13 @@ def _require_comparable(fits: Mapping[str, Fit]) -> None:
     for name, fit in fits.items():
         if "plug_in_deviance" not in fit.groups.get("sample_stats", ()):
             raise InputError(f"{name!r} has no DIC. An average cannot be averaged again.")
+    held: dict[str, str] = {}
+    for column, value in (own for fit in fits.values() for own in fit.about["held_at"].items()):
+        if held.setdefault(column, value) != value:
+            raise InputError(
+                f"The fits report results at {column} = {held[column]} and at {value}. Give them "
+                "one reference."
+            )
     if differing := [
         own for own in others if fits[own].about["data_hash"] != fits[first].about["data_hash"]
     ]:
@@ -237,7 +244,7 @@ def _shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray
 
 def _enclosing(coarse: Groups, fine: Groups, name: str) -> np.ndarray:
     """For each fine group, the coarse one that holds it."""
-    if coarse == fine:
+    if coarse == fine and list(coarse.levels) == list(fine.levels):
         return np.arange(len(fine))
     try:
         places = [list(fine.levels).index(column) for column in coarse.levels]

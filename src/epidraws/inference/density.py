@@ -158,6 +158,9 @@ class Density:
         (output,) = self.compiled.function(np.array(point, dtype=float), self.data, self.index)
         return float(output[0]), output[1 : 1 + self.size], output[1 + self.size :]
 
+    def with_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        return self.evaluate(point)[:2]
+
     def split(self, recorded: np.ndarray) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Recorded values, along the last axis, as each variable's dimensions and array."""
         variables, first = {}, 0

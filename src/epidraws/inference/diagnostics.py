@@ -33,6 +33,8 @@ class Chains:
     divergences: int | None = None
     faults: tuple[str, ...] = ()
     caveat: str = ""
+    # Resampled draws look independent, however few points they repeat.
+    most_effective: float = np.inf
 
     @classmethod
     def of(
@@ -164,6 +166,7 @@ def _table(name: str, chains: Chains) -> pd.DataFrame:
     if usable.any():
         values = chains.values[..., usable]
         columns[:, usable] = [*gelman_rubin(values), *rank_diagnostics(values)]
+    columns[3:] = np.minimum(columns[3:], chains.most_effective)
     named = dict(zip(_COLUMNS, columns, strict=True))
     return pd.DataFrame({"fit": name, "parameter": chains.parameters, **named})
 

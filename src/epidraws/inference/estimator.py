@@ -20,6 +20,7 @@ class Estimator(ABC, Generic[FitType]):
 
     name: str
     caveat: str
+    _usual_warmup = 1000
 
     @abstractmethod
     def describe(self) -> list[str]:
@@ -43,7 +44,7 @@ class Estimator(ABC, Generic[FitType]):
         seed: int | None = None,
         draws: int = 1000,
         chains: int = 4,
-        warmup: int = 1000,
+        warmup: int | None = None,
         thin: int = 1,
         target_accept: float | None = None,
         progress: bool = True,
@@ -54,11 +55,13 @@ class Estimator(ABC, Generic[FitType]):
             seed: The same seed gives the same draws. If none is given, one is made and recorded.
             draws: Draws kept from each chain.
             chains: Chains, which share the machine's cores.
-            warmup: Steps of each chain that tune the sampler and are discarded.
+            warmup: Steps of each chain that tune the sampler and are discarded. By default 1,000,
+                or 300 for a surface.
             thin: Keep one draw in every `thin`.
             target_accept: Raise it towards 1 to cure divergences.
             progress: Show a progress bar.
         """
+        warmup = self._usual_warmup if warmup is None else warmup
         settings = Sampling(draws, chains, warmup, thin, seed, target_accept, progress)
         return announced(self._sample(settings))
 

@@ -1,6 +1,8 @@
 """The result of every estimator."""
 
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -10,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.data.groups import Groups
-from epidraws.draws import as_draws, mark, summarise
+from epidraws.draws import SUMMARY_COLUMNS, as_draws, mark, summarise
 from epidraws.errors import require_choice
 from epidraws.export import export_fit
 from epidraws.files import AnyPath, write_netcdf
@@ -76,7 +78,19 @@ class Fit:
     def summary(self, *quantities: str) -> pd.DataFrame:
         """Mean, sd and equal-tailed 95% interval, of the main quantities or of those named."""
         chosen = {name: self[name] for name in quantities or self.about["headline"]}
-        return summarise(chosen, self.about.get("notes"), self.caveat)
+        return summarise(chosen, self._notes, self.caveat)
+
+    def brief(self) -> pd.DataFrame:
+        """The part of the summary that a notebook or a report shows."""
+        table = summarise(self._briefly(), self._notes)
+        return table[[*SUMMARY_COLUMNS, *(["note"] if table["note"].any() else [])]]
+
+    def _briefly(self) -> dict[str, xr.DataArray]:
+        return {name: self[name] for name in self.about["headline"]}
+
+    @cached_property
+    def _notes(self) -> Mapping[str, Mapping[str, str]]:
+        return self.about["notes"]
 
     def diagnose(self) -> Diagnostics:
         """Gelman-Rubin, rank R-hat, effective sample sizes and divergences."""
@@ -117,7 +131,8 @@ class Fit:
         """The sampled parameters, by chain."""
         posterior, faults = self.groups["posterior"], tuple(self.about.get("faults", ()))
         sampled = [own for own in self.about.get("sampled", posterior) if own in posterior]
-        return Chains.of(posterior[sampled], self.groups.get("sample_stats"), faults, self.caveat)
+        chains = Chains.of(posterior[sampled], self.groups.get("sample_stats"), faults, self.caveat)
+        return replace(chains, most_effective=self.about.get("effective_draws", math.inf))
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
@@ -160,18 +175,16 @@ class Fit:
         verdict = "converged" if self.about["converged"] else "NOT CONVERGED: see .diagnose()"
         seed = self.about["sampling"]["seed"]
         lines = [f"{self.name}: {chains} x {draws:,} draws, seed {seed}, {verdict}"]
+        if "effective_draws" in self.about:
+            lines.append(
+                f"Resampled by IMIS; effective sample size {self.about['effective_draws']:,.0f}."
+            )
         return [*lines, *filter(None, [self.caveat, *self.about["warnings"]])]
 
-    def _shown(self) -> pd.DataFrame:
-        table = summarise(
-            {name: self[name] for name in self.about["headline"]}, self.about.get("notes")
-        )
-        return table[[*table.columns[:6], *(["note"] if table["note"].any() else [])]]
-
     def __repr__(self) -> str:
-        table = self._shown().to_string(index=False, float_format="{:.4g}".format, max_rows=30)
+        table = self.brief().to_string(index=False, float_format="{:.4g}".format, max_rows=30)
         return "\n".join([*self._heading(), table])
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(index=False, float_format="{:.4g}".format, max_rows=30)
+        table = self.brief().to_html(index=False, float_format="{:.4g}".format, max_rows=30)
         return f"<p>{'<br>'.join(map(escape, self._heading()))}</p>{table}"

@@ -183,3 +183,25 @@ class Pooled(Settings):
         None
     ]
     covariate_sd: PositiveFloat = 5
+
+
+class Smooth(Settings):
+    """The prior of a `Surface`. Every sd is on the log scale.
+
+    Args:
+        rates: A typical yearly rate, by transition. By default 0.005 out of the first state, and
+            0.1 out of later ones.
+        level_sd: Of a surface's overall level about that rate, and of the starting log odds.
+        age_sd: Of their change over a decade of age.
+        trend_sd: Of a surface's change over a decade of time, and of the youngest age's log odds.
+        start_odds: The typical odds, in the first year, of a later state against the first.
+        penalty, penalty_sd: The median and sd of an estimated penalty.
+    """
+
+    rates: dict[str, PositiveFloat] = {}
+    level_sd: PositiveFloat = 1.5
+    age_sd: PositiveFloat = 0.7
+    trend_sd: PositiveFloat = 0.3
+    start_odds: PositiveFloat = 0.03
+    penalty: PositiveFloat = 25
+    penalty_sd: PositiveFloat = 1.5

@@ -93,7 +93,7 @@ def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]
         )
     whitening = None
     if spec.whiten:
-        whitening = approximate(lambda point: density.evaluate(point)[:2], density.start)
+        whitening = approximate(density.with_gradient, density.start)
 
     def start(seed: int) -> np.ndarray:
         # Gelman-Rubin needs starts that are more spread out than the posterior.

@@ -45,7 +45,7 @@ class Engine:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.frame, self.tunnels = plan, plan.matrices.frame, plan.matrices.tunnels
         frame, size = self.frame, len(self.tunnels)
-        states, draws = len(self.tunnels.depth), len(frame.draws)
+        states, draws = len(self.tunnels.first), len(frame.draws)
         a_draw = len(frame.cohort_ages) * frame.size * size * size
         kept = (1 + bool(plan.entrants) + len(plan.age_groups)) * states + len(plan.outcomes)
         for what, needed, limit in (
@@ -71,7 +71,7 @@ class Engine:
     def run(self) -> Totals:
         frame, plan = self.frame, self.plan
         times, draws = frame.cycles + 1, len(frame.draws)
-        cell = (frame.size, len(self.tunnels.depth), draws)
+        cell = (frame.size, len(self.tunnels.first), draws)
         totals = Totals(
             np.empty((times, *cell)),
             np.zeros((times if plan.entrants else 0, *cell)),
@@ -124,13 +124,18 @@ class Engine:
             after = np.einsum(
                 "cgid,cgijd->cgjd", people, _for_cohorts(step.matrix, moving.rows[cycle])
             )
-            rows = valuing.rows[cycle]
+            rows, stayers = valuing.rows[cycle], None
+            if any(own.shortfall is not None for own in amounts):
+                staying = step.matrix[:, :, range(len(tunnels)), tunnels.onward]
+                stayers = people * _for_cohorts(staying, moving.rows[cycle])
             for place, (amount, discount) in enumerate(zip(amounts, discounts, strict=True)):
                 now, then = discount[cycle], discount[cycle + 1]
                 for who, values, ages, weight in (
                     (people, amount.ongoing, rows, opening[cycle] * now),
                     (after, amount.ongoing, rows, closing[cycle] * then),
-                    (people, amount.early, rows, one_off[cycle] * now),
+                    (people, amount.extra, rows, one_off[cycle] * now),
+                    (people, amount.shortfall, rows, opening[cycle] * now),
+                    (stayers, amount.shortfall, rows, closing[cycle] * then),
                     (arrived, amount.on_entry, rows, one_off[cycle] * now),
                     (people, from_moves[place], moving.rows[cycle], one_off[cycle + 1] * then),
                 ):

@@ -1,9 +1,11 @@
 """The axes of a projection, and inputs laid out along them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import xarray as xr
 from epidraws.data.bands import Band, locate, names_age, parse_band, parse_bands
 from epidraws.data.labels import name_key
 from epidraws.draws import align_labels, is_time, stratum_name
-from epidraws.errors import InputError
+from epidraws.errors import InputError, warn
 
 CLOCKS = ("year", "time", "cycle")
 _BANDED = ("age", *CLOCKS, "time_in_state")
@@ -22,6 +24,7 @@ _TAKEN = ("state", "from", "to", "probability", "outcome")
 def with_standard_dims(value: xr.DataArray, name: str) -> xr.DataArray:
     """`age_group` and its kin become `age`; `Sex` becomes `sex`."""
     renamed = {dim: "age" if names_age(dim) else name_key(dim) for dim in value.dims}
+    renamed = {old: "sex" if new == "gender" else new for old, new in renamed.items()}
     known = (*_BANDED, "sex", "strategy")
     renamed = {old: new for old, new in renamed.items() if new in known and new != old}
     dims = [renamed.get(dim, dim) for dim in value.dims]
@@ -52,13 +55,20 @@ def find_strata(
             if dim == "draw" or is_time(dim) or dim in settled:
                 continue
             labels = value[dim].values.tolist()
-            if all(parse_band(label) and not str(label).isdigit() for label in labels):
+            timely = re.search(r"(?i)(?<![a-z])(age|year|period|month|time)s?(?![a-z])", dim)
+            if all(parse_band(label) and (timely or not str(label).isdigit()) for label in labels):
                 raise InputError(
                     f"{name} varies by {dim!r}, whose labels look like bands. If people move "
                     "through them, rename it to age or year. If not, give the start by it too."
                 )
             if len(labels) > len(strata.get(dim, ())):
                 strata[dim] = labels
+    for first, second in combinations(strata, 2):
+        if len(strata[first]) > 1 and set(strata[first]) == set(strata[second]):
+            warn(
+                f"The strata {first!r} and {second!r} have the same labels, and are crossed. If "
+                "they are one thing, give them one name."
+            )
     return strata
 
 
@@ -130,6 +140,8 @@ class Gridded:
             for dim in _BANDED
             if dim in value.dims
         }
+        for dim in {"time", "time_in_state"} & set(self.bands):
+            _require_whole_cycles(value[dim].values, self.bands[dim], f"{name}, {dim}", frame)
         if "age" in self.bands and np.isnan(frame.cohort_ages).any():
             raise InputError(f"{name} varies by age. Give the cohort's age, or a start by age.")
         if "year" in self.bands and frame.first_year is None:
@@ -193,6 +205,19 @@ class Gridded:
                 f"projection reaches {point:g}.{hint}"
             )
         return found
+
+
+def _require_whole_cycles(labels: Any, bands: Sequence[Band], where: str, frame: Frame) -> None:
+    """A cycle takes one value throughout, so a shorter band would be stretched to fill it."""
+    if any(re.match(r"\s*(<=|≤|>(?!=)|over|above)", str(label)) for label in labels):
+        raise InputError(f"{where}: '<=' and '>' are unclear for a time. Write '<2' and '2+'.")
+    for band in bands:
+        cycles = band.low / frame.cycle_length
+        if cycles < frame.cycles and abs(cycles - round(cycles)) > 0.05 * cycles:
+            raise InputError(
+                f"{where}: the value changes at {band.low:g} years, inside a cycle. Shorten "
+                "cycle_length, or give the mean value over the cycle."
+            )
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,29 @@
 """A Markov model, as the user states it."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from epidraws.data.arrays import names
+from epidraws.data.bands import read_bands
 from epidraws.draws import as_draws, origins_of, pair, product, total, unconverged
 from epidraws.errors import InputError, listing, require_choice, require_whole, warn
 from epidraws.project.cohort import Engine
 from epidraws.project.frame import with_standard_dims
-from epidraws.project.matrices import MAX_STATES, Rules
+from epidraws.project.matrices import Rules
 from epidraws.project.outcomes import Outcome
 from epidraws.project.projection import RESERVED_OUTCOMES, Projection
 from epidraws.project.setup import Setup, Slot
 from epidraws.project.transitions import Move, is_rest, read_moves
+from epidraws.project.tunnels import MAX_STATES
 
 CONVERSIONS = ("exponential", "separate", "death_first")
 MAX_CYCLES = 100_000
+_NAMES_DEATH = re.compile(r"(?i)(?<![a-z])(dead|deaths?|died|deceased)(?![a-z])")
 
 
 class Markov:
@@ -35,7 +40,8 @@ class Markov:
             is not stated, staying takes the rest.
         mortality: A yearly death rate for every living state, such as `life_table` gives.
         hazard_ratios: Multiples of that rate, by state.
-        dead: The state or states of death. By default, any named "dead" or "death".
+        dead: The state or states of death. By default, those with "dead", "death" or "died" in
+            their names. `mortality` leads to the first.
         conversion: How rates become probabilities. "exponential" is the matrix exponential.
             "separate" takes 1 - exp(-rate) for each rate alone. "death_first" does so for those
             who survive the cycle.
@@ -71,12 +77,18 @@ class Markov:
             rates is probabilities is mortality is None
         ):
             raise InputError("Give either rates or probabilities.")
-        usual = [state for state in self.states if state.casefold() in ("dead", "death")]
+        usual = [state for state in self.states if _NAMES_DEATH.search(state)]
+        if dead is None and len(usual) > 1 and mortality is not None:
+            raise InputError(
+                f"List the states of death in dead, among {listing(usual)}. Mortality goes to the "
+                "first."
+            )
         dead = usual if dead is None else [str(state) for state in names(dead)]
         for state in dead:
             require_choice("dead state", state, self.states)
         if not dead and (mortality is not None or conversion == "death_first"):
             raise InputError("Name the state of death, with the argument dead.")
+        _require_kind("hazard_ratios", hazard_ratios, Mapping, "a dictionary by state")
         deaths = self._mortality(mortality, hazard_ratios or {}, dead)
         if probabilities is None:
             entries, rest = (
@@ -87,7 +99,9 @@ class Markov:
             conversion, (entries, rest) = "probabilities", self._probabilities(probabilities)
         for (source, target), value in entries.items():
             if source in dead and target != source and np.any(value.values != 0):
-                raise InputError(f"There is a transition out of the dead state {source!r}.")
+                raise InputError(
+                    f"There is a transition out of {source!r}. If it is a living state, set dead."
+                )
         if conversion in ("separate", "death_first"):
             entries, deaths = _regroup(entries, deaths, dead if conversion == "death_first" else [])
         self._rules = Rules(self.states, dead, conversion, float(cycle_length), rest)
@@ -165,11 +179,21 @@ class Markov:
             correction: "trapezoid", "start", "end", "simpson", or a weight for each of the times
                 0 to `cycles`.
             correct_one_offs: Whether the correction weights one-off amounts too.
-            age_groups: Bands such as "65+", for `result["trace_by_age"]`.
+            age_groups: Bands such as "65+", or their edges, for `result["trace_by_age"]`.
             draws: Take this many draws, evenly spaced, from each input.
             name: What reports and exports call the projection.
             caveat: Text shown with every result, such as "Costs are assumed.".
         """
+        for what, value in (("years", years), ("age", age), ("year", year)):
+            _require_kind(what, value, Real, "one number")
+        for what, mapping in (("entrants", entrants), ("outcomes", outcomes)):
+            _require_kind(what, mapping, Mapping, "a dictionary")
+        _require_kind(
+            "correction",
+            correction if correction is not None else 0,
+            Iterable,
+            "a name or a list of weights",
+        )
         given: dict[Slot, Any] = {}
         for role, people in (
             ("start", {start: 1} if isinstance(start, str) else start),
@@ -191,7 +215,9 @@ class Markov:
             correction if isinstance(correction, str) else [float(weight) for weight in correction],
             correct_one_offs,
             {str(label): outcome.discount for label, outcome in (outcomes or {}).items()},
-            [str(band) for band in age_groups],
+            [str(band) for band in read_bands(age_groups, "age_groups", gaps=True)]
+            if len(age_groups)
+            else [],
             name,
             caveat,
         )
@@ -244,6 +270,11 @@ class Markov:
             shown = f"by {', '.join(map(str, value.dims))}" if value.ndim else f"{value.item():g}"
             lines.append(f"  {slot.source} -> {slot.target}: {shown}")
         return "\n".join(lines)
+
+
+def _require_kind(what: str, value: Any, kind: type, described: str) -> None:
+    if value is not None and not isinstance(value, kind):
+        raise InputError(f"{what} must be {described}, not {type(value).__name__}.")
 
 
 def _input(value: Any, slot: Slot | str) -> xr.DataArray:

@@ -1,7 +1,6 @@
 """Transition matrices, built and checked for every age, stratum and draw."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 from epidraws.errors import InputError
 from epidraws.project.frame import Frame, Gridded
 from epidraws.project.transitions import Move
+from epidraws.project.tunnels import Tunnels
 
-MAX_STATES = 500
 TOLERANCE = 1e-9
 
 
@@ -29,48 +28,6 @@ class Rules:
     conversion: str
     cycle_length: float
     rest: dict[str, str]
-
-
-class Tunnels:
-    """The engine's states: one for each cycle of a stay that some input can tell apart."""
-
-    def __init__(
-        self, states: Sequence[str], inputs: Iterable[tuple[str, Gridded]], frame: Frame
-    ) -> None:
-        depth = dict.fromkeys(states, 1)
-        for state, value in inputs:
-            if bands := value.bands.get("time_in_state"):
-                last = max(bands)
-                needed = math.ceil(last.low / frame.cycle_length - 1e-9) + 1
-                if last.high < np.inf:
-                    needed = frame.cycles
-                depth[state] = max(depth[state], min(needed, frame.cycles))
-        if sum(depth.values()) > MAX_STATES:
-            raise InputError(
-                f"The model has {sum(depth.values()):,} states, counting each cycle of time in "
-                f"state that matters. The limit is {MAX_STATES}."
-            )
-        self.depth = depth
-        self.first = dict(zip(states, np.cumsum([0, *depth.values()]).tolist(), strict=False))
-        self.members = [(state, stay) for state in states for stay in range(depth[state])]
-
-    def __len__(self) -> int:
-        return len(self.members)
-
-    @property
-    def labels(self) -> list[str]:
-        return [
-            state
-            if self.depth[state] == 1
-            else f"{state} (cycle {stay}{'+' * (stay + 1 == self.depth[state])})"
-            for state, stay in self.members
-        ]
-
-    def collapse(self, values: np.ndarray) -> np.ndarray:
-        """Sum over the tunnels of each state, along the last axis but one."""
-        if len(self) == len(self.depth):
-            return values
-        return np.add.reduceat(values, list(self.first.values()), axis=-2)
 
 
 @dataclass(frozen=True)
@@ -126,25 +83,26 @@ class Matrices:
     def _lay_out(
         self, entries: Mapping[Move, Gridded], ages: np.ndarray, cycle: int, draws: Any
     ) -> list[tuple[int, int, np.ndarray]]:
-        tunnels, length = self.tunnels, self.rules.cycle_length
-        return [
-            (
-                tunnels.first[source] + stay,
-                self._column(source, stay, target),
-                value.checked(ages, cycle, stay * length, draws, lowest=0),
-            )
-            for (source, target), value in entries.items()
-            for stay in range(tunnels.depth[source])
-        ]
+        laid, length = [], self.rules.cycle_length
+        for (source, target), value in entries.items():
+            for row, member in self.tunnels.of(source):
+                values = value.checked(ages, cycle, member.stay * length, draws, lowest=0)
+                if member.midway:
+                    values = (
+                        values
+                        + value.checked(ages, cycle, (member.stay + 1) * length, draws, lowest=0)
+                    ) / 2
+                laid.append((row, self._column(row, target), values))
+        return laid
 
-    def _column(self, source: str, stay: int, target: str) -> int:
-        onward = min(stay + 1, self.tunnels.depth[source] - 1) if source == target else 0
-        return self.tunnels.first[target] + onward
+    def _column(self, row: int, target: str) -> int:
+        staying = self.tunnels.members[row].state == target
+        return self.tunnels.onward[row] if staying else self.tunnels.first[target]
 
     def _complete_rows(self, matrix: np.ndarray, ages: np.ndarray, cycle: int, draws: Any) -> None:
         sums = matrix.sum(axis=3)
-        for row, (state, stay) in enumerate(self.tunnels.members):
-            total, rest = sums[:, :, row], self.rules.rest.get(state)
+        for row, member in enumerate(self.tunnels.members):
+            total, rest = sums[:, :, row], self.rules.rest.get(member.state)
             bad = total > 1 + TOLERANCE if rest else np.abs(total - 1) > TOLERANCE
             if bad.any():
                 age, stratum, draw = at = np.argwhere(bad)[0]
@@ -161,7 +119,7 @@ class Matrices:
                     f"{total[tuple(at)]:.10g}, {'over' if rest else 'not'} 1, at {place}.{remedy}"
                 )
             if rest:
-                matrix[:, :, row, self._column(state, stay, rest)] += np.maximum(1 - total, 0)
+                matrix[:, :, row, self._column(row, rest)] += np.maximum(1 - total, 0)
 
     def _resolve_deaths(
         self, matrix: np.ndarray, deaths: list[tuple[int, int, np.ndarray]]
@@ -193,12 +151,15 @@ class Matrices:
             *shape[:2], size, -1, shape[2]
         )
         matrix = both[:, :, :, :size]
-        for row, (state, stay) in enumerate(self.tunnels.members):
-            if (onward := self._column(state, stay, state)) != row:
+        for row, onward in enumerate(self.tunnels.onward):
+            if onward != row:
                 # Someone who leaves and comes back within the cycle starts a new stay.
                 never_left = np.exp(-rates[:, :, sources == row].sum(axis=2))
                 matrix[:, :, row, onward] += never_left
                 matrix[:, :, row, row] = np.maximum(matrix[:, :, row, row] - never_left, 0)
+        for opening, midway in self.tunnels.midway_entries:
+            matrix[:, :, :, midway] += matrix[:, :, :, opening]
+            matrix[:, :, :, opening] = 0
         if not np.abs(matrix.sum(axis=3) - 1).max() <= TOLERANCE:
             raise InputError(f"A rate of {rates.max():g} a cycle is too large to exponentiate.")
         if not count_moves:

@@ -8,8 +8,9 @@ import numpy as np
 
 from epidraws.errors import InputError
 from epidraws.project.frame import Gridded
-from epidraws.project.matrices import Step, Tunnels
+from epidraws.project.matrices import Step
 from epidraws.project.transitions import Move
+from epidraws.project.tunnels import Tunnels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +43,15 @@ class Amounts:
 
     Attributes:
         ongoing: For a cycle in each state, at the value of a long stay.
-        early: What a cycle early in a stay adds to that. It is charged as a one-off.
+        extra: What a cycle early in a stay adds to that. It is charged as a one-off.
+        shortfall: What such a cycle takes from it. It is corrected, so that the two never sum
+            to less than the cycle's own value.
         on_entry: For each person who enters the projection.
     """
 
     ongoing: np.ndarray | None
-    early: np.ndarray | None
+    extra: np.ndarray | None
+    shortfall: np.ndarray | None
     on_entry: np.ndarray | None
 
 
@@ -69,15 +73,16 @@ class GriddedOutcome:
         for state, value in self.states.items():
             stays = value.bands.get("time_in_state")
             settled = value.checked(ages, cycle, max(stays).low if stays else 0, draws)
-            for stay in range(tunnels.depth[state]):
-                row = tunnels.first[state] + stay
+            for row, (_, stay, _) in tunnels.of(state):
                 ongoing[row,] = settled * length
                 if stays:
                     early[row,] = (
                         value.checked(ages, cycle, stay * length, draws) - settled
                     ) * length
         on_entry = self.start.checked(ages, cycle, 0, draws)[:, :, None] if self.start else None
-        return Amounts(_dense(ongoing, len(tunnels)), _dense(early, len(tunnels)), on_entry)
+        gap = _dense(early, len(tunnels))
+        extra, shortfall = (None, None) if gap is None else (np.maximum(gap, 0), np.minimum(gap, 0))
+        return Amounts(_dense(ongoing, len(tunnels)), extra, shortfall, on_entry)
 
     def on_moves(
         self, tunnels: Tunnels, length: float, ages: np.ndarray, cycle: int, draws: Any
@@ -85,9 +90,10 @@ class GriddedOutcome:
         """The amount for each move, as (age, stratum, from, to, draw)."""
         amounts = {}
         for (source, target), value in self.transitions.items():
-            for stay in range(tunnels.depth[source]):
-                move = (tunnels.first[source] + stay, tunnels.first[target])
-                amounts[move] = value.checked(ages, cycle, stay * length, draws)
+            for row, (_, stay, _) in tunnels.of(source):
+                amounts[row, tunnels.first[target]] = value.checked(
+                    ages, cycle, stay * length, draws
+                )
         return _dense(amounts, len(tunnels))
 
 

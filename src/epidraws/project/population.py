@@ -8,13 +8,19 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.bands import parse_band
+from epidraws.draws import origins_of
 from epidraws.errors import InputError
 from epidraws.project.frame import Frame, Gridded
-from epidraws.project.matrices import Tunnels
+from epidraws.project.tunnels import Tunnels
 
 
 def exact_ages(people: Mapping[str, xr.DataArray], age: float | None, what: str) -> np.ndarray:
     """The ages in a start or in its entrants, which every state must share."""
+    if any(origin.get("miscounted") for origin in origins_of(people.values())):
+        raise InputError(
+            f"{what} is a product in which numbers of people had their age bands split or cut "
+            "off. Give the people by single year of age, and the shares for all those ages."
+        )
     found = {
         state: sorted(_single_age(label, what) for label in value["age"].values)
         if "age" in value.dims

@@ -86,7 +86,9 @@ class Projection:
         require_choice("quantity", quantity, self.quantities)
         trace = self.results["trace"]
         if quantity in self.setup.discounts:
-            value = self.by_cycle(quantity).sum("cycle", skipna=False)
+            value = (
+                self.results["by_cycle"].sel(outcome=quantity, drop=True).sum("cycle", skipna=False)
+            )
         elif quantity == "final":
             value = trace.isel(time=-1, drop=True)
         elif quantity == "prevalence":
@@ -97,12 +99,23 @@ class Projection:
         else:
             value = self.results[quantity]
         marks = origin_marks(self.setup.inputs.values()) | mark({"caveat": self.setup.caveat})
-        return value.transpose("draw", ...).rename(quantity).assign_attrs(marks)
+        return self._plain_draws(value).rename(quantity).assign_attrs(marks)
+
+    @property
+    def draw_numbers(self) -> np.ndarray:
+        """Which of the inputs' draws were projected, from 1, as exports number them."""
+        return self.results["draw"].values
+
+    def _plain_draws(self, value: xr.DataArray) -> xr.DataArray:
+        """Labelled draws would let xarray drop unmatched ones from a difference, in silence."""
+        if any("draw" in own.dims for own in self.setup.inputs.values()):
+            return value.drop_vars("draw").transpose("draw", ...)
+        return value.isel(draw=0, drop=True)
 
     def by_cycle(self, outcome: str) -> xr.DataArray:
         """An outcome's discounted amount in each cycle."""
         require_choice("outcome", outcome, self.setup.discounts)
-        return self.results["by_cycle"].sel(outcome=outcome, drop=True).transpose("draw", ...)
+        return self._plain_draws(self.results["by_cycle"].sel(outcome=outcome, drop=True))
 
     def _occupancy(self) -> xr.DataArray:
         trace = self.results["trace"].drop_vars("time").rename(time="cycle")

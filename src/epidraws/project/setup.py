@@ -13,9 +13,10 @@ from epidraws.errors import InputError
 from epidraws.project.cohort import Plan
 from epidraws.project.corrections import cycle_weights
 from epidraws.project.frame import Frame, Gridded, find_strata
-from epidraws.project.matrices import Matrices, Rules, Tunnels
+from epidraws.project.matrices import Matrices, Rules
 from epidraws.project.outcomes import GriddedOutcome
 from epidraws.project.population import Arrivals, cohorts, exact_ages
+from epidraws.project.tunnels import Tunnels
 
 
 class Slot(NamedTuple):
@@ -68,6 +69,19 @@ class Setup:
         if self.age is not None and people and all("age" in value.dims for value in people):
             raise InputError("The start is given by age already, so leave out the argument age.")
         strata = find_strata({str(slot): value for slot, value in self.inputs.items()}, people)
+        divided = {
+            dim for value in self._people("start").values() for dim in value.dims if dim in strata
+        } - {"strategy"}
+        for slot, value in self.inputs.items():
+            if (
+                slot.role in ("start", "entrants")
+                and (lacking := divided - set(value.dims))
+                and value.values.any()
+            ):
+                raise InputError(
+                    f"{slot} is not given by {lacking.pop()}, as the rest of the start is, so it "
+                    "would count in each."
+                )
         length = self.rules.cycle_length
         ages, entries = cohorts(self._ages["start"], self._ages["entrants"], self.cycles, length)
         return Frame(self.cycles, length, self.year, strata, ages, entries, np.array(self.draws))
@@ -91,7 +105,11 @@ class Setup:
         timed = [
             (slot.source, value) for slot, value in self._gridded.items() if slot.role in roles
         ]
-        tunnels = Tunnels(self.rules.states, timed, self.frame)
+        moves = self._with_role("entry") | self._with_role("death")
+        timed_rates = {source for (source, _), own in moves.items() if "time_in_state" in own.bands}
+        continuous = self.rules.conversion == "exponential"
+        entered_midway = timed_rates & {target for _, target in moves if continuous}
+        tunnels = Tunnels(self.rules.states, timed, entered_midway, self.frame)
         return Matrices(
             self.rules, self._with_role("entry"), self._with_role("death"), tunnels, self.frame
         )

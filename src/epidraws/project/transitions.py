@@ -28,7 +28,10 @@ def read_moves(given: Any, states: Sequence[str], what: str) -> dict[Move, Any]:
         }
     elif not isinstance(given, Mapping):
         moves = _from_matrix(given, states, what)
-    elif given and all(isinstance(own, list | np.ndarray | pd.DataFrame) for own in given.values()):
+    elif given and all(
+        isinstance(own, list | np.ndarray | pd.DataFrame) and not isinstance(key, tuple)
+        for key, own in given.items()
+    ):
         moves = _by_strategy(given, states, what)
     else:
         moves = {}

@@ -11,6 +11,9 @@ from epidraws.project.projection import Projection
 from epidraws.report.page import Section
 
 _CAPTIONS = {
+    "prevalence": "Prevalence, with the data",
+    "surfaces": "The surfaces and their uncertainty",
+    "coverage": "Coverage of the predictive intervals",
     "forest": "Forest plot",
     "grid": "The answer and the weight of each model",
     "funnel": "Funnel plot",
@@ -39,7 +42,7 @@ def describe_fit(section: Section, fit: Fit) -> None:
         ).capitalize()
         + ".",
     )
-    section.table(brief(fit.summary(), fit.caveat), "Posterior mean, sd and 95% interval")
+    section.table(fit.brief(), "Posterior mean, sd and 95% interval")
     for name, table in fit.tables().items():
         section.table(table, name.replace("_", " ").capitalize())
     for place, kind in enumerate(fit.plots):
@@ -48,7 +51,7 @@ def describe_fit(section: Section, fit: Fit) -> None:
             section.figure(
                 fit.plot(kind),
                 f"{caption}: {fit.name}",
-                folded=place >= 3 and kind != "gelman_rubin",
+                folded=place >= 4 and kind != "gelman_rubin",
             )
 
 

@@ -54,7 +54,7 @@ def run(
     sampling = spec.sampling.model_copy(
         update={key: own for key, own in given.items() if own is not None}
     )
-    Sampling(**sampling.model_dump())
+    Sampling(**sampling.model_dump(exclude_none=True))
     running = _Run(spec.model_copy(update={"sampling": sampling}), path, progress)
     if out is None:
         return running.complete(lambda: None)

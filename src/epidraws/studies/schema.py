@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from epidraws.data.text import read_text
 from epidraws.distributions import Distribution
 from epidraws.errors import InputError
-from epidraws.inference.priors import Pooled, RatePrior
+from epidraws.inference.priors import Pooled, RatePrior, Smooth
 from epidraws.settings import Settings, explain
 
 STUDY_FORMAT = 1
@@ -150,7 +150,31 @@ class MetaAnalysisSpec(FitSpec):
     leave_one_out: bool = True
 
 
-AnyFit = Annotated[IncidenceSpec | MetaAnalysisSpec, Field(discriminator="model")]
+class SurfaceSpec(FitSpec):
+    model: Literal["surface"]
+    states: list[str]
+    mortality: Value
+    risk_ratios: str
+    ages: tuple[int, int]
+    years: tuple[int, int]
+    transitions: dict[str, tuple[str, str]] | None = None
+    by: Names = []
+    population: Value | None = None
+    standard: Value | None = None
+    age_groups: list[str] = []
+    trend_years: tuple[int, int] | None = None
+    forecast_to: int | None = None
+    age_knots: int | list[float] = 3
+    year_knots: int | list[float] = 5
+    degree: int = 2
+    penalty: float | str | list[float] = 25
+    penalty_order: int = 2
+    prior: Smooth | None = None
+    sampler: str = "nuts"
+    columns: dict[str, str] = {}
+
+
+AnyFit = Annotated[IncidenceSpec | MetaAnalysisSpec | SurfaceSpec, Field(discriminator="model")]
 Moves = dict[str, dict[str, Value]]
 
 
@@ -191,7 +215,7 @@ class SamplingSpec(Settings):
     seed: int = 1
     draws: int = 1000
     chains: int = 4
-    warmup: int = 1000
+    warmup: int | None = None
     thin: int = 1
     target_accept: float | None = None
 

@@ -1,0 +1,116 @@
+"""Grids of 60 priors, each fit to 1,000 effective draws of both parameters, beside JAGS.
+
+Usage: python benchmarks/meta_analysis.py CATHETER_CSV
+
+The file has the 18 trials of Niel-Weise et al. (2007), as in the R package metadat, in the columns
+control_events, control_n, treated_events and treated_n. Both tools get an untimed pilot that finds
+how many draws they need: JAGS for each fit, and epidraws for each whole grid.
+"""
+
+import json
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from measure import effective_draws, in_new_process, jags_chain, run
+
+CENTRES, LIMITS = np.linspace(0.02, 0.2, 10).round(2).tolist(), [0.3, 0.5, 1, 1.5, 2, 3]
+NEEDED = 1000
+MODEL = """model {
+  for (i in 1:length(cases)) { cases[i] ~ dbin(ilogit(g[i]), n[i]); g[i] ~ dnorm(mu, 1 / sigma^2) }
+  mu ~ dnorm(logit(centre), 1)
+  sigma ~ dunif(0, k)
+}"""
+
+Table = dict[str, list[int]]
+
+
+def child(tables: str, draws: str) -> dict[str, Any]:
+    import warnings
+
+    import epidraws as ed
+
+    warnings.simplefilter("ignore")  # The pilot may be too short.
+    prior = ed.priors.Pooled(centre=CENTRES, centre_sd=1, heterogeneity="uniform", scale=LIMITS)
+    least = []
+    for table, count in zip(json.loads(tables), json.loads(draws), strict=True):
+        model = ed.MetaAnalysis(
+            pd.DataFrame(table), cases="cases", total="n", prior=prior, leave_one_out=False
+        )
+        fit = model.fit(seed=1, chains=2, draws=count, warmup=300, progress=False)
+        least.append(fit.diagnose().table.query("parameter != 'deviance'")["ess_bulk"].min())
+    return {"least": least}
+
+
+def ours(tables: list[Table]) -> dict[str, Any]:
+    draws = np.full(len(tables), 800)
+    while True:
+        result = in_new_process(__file__, json.dumps(tables), draws.tolist())
+        short = np.array(result["least"]) < NEEDED
+        if not short.any():
+            return in_new_process(__file__, json.dumps(tables), draws.tolist())
+        draws = np.where(short, 1.1 * draws * NEEDED / result["least"], draws).astype(int)
+
+
+def jags(tables: list[Table]) -> float:
+    jobs = [
+        {**table, "centre": centre, "k": k} for table, centre, k in product(tables, CENTRES, LIMITS)
+    ]
+
+    def chain(data: dict[str, Any], draws: int) -> np.ndarray:
+        return jags_chain(
+            MODEL,
+            data,
+            ["mu", "sigma", "deviance"],
+            seed=1,
+            warmup=1000,
+            draws=draws,
+            modules=["dic"],
+        )
+
+    def enough(data: dict[str, Any]) -> int:
+        draws = 3000
+        while (effective := effective_draws(chain(data, draws)[None, :, :2])) < NEEDED:
+            draws = int(1.1 * draws * NEEDED / effective)
+        return draws
+
+    with ThreadPoolExecutor(2) as pool:
+        lengths = list(pool.map(enough, jobs))
+        started = time.perf_counter()
+        list(pool.map(chain, jobs, lengths))
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    trials = pd.read_csv(sys.argv[1])
+    pcos = pd.read_csv(Path(__file__).parents[1] / "data/pcos/prevalence_pools.csv").query(
+        "criteria == 'NIH'"
+    )
+    sets = {
+        "catheter trials": [
+            {"cases": trials[f"{arm}_events"].tolist(), "n": trials[f"{arm}_n"].tolist()}
+            for arm in ("control", "treated")
+        ],
+        "PCOS pools": [
+            {
+                "cases": pcos["cases"][pcos["ethnicity"] == own].tolist(),
+                "n": pcos["women"][pcos["ethnicity"] == own].tolist(),
+            }
+            for own in ("White", "Middle Eastern")
+        ],
+    }
+    for name, tables in sets.items():
+        result, seconds = ours(tables), jags(tables)
+        print(
+            f"{name}: epidraws {result['wall']:.1f} s, peak {result['peak_gb']:.2f} GB; JAGS "
+            f"{seconds:.1f} s; ratio {seconds / result['wall']:.1f}",
+            flush=True,
+        )
+
+
+run(main, child)

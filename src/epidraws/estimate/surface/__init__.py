@@ -1,0 +1,1 @@
+"""Age-by-year transition surfaces, fitted to repeated cross-sections."""
