@@ -92,7 +92,9 @@ def test_pcos_prevalence_converges_and_reports_its_forest_plot_and_weights(cli, 
 
 
 def test_bundled_tables_are_what_their_scripts_derive(shared):
+    us = script("derive_us.py")["derive"](shared / "data/nhanes", shared / "data/us")
     derived = {
+        **{f"us/{name}": table for name, table in us.items()},
         "pcos/prevalence_pools.csv": script("derive_pcos_pools.py")["derive"](
             shared / "data/pcos/prevalence_studies.csv"
         ),

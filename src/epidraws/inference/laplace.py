@@ -1,35 +1,47 @@
 """A normal approximation at a posterior mode. It shapes the samplers and is never a result."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import optimize
+from threadpoolctl import ThreadpoolController
 
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_NEWTON_STEPS = 30
+_ROUNDS = 10
+_threads = cache(ThreadpoolController)
 
 
 def approximate(target: Target, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode, and a matrix whose product with its transpose is the covariance there."""
-
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target(point)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e300, np.zeros_like(point)
-        return -value, -gradient
-
-    mode = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200}).x
-    # Newton's method finishes what L-BFGS leaves when scales differ by many orders.
-    for _ in range(_NEWTON_STEPS):
+    mode, scale = start, np.eye(len(start))
+    # Each round's curvature rescales the next, which finishes where scales differ by many orders.
+    for _ in range(_ROUNDS):
+        mode = climb(target, mode, scale)
         scale = _scale_at(target, mode)
-        value, gradient = loss(mode)
-        slope = scale.T @ gradient
-        if slope @ slope < 1e-3:
+        if np.linalg.norm(scale.T @ target(mode)[1]) < 0.03:
             break
-        steps = (mode - 0.5**halvings * (scale @ slope) for halvings in range(30))
-        mode = next((step for step in steps if loss(step)[0] < value), mode)
     return mode, scale
+
+
+def climb(target: Target, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Towards the mode, in coordinates that `scale` makes roughly round."""
+    ceiling = 1e6 + 10 * abs(target(centre)[0])
+
+    def loss(white: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = target(centre + scale @ white)
+        if not np.isfinite(value + gradient.sum()):
+            return ceiling, np.zeros_like(white)
+        return -value, -scale.T @ gradient
+
+    # On vectors this small, BLAS's threads cost many times what they save.
+    with _threads().limit(limits=1):
+        options = {"maxiter": 100, "gtol": 1e-3, "ftol": 0}
+        best = optimize.minimize(
+            loss, np.zeros(len(centre)), jac=True, method="L-BFGS-B", options=options
+        )
+    return centre + scale @ best.x
 
 
 def _scale_at(target: Target, point: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from epidraws.errors import InputError
 from epidraws.estimate.surface.model import GroupData, Layout, log_likelihood, model_spec
 from epidraws.inference.density import Density
-from epidraws.inference.laplace import approximate
+from epidraws.inference.laplace import approximate, climb
 
 FOLDS = 7
 
@@ -29,11 +29,13 @@ def held_out_scores(
     for place, penalty in enumerate(penalties):
         spec = model_spec(layout, group, penalty)
         cases, size, is_rate = (spec.data[name] for name in ("cases", "size", "is_rate"))
+        whole = Density(spec)
+        near = approximate(whole.with_gradient, whole.start)
         for held in (fold == number for number in range(FOLDS)):
             density = Density(
                 replace(spec, data={**spec.data, "cases": cases * ~held, "size": size * ~held})
             )
-            mode, _ = approximate(density.with_gradient, density.start)
+            mode = climb(density.with_gradient, *near)
             _, predicted = density.split(density.evaluate(mode)[2])["predicted"]
             scores[place] += log_likelihood(cases, predicted, size, is_rate, np)[held].sum()
     return scores - scores.max()
