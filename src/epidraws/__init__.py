@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from epidraws import dist, priors, survey
     from epidraws.data.arrays import life_table, table_array
     from epidraws.data.reader import read_table
+    from epidraws.decide.decision import Decision
     from epidraws.distributions import sample
     from epidraws.draws import by, extend, product
     from epidraws.errors import InputError
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from epidraws.studies.runner import run
 
 __all__ = [
+    "Decision",
     "Fit",
     "Incidence",
     "InputError",
@@ -48,6 +50,7 @@ __all__ = [
 _HOMES = {
     "data.arrays": ("life_table", "table_array"),
     "data.reader": ("read_table",),
+    "decide.decision": ("Decision",),
     "distributions": ("sample",),
     "draws": ("by", "extend", "product"),
     "errors": ("InputError",),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from typer import Argument, Option
 
-from epidraws.errors import EpidrawsWarning, InputError, require_choice
+from epidraws.errors import EpidrawsWarning, InputError
 
 if TYPE_CHECKING:
     from epidraws.report.results import Results
@@ -229,21 +229,26 @@ def export(
     context: typer.Context,
     results: Annotated[Path, Argument(help="A results folder, or one of its .nc files.")],
     out: Out,
-    to: Annotated[str, Option(help="csv.")] = "csv",
+    to: Annotated[
+        str,
+        Option(
+            help="csv, parquet, xlsx, hesim, heemod or treeage for transitions; coda or "
+            "posterior for chains; bcea for a decision."
+        ),
+    ] = "csv",
     draws: Annotated[str | None, Option(help="How many, evenly spaced, or 'all'.")] = None,
     ages: Annotated[str | None, Option(help="A band, such as 40-64.")] = None,
     years: Annotated[str | None, Option(help="A band, such as 2020-2029.")] = None,
     select: Annotated[list[str] | None, Option(help="Such as sex=male. Repeat for more.")] = None,
 ) -> None:
     """Write joint draws of the transition probabilities, or of a fit, for another tool."""
-    from epidraws.export import FIT_FORMATS, PROJECTION_FORMATS
+    from epidraws.export import kinds_for
     from epidraws.loading import load, saved_in
 
-    require_choice("format", to, {**PROJECTION_FORMATS, **FIT_FORMATS})
-    files = saved_in(results, "projection") if to in PROJECTION_FORMATS else []
-    files = files or (saved_in(results, "fit") if to in FIT_FORMATS else [])
+    kinds = kinds_for(to)
+    files = next(filter(None, (saved_in(results, kind) for kind in kinds)), None)
     if not files:
-        raise InputError(f"{results} holds nothing that can be exported to {to}.")
+        raise InputError(f"{to} takes a {' or a '.join(kinds)}, and {results} holds none.")
     selection = _given(context, ("draws", "ages", "years"))
     if draws and draws.isdecimal():
         selection["draws"] = int(draws)
@@ -264,6 +269,44 @@ def export(
         raise typer.Exit(NOT_CONVERGED)
 
 
+@app.command()
+def cea(
+    context: typer.Context,
+    costs: Annotated[Path, Option(help="A column for each strategy, a row for each draw.")],
+    effects: Annotated[Path, Option(help="The same, for QALYs or another benefit.")],
+    out: Out,
+    threshold: Annotated[float, Option(help="Willingness to pay for a unit of effect.")] = 50_000,
+    parameters: Annotated[Path | None, Option(help="The inputs' draws, for EVPPI.")] = None,
+    group: Annotated[list[str] | None, Option(help="Inputs for a joint EVPPI: a+b.")] = None,
+    reference: Annotated[str | None, Option(help="The comparator; by default the first.")] = None,
+    population: Annotated[float | None, Option(help="People affected each year.")] = None,
+    years: Annotated[int, Option(help="For how many years.")] = 1,
+    discount: Annotated[float, Option(help="Their discount rate, such as 0.035.")] = 0,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    skip_rows: SkipRows = None,
+    totals: Totals = None,
+) -> None:
+    """Analyse any tool's draws of costs and effects."""
+    from epidraws.decide.decision import Decision
+    from epidraws.report.results import Results
+
+    decision = Decision(
+        _read(context, costs),
+        _read(context, effects),
+        parameters=parameters and _read(context, parameters),
+        groups={own: [name.strip() for name in own.split("+")] for own in group or ()},
+        **_given(context, ("threshold", "reference", "population", "years", "discount")),
+    )
+    results = Results(
+        "Cost-effectiveness", f"From {costs.name} and {effects.name}.", decision=decision
+    )
+    results.save(out)
+    _finish(results, out)
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
@@ -278,6 +321,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="epidraws")
+        except MemoryError:
+            print("Error: out of memory. Ask for fewer draws or strata.", file=sys.stderr)
+            sys.exit(BAD_INPUT)
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(BAD_INPUT)

@@ -1,6 +1,7 @@
 """Labelled arrays of draws: building inputs, pairing them and summarising them."""
 
 import hashlib
+import itertools
 import json
 import operator
 import re
@@ -117,7 +118,10 @@ def pair(
         else value
         for name, value in inputs.items()
     }
-    return paired, 1 + spread_evenly(sizes[most] if len(distinct) == 1 else count, count)
+    # Draws keep the numbers that they have in their fits, where those agree.
+    totals = {own["draws"] for own in origins_of(inputs.values()) if "draws" in own} or distinct
+    whole = totals.pop() if len(totals) == 1 else count
+    return paired, 1 + spread_evenly(max(whole, count), count)
 
 
 def _require_still_joint(
@@ -257,6 +261,25 @@ def _on_common_bands(arrays: list[xr.DataArray], dim: str, name: str) -> list[xr
         marks = mark({"miscounted": True}) if miscounted else {}
         refined.append(array.isel({dim: places}).assign_coords({dim: labels}).assign_attrs(marks))
     return refined
+
+
+def error_of_mean(series: np.ndarray) -> np.ndarray:
+    """The Monte Carlo error along the first axis, by batch means, which allows for correlation."""
+    if len(series) < 2:
+        return np.zeros(series.shape[1:])
+    batches = np.array([own.mean(axis=0) for own in np.array_split(series, min(40, len(series)))])
+    return batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
+
+
+def as_columns(values: Mapping[str, xr.DataArray]) -> pd.DataFrame:
+    """A row for each draw and a column for each element, named as `rate[female,40-44]`."""
+    parts = []
+    for name, value in values.items():
+        value = value.transpose("draw", ...)
+        cells = itertools.product(*(value[dim].values for dim in value.dims[1:]))
+        labels = [f"{name}[{','.join(map(str, cell))}]" if cell else name for cell in cells]
+        parts.append(pd.DataFrame(value.values.reshape(len(value), -1), columns=labels))
+    return pd.concat(parts, axis=1).dropna(axis=1, how="all")
 
 
 def stratum_name(labels: Iterable[object]) -> str:

@@ -115,9 +115,9 @@ def as_text(value: Any) -> Any:
 
 def write_csv(table: pd.DataFrame, path: AnyPath) -> None:
     safe = table.copy()
-    for column in safe.columns:
-        if not pd.api.types.is_numeric_dtype(safe[column]):
-            safe[column] = safe[column].astype(object).map(as_text)
+    for place, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(place, table.iloc[:, place].astype(object).map(as_text))
     with replacing(path) as scratch:
         safe.rename(columns=as_text).to_csv(scratch, index=False, lineterminator="\n")
 

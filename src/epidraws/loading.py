@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from epidraws.decide.decision import Decision
 from epidraws.errors import InputError
 from epidraws.estimate import incidence, meta_analysis  # noqa: F401  Each registers its fit.
 from epidraws.estimate.surface import fit  # noqa: F401
@@ -15,15 +16,16 @@ from epidraws.project.projection import Projection
 
 
 def load(path: AnyPath) -> Any:
-    """Open a `Fit` or a `Projection` that was saved with `.save()`. PyMC is not imported."""
+    """Open a fit, a projection or a decision that was saved with `.save()`."""
     kind, groups, about = read_netcdf(path)
-    if kind not in ("fit", "projection"):
+    kinds: dict[Any, Any] = {"fit": Fit, "projection": Projection, "decision": Decision}
+    if kind not in kinds:
         raise InputError(f"{path} was not saved by epidraws. For its diagnostics, use diagnose().")
-    return Fit.restore(groups, about) if kind == "fit" else Projection.restore(groups, about)
+    return kinds[kind].restore(groups, about)
 
 
 def saved_in(path: AnyPath, kind: str | None) -> list[Path]:
-    """The fits or the projections in a results folder, or the file itself if it is one."""
+    """The saved results of one kind in a folder, or the file itself if it is one."""
     if not Path(path).exists():
         raise InputError(f"There is no file or folder {path}.")
     files = sorted(Path(path).glob("[!.]*.nc")) if Path(path).is_dir() else [Path(path)]

@@ -11,12 +11,33 @@ from epidraws.export.origin import Written, origin_note
 from epidraws.files import AnyPath, replacing_folder
 
 if TYPE_CHECKING:
+    from epidraws.decide.decision import Decision
     from epidraws.inference.fit import Fit
     from epidraws.project.projection import Projection
 
-# The module and function that write each format.
-PROJECTION_FORMATS = {"csv": "tidy.transitions_csv"}
-FIT_FORMATS = {"csv": "tidy.draws_csv"}
+# The module and function that write each format. A results folder exports the first kind it has.
+WRITERS = {
+    "decision": {"bcea": "bcea.write"},
+    "projection": {
+        "csv": "tidy.transitions_csv",
+        "parquet": "tidy.transitions_parquet",
+        "xlsx": "xlsx.write",
+        "hesim": "hesim.write",
+        "heemod": "heemod.write",
+        "treeage": "treeage.write",
+    },
+    "fit": {
+        "csv": "tidy.draws_csv",
+        "parquet": "tidy.draws_parquet",
+        "coda": "chains.write_coda",
+        "posterior": "chains.write_posterior",
+    },
+}
+
+
+def kinds_for(to: str) -> list[str]:
+    require_choice("format", to, {name: None for own in WRITERS.values() for name in own})
+    return [kind for kind, own in WRITERS.items() if to in own]
 
 
 def export_projection(
@@ -24,13 +45,12 @@ def export_projection(
 ) -> list[Path]:
     from epidraws.export.selection import Selection
 
-    writer = _writer(to, PROJECTION_FORMATS, "projection")
-    chosen = Selection(result, **selection)
+    writer, chosen = _writer(to, "projection"), Selection(result, **selection)
     return _write(lambda staging: writer(chosen, staging), folder, to, result)
 
 
 def export_fit(fit: "Fit", folder: AnyPath, to: str, **selection: Any) -> list[Path]:
-    writer = _writer(to, FIT_FORMATS, "fit")
+    writer = _writer(to, "fit")
     if selection:
         raise InputError(
             f"A fit is exported whole; {listing(selection)} selects from a projection."
@@ -38,16 +58,25 @@ def export_fit(fit: "Fit", folder: AnyPath, to: str, **selection: Any) -> list[P
     return _write(lambda staging: writer(fit, staging), folder, to, fit)
 
 
-def _writer(to: str, formats: dict[str, str], kind: str) -> Callable[..., Written]:
-    require_choice("format", to, {**PROJECTION_FORMATS, **FIT_FORMATS})
-    if to not in formats:
-        raise InputError(f"A {kind} cannot be exported to {to}; it can be to {listing(formats)}.")
-    module, function = formats[to].split(".")
+def export_decision(decision: "Decision", folder: AnyPath, to: str, **selection: Any) -> list[Path]:
+    writer = _writer(to, "decision")
+    for key in selection:
+        require_choice("selection from a decision", key, ["draws"])
+    return _write(lambda staging: writer(decision, staging, **selection), folder, to, decision)
+
+
+def _writer(to: str, kind: str) -> Callable[..., Written]:
+    if kind not in (kinds := kinds_for(to)):
+        raise InputError(f"{to} takes a {kinds[0]}. A {kind} exports to {listing(WRITERS[kind])}.")
+    module, function = WRITERS[kind][to].split(".")
     return getattr(import_module(f"epidraws.export.{module}"), function)
 
 
 def _write(
-    write: Callable[[Path], Written], folder: AnyPath, to: str, source: "Fit | Projection"
+    write: Callable[[Path], Written],
+    folder: AnyPath,
+    to: str,
+    source: "Fit | Projection | Decision",
 ) -> list[Path]:
     if unsettled := unconverged(source.origins):
         warn(f"This export holds draws of {listing(unsettled)}, which did not converge.")

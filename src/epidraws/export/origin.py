@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from string import Template
 from typing import Any
 
 from epidraws.files import package_versions
@@ -13,6 +15,17 @@ class Written:
 
     facts: Sequence[str]
     loader: str
+
+
+class _Script(Template):
+    delimiter = "@"  # R has its own use for $.
+
+
+def write_script(folder: Path, tool: str, **numbers: object) -> str:
+    """Only numbers go into R code; labels stay in the key files. Returns the line that runs it."""
+    text = (Path(__file__).parent / "scripts" / f"{tool}.R").read_text(encoding="utf-8")
+    (folder / f"load-{tool}.R").write_text(_Script(text).safe_substitute(numbers), encoding="utf-8")
+    return f'R: source("load-{tool}.R")'
 
 
 def origin_lines(origins: Sequence[dict[str, Any]], caveat: str) -> list[str]:

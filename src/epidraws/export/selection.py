@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from epidraws.project.projection import Projection
 
 MAX_EXPORTED_VALUES = 2_000_000_000
+_MOST_VALUES_A_DRAW = 20_000_000
 _VALUES_A_CHUNK = 1_000_000
 
 
@@ -94,28 +95,34 @@ class Selection:
         whole = all(edge == np.inf or edge % 1 == 0 for band in bands for edge in band)
         return np.floor(ages + 1e-9) if whole else np.round(ages, 9)
 
-    def settle_size(self, a_draw: int, unit: str, opens: int, hard_limit: bool = False) -> str:
-        """State the size first. Unless told otherwise, keep to the draws that the target opens."""
-        available, most = len(self.frame.draws), opens // a_draw
-        if (
-            len(self.draws) > most
-            and (hard_limit or most == 0)
-            and (self._wanted is not None or most == 0)
-        ):
-            if hard_limit or self._wanted is None:
-                raise InputError(
-                    f"{len(self.draws):,} draws of {a_draw:,} {unit} each are over the {opens:,} "
-                    "that this format takes. Select fewer draws, ages, years or strata."
-                )
-        elif len(self.draws) > most and self._wanted is None:
+    def entries_a_draw(self, cells: Cells) -> int:
+        return len(self.strata) * len(cells.table) * len(self.states) ** 2
+
+    def keys(self, cells: Cells) -> pd.DataFrame:
+        """What each of a draw's entries is, in the order of `chunks`."""
+        keys = self.strata.merge(cells.table, how="cross")
+        for end in ("from", "to"):
+            keys = keys.merge(pd.DataFrame({end: self.states}), how="cross")
+        return keys
+
+    def settle_size(
+        self, a_draw: int, unit: str, usual: int, limit: int = MAX_EXPORTED_VALUES
+    ) -> str:
+        """State the size first. Unless told otherwise, keep to what the target opens with ease."""
+        available, most = len(self.frame.draws), usual // a_draw
+        if self._wanted is None and 0 < most < available:
             self.draws = spread_evenly(available, most)
             warn(
                 f"All {available:,} draws would make {available * a_draw:,} {unit}, so {most:,} "
-                "evenly "
-                "spaced draws are exported. Select ages, years or strata, or set draws."
+                "evenly spaced draws are exported. Select ages, years or strata, or set draws."
             )
-        if len(self.draws) * a_draw > MAX_EXPORTED_VALUES:
-            raise InputError(f"The export is over the limit of {MAX_EXPORTED_VALUES:,} {unit}.")
+        limit = usual if self._wanted is None else limit
+        if len(self.draws) * a_draw > limit or a_draw > _MOST_VALUES_A_DRAW:
+            raise InputError(
+                f"{len(self.draws):,} draws of {a_draw:,} {unit} each are too many: this export "
+                f"takes {limit:,} in all, and {_MOST_VALUES_A_DRAW:,} a draw. Select fewer draws, "
+                "ages, years or strata."
+            )
         size = f"{len(self.draws):,} of {available:,} draws, {len(self.draws) * a_draw:,} {unit}."
         print(f"Exporting {self.result.name}: {size}", flush=True)
         return size
@@ -126,7 +133,7 @@ class Selection:
         """Draw numbers, with their matrices as (draw, stratum, cell, from, to)."""
         size, strata = len(self.states), self.strata.index.to_numpy()
         a_draw = sum(len(ages) for _, ages in blocks) * self.frame.size * size * size
-        width = max(1, _VALUES_A_CHUNK // a_draw, min(16, 20 * _VALUES_A_CHUNK // a_draw))
+        width = max(1, _VALUES_A_CHUNK // a_draw, min(16, 4 * _VALUES_A_CHUNK // a_draw))
         for first in range(0, len(self.draws), width):
             draws = self.draws[first : first + width]
             parts = [

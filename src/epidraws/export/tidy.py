@@ -1,13 +1,14 @@
 """Tidy tables: one row for each probability, or for each draw of a quantity."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 from epidraws.draws import stratum_name
 from epidraws.export.origin import Written
@@ -17,7 +18,12 @@ from epidraws.files import as_text
 if TYPE_CHECKING:
     from epidraws.inference.fit import Fit
 
-_CSV_ROWS = 10_000_000
+_CSV_ROWS, _PARQUET_ROWS = 10_000_000, 50_000_000
+_PARQUET_LOADER = """
+Python: pandas.read_parquet("{0}")
+R:      arrow::read_parquet("{0}")
+"""
+_DRAWS_LAYOUT = "One row for each draw of each quantity."
 _CSV_LOADER = """
 Python: pandas.read_csv("{0}", keep_default_na=False, float_precision="round_trip")
 R:      read.csv("{0}", na.strings = character(), encoding = "UTF-8")
@@ -32,7 +38,25 @@ def transitions_csv(chosen: Selection, folder: Path) -> Written:
 
 def draws_csv(fit: "Fit", folder: Path) -> Written:
     stream_csv(_draws(fit, spreadsheet=True), folder / "draws.csv")
-    return Written(["One row for each draw of each quantity."], _CSV_LOADER.format("draws.csv"))
+    return Written([_DRAWS_LAYOUT], _CSV_LOADER.format("draws.csv"))
+
+
+def transitions_parquet(chosen: Selection, folder: Path) -> Written:
+    facts, tables = _transitions(chosen, _PARQUET_ROWS, spreadsheet=False)
+    _stream_parquet(tables, folder / "transitions.parquet")
+    return Written(facts, _PARQUET_LOADER.format("transitions.parquet"))
+
+
+def draws_parquet(fit: "Fit", folder: Path) -> Written:
+    _stream_parquet(_draws(fit, spreadsheet=False), folder / "draws.parquet")
+    return Written([_DRAWS_LAYOUT], _PARQUET_LOADER.format("draws.parquet"))
+
+
+def _stream_parquet(tables: Iterator[pa.Table], path: Path) -> None:
+    first = next(tables)
+    with parquet.ParquetWriter(path, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
 
 
 def stream_csv(tables: Iterable[pa.Table], path: Path) -> None:
@@ -51,12 +75,8 @@ def _transitions(
     chosen: Selection, opens: int, spreadsheet: bool
 ) -> tuple[list[str], Iterator[pa.Table]]:
     cells = chosen.distinct_cells()
-    size = chosen.settle_size(
-        len(chosen.strata) * len(cells.table) * len(chosen.states) ** 2, "rows", opens
-    )
-    keys = chosen.strata.merge(cells.table, how="cross")
-    for end in ("from", "to"):
-        keys = keys.merge(pd.DataFrame({end: chosen.states}), how="cross")
+    size = chosen.settle_size(chosen.entries_a_draw(cells), "rows", opens)
+    keys = chosen.keys(cells)
     labels = _labels(keys, spreadsheet)
 
     def tables() -> Iterator[pa.Table]:
@@ -72,7 +92,8 @@ def _transitions(
 
 
 def _draws(fit: "Fit", spreadsheet: bool) -> Iterator[pa.Table]:
-    quantities = {name: fit[name].transpose(..., "draw") for name in fit.about["headline"]}
+    """A surface has thousands of strata, so it exports those that its report shows."""
+    quantities = {name: own.transpose(..., "draw") for name, own in fit.main_quantities().items()}
     rows = sum(int(value.count()) for value in quantities.values())
     print(f"Exporting {fit.name}: {rows:,} rows.", flush=True)
     for name, value in quantities.items():

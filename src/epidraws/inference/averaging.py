@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special
 
 from epidraws.data.groups import Groups
-from epidraws.draws import caveat_of, spread_evenly
+from epidraws.draws import caveat_of, error_of_mean, spread_evenly
 from epidraws.errors import InputError, listing, require_choice
 from epidraws.inference.estimator import announced
 from epidraws.inference.fit import Fit
@@ -21,7 +21,6 @@ from epidraws.inference.sampler import digest
 FitType = TypeVar("FitType", bound=Fit)
 
 WEIGHTS = ("pD", "pV", "loo")
-_BATCHES = 40
 _ERROR_SIMULATIONS = 1000
 
 
@@ -195,7 +194,7 @@ def _scores(fits: Sequence[Fit], by_group: bool, rng: np.random.Generator) -> di
     }
     for rule, penalty in penalties.items():
         dic = scores[f"DIC_{rule}"] = scores["mean_deviance"] + scores[rule]
-        error = np.array([_error_of_mean(a + b) for a, b in zip(deviances, penalty, strict=True)])
+        error = np.array([error_of_mean(a + b) for a, b in zip(deviances, penalty, strict=True)])
         noisy = rng.normal(dic, error, (_ERROR_SIMULATIONS, *dic.shape))
         scores[f"weight_{rule}"] = special.softmax(-dic / 2, axis=0)
         scores[f"weight_{rule}_mcse"] = special.softmax(-noisy / 2, axis=1).std(axis=0)
@@ -211,13 +210,6 @@ def _scores(fits: Sequence[Fit], by_group: bool, rng: np.random.Generator) -> di
         )
         scores["weight_loo"] = special.softmax(scores["elpd_loo"], axis=0)
     return scores
-
-
-def _error_of_mean(series: np.ndarray) -> np.ndarray:
-    batches = np.array(
-        [own.mean(axis=0) for own in np.array_split(series, min(_BATCHES, len(series)))]
-    )
-    return batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
 
 
 def _shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray]]:

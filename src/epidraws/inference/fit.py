@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.data.groups import Groups
-from epidraws.draws import SUMMARY_COLUMNS, as_draws, mark, summarise
+from epidraws.draws import SUMMARY_COLUMNS, as_draws, mark, spread_evenly, summarise
 from epidraws.errors import require_choice
 from epidraws.export import export_fit
 from epidraws.files import AnyPath, write_netcdf
@@ -69,7 +69,16 @@ class Fit:
     def origins(self) -> list[dict[str, Any]]:
         """What travels with the draws into projections and exports."""
         seed, converged = self.about["sampling"]["seed"], self.about["converged"]
-        return [{"fit": self.name, "seed": seed, "converged": converged, "caveat": self.caveat}]
+        count = self.groups["posterior"].sizes["chain"] * self.groups["posterior"].sizes["draw"]
+        return [
+            {
+                "fit": self.name,
+                "seed": seed,
+                "converged": converged,
+                "caveat": self.caveat,
+                "draws": count,
+            }
+        ]
 
     @property
     def caveat(self) -> str:
@@ -82,10 +91,15 @@ class Fit:
 
     def brief(self) -> pd.DataFrame:
         """The part of the summary that a notebook or a report shows."""
-        table = summarise(self._briefly(), self._notes)
+        table = summarise(self.main_quantities(), self._notes)
         return table[[*SUMMARY_COLUMNS, *(["note"] if table["note"].any() else [])]]
 
-    def _briefly(self) -> dict[str, xr.DataArray]:
+    def thinned(self, quantity: str, draws: int) -> xr.DataArray:
+        """At most this many of a quantity's draws, evenly spaced."""
+        value = self[quantity]
+        return value.isel(draw=spread_evenly(value.sizes["draw"], min(draws, value.sizes["draw"])))
+
+    def main_quantities(self) -> dict[str, xr.DataArray]:
         return {name: self[name] for name in self.about["headline"]}
 
     @cached_property
@@ -128,9 +142,10 @@ class Fit:
 
     @cached_property
     def chains(self) -> Chains:
-        """The sampled parameters, by chain."""
+        """The sampled parameters and the main quantity, by chain."""
         posterior, faults = self.groups["posterior"], tuple(self.about.get("faults", ()))
-        sampled = [own for own in self.about.get("sampled", posterior) if own in posterior]
+        wanted = [*self.about.get("sampled", posterior), self.about["headline"][0]]
+        sampled = [own for own in dict.fromkeys(wanted) if own in posterior]
         chains = Chains.of(posterior[sampled], self.groups.get("sample_stats"), faults, self.caveat)
         return replace(chains, most_effective=self.about.get("effective_draws", math.inf))
 

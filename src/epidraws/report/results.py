@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from epidraws.decide.decision import Decision
 from epidraws.draws import caveat_of, join_summaries, summarise
 from epidraws.files import AnyPath, file_stem, files_by_writer, replacing_folder, write_csv
 from epidraws.inference.diagnostics import Diagnostics
@@ -33,6 +34,12 @@ class Results:
     projections: dict[str, Projection] = field(default_factory=dict)
     quantities: dict[str, xr.DataArray] = field(default_factory=dict)
     published: pd.DataFrame | None = None
+    decision: Decision | None = None
+
+    @property
+    def _parts(self) -> list[Fit | Projection | Decision]:
+        decisions = [] if self.decision is None else [self.decision]
+        return [*self.fits.values(), *self.projections.values(), *decisions]
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         return self.quantities[quantity]
@@ -47,7 +54,7 @@ class Results:
 
     def summary(self) -> pd.DataFrame:
         """Every quantity. Where there are several parts, a part's are named `part.quantity`."""
-        parts: list[Fit | Projection] = [*self.fits.values(), *self.projections.values()]
+        parts = self._parts
         tables = [self.headline()] if self.quantities else []
         for part in parts:
             table = part.summary()
@@ -61,20 +68,23 @@ class Results:
 
     def save(self, folder: AnyPath) -> None:
         """Write the tables, the netCDF files and report.html, all or none."""
-        with replacing_folder(folder, RESULTS) as staging:
+        # An analysis of some other run's draws must not replace that run.
+        with replacing_folder(
+            folder, RESULTS if self.fits or self.projections else "cea"
+        ) as staging:
             self.save_parts(staging)
             self.write_tables_and_report(staging)
 
     def save_parts(self, staging: Path) -> None:
         """Save each fit and projection that is not there yet."""
         stems: list[str] = []
-        for part in [*self.fits.values(), *self.projections.values()]:
-            stem = file_stem(part.name)  # type: ignore[attr-defined]
+        for part in self._parts:
+            stem = file_stem(part.name)
             while stem.casefold() in stems:
                 stem += "_"
             stems.append(stem.casefold())
             if not (staging / f"{stem}.nc").exists():
-                part.save(staging / f"{stem}.nc")  # type: ignore[attr-defined]
+                part.save(staging / f"{stem}.nc")
 
     def write_tables_and_report(self, staging: Path) -> None:
         diagnostics = self.diagnose()
@@ -86,14 +96,16 @@ class Results:
         for fit in self.fits.values():
             for name, table in fit.tables().items():
                 table.insert(0, "fit", fit.name, allow_duplicates=True)
+                table = table.assign(note=fit.caveat) if fit.caveat else table
                 tables.setdefault(name, []).append(table)
+        if self.decision is not None:
+            for name, table in self.decision.tables().items():
+                # Scripts depend on the columns of icers.csv; decision.csv has its figures too.
+                noted = table.assign(note=self.decision.caveat) if self.decision.caveat else table
+                write_csv(table if name == "icers" else noted, staging / f"{name}.csv")
         for name, parts in tables.items():
             write_csv(pd.concat(parts), staging / f"fit_{name}.csv")
-        caveat = caveat_of(
-            self.quantities.values(),
-            [own.caveat for own in self.fits.values()]
-            + [own.caveat for own in self.projections.values()],
-        )
+        caveat = caveat_of(self.quantities.values(), [part.caveat for part in self._parts])
         warnings = [sections.verdict(diagnostics), caveat]
         write_page(
             staging / "report.html",
@@ -118,15 +130,18 @@ class Results:
         for result in self.projections.values():
             sections.describe_projection(projections, result)
         convergence = [sections.diagnostics_section(diagnostics, False)] if self.fits else []
-        return [results, projections, fits, *convergence, inputs]
+        decision = [] if self.decision is None else [sections.decision_section(self.decision)]
+        return [results, *decision, projections, fits, *convergence, inputs]
 
     def __repr__(self) -> str:
+        if self.decision is not None and not self.quantities:
+            return f"{self.title}\n{self.decision}"
         table = sections.brief(self.headline() if self.quantities else self.summary(), "")
         table = table if table["note"].any() else table.drop(columns="note")
         shown = table.to_string(
             index=False, float_format="{:,.4g}".format, max_rows=30, max_colwidth=60
         )
-        return f"{self.title}\n{shown}"
+        return f"{self.title}\n{shown}" + ("" if self.decision is None else f"\n\n{self.decision}")
 
 
 def save_diagnostics(diagnostics: Diagnostics, folder: AnyPath) -> Path:

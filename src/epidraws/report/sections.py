@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from epidraws.decide.decision import Decision
 from epidraws.draws import SUMMARY_COLUMNS
 from epidraws.inference import diagnostics as limits
 from epidraws.inference.diagnostics import Diagnostics
@@ -14,6 +15,11 @@ _CAPTIONS = {
     "prevalence": "Prevalence, with the data",
     "surfaces": "The surfaces and their uncertainty",
     "coverage": "Coverage of the predictive intervals",
+    "plane": "The cost-effectiveness plane",
+    "acceptability": "Acceptability curves and their frontier",
+    "loss": "Expected loss, and the value of perfect information",
+    "evppi": "The value of perfect information on each input",
+    "tornado": "Tornado diagram",
     "forest": "Forest plot",
     "grid": "The answer and the weight of each model",
     "funnel": "Funnel plot",
@@ -79,6 +85,18 @@ def describe_projection(section: Section, result: Projection) -> None:
     )
     if setup.frame.size <= MOST_PANELS:
         section.figure(result.plot(), f"The trace: {result.name}")
+
+
+def decision_section(decision: Decision) -> Section:
+    section, tables = Section("Decision"), decision.tables()
+    section.add("text", decision.verdict())
+    section.table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
+    section.table(tables["decision"], "Headline figures and their Monte Carlo errors")
+    if "evppi" in tables:
+        section.table(tables["evppi"], "The value of information on each input")
+    for kind in decision.plots:
+        section.figure(decision.plot(kind), _CAPTIONS[kind])
+    return section
 
 
 def diagnostics_section(diagnostics: Diagnostics, every_parameter: bool) -> Section:

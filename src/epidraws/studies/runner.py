@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from epidraws.decide.decision import Decision
 from epidraws.errors import InputError, require_choice
 from epidraws.files import AnyPath, replacing_folder
 from epidraws.inference.sampler import Sampling
@@ -17,7 +18,7 @@ from epidraws.report.results import RESULTS, Results
 from epidraws.studies import catalogue
 from epidraws.studies.fits import estimator
 from epidraws.studies.published import compare
-from epidraws.studies.schema import ProjectionSpec, Study, Value, read_study
+from epidraws.studies.schema import DecisionSpec, ProjectionSpec, Study, Value, read_study
 from epidraws.studies.values import Values, inside
 
 
@@ -80,7 +81,7 @@ class _Run:
     def complete(self, finished_one: Callable[[], None]) -> Results:
         study, values, self._finished_one = self.study, self.values, finished_one
         with inside(self.path.name):
-            if not (study.fits or study.projections or study.results):
+            if not (study.fits or study.projections or study.results or study.decision):
                 raise InputError("The study has no fits, projections or results.")
             # Every table is read and every fit's data checked before anything is sampled.
             for name in study.tables:
@@ -94,6 +95,10 @@ class _Run:
                 values.named(name)
             for name in study.projections:
                 self._part("projection", name)
+            if study.decision:
+                with inside("decision"):
+                    self.results.decision = self._decide(study.decision)
+                finished_one()
             for name, value in study.results.items():
                 with inside(f"results.{name}"):
                     self.results.quantities[name] = values.array(value, f"results.{name}")
@@ -121,8 +126,6 @@ class _Run:
         return done[name]
 
     def _project(self, name: str, spec: ProjectionSpec) -> Projection:
-        sizes = []
-
         def resolved(given: Any, key: str) -> Any:
             if isinstance(given, dict):
                 return {label: resolved(own, f"{key}.{label}") for label, own in given.items()}
@@ -131,9 +134,7 @@ class _Run:
             if given.input == "rest":
                 return "rest"
             with inside(key):
-                array = self.values.array(given, f"{name}.{key}")
-            sizes.append(array.sizes.get("draw"))
-            return array
+                return self.values.array(given, f"{name}.{key}")
 
         def arguments(settings: Any, keys: Any, prefix: str = "") -> dict[str, Any]:
             return {key: resolved(getattr(settings, key), prefix + key) for key in keys}
@@ -147,9 +148,23 @@ class _Run:
             for label, own in spec.outcomes.items()
         }
         given = arguments(spec, _PROJECTION_KEYS)
-        draws = spec.max_draws and min([spec.max_draws, *filter(None, sizes)])
         self.say(f"Projecting {name}")
-        return model.project(**given, outcomes=outcomes, draws=draws, name=name)
+        return model.project(**given, outcomes=outcomes, name=name)
+
+    def _decide(self, spec: DecisionSpec) -> Decision:
+        """By default the parameters are the named inputs that are distributions or fits."""
+        uncertain = [
+            name for name, own in self.study.inputs.items() if own.form in ("distribution", "fit")
+        ]
+        return Decision(
+            self.values.array(spec.costs, "decision.costs"),
+            self.values.array(spec.effects, "decision.effects"),
+            parameters={
+                name: self.values.named(name)
+                for name in (uncertain if spec.parameters is None else spec.parameters)
+            },
+            **spec.model_dump(exclude={"costs", "effects", "parameters"}),
+        )
 
 
 _MODEL_KEYS = ("rates", "probabilities", "mortality", "hazard_ratios", "dead", "conversion")

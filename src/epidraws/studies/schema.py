@@ -208,7 +208,18 @@ class ProjectionSpec(Settings):
     correction: str | list[float] = "trapezoid"
     correct_one_offs: bool = False
     age_groups: list[str] = []
-    max_draws: int | None = None
+
+
+class DecisionSpec(Settings):
+    costs: Value
+    effects: Value
+    threshold: float = 50_000
+    parameters: list[str] | None = None
+    groups: dict[str, list[str]] = {}
+    reference: str | None = None
+    population: float | None = None
+    years: int = 1
+    discount: float = 0
 
 
 class SamplingSpec(Settings):
@@ -226,11 +237,13 @@ class Study(Settings):
     description: str = ""
     assumptions: list[str] = []
     published: str | None = None
+    projected_draws: Annotated[int, Field(gt=0)] | None = None
     sampling: SamplingSpec = SamplingSpec()
     tables: dict[str, TableSpec] = {}
     fits: dict[str, AnyFit] = {}
     inputs: dict[str, Value] = {}
     projections: dict[str, ProjectionSpec] = {}
+    decision: DecisionSpec | None = None
     results: dict[str, Value] = {}
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from epidraws import draws
 from epidraws.data.arrays import life_table, table_array
+from epidraws.data.bands import Band, parse_band
 from epidraws.data.labels import label_key
 from epidraws.data.reader import read_table
 from epidraws.data.table import Table
@@ -36,6 +37,8 @@ class Values:
         self.study, self._folder, self._part = study, folder, part
         self._tables: dict[str, Table] = {}
         self._underway: list[str] = []
+        sampled = study.sampling.draws * (study.sampling.chains if study.fits else 1)
+        self._draws = min(sampled, study.projected_draws or sampled)
         self.inputs: dict[str, xr.DataArray] = {}
 
     def table(self, name: str) -> Table:
@@ -93,9 +96,11 @@ class Values:
             case "input":
                 return self.named(given)
             case "distribution":
-                sampling = self.study.sampling
-                count = sampling.draws * sampling.chains if self.study.fits else sampling.draws
-                return sample({place: given}, seed=sampling.seed, draws=count)[place]
+                return sample({place: given}, seed=self.study.sampling.seed, draws=self._draws)[
+                    place
+                ]
+            case "fit" if not place.startswith("results."):
+                return self._part("fit", given).thinned(value.quantity, self._draws)
             case "fit" | "projection":
                 return draws.as_draws(self._part(value.form, given)[value.quantity], place)
             case "table":
@@ -125,7 +130,7 @@ def _combine(form: str, parts: list[xr.DataArray]) -> xr.DataArray:
 
 
 def _positions(array: xr.DataArray, dim: str, wanted: Any) -> int | list[int]:
-    """One label drops the dimension; a list keeps it."""
+    """One label drops the dimension; a list, or a band of several ages or years, keeps it."""
     require_choice("dimension", dim, list(array.coords))
     if isinstance(wanted, list):
         return [_positions(array, dim, label) for label in wanted]  # type: ignore[misc]
@@ -133,6 +138,11 @@ def _positions(array: xr.DataArray, dim: str, wanted: Any) -> int | list[int]:
         f"{own:.12g}" if isinstance(own, float) else own for own in array[dim].values.tolist()
     ]
     keys = [label_key(label, dim) for label in labels]
+    if label_key(wanted, dim) not in keys and draws.is_time(dim) and (band := parse_band(wanted)):
+        parts = [parse_band(label) or Band(-1, -1) for label in labels]
+        inside = [k for k, own in enumerate(parts) if band.low <= own.low and own.high <= band.high]
+        if len(inside) > 1:
+            return inside
     if label_key(wanted, dim) not in keys:
         raise unknown(dim, wanted, labels)
     return keys.index(label_key(wanted, dim))

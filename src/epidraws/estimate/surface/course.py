@@ -12,6 +12,8 @@ from epidraws.estimate.surface.model import starting_shares
 TREND_DAMPING = 0.9
 TREND_WINDOW = 10
 LEAST_YEARLY_SHOCK = 0.02
+# A stay of five weeks is as good as none in yearly steps, and faster rates defeat the recurrence.
+FASTEST_RATE = 10
 _VALUES_A_CHUNK = 2_000_000
 
 
@@ -32,7 +34,7 @@ def forecast(log_rate: np.ndarray, shocks: np.ndarray) -> np.ndarray:
     travelled = np.cumsum(TREND_DAMPING ** np.arange(1, shocks.shape[1] + 1))[:, None, None]
     lively = np.sqrt((np.diff(log_rate, axis=1) ** 2).mean(axis=(1, 3)))[:, None]
     walk = np.maximum(lively, LEAST_YEARLY_SHOCK) * np.cumsum(shocks, axis=1)
-    return log_rate[:, -1:] + slope * travelled + walk[..., None]
+    return np.minimum(log_rate[:, -1:] + slope * travelled + walk[..., None], np.log(FASTEST_RATE))
 
 
 def courses(

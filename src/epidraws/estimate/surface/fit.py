@@ -36,6 +36,8 @@ class SurfaceFit(Fit, kind="surface"):
     `people`. `grid` gives those for any draws and years.
     """
 
+    _last_grid: Mapping[str, xr.DataArray] = {}
+
     @classmethod
     def of(cls, groups: dict[str, xr.Dataset], about: dict[str, Any]) -> "SurfaceFit":
         posterior, constants = groups["posterior"], groups["constant_data"]
@@ -67,15 +69,19 @@ class SurfaceFit(Fit, kind="surface"):
     def _trends(self) -> dict[str, xr.DataArray]:
         return by_age_group(self.groups, self.about)
 
-    @cached_property
-    def _usual_grid(self) -> dict[str, xr.DataArray]:
-        return self.grid()
+    def thinned(self, quantity: str, draws: int) -> xr.DataArray:
+        if quantity not in _GRIDS:
+            return super().thinned(quantity, draws)
+        count = min(draws, self.groups["sample_stats"]["deviance"].size)
+        if len(self._last_grid.get(quantity, ())) != count:
+            self._last_grid = self.grid(count)
+        return self._last_grid[quantity]
 
     def _derived(self) -> dict[str, Callable[[], xr.DataArray]]:
         def value(name: str) -> xr.DataArray:
             if name.endswith("_apc"):
                 return annual_percentage_change(self._trends[name[:-4]], self.about["trend_years"])
-            return self._trends[name] if name in _TRENDS else self._usual_grid[name]
+            return self._trends[name] if name in _TRENDS else self.thinned(name, GRID_DRAWS)
 
         return {name: partial(value, name) for name in (*self.about["headline"], *_GRIDS)}
 
@@ -290,8 +296,8 @@ class SurfaceFit(Fit, kind="surface"):
                 notes[f"{name}_apc"][stratum_name(parts)] = "" if share.any() else _gap_note(0)
         return notes
 
-    def _briefly(self) -> dict[str, xr.DataArray]:
-        whole = super()._briefly()
+    def main_quantities(self) -> dict[str, xr.DataArray]:
+        whole = super().main_quantities()
         return {
             name: own.sel(year=[self._last_fitted]) if "year" in own.dims else own
             for name, own in whole.items()

@@ -1,0 +1,341 @@
+"""Cost-effectiveness and the value of information, from draws of costs and effects."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epidraws.data.arrays import names
+from epidraws.decide.frontier import frontier
+from epidraws.decide.inputs import costs_and_effects, parameter_draws
+from epidraws.decide.regression import Smoothed, smooth
+from epidraws.draws import as_columns, caveat_of, error_of_mean, origins_of, summarise
+from epidraws.errors import InputError, require_choice, require_whole
+from epidraws.export import export_decision
+from epidraws.files import AnyPath, package_versions, write_netcdf
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEAST_DRAWS_TO_REGRESS = 100
+_CURVE_POINTS = 101
+
+
+class Decision:
+    """A choice between strategies, under uncertainty.
+
+    Args:
+        costs, effects: Arrays by strategy and draw, such as a projection's outcomes; or tables
+            with a column for each strategy and a row for each draw. More effect is better.
+        threshold: The willingness to pay for one unit of effect.
+        parameters: The inputs' draws, by name or as a table, for EVPPI and the tornado diagram.
+        groups: Sets of those inputs, by name, whose joint EVPPI is reported too.
+        reference: The strategy that increments are taken from; by default the first.
+        population: How many people the decision affects each year, for the population's EVPI.
+        years: For how many years it does so.
+        discount: The yearly discount rate of those later years.
+        name: What reports and exports call the decision.
+        caveat: Text shown with every result.
+
+    Example:
+        Decision(result["cost"], result["qalys"], threshold=30_000, parameters=p).icers()
+    """
+
+    def __init__(
+        self,
+        costs: Any,
+        effects: Any,
+        *,
+        threshold: float = 50_000,
+        parameters: Any = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        reference: str | None = None,
+        population: float | None = None,
+        years: int = 1,
+        discount: float = 0.0,
+        name: str = "decision",
+        caveat: str = "",
+    ) -> None:
+        self._costs, self._effects, index = costs_and_effects(costs, effects)
+        self.strategies: list[str] = self._costs["strategy"].values.tolist()
+        self.parameters = parameter_draws(parameters, len(self._costs), index)
+        self.reference = self.strategies[0] if reference is None else str(reference)
+        require_choice("reference", self.reference, self.strategies)
+        require_whole("years", years, 1, 1000)
+        if not (0 <= threshold < np.inf and 0 <= discount < 1 and 0 <= (population or 0) < np.inf):
+            raise InputError(
+                "threshold and population cannot be negative, and discount is a share below 1."
+            )
+        self.groups = {str(key): names(own) for key, own in (groups or {}).items()}
+        for member in (member for own in self.groups.values() for member in own):
+            require_choice("parameter", member, self.parameters)
+        self.threshold, self.name = float(threshold), name
+        self.caveat = caveat_of([self._costs, self._effects], [caveat])
+        self._affected = {
+            "population": population and float(population),
+            "years": int(years),
+            "discount": float(discount),
+        }
+
+    @property
+    def origins(self) -> list[dict[str, Any]]:
+        return origins_of([self._costs, self._effects])
+
+    @property
+    def quantities(self) -> list[str]:
+        return [
+            f"{prefix}{own}"
+            for prefix in ("", "incremental_")
+            for own in ("cost", "effect", "net_benefit")
+        ]
+
+    def __getitem__(self, quantity: str) -> xr.DataArray:
+        require_choice("quantity", quantity, self.quantities)
+        plain = quantity.removeprefix("incremental_")
+        value = {"cost": self._costs, "effect": self._effects}.get(
+            plain, self._costs.copy(data=self._benefit(None))
+        )
+        if plain != quantity:
+            value = value.drop_sel(strategy=self.reference) - value.sel(
+                strategy=self.reference, drop=True
+            )
+        return value.rename(quantity)
+
+    def _benefit(self, threshold: float | None) -> np.ndarray:
+        return (
+            self.threshold if threshold is None else threshold
+        ) * self._effects.values - self._costs.values
+
+    @cached_property
+    def _frontier(self) -> tuple[list[int], list[int], list[str]]:
+        return frontier(self._costs.values.mean(axis=0), self._effects.values.mean(axis=0))
+
+    @cached_property
+    def _icers(self) -> dict[int, tuple[float, float]]:
+        """Against the strategy before it on the frontier, with the error by the delta method."""
+        kept, found = self._frontier[1], {}
+        for cheaper, dearer in zip(kept, kept[1:], strict=False):  # noqa: RUF007
+            cost, effect = (
+                own.values[:, dearer] - own.values[:, cheaper]
+                for own in (self._costs, self._effects)
+            )
+            icer = cost.mean() / effect.mean()
+            found[dearer] = (icer, float(error_of_mean(cost - icer * effect) / effect.mean()))
+        return found
+
+    def icers(self) -> pd.DataFrame:
+        """Mean cost and effect from the cheapest, with each ICER along the frontier."""
+        order, _, status = self._frontier
+        return pd.DataFrame(
+            {
+                "strategy": [self.strategies[own] for own in order],
+                "cost": self._costs.values.mean(axis=0)[order],
+                "effect": self._effects.values.mean(axis=0)[order],
+                "icer": [self._icers.get(own, [np.nan])[0] for own in order],
+                "status": [status[own] for own in order],
+            }
+        )
+
+    def _at(self, threshold: float | None) -> tuple[np.ndarray, np.ndarray, int]:
+        """Each draw's loss by strategy; each one's share of being best; the best on average."""
+        benefit = self._benefit(threshold)
+        loss = benefit.max(axis=1, keepdims=True) - benefit
+        tied = loss <= 1e-12 * np.abs(benefit).max()
+        return loss, tied / tied.sum(axis=1, keepdims=True), int(loss.mean(axis=0).argmin())
+
+    def curves(self, thresholds: Sequence[float] | None = None) -> pd.DataFrame:
+        """By threshold and strategy: the probability of being best, and the expected loss.
+
+        `optimal` marks the acceptability frontier, and its expected loss is the EVPI.
+        """
+        if thresholds is None:
+            highest = max(
+                [
+                    2 * self.threshold,
+                    *(1.25 * own for own, _ in self._icers.values() if own < 5 * self.threshold),
+                ]
+            )
+            thresholds = np.linspace(0, highest or 1, _CURVE_POINTS).tolist()
+        rows = []
+        for threshold in thresholds:
+            loss, best, optimal = self._at(threshold)
+            for place, own in enumerate(
+                zip(self.strategies, best.mean(axis=0), loss.mean(axis=0), strict=True)
+            ):
+                rows.append((threshold, *own, place == optimal))
+        return pd.DataFrame(
+            rows, columns=["threshold", "strategy", "probability", "expected_loss", "optimal"]
+        )
+
+    def evpi(self, threshold: float | None = None) -> float:
+        """The expected value of perfect information, in the units of the costs."""
+        return float(self._at(threshold)[0].mean(axis=0).min())
+
+    def _smoothed(self, inputs: Sequence[str], threshold: float | None) -> Smoothed:
+        for name in inputs:
+            require_choice("parameter", name, self.parameters)
+        if len(self._costs) < _LEAST_DRAWS_TO_REGRESS:
+            raise InputError(
+                f"A regression on the inputs needs {_LEAST_DRAWS_TO_REGRESS} draws or more."
+            )
+        benefit = self._benefit(threshold)
+        columns = as_columns({name: self.parameters[name] for name in inputs}).to_numpy()
+        return smooth(columns, benefit - benefit[:, [benefit.mean(axis=0).argmax()]])
+
+    def evppi(self, inputs: str | Sequence[str], threshold: float | None = None) -> float:
+        """The expected value of perfect information on one input, or on a group of them."""
+        return self._smoothed(names(inputs), threshold).value_of_information()[0]
+
+    @cached_property
+    def _rival(self) -> tuple[int, int]:
+        """The best strategy and the reference; or, if that is the best, the runner-up and it."""
+        ranked, base = (
+            np.argsort(-self._benefit(None).mean(axis=0)).tolist(),
+            self.strategies.index(self.reference),
+        )
+        return next(own for own in ranked if own != base), base
+
+    @cached_property
+    def _information(self) -> pd.DataFrame:
+        rows, (rival, base) = [], self._rival
+        for name, inputs in {**{name: [name] for name in self.parameters}, **self.groups}.items():
+            smoothed = self._smoothed(inputs, None)
+            gain = smoothed.fitted[:, rival] - smoothed.fitted[:, base]
+            is_one = len(inputs) == 1 and self.parameters[inputs[0]].ndim == 1
+            if is_one:
+                ends = gain[
+                    np.argsort(self.parameters[inputs[0]].values)[
+                        (np.array([0.025, 0.975]) * len(gain)).astype(int)
+                    ]
+                ]
+            else:
+                ends = np.quantile(gain, [0.025, 0.975])
+            rows.append((name, *smoothed.value_of_information(), *ends, is_one))
+        table = pd.DataFrame(
+            rows, columns=["input", "evppi", "mcse", "benefit_at_low", "benefit_at_high", "single"]
+        )
+        return table.sort_values("evppi", ascending=False, ignore_index=True)
+
+    def headline(self) -> pd.DataFrame:
+        """Each headline figure at the threshold, with its Monte Carlo error."""
+        loss, best, optimal = self._at(None)
+        series = {
+            "cost": self._costs.values,
+            "effect": self._effects.values,
+            "net_benefit": self._benefit(None),
+            "probability_best": best,
+            "expected_loss": loss,
+        }
+        rows = [
+            (figure, *own)
+            for figure, values in series.items()
+            for own in zip(self.strategies, values.mean(axis=0), error_of_mean(values), strict=True)
+        ]
+        rows += [("icer", self.strategies[place], *own) for place, own in self._icers.items()]
+        evpi, error = loss[:, optimal].mean(), float(error_of_mean(loss[:, optimal]))
+        rows.append(("evpi", "", evpi, error))
+        if (people := self._affected["population"]) is not None:
+            people *= (
+                (1 + (self._affected["discount"] or 0))
+                ** -np.arange(self._affected["years"] or 1.0)
+            ).sum()
+            rows.append(("population_evpi", "", people * evpi, people * error))
+        return pd.DataFrame(rows, columns=["figure", "strategy", "value", "mcse"])
+
+    def summary(self, *quantities: str) -> pd.DataFrame:
+        """Mean, sd and equal-tailed 95% interval of costs, effects and net benefit."""
+        return summarise(
+            {name: self[name] for name in quantities or self.quantities}, caveat=self.caveat
+        )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {
+            "icers": self.icers(),
+            "decision": self.headline(),
+            "acceptability": self.curves(),
+        }
+        return tables | (
+            {"evppi": self._information.drop(columns="single")} if "evppi" in self.plots else {}
+        )
+
+    @property
+    def plots(self) -> list[str]:
+        regressed = self.parameters and len(self._costs) >= _LEAST_DRAWS_TO_REGRESS
+        return ["plane", "acceptability", "loss", *(["evppi", "tornado"] if regressed else [])]
+
+    def plot(self, kind: str = "plane") -> "Figure":
+        """One of `plots`."""
+        from epidraws.plots import decisions
+
+        require_choice("plot", kind, self.plots)
+        if kind == "plane":
+            figure = decisions.plane(
+                self._costs, self._effects, self.reference, self._frontier[1], self.threshold
+            )
+        elif kind == "evppi":
+            figure = decisions.information(self._information, self.evpi())
+        elif kind == "tornado":
+            rival, base = self._rival
+            mean = self._benefit(None).mean(axis=0)
+            figure = decisions.tornado(
+                self._information, mean[rival] - mean[base], self.strategies[rival], self.reference
+            )
+        else:
+            figure = decisions.curves(self.curves(), kind, self.threshold)
+        return figure.labelled(self.caveat)
+
+    def export(self, folder: AnyPath, to: str = "bcea", **selection: Any) -> list[Path]:
+        """Write costs, effects and parameters for BCEA, dampack, voi and SAVI."""
+        return export_decision(self, folder, to, **selection)
+
+    def save(self, path: AnyPath) -> None:
+        """Write a netCDF file that `epidraws.load` opens."""
+        groups = {"results": xr.Dataset({"cost": self._costs, "effect": self._effects})}
+        groups |= {
+            f"parameters/{k}": own.to_dataset(name="values")
+            for k, own in enumerate(self.parameters.values())
+        }
+        settings = {
+            key: getattr(self, key)
+            for key in ("threshold", "groups", "reference", "name", "caveat")
+        }
+        about = {
+            "settings": settings | self._affected,
+            "parameters": list(self.parameters),
+            "versions": package_versions(),
+        }
+        write_netcdf(path, "decision", groups, about)
+
+    @classmethod
+    def restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Decision":
+        parameters = {
+            name: groups[f"parameters/{k}"]["values"] for k, name in enumerate(about["parameters"])
+        }
+        return cls(
+            groups["results"]["cost"],
+            groups["results"]["effect"],
+            parameters=parameters,
+            **about["settings"],
+        )
+
+    def verdict(self) -> str:
+        _, best, optimal = self._at(None)
+        return (
+            f"At a threshold of {self.threshold:,.10g}, {self.strategies[optimal]!r} has the "
+            "highest "
+            f"expected net benefit, and is best in {best[:, optimal].mean():.1%} of {len(best):,} "
+            f"draws. {self.caveat}"
+        ).strip()
+
+    def __repr__(self) -> str:
+        table = self.icers().to_string(index=False, float_format="{:,.6g}".format, na_rep="")
+        return f"{self.verdict()}\n{table}"
+
+    def _repr_html_(self) -> str:
+        table = self.icers().to_html(index=False, float_format="{:,.6g}".format, na_rep="")
+        return f"<p>{escape(self.verdict())}</p>{table}"
