@@ -1,3 +1,4 @@
+import re
 import runpy
 
 import numpy as np
@@ -89,6 +90,41 @@ def test_pcos_prevalence_converges_and_reports_its_forest_plot_and_weights(cli, 
     published = pd.read_csv(tmp_path / "published.csv")
     assert len(published) == 6
     assert published.published.between(published.ours_lower, published.ours_upper).all()
+
+
+def test_sick_sicker_is_near_its_deterministic_result(cli, tmp_path):
+    assert cli("run", "sick-sicker", "--out", tmp_path)[0] == 0
+    table = pd.read_csv(tmp_path / "icers.csv").set_index("strategy")
+    assert table.status.to_dict() == {
+        "usual care": "frontier",
+        "B": "frontier",
+        "A": "dominated",
+        "AB": "frontier",
+    }
+    # The authors find usual care best below $80,000, B up to $120,000, then AB, on a coarse grid.
+    best = ed.load(tmp_path / "decision.nc").curves([60_000, 100_000, 150_000]).query("optimal")
+    assert best.strategy.tolist() == ["usual care", "B", "AB"]
+
+
+def test_diabetes_us_converges_and_screening_alone_saves_no_life(cli, tmp_path):
+    cli("new", "diabetes-us", tmp_path)
+    study = tmp_path / "diabetes-us.toml"
+    study.write_text(
+        re.sub(r"(?m)^treatment_hazard_ratio = .*", "treatment_hazard_ratio = 1", study.read_text())
+    )
+    assert cli("run", study, "--out", tmp_path / "out")[0] == 0
+    assert pd.read_csv(tmp_path / "out/diagnostics.csv").rhat.max() <= 1.01
+    assert pd.read_csv(tmp_path / "out/published.csv").ours.count() == 168
+    assert pd.read_csv(tmp_path / "out/summary.csv", usecols=["mean"])["mean"].notna().all()
+    projection = ed.load(tmp_path / "out/screening.nc")
+    assert (projection["final"].sel(state="found early", strategy="screening") > 0).all()
+    years = projection["life_years"]
+    np.testing.assert_allclose(
+        years.sel(strategy="screening"), years.sel(strategy="usual care"), rtol=1e-12
+    )
+    held_out = ed.load(tmp_path / "out/us.nc").predict(ROOT / "data/us/nhanes_held_out.csv")
+    # Calibrated intervals would miss more than three of sixteen under 1% of the time.
+    assert held_out.inside.sum() >= 13
 
 
 def test_bundled_tables_are_what_their_scripts_derive(shared):

@@ -47,6 +47,17 @@ def test_assumptions_are_labelled_on_what_rests_on_them_and_text_stays_text(tmp_
     assert "\nalive,'=1+1," in (tmp_path / "out/summary.csv").read_text()
 
 
+def test_a_name_never_decides_where_a_file_is_written(tmp_path):
+    run(
+        tmp_path,
+        STUDY.replace("projections.main", 'projections."../up"').replace('"main"', '"../up"'),
+        out=tmp_path / "out",
+    )
+    assert [file.relative_to(tmp_path).as_posix() for file in tmp_path.rglob("*.nc")] == [
+        "out/up.nc"
+    ]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_study_saved_by_notepad_reads(tmp_path, encoding):
     saved = run(tmp_path, STUDY.replace("\n", "\r\n"), encoding)
