@@ -16,7 +16,11 @@ import numpy as np
 def in_new_process(script: str, *arguments: object, cold: bool = False) -> dict[str, Any]:
     """Run `script child ...`. Gives what it prints as JSON, its wall time and its peak memory."""
     with tempfile.TemporaryDirectory() as empty:
-        caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+        caches = {
+            "EPIDRAWS_CACHE": empty,
+            "NUMBA_CACHE_DIR": empty,
+            "PYTENSOR_FLAGS": f"base_compiledir={empty}",
+        }
         started = time.perf_counter()
         output = subprocess.check_output(
             [sys.executable, script, "child", *map(str, arguments)],

@@ -42,18 +42,19 @@ def child(tables: str, draws: str) -> dict[str, Any]:
         model = ed.MetaAnalysis(
             pd.DataFrame(table), cases="cases", total="n", prior=prior, leave_one_out=False
         )
-        fit = model.fit(seed=1, chains=2, draws=count, warmup=300, progress=False)
+        fit = model.fit(seed=1, chains=2, draws=count, warmup=150, progress=False)
         least.append(fit.diagnose().table.query("parameter != 'deviance'")["ess_bulk"].min())
     return {"least": least}
 
 
 def ours(tables: list[Table]) -> dict[str, Any]:
-    draws = np.full(len(tables), 800)
+    in_new_process(__file__, json.dumps(tables[:1]), [10])  # Warms the cache.
+    draws = np.full(len(tables), 1200)
     while True:
         result = in_new_process(__file__, json.dumps(tables), draws.tolist())
         short = np.array(result["least"]) < NEEDED
         if not short.any():
-            return in_new_process(__file__, json.dumps(tables), draws.tolist())
+            return result
         draws = np.where(short, 1.1 * draws * NEEDED / result["least"], draws).astype(int)
 
 

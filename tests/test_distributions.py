@@ -17,7 +17,7 @@ OWN = [
 ]
 
 
-@pytest.mark.parametrize(("stated", "law"), OWN, ids=str)
+@pytest.mark.parametrize(("stated", "law"), OWN)
 def test_the_three_ways_of_stating_a_distribution_agree(stated, law):
     values = ed.sample({"x": stated}, seed=1, draws=20_000)["x"]
     assert_mean(values, law.mean())

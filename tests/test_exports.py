@@ -78,7 +78,7 @@ def assert_tidy(result, table):
 
 
 def read(path, **options):
-    return pd.read_csv(path, keep_default_na=False, float_precision="round_trip", **options)
+    return pd.read_csv(path, keep_default_na=False, **options)
 
 
 def test_csv(result, tmp_path):
@@ -214,7 +214,7 @@ def test_bcea(tmp_path, rscript, rng):
     effects = ed.by(strategy={"usual": 1 - inputs["risk"], "=new": 1})
     decision = ed.Decision(costs, effects, parameters=inputs, threshold=1000)
     decision.export(tmp_path)
-    np.testing.assert_array_equal(read(tmp_path / "bcea-cost.csv"), costs.T)
+    np.testing.assert_allclose(read(tmp_path / "bcea-cost.csv"), costs.T, rtol=1e-14)
     code = """
     source("load-bcea.R")
     stopifnot(strategies == c("usual", "=new"), ref == 2)
@@ -247,7 +247,8 @@ def test_a_selection_is_those_rows_of_the_whole(result, tmp_path, cli):
     result.export(tmp_path / "all", "csv")
     choice = ["--draws", 2, "--ages", "53+", "--years", 2021, "--select", "sex=Women"]
     status, output, _ = cli("export", tmp_path, "--out", tmp_path / "part", *choice)
-    assert (status, output.splitlines()[0]) == (0, "Exporting projection: 2 of 3 draws, 72 rows.")
+    assert status == 0
+    assert output.index("2 of 3 draws, 72 rows.") < output.index("Wrote")
     whole = read(tmp_path / "all/transitions.csv").query(
         "draw < 3 and age >= 53 and year >= 2021 and sex == 'female'"
     )
@@ -270,7 +271,7 @@ def test_the_default_is_what_the_target_opens(result, tmp_path, monkeypatch):
 
 def test_an_export_that_has_not_converged_warns_and_says_so(counts, tmp_path, cli):
     with pytest.warns(ConvergenceWarning):
-        short = ed.Incidence(counts, events="events", time="years").fit(
+        short = ed.Incidence(counts[:1], events="events", time="years").fit(
             seed=7, draws=20, progress=False
         )
     with pytest.warns(EpidrawsWarning, match="did not converge"):

@@ -76,6 +76,18 @@ def test_other_data_of_another_size_compiles_nothing(counts, fit, monkeypatch):
     assert model(counts[3:]).fit(seed=1, progress=False)["rate"].shape == (4000, 3)
 
 
+def test_a_new_process_gives_the_same_draws_from_the_cache_without_pymc(counts, fit, tmp_path):
+    counts.to_csv(tmp_path / "counts.csv", index=False)
+    code = (
+        "import sys, epidraws as ed\n"
+        "model = ed.Incidence('counts.csv', events='events', time='years', by='age_group',\n"
+        "                     reference='40-44')\n"
+        "print(model.fit(seed=1)['rate'].values[-1, -1], 'pymc' in sys.modules)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path)
+    assert output.split() == [str(fit["rate"].values[-1, -1]), "False"]
+
+
 def test_save_load_save_to_the_same_path(fit, tmp_path):
     path = tmp_path / "fit.nc"
     fit.save(path)

@@ -217,7 +217,8 @@ def test_imis_says_when_it_has_collapsed(monkeypatch):
     monkeypatch.setattr("epidraws.inference.imis._MOST_STAGES", 0)
     with pytest.warns(ConvergenceWarning, match="IMIS has collapsed"):
         fit = surface(sampler="imis").fit(**QUIET)
-    assert fit.diagnose().table.ess_bulk.max() < 10
+    assert not (fit.diagnose().table.ess_bulk > fit.about["effective_draws"]).any()
+    assert "NOT CONVERGED" in repr(fit)
 
 
 def test_a_straight_line_has_no_penalty_whatever_the_knots():

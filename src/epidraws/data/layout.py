@@ -1,5 +1,7 @@
 """Finding the table on a page: its header, its empty rows and columns, a row of totals."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -92,16 +94,25 @@ def without_totals(table: Table, drop: bool) -> Table:
     return table.take(~found) if found.any() else table
 
 
+def _read(cells: Iterable[object], mark: str) -> np.ndarray:
+    return np.array([parse_number(str(cell), mark) or 0.0 for cell in cells])
+
+
 def _sums_the_others(table: Table, row: int) -> bool:
-    candidate = table.cells.iloc[row].fillna("").astype(str)
+    candidate = table.cells.iloc[row].astype(object).fillna("").astype(str)
     numeric = np.array([is_number(cell) for cell in candidate])
     if numeric.all() or not candidate[~numeric].str.fullmatch(_MAYBE_TOTAL).any():
         return False
     matches = 0
     for place in np.flatnonzero(numeric):
-        cells = table.cells.iloc[:, place].astype(str)
+        cells = table.cells.iloc[:, place]
         for mark in ".,":
-            values = np.array([parse_number(str(cell), mark) or 0.0 for cell in cells])
+            # A few rows nearly always pass the supposed total, which spares reading them all.
+            if abs(_read(cells.iloc[1:-1].head(100), mark).sum()) > 1.01 * abs(
+                _read([cells.iloc[row]], mark)[0]
+            ):
+                continue
+            values = _read(cells, mark)
             if np.count_nonzero(values) > 2 and np.isclose(2 * values[row], values.sum(), 1e-3):
                 matches += 1
                 break

@@ -153,4 +153,4 @@ def _read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:
             rows.append(["" if cell is None else cell for cell in row])
             width = max(width, len(row))
             check_shape(path.name, len(rows), width)
-    return pd.DataFrame(rows, dtype=object).fillna("")
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)

@@ -232,7 +232,9 @@ def _text(cell: Any) -> str:
 def _plain(cells: list[Any]) -> np.ndarray | None:
     """The quick route, for a column of numbers as Python writes them."""
     try:
-        values = np.array([float(cell) for cell in cells])
+        values = np.array(
+            [float(cell or "nan") if isinstance(cell, str) else float(cell) for cell in cells]
+        )
     except (TypeError, ValueError):
         return None
     return None if any(isinstance(cell, str) and "_" in cell for cell in cells) else values

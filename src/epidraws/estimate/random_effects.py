@@ -235,12 +235,18 @@ def model_spec(studies: Studies, prior: Prior) -> ModelSpec:
     # Few informative studies leave long tails, which need smaller steps.
     informative = np.bincount(studies.group, precision > 2, len(studies.groups)).min()
     informative -= len(studies.terms)
+    smallest = np.bincount(studies.group).min() - len(studies.terms)
     return ModelSpec(
         _define,
         (studies.binomial, prior.heterogeneity, tied, adjusted),
         data,
         coords,
         reshape=_standardise,
-        start={"between_study_sd": -1.0},
-        target_accept=0.85 if informative >= 10 else 0.95 if informative >= 5 else 0.99,
+        start={
+            "between_study_sd": np.log(
+                min(prior.scale, 1) if prior.heterogeneity == "half_normal" else 1
+            )
+            - 1
+        },
+        target_accept=0.99 if informative < 5 else 0.95 if smallest < 15 else 0.8,
     )

@@ -25,7 +25,7 @@ R:      arrow::read_parquet("{0}")
 """
 _DRAWS_LAYOUT = "One row for each draw of each quantity."
 _CSV_LOADER = """
-Python: pandas.read_csv("{0}", keep_default_na=False, float_precision="round_trip")
+Python: pandas.read_csv("{0}", keep_default_na=False)
 R:      read.csv("{0}", na.strings = character(), encoding = "UTF-8")
 """
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epidraws.inference.cache import cached_model
+
 if TYPE_CHECKING:
     import pymc
 
@@ -20,7 +22,8 @@ class ModelSpec:
 
     Attributes:
         define: Declares the PyMC variables, given `data` as symbols and then `form`. It sees no
-            numbers, so the same `define` and `form` always give the same graph. Every variable
+            numbers, so the same `define` and `form` always give the same graph. It must lie
+            under `estimate`, whose source is the key of the cache. Every variable
             that is not a scalar needs `dims`.
         reshape: An optional change of variables for the sampler alone. It takes the data and the
             sampler's coordinates, named and shaped as the model's unconstrained variables, and
@@ -61,7 +64,7 @@ def _is_index(value: np.ndarray) -> bool:
     return np.asarray(value).dtype.kind in "iu"
 
 
-def _compile(spec: ModelSpec) -> _Compiled:
+def _compile(spec: ModelSpec) -> tuple[Any, Any]:
     """One function of three flat vectors, giving log density, gradient and recorded values.
 
     `index` starts with a header: the end of each free variable in the point, the length of each
@@ -106,11 +109,8 @@ def _compile(spec: ModelSpec) -> _Compiled:
     function = pytensor.function(
         [point, data, index], [output], mode="NUMBA", on_unused_input="ignore"
     ).vm.jit_fn
-    return _Compiled(
-        function,
-        {rv.name: dims.get(rv.name, ()) for rv in model.free_RVs},
-        {**{var.name: dims.get(var.name, ()) for var in named}, "deviance": ()},
-    )
+    free = {rv.name: dims.get(rv.name, ()) for rv in model.free_RVs}
+    return function, (free, {**{var.name: dims.get(var.name, ()) for var in named}, "deviance": ()})
 
 
 def _unpack(vector: Any, first: Any, last: Any, shape: list[Any]) -> Any:
@@ -125,9 +125,13 @@ class Density:
     def __init__(self, spec: ModelSpec) -> None:
         arrays = {name: np.asarray(value) for name, value in spec.data.items()}
         layout = tuple((name, array.ndim, _is_index(array)) for name, array in arrays.items())
-        key = (spec.define, spec.reshape, spec.form, layout, tuple(spec.coords))
+        functions = [
+            f"{own.__module__}.{own.__name__}" for own in (spec.define, spec.reshape) if own
+        ]
+        key = repr((functions, spec.form, layout, tuple(spec.coords)))
         if key not in _COMPILED:
-            _COMPILED[key] = _compile(spec)
+            function, variables = cached_model(key, lambda: _compile(spec))
+            _COMPILED[key] = _Compiled(function, *variables)
         self.spec, self.compiled = spec, _COMPILED[key]
         ends = np.cumsum([math.prod(self.shape(dims)) for dims in self.compiled.free.values()])
         self.size = int(ends[-1])

@@ -19,7 +19,7 @@ from nutpie import _lib
 from nutpie.sample import CompiledModel
 
 _FLOATS, _INTEGERS = types.float64[::1], types.int64[::1]
-_ARGUMENTS = (_FLOATS, _FLOATS, _INTEGERS)
+ARGUMENTS = (_FLOATS, _FLOATS, _INTEGERS)
 _RESULT = types.UniTuple(types.float64[:], 1)
 _DOUBLES = types.CPointer(types.double)
 # Positions in the block of addresses and sizes that nutpie hands back to each callback.
@@ -38,16 +38,16 @@ def _pointer(context: Any, address: Any) -> Any:
 def _call(context: Any, address: Any, point: Any, data: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         convention = context.call_conv
-        kind = convention.get_function_type(_RESULT, _ARGUMENTS)
+        kind = convention.get_function_type(_RESULT, ARGUMENTS)
         function = builder.inttoptr(arguments[0], kind.as_pointer())
         status, result = convention.call_function(
-            builder, function, _RESULT, _ARGUMENTS, arguments[1:]
+            builder, function, _RESULT, ARGUMENTS, arguments[1:]
         )
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return result
 
-    return _RESULT(address, *_ARGUMENTS), generate
+    return _RESULT(address, *ARGUMENTS), generate
 
 
 @numba.njit(cache=True, fastmath={"reassoc", "contract"})
@@ -107,12 +107,10 @@ def _expand(size: int, expanded: int, position: Any, values: Any, block: Any) ->
 
 
 def address_of(function: Any) -> int:
-    """The machine code of a numba function (point, data, index) -> (vector,), once it has run."""
-    (compiled,) = function.overloads.values()
-    arguments, (result,) = compiled.signature.args, compiled.signature.return_type
-    # PyTensor's wrapper takes *args, which numba passes exactly as it would separate arguments.
-    arguments = tuple(arguments[0]) if len(arguments) == 1 else arguments
-    if arguments != _ARGUMENTS or (result.dtype, result.ndim) != (types.float64, 1):
+    """The machine code of a numba function (point, data, index) -> (vector,)."""
+    compiled = function.overloads[ARGUMENTS]
+    (result,) = compiled.signature.return_type
+    if (result.dtype, result.ndim) != (types.float64, 1):
         raise TypeError(f"The compiled model has an unexpected signature: {compiled.signature}.")
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
