@@ -19,7 +19,7 @@ BANDS = {
     "15-19": ["15–19", "15 to 19", "15 - 19 years", "[15,20)"],
     "85+": ["85+", "85 and over", ">=85"],
 }
-SEXES = {"female": ["F", "Women", " FEMALE"], "male": ["m", "Men", "Male "]}
+SEXES = {"female": ["F.", "Women", " FEMALE"], "male": ["m", "Men", "Male "]}
 ROW = st.tuples(
     st.sampled_from(["Århus", "Île, de", "NA", "None", 'the "north"']),
     st.sampled_from(list(SEXES)),
@@ -129,6 +129,12 @@ def test_another_script_is_decoded_and_the_guess_is_named(tmp_path):
     )
     with pytest.warns(UserWarning, match="read as cp1251"):
         assert ed.read_table(tmp_path / "t.csv").factor("регион").levels[0] == "Московская область"
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "t.csv").write_bytes("town,n\nÅrhus,1\nNîmes,2\n".encode() + b"L\xe9on,3\n")
+    with pytest.raises(ed.InputError, match="stray byte in row 4"):
+        ed.read_table(tmp_path / "t.csv")
 
 
 @pytest.mark.parametrize(

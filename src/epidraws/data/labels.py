@@ -1,6 +1,7 @@
 """Labels of groups: one spelling and a natural order for each."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from epidraws.data.bands import band_label, names_age, parse_band
@@ -15,7 +16,7 @@ Label = str | int
 
 def tidy(text: object) -> str:
     """Text without stray or invisible spaces."""
-    return " ".join(re.sub("[\u200b\ufeff]", "", str(text)).split())
+    return " ".join(re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", str(text))).split())
 
 
 def name_key(name: object) -> str:
@@ -27,7 +28,7 @@ def spelling(label: object, column: object) -> str:
     """The spelling under which a label of this column is shown."""
     text = tidy(label)
     if name_key(column) in ("sex", "gender"):
-        return _SEXES.get(text.casefold(), text)
+        return _SEXES.get(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
     if names_age(column) or not re.match(r"0\d+$", text):
         band = parse_band(text)
         # Elsewhere ">30" may bound a measurement, so only ranges are respelt.

@@ -47,7 +47,13 @@ def _find_encoding(raw: bytes, path: Path) -> str:
             return encoding
     try:
         raw.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        readable = raw.decode("utf-8", "replace")
+        if len(re.findall("[\xc0-\u017f]", readable)) > readable.count("\ufffd"):
+            line = 1 + raw.count(b"\n", 0, error.start)
+            raise InputError(
+                f"{path.name} is UTF-8 but for a stray byte in row {line}. Retype that row."
+            ) from None
         encoding = _guess_code_page(raw)
         example = re.search(r"[^\s,;]*[^\0-\x7f][^\s,;]*", raw.decode(encoding, "replace"))
         warn(
