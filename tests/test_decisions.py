@@ -2,6 +2,7 @@ import cases
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import draws
 from hypothesis import given
 from hypothesis import strategies as st
@@ -151,6 +152,26 @@ def test_evppi_finds_a_curve_and_an_interaction(rng):
     table = decision.tables()["evppi"].set_index("input")
     assert table.evppi["a"] == pytest.approx(2 * stats.norm.pdf(1), abs=4 * table.mcse["a"])
     assert table.evppi["both"] == pytest.approx(1 / np.pi, abs=4 * table.mcse["both"])
+
+
+def test_an_input_with_many_values_does_not_drown_its_group(rng):
+    a, many = (
+        rng.normal(size=4000),
+        xr.DataArray(rng.normal(size=(4000, 60)), {"k": range(60)}, ("draw", "k")),
+    )
+    decision = decision_on(a, parameters={"a": draws(a), "many": many}, population=10, years=5)
+    assert decision.evppi(["a", "many"]) == pytest.approx(decision.evpi())
+    assert decision.headline().value.iloc[-1] == pytest.approx(50 * decision.evpi())
+
+
+def test_draws_that_may_not_be_the_same_are_never_paired(rng):
+    table = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"])
+    with pytest.raises(ed.InputError, match="number their draws differently"):
+        ed.Decision(table.sort_values("a"), table)
+    with pytest.raises(ed.InputError, match="has 400 draws and the costs have 200"):
+        ed.Decision(table, table, parameters={"x": draws(range(400))})
+    with pytest.warns(EpidrawsWarning, match="'Trial' numbers the draws"):
+        assert ed.Decision(table.assign(Trial=range(1, 201)), table).strategies == ["a", "b"]
 
 
 def test_monte_carlo_errors_are_the_spread_between_runs(rng):

@@ -74,6 +74,11 @@ def test_a_study_saved_by_notepad_reads(tmp_path, encoding):
         ('["risk", 2]', '["risk", 0]', "divides by zero"),
         ("fixed = 3", 'fixed = "__import__(1)"', "Unknown input"),
         ("fixed = 3", "fixed = { number = 3, sum = [1] }", "exactly one of the keys"),
+        (
+            "fixed = 3",
+            'x = { by = "age", values = { 0-4 = 1, 5-9 = 1, 10-14 = 1 }, select.age = "0-12" }',
+            "0-9 is",
+        ),
         ("years = 2", "years = ", "not valid TOML.*line 9"),
         ("title =", "format = 2\ntitle =", "has format 2.*Upgrade"),
     ],

@@ -2,11 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import mean_error
-from scipy import special
+from scipy import special, stats
 from scipy.linalg import expm
 
 import epidraws as ed
+from epidraws.data.bands import Band
 from epidraws.errors import ConvergenceWarning
+from epidraws.estimate.surface.demography import by_single_age
 from epidraws.estimate.surface.evidence import read_evidence
 from epidraws.estimate.surface.splines import Spline
 from epidraws.inference import density
@@ -174,9 +176,25 @@ def test_cross_validation_compiles_nothing_new_and_prefers_smooth_for_a_smooth_t
 
 
 @pytest.mark.slow
-def test_an_estimated_penalty_moves_towards_smooth_for_a_smooth_truth():
-    penalty = surface(penalty="estimate").fit(**QUIET)["penalty"]
-    assert (penalty.median("draw") > 25).all()
+def test_an_estimated_penalty_is_the_fixed_one_under_its_prior(rng):
+    estimated = surface(penalty="estimate")
+    free, fixed = (
+        density.Density(estimated._spec()),
+        density.Density(surface(penalty=25 * np.exp(-1.5))._spec()),
+    )
+    point = 0.5 * rng.normal(size=fixed.size)
+    expected = fixed.evaluate(point)[0] + 2 * stats.norm.logpdf(1)
+    assert free.evaluate(np.r_[1, 1, point])[0] == pytest.approx(expected)
+    assert estimated.fit(**QUIET).diagnose().converged
+
+
+def test_an_open_band_of_people_is_not_squeezed_into_the_models_ages():
+    mortality = 0.01 * 1.1 ** np.arange(60)
+    surviving = np.exp(mortality / 2 - np.cumsum(mortality))
+    people = by_single_age(
+        np.full((1, 10), 1000), [Band(60, np.inf)], np.zeros(10, int), mortality[None, :10]
+    )
+    np.testing.assert_allclose(people[0], 1000 * surviving[:10] / surviving.sum())
 
 
 def test_imis_agrees_with_nuts_on_a_small_model():

@@ -76,7 +76,7 @@ def test_any_mixture_of_habits_gives_the_same_table(tmp_path_factory, rows, data
         *pick([], [["Table 1: cases"]], [["Cases, by age"], ["Source", "register"], []]),
         *([*row[:blank], "", *row[blank:]] for row in cells),
     ]
-    path = tmp_path_factory.mktemp("table") / "saved"
+    path, delimiter = tmp_path_factory.mktemp("table") / "saved", pick(",", ";", "\t")
     if pick(False, False, False, True):
         book = openpyxl.Workbook()
         for row in cells:
@@ -84,13 +84,19 @@ def test_any_mixture_of_habits_gives_the_same_table(tmp_path_factory, rows, data
         book.save(path)
     else:
         text = io.StringIO()
-        csv.writer(
-            text, delimiter=pick(",", ";", "\t"), lineterminator=pick("\n", "\r\n", "\r")
-        ).writerows(cells)
+        csv.writer(text, delimiter=delimiter, lineterminator=pick("\n", "\r\n", "\r")).writerows(
+            cells
+        )
         path.write_bytes(
             text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"))
         )
-    assert clean(ed.read_table(path)) == rows
+    try:
+        assert clean(ed.read_table(path)) == rows
+    except ed.InputError as error:
+        # A value such as 1,000 is left open where the mark is not the delimiter's usual one.
+        assert delimiter + decimal in (",,", ";.")
+        assert "option decimal" in str(error)
+        assert clean(ed.read_table(path, decimal=decimal)) == rows
 
 
 @pytest.mark.parametrize("writer", ["to_parquet", "to_stata", "to_excel", "to_csv"])
@@ -166,6 +172,20 @@ def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
             {"skip_rows": [4]},
             [1, 2],
         ),
+        (
+            "g,x,n\na,1,5\nb,2,6\nAll,3,11\na,4,7\nb,5,9\nAll,9,16\n",
+            "row 4 looks like a total",
+            {"totals": "drop"},
+            [1, 2, 4, 5],
+        ),
+        (
+            "g,x,n\na,1,5\nb,2,6\nc,4,8\nYhteensä,7,19\n",
+            "row 5 looks like a total",
+            {"totals": "drop"},
+            [1, 2, 4],
+        ),
+        ('refs,x\n"3,4","1,250"\n7,"2,500"\n', "option decimal", {"decimal": "."}, [1250, 2500]),
+        (",x,n\na,NA,NA\nb,2,20\n", "row 2, column 'x'", {"skip_rows": [2]}, [2]),
         ("g,x\na,5%\nb,7\n", "row 3.*no percent sign", {"skip_rows": [3]}, [0.05]),
         ("g,x\na,1\nb,<5\n", "'<5' is not a number", {"skip_rows": [3]}, [1]),
     ],

@@ -1,7 +1,5 @@
 """Finding the table on a page: its header, its empty rows and columns, a row of totals."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
@@ -10,9 +8,11 @@ from epidraws.data.numbers import is_number, parse_number
 from epidraws.data.table import Table
 from epidraws.errors import InputError, warn
 
-_TOTAL = r"(?i)\s*(?:(?:grand |sub-?)?totals?|sum)\s*:?\s*"
+_TOTAL = r"(?i)\s*(?:(?:grand |sub-?)?totals?\b.*|sum|summe|gesamt|totaal|totale)\s*:?\s*"
 _MAYBE_TOTAL = r"(?i)\s*(?:|(?:all|overall|total|combined|pooled|both|mean|average)\b.*)"
+_NO_VALUE = ("NA", "N/A", "NaN", "#N/A")
 _HEADER_SEARCH_ROWS = 50
+_MOST_SUBTOTALS = 100
 _LONGEST_SUMMED_TABLE = 100_000
 
 
@@ -51,7 +51,9 @@ def _find_header(grid: pd.DataFrame, filled: np.ndarray, rows: np.ndarray) -> in
     top = rows[:_HEADER_SEARCH_ROWS]
     counts = filled[top].sum(axis=1)
     wide = top[counts >= max(min(2, counts.max()), np.median(counts) / 2)]
-    numeric = [any(is_number(str(cell)) for cell in grid.iloc[row]) for row in wide]
+    numeric = [
+        any(is_number(str(cell)) or cell in _NO_VALUE for cell in grid.iloc[row]) for row in wide
+    ]
     text_rows = wide[: numeric.index(True)] if any(numeric) else wide[:1]
     if not text_rows.size:
         # Either a title such as "Year, 2016" comes first, or the header itself holds numbers.
@@ -59,7 +61,8 @@ def _find_header(grid: pd.DataFrame, filled: np.ndarray, rows: np.ndarray) -> in
         text_rows = wide[full & ~np.array(numeric)][:1] if not full[0] else wide[:1]
     if not text_rows.size:
         return int(wide[0])
-    widths = filled[text_rows].sum(axis=1)
+    # R and pandas leave the first name blank.
+    widths = filled[text_rows, 1:].sum(axis=1)
     return int(text_rows[np.argmax(widths)])
 
 
@@ -76,16 +79,25 @@ def _refuse_spilled_cells(
 
 def without_totals(table: Table, drop: bool) -> Table:
     """Refuse a row of totals, which would count everyone twice, or drop it on request."""
-    found = np.zeros(len(table), dtype=bool)
+    found, suspect = np.zeros((2, len(table)), dtype=bool)
     for place in range(table.cells.shape[1]):
         column = table.cells.iloc[:, place]
         if not pd.api.types.is_numeric_dtype(column):
             named = column.astype(str).str.fullmatch(_TOTAL).to_numpy(dtype=bool, na_value=False)
             if not named.all():
                 found |= named
+            hinted = (
+                column.astype(str).str.fullmatch(_MAYBE_TOTAL).to_numpy(dtype=bool, na_value=False)
+            )
+            if hinted.mean() <= 0.5:
+                suspect |= hinted
     if 2 < len(table) <= _LONGEST_SUMMED_TABLE:
+        # A label that is no hint needs more rows to agree, since 10, 20, 30 is common enough.
         for row in (0, -1):
-            found[row] |= _sums_the_others(table, row)
+            found[row] |= _sums_the_others(table.cells, row, suspect[row])
+        ends = np.flatnonzero(suspect)[:_MOST_SUBTOTALS] + 1
+        for first, end in zip([0, *ends], ends, strict=False):
+            found[end - 1] |= _sums_the_others(table.cells.iloc[first:end], -1, True)
     if found.any() and not drop:
         raise InputError(
             f"{table.name}, row {table.rows[found.argmax()]} looks like a total of other rows. "
@@ -94,26 +106,28 @@ def without_totals(table: Table, drop: bool) -> Table:
     return table.take(~found) if found.any() else table
 
 
-def _read(cells: Iterable[object], mark: str) -> np.ndarray:
+def _read(cells: pd.Series, mark: str) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells.to_numpy(dtype=float, na_value=0.0)
     return np.array([parse_number(str(cell), mark) or 0.0 for cell in cells])
 
 
-def _sums_the_others(table: Table, row: int) -> bool:
-    candidate = table.cells.iloc[row].astype(object).fillna("").astype(str)
-    numeric = np.array([is_number(cell) for cell in candidate])
-    if numeric.all() or not candidate[~numeric].str.fullmatch(_MAYBE_TOTAL).any():
+def _sums_the_others(block: pd.DataFrame, row: int, hinted: bool) -> bool:
+    """Whether the first or last row of a block is the sum of the rest."""
+    numeric = np.array([is_number(str(cell)) for cell in block.iloc[row]])
+    if numeric.all():
         return False
     matches = 0
     for place in np.flatnonzero(numeric):
-        cells = table.cells.iloc[:, place]
+        cells = block.iloc[:, place]
         for mark in ".,":
             # A few rows nearly always pass the supposed total, which spares reading them all.
-            if abs(_read(cells.iloc[1:-1].head(100), mark).sum()) > 1.01 * abs(
-                _read([cells.iloc[row]], mark)[0]
-            ):
+            total = _read(cells.iloc[[row]], mark)[0]
+            if not total or _read(cells.iloc[1:-1].head(100), mark).sum() > 1.01 * abs(total):
                 continue
             values = _read(cells, mark)
-            if np.count_nonzero(values) > 2 and np.isclose(2 * values[row], values.sum(), 1e-3):
+            enough = np.count_nonzero(values) > (2 if hinted else 3)
+            if enough and np.isclose(2 * total, values.sum(), 1e-3 if hinted else 1e-9):
                 matches += 1
                 break
-    return bool(matches >= min(2, numeric.sum()) > 0)
+    return bool(matches >= (min(2, numeric.sum()) if hinted else 2) > 0)

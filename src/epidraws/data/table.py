@@ -201,12 +201,16 @@ class Table:
             return "."
         sample = self.cells.iloc[:_EVIDENCE_ROWS].to_numpy().ravel()
         marks = spelt.decimal_marks({cell for cell in sample if isinstance(cell, str)})
-        if len(marks) == 1:
+        # Another column may hold "3,4" as a list or "1.1" as a name, so it cannot overrule custom.
+        if len(marks) == 1 and marks != {{",": ",", ";": "."}.get(self.delimiter)}:
             return marks.pop()
         has_comma = any("," in text for text, doubt in zip(texts, unsure, strict=True) if doubt)
-        if not has_comma and self.delimiter != ";":
+        if not has_comma and self.delimiter != ";" and marks != {","}:
             return "."
-        if whole and not all(text.endswith("000") for text in np.array(texts)[unsure]):
+        unusual = has_comma == (self.delimiter == ";")
+        if whole and not (
+            unusual and all(text.endswith("000") for text in np.array(texts)[unsure])
+        ):
             return "." if has_comma else ","
         self.require(
             ~unsure[codes],

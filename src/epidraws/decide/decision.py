@@ -76,7 +76,7 @@ class Decision:
             require_choice("parameter", member, self.parameters)
         self.threshold, self.name = float(threshold), name
         self.caveat = caveat_of([self._costs, self._effects], [caveat])
-        self._affected = {
+        self._affected: dict[str, Any] = {
             "population": population and float(population),
             "years": int(years),
             "discount": float(discount),
@@ -184,7 +184,7 @@ class Decision:
                 f"A regression on the inputs needs {_LEAST_DRAWS_TO_REGRESS} draws or more."
             )
         benefit = self._benefit(threshold)
-        columns = as_columns({name: self.parameters[name] for name in inputs}).to_numpy()
+        columns = [as_columns({name: self.parameters[name]}).to_numpy() for name in inputs]
         return smooth(columns, benefit - benefit[:, [benefit.mean(axis=0).argmax()]])
 
     def evppi(self, inputs: str | Sequence[str], threshold: float | None = None) -> float:
@@ -241,8 +241,7 @@ class Decision:
         rows.append(("evpi", "", evpi, error))
         if (people := self._affected["population"]) is not None:
             people *= (
-                (1 + (self._affected["discount"] or 0))
-                ** -np.arange(self._affected["years"] or 1.0)
+                (1.0 + self._affected["discount"]) ** -np.arange(self._affected["years"])
             ).sum()
             rows.append(("population_evpi", "", people * evpi, people * error))
         return pd.DataFrame(rows, columns=["figure", "strategy", "value", "mcse"])

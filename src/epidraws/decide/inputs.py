@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from epidraws.data.labels import name_key
 from epidraws.data.numbers import is_number
 from epidraws.data.reader import read_table
-from epidraws.draws import as_draws, pair
+from epidraws.draws import as_draws
 from epidraws.errors import InputError, listing, warn
 
 MAX_STRATEGIES = 200
@@ -32,20 +33,20 @@ _INDEX_NAMES = {
 
 
 def _by_column(source: Any, what: str) -> tuple[str, xr.DataArray, np.ndarray | None]:
-    """The table's name, its draws by column, and its column of draw numbers if it has one."""
+    """The table's name, its draws by column, and the order of its draws if they are numbered."""
     table = read_table(source)
     name = what if table.name == "the table" else table.name
     if any(is_number(column) and not column.isdigit() for column in table.columns):
         raise InputError(f"{name} has numbers in its first row. Add a row of names above them.")
     columns = {column: table.numbers(column) for column in table.columns}
-    index = None
+    index = source.index.to_numpy() if isinstance(source, pd.DataFrame) else None
+    if index is not None and source.index.is_monotonic_increasing:
+        index = np.arange(len(index))
     for column, values in list(columns.items()):
-        if (
-            name_key(column) in _INDEX_NAMES
-            and not (values % 1).any()
-            and len(set(values)) == len(values) > 1
-        ):
-            index = columns.pop(column)
+        distinct = not (values % 1).any() and len(set(values)) == len(values) > 1
+        counts_up = len(values) >= 10 and values.min() <= 1 and np.ptp(values) == len(values) - 1
+        if distinct and (counts_up or name_key(column) in _INDEX_NAMES):
+            index = np.argsort(np.argsort(columns.pop(column)))
             warn(f"{name}: the column {column!r} numbers the draws, and is not analysed.")
     values = np.array(list(columns.values())).reshape(len(columns), len(table)).T
     return (
@@ -119,7 +120,7 @@ def costs_and_effects(
 
 
 def _without_affixes(names: list[str]) -> list[str]:
-    """ "cost_usual" and "cost_new" become "usual" and "new"."""
+    """Names such as cost_usual and cost_new become usual and new."""
     for _ in range(2):
         shared = os.path.commonprefix(names)  # noqa: RUF071
         cut = max(shared.rfind(mark) for mark in "_. ") + 1
@@ -130,12 +131,19 @@ def _without_affixes(names: list[str]) -> list[str]:
 def parameter_draws(
     parameters: Any, count: int, index: np.ndarray | None
 ) -> dict[str, xr.DataArray]:
-    """The inputs that are uncertain, with the draws that the projection took of them."""
+    """The inputs that are uncertain, whose draws must be those of the costs."""
     if parameters is None:
         return {}
     if isinstance(parameters, Mapping):
         arrays = {str(name): as_draws(value, str(name)) for name, value in parameters.items()}
-        return pair({name: own for name, own in arrays.items() if "draw" in own.dims}, count)[0]
+        uncertain = {name: own for name, own in arrays.items() if "draw" in own.dims}
+        for name, own in uncertain.items():
+            if own.sizes["draw"] != count:
+                raise InputError(
+                    f"The parameter {name!r} has {own.sizes['draw']:,} draws and the costs have "
+                    f"{count:,}. Give the very draws that were projected."
+                )
+        return uncertain
     name, table, own_index = _by_column(parameters, "parameters")
     if len(table) != count or not (
         index is None or own_index is None or np.array_equal(index, own_index)

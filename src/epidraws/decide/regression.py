@@ -3,13 +3,14 @@
 Strong, Oakley and Brennan (2014), Medical Decision Making 34:311, with regression splines.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from epidraws.draws import error_of_mean
+from epidraws.errors import InputError
 
 MOST_COLUMNS = 20
 _DRAWS_A_TERM = 10
@@ -44,11 +45,17 @@ class Smoothed:
         return float(own.mean()), float(np.hypot(np.std(simulated), error_of_mean(own)))
 
 
-def smooth(inputs: np.ndarray, benefit: np.ndarray) -> Smoothed:
+def smooth(inputs: Sequence[np.ndarray], benefit: np.ndarray) -> Smoothed:
     """Of ever richer bases, the one with the best generalised cross-validation score."""
     best, lowest, count = None, np.inf, len(benefit)
-    for design in _designs(_reduced(inputs)):
-        if best is not None and design.shape[1] > count / _DRAWS_A_TERM:
+    # Each input is reduced by itself, or one with many values would drown the others.
+    scores = np.column_stack([_reduced(own) for own in inputs])
+    if scores.shape[1] > count / 3:
+        raise InputError(
+            f"{count:,} draws are too few for a regression on {scores.shape[1]:,} values."
+        )
+    for design in _designs(scores):
+        if design.shape[1] > max(count / _DRAWS_A_TERM, 1 + scores.shape[1]):
             continue
         values, vectors = np.linalg.eigh(design.T @ design)
         kept = values > 1e-10 * values.max()
@@ -78,7 +85,8 @@ def _designs(scores: np.ndarray) -> Iterator[np.ndarray]:
     if not size:
         return
     yield linear
-    products = [scores[:, a] * scores[:, b] for a, b in combinations(range(size), 2)]
+    pairs = combinations(range(size), 2) if size <= MOST_COLUMNS else ()
+    products = [scores[:, a] * scores[:, b] for a, b in pairs]
     if products:
         yield np.column_stack([linear, *products])
     for knots in (0, 2, 6):

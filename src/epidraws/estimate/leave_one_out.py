@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from epidraws.errors import listing
 from epidraws.estimate.random_effects import NOBODY, Prior, Studies, model_spec
 from epidraws.inference.gelman import gelman_rubin
 from epidraws.inference.sampler import Sampling, sample
@@ -58,7 +59,7 @@ def leave_one_out(
         draws=max(count // 8, 1000),
         warmup=200,
         thin=1,
-        target_accept=settings.target_accept or 0.9,
+        target_accept=settings.target_accept or 0.95,
         progress=False,
     )
     doubtful: list[str] = []
@@ -76,11 +77,12 @@ def leave_one_out(
         elpd[out] = special.logsumexp(marginals, axis=0) - np.log(len(marginals))
         centres[:, out] = np.resize(draws["centre"][:, studies.group[out]], (count, len(out)))
         unsettled = gelman_rubin(special.expit(refit["centre"].values))[0][studies.group[out]] > 1.1
-        if unsettled.any() or statistics["diverging"].mean() > 0.02:
-            doubtful += [studies.labels[study] for study in out]
+        # With one study left out of one, there is no influence to report.
+        rough = (unsettled | bool(statistics["diverging"].mean() > 0.02)) & (pool_size[out] > 1)
+        doubtful += [studies.labels[study] for study in out[rough]]
     centres[:, pool_size == 1] = np.nan
     warnings = (
-        [f"The fit without {doubtful[0]!r} did not converge, so its influence is rough."]
+        [f"A fit without one of {listing(doubtful)} did not converge, so influence is rough."]
         if doubtful
         else []
     )

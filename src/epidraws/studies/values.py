@@ -142,6 +142,11 @@ def _positions(array: xr.DataArray, dim: str, wanted: Any) -> int | list[int]:
         parts = [parse_band(label) or Band(-1, -1) for label in labels]
         inside = [k for k, own in enumerate(parts) if band.low <= own.low and own.high <= band.high]
         if len(inside) > 1:
+            low, high = min(parts[k] for k in inside).low, max(parts[k] for k in inside).high
+            if low != band.low or band.high not in (high, np.inf):
+                raise InputError(
+                    f"{dim} {wanted} is not made of whole labels; {Band(low, high)} is."
+                )
             return inside
     if label_key(wanted, dim) not in keys:
         raise unknown(dim, wanted, labels)

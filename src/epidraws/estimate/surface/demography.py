@@ -58,8 +58,14 @@ def by_single_age(
     people = np.empty_like(surviving)
     for place in np.unique(band_of):
         inside, band = band_of == place, bands[place]
-        share = inside.sum() / (band.high - band.low) if band.high < np.inf else 1
-        own = surviving[:, inside]
+        own, share = surviving[:, inside], inside.sum() / (band.high - band.low)
+        if band.high == np.inf:
+            # Those older than the model, if death rates go on rising by a tenth a year.
+            later = mortality[:, -1:] * 1.1 ** np.arange(1, 81)
+            beyond = surviving[:, -1:] * np.exp(
+                (later - mortality[:, -1:]) / 2 - np.cumsum(later, axis=1)
+            )
+            share = 1 / (1 + beyond.sum(axis=1, keepdims=True) / own.sum(axis=1, keepdims=True))
         people[:, inside] = counts[:, inside] * share * own / own.sum(axis=1, keepdims=True)
     if not (people > 0).all():
         raise InputError("The population must be positive at every age of the model.")
@@ -126,7 +132,7 @@ def read_risk_ratios(
     )
 
 
-def standard_weights(standard: xr.DataArray, age_groups: Sequence[str]) -> np.ndarray:
+def standard_weights(standard: xr.DataArray, age_groups: Sequence[str], oldest: int) -> np.ndarray:
     array = as_draws(standard, "standard")
     if array.ndim != 1 or not names_age(array.dims[0]) or not (array.values >= 0).all():
         raise InputError("standard must be numbers of people by age alone.")
@@ -134,7 +140,10 @@ def standard_weights(standard: xr.DataArray, age_groups: Sequence[str]) -> np.nd
     weights = []
     for group in parse_bands(age_groups, "age_groups"):
         inside = (lows >= group.low) & (lows < group.high)
-        if group.low not in lows or (highs[inside] > group.high).any():
+        if (
+            group.low not in lows
+            or not min(group.high, oldest + 1) <= highs[inside].max() <= group.high
+        ):
             raise InputError(
                 f"The bands of the standard population do not fit the age group {group}."
             )

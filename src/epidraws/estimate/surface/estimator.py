@@ -121,7 +121,9 @@ class Surface(Estimator[SurfaceFit]):
             require_choice("transition in the prior", key, moves)
         self._degree, self._age_groups = degree, _age_groups(age_groups, age_points)
         self._standard = (
-            None if standard is None else demography.standard_weights(standard, self._age_groups)
+            None
+            if standard is None
+            else demography.standard_weights(standard, self._age_groups, ages[1])
         )
         self._has_population = population is not None
         table, ratios = read_table(data), read_table(risk_ratios)
