@@ -14,8 +14,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
-from epidraws.draws import MAX_DRAWS, as_draws, mark, pair
+from epidraws.draws import MAX_DRAWS, as_draws, pair
 from epidraws.errors import require_whole, warn
+from epidraws.origins import mark
 from epidraws.settings import Settings
 
 DEFAULT_DRAWS = 4000

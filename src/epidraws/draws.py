@@ -1,11 +1,8 @@
-"""Labelled arrays of draws: building inputs, pairing them and summarising them."""
+"""Labelled arrays of draws: building inputs, pairing them and combining them."""
 
-import hashlib
-import itertools
 import json
 import operator
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -16,10 +13,9 @@ import xarray as xr
 from epidraws.data.bands import Band, bands_from_edges, locate, names_age, parse_bands
 from epidraws.data.labels import label_key
 from epidraws.errors import InputError, listing, require_choice, require_whole
+from epidraws.origins import mark, origin_marks, origins_of
 
-SUMMARY_COLUMNS = ["quantity", "stratum", "mean", "sd", "lower", "upper"]
 MAX_DRAWS = 1_000_000
-ORIGIN = "epidraws_origin_"
 
 Input = float | xr.DataArray
 
@@ -49,37 +45,6 @@ def as_draws(value: Any, name: str) -> xr.DataArray:
         data, dims = value.values, value.dims
     # Draws carry no labels: xarray would otherwise drop the unmatched ones in silence.
     return xr.DataArray(data.astype(float, copy=False), labels, dims, attrs=value.attrs)
-
-
-def origin_marks(arrays: Iterable[xr.DataArray]) -> dict[str, str]:
-    """The marks that fits leave on their draws. Each has its own key, so arithmetic keeps them."""
-    return {
-        key: mark
-        for array in arrays
-        for key, mark in array.attrs.items()
-        if str(key).startswith(ORIGIN)
-    }
-
-
-def origins_of(arrays: Iterable[xr.DataArray]) -> list[dict[str, Any]]:
-    return [json.loads(mark) for mark in origin_marks(arrays).values()]
-
-
-def unconverged(origins: Iterable[Mapping[str, Any]]) -> list[str]:
-    return [origin["fit"] for origin in origins if origin.get("converged") is False]
-
-
-def caveat_of(arrays: Iterable[xr.DataArray], own: Iterable[str] = ()) -> str:
-    """Each sentence of these caveats and of those that the arrays inherit, once."""
-    texts = [*own, *(origin.get("caveat", "") for origin in origins_of(arrays))]
-    sentences = (sentence for text in texts for sentence in re.split(r"(?<=\.) ", text))
-    return " ".join(dict.fromkeys(filter(None, sentences)))
-
-
-def mark(origin: Mapping[str, Any]) -> dict[str, str]:
-    """The attribute by which draws remember a fit, a seed or a caveat."""
-    text = json.dumps(origin)
-    return {ORIGIN + hashlib.sha256(text.encode()).hexdigest()[:12]: text}
 
 
 def spread_evenly(available: int, wanted: int) -> np.ndarray:
@@ -261,84 +226,3 @@ def _on_common_bands(arrays: list[xr.DataArray], dim: str, name: str) -> list[xr
         marks = mark({"miscounted": True}) if miscounted else {}
         refined.append(array.isel({dim: places}).assign_coords({dim: labels}).assign_attrs(marks))
     return refined
-
-
-def error_of_mean(series: np.ndarray) -> np.ndarray:
-    """The Monte Carlo error along the first axis, by batch means, which allows for correlation."""
-    if len(series) < 2:
-        return np.zeros(series.shape[1:])
-    batches = np.array([own.mean(axis=0) for own in np.array_split(series, min(40, len(series)))])
-    return batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
-
-
-def as_columns(values: Mapping[str, xr.DataArray]) -> pd.DataFrame:
-    """A row for each draw and a column for each element, named as `rate[female,40-44]`."""
-    parts = []
-    for name, value in values.items():
-        value = value.transpose("draw", ...)
-        cells = itertools.product(*(value[dim].values for dim in value.dims[1:]))
-        labels = [f"{name}[{','.join(map(str, cell))}]" if cell else name for cell in cells]
-        parts.append(pd.DataFrame(value.values.reshape(len(value), -1), columns=labels))
-    return pd.concat(parts, axis=1).dropna(axis=1, how="all")
-
-
-def stratum_name(labels: Iterable[object]) -> str:
-    return "; ".join(map(str, labels))
-
-
-def summarise(
-    quantities: Mapping[Any, xr.DataArray],
-    notes: Mapping[str, Mapping[str, str]] | None = None,
-    caveat: str = "",
-) -> pd.DataFrame:
-    """Mean, sd and equal-tailed 95% interval of each quantity, one row for each stratum.
-
-    `notes` gives text by quantity and stratum, and `caveat` goes on every row. Strata that were
-    not estimated have no row.
-    """
-    tables = []
-    for name, quantity in quantities.items():
-        value = as_draws(quantity, name)
-        value = (
-            value.transpose(..., "draw") if "draw" in value.dims else value.expand_dims("draw", -1)
-        )
-        dims = [str(dim) for dim in value.dims[:-1]]
-        flat = value.values.reshape(-1, value.shape[-1])
-        places = np.indices(value.shape[:-1]).reshape(len(dims), len(flat))
-        labels = {
-            dim: value[dim].values[at].astype(object) for dim, at in zip(dims, places, strict=True)
-        }
-        strata = [stratum_name(own[row] for own in labels.values()) for row in range(len(flat))]
-        own_notes = (notes or {}).get(name, {})
-        lower, upper = np.quantile(flat, [0.025, 0.975], axis=1)
-        table = pd.DataFrame(
-            {
-                "quantity": name,
-                "stratum": strata,
-                "mean": flat.mean(axis=1),
-                "sd": flat.std(axis=1, ddof=min(1, flat.shape[1] - 1)),
-                "lower": lower,
-                "upper": upper,
-                **{dim: pd.Series(own, dtype=object) for dim, own in labels.items()},
-                "note": [f"{own_notes.get(stratum, '')} {caveat}".strip() for stratum in strata],
-            }
-        )
-        slack = 1e-9 * np.abs(table["mean"])
-        wild = ((table["mean"] > upper + slack) | (table["mean"] < lower - slack)) & (upper > lower)
-        medians = [
-            f"A long tail rules the mean; the median is {own:.4g}. "
-            for own in np.median(flat[wild], axis=1)
-        ]
-        if medians:
-            table.loc[wild, "note"] = (medians + table.loc[wild, "note"]).str.strip()
-        tables.append(table[~np.isnan(flat).all(axis=1)])
-    return join_summaries(tables)
-
-
-def join_summaries(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    if not tables:
-        return pd.DataFrame(columns=[*SUMMARY_COLUMNS, "note"])
-    joined = pd.concat(tables, ignore_index=True)
-    dims = [column for column in joined if column not in (*SUMMARY_COLUMNS, "note")]
-    joined[dims] = joined[dims].astype(object).fillna("")
-    return joined[[*SUMMARY_COLUMNS, *dims, "note"]]

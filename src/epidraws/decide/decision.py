@@ -14,10 +14,11 @@ from epidraws.data.arrays import names
 from epidraws.decide.frontier import frontier
 from epidraws.decide.inputs import costs_and_effects, parameter_draws
 from epidraws.decide.regression import Smoothed, smooth
-from epidraws.draws import as_columns, caveat_of, error_of_mean, origins_of, summarise
 from epidraws.errors import InputError, require_choice, require_whole
 from epidraws.export import export_decision
 from epidraws.files import AnyPath, package_versions, write_netcdf
+from epidraws.origins import caveat_of, origins_of
+from epidraws.summaries import as_columns, error_of_mean, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-from epidraws.draws import error_of_mean
 from epidraws.errors import InputError
+from epidraws.summaries import error_of_mean
 
 MOST_COLUMNS = 20
 _DRAWS_A_TERM = 10

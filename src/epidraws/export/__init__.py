@@ -5,10 +5,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epidraws.draws import unconverged
 from epidraws.errors import InputError, listing, require_choice, warn
 from epidraws.export.origin import Written, origin_note
 from epidraws.files import AnyPath, replacing_folder
+from epidraws.origins import unconverged
 
 if TYPE_CHECKING:
     from epidraws.decide.decision import Decision

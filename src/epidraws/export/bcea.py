@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epidraws.draws import as_columns, spread_evenly
+from epidraws.draws import spread_evenly
 from epidraws.errors import require_whole, warn
 from epidraws.export.origin import Written, write_script
 from epidraws.files import write_csv
+from epidraws.summaries import as_columns
 
 if TYPE_CHECKING:
     from epidraws.decide.decision import Decision

@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from epidraws.draws import stratum_name
 from epidraws.export.origin import Written
 from epidraws.export.selection import Selection
 from epidraws.files import as_text
+from epidraws.summaries import stratum_name
 
 if TYPE_CHECKING:
     from epidraws.inference.fit import Fit

@@ -12,11 +12,13 @@ import xarray as xr
 from scipy import special
 
 from epidraws.data.groups import Groups
-from epidraws.draws import caveat_of, error_of_mean, spread_evenly
+from epidraws.draws import spread_evenly
 from epidraws.errors import InputError, listing, require_choice
 from epidraws.inference.estimator import announced
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import digest
+from epidraws.origins import caveat_of
+from epidraws.summaries import error_of_mean
 
 FitType = TypeVar("FitType", bound=Fit)
 

@@ -84,7 +84,10 @@ def cached_model(key: str, build: Callable[[], tuple[Any, Any]]) -> tuple[Any, A
             return module.function, module.LAYOUT
         except TypingError:
             pass  # No machine code was stored, so numba went looking for `graph`.
-    graph, layout = build()
+    with warnings.catch_warnings():
+        # That is about PyTensor's C backend, which is not used.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        graph, layout = build()
     if not path.exists():
         with replacing(path) as scratch:
             scratch.write_text(_MODULE.format(layout=layout), encoding="utf-8")

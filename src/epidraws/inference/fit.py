@@ -12,12 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.data.groups import Groups
-from epidraws.draws import SUMMARY_COLUMNS, as_draws, mark, spread_evenly, summarise
+from epidraws.draws import as_draws, spread_evenly
 from epidraws.errors import require_choice
 from epidraws.export import export_fit
 from epidraws.files import AnyPath, write_netcdf
 from epidraws.inference.compat import to_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
+from epidraws.origins import mark
+from epidraws.summaries import SUMMARY_COLUMNS, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

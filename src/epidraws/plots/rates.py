@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.bands import names_age
-from epidraws.draws import stratum_name
 from epidraws.plots.style import (
     COLOURS,
     GREY,
@@ -18,6 +17,7 @@ from epidraws.plots.style import (
     rows_height,
     title,
 )
+from epidraws.summaries import stratum_name
 
 _QUANTILES = [0.025, 0.5, 0.975]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from epidraws.draws import stratum_name
 from epidraws.errors import InputError
 from epidraws.plots.style import Plot, legend, panels, ribbon, thousands, title
+from epidraws.summaries import stratum_name
 
 MOST_PANELS = 24
 

@@ -13,8 +13,9 @@ import xarray as xr
 
 from epidraws.data.bands import Band, locate, names_age, parse_band, parse_bands
 from epidraws.data.labels import name_key
-from epidraws.draws import align_labels, is_time, stratum_name
+from epidraws.draws import align_labels, is_time
 from epidraws.errors import InputError, warn
+from epidraws.summaries import stratum_name
 
 CLOCKS = ("year", "time", "cycle")
 _BANDED = ("age", *CLOCKS, "time_in_state")

@@ -10,8 +10,9 @@ import xarray as xr
 
 from epidraws.data.arrays import names
 from epidraws.data.bands import read_bands
-from epidraws.draws import as_draws, origins_of, pair, product, total, unconverged
+from epidraws.draws import as_draws, pair, product, total
 from epidraws.errors import InputError, listing, require_choice, require_whole, warn
+from epidraws.origins import origins_of, unconverged
 from epidraws.project.cohort import Engine
 from epidraws.project.frame import with_standard_dims
 from epidraws.project.matrices import Rules

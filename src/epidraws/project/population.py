@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.bands import parse_band
-from epidraws.draws import origins_of
 from epidraws.errors import InputError
+from epidraws.origins import origins_of
 from epidraws.project.frame import Frame, Gridded
 from epidraws.project.tunnels import Tunnels
 

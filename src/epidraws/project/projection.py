@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.draws import caveat_of, mark, origin_marks, origins_of, summarise
 from epidraws.errors import require_choice
 from epidraws.export import export_projection
 from epidraws.files import AnyPath, package_versions, write_netcdf
+from epidraws.origins import caveat_of, mark, origin_marks, origins_of
 from epidraws.project.cohort import Totals
 from epidraws.project.corrections import cycle_weights
 from epidraws.project.setup import Setup
+from epidraws.summaries import summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,13 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.decide.decision import Decision
-from epidraws.draws import caveat_of, join_summaries, summarise
 from epidraws.files import AnyPath, file_stem, files_by_writer, replacing_folder, write_csv
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
+from epidraws.origins import caveat_of
 from epidraws.project.projection import Projection
 from epidraws.report import sections
 from epidraws.report.page import Section, write_page
+from epidraws.summaries import join_summaries, summarise
 
 RESULTS = "results"
 

@@ -3,13 +3,13 @@
 import pandas as pd
 
 from epidraws.decide.decision import Decision
-from epidraws.draws import SUMMARY_COLUMNS
 from epidraws.inference import diagnostics as limits
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.plots.trace import MOST_PANELS
 from epidraws.project.projection import Projection
 from epidraws.report.page import Section
+from epidraws.summaries import SUMMARY_COLUMNS
 
 _CAPTIONS = {
     "prevalence": "Prevalence, with the data",

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from epidraws.draws import caveat_of
 from epidraws.estimate.incidence import Incidence
 from epidraws.estimate.meta_analysis import MetaAnalysis
 from epidraws.estimate.surface.estimator import Surface
+from epidraws.origins import caveat_of
 from epidraws.studies.schema import AnyFit, Value
 from epidraws.studies.values import Values
 

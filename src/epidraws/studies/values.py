@@ -16,6 +16,7 @@ from epidraws.data.reader import read_table
 from epidraws.data.table import Table
 from epidraws.distributions import sample
 from epidraws.errors import InputError, require_choice, unknown
+from epidraws.origins import mark, origin_marks
 from epidraws.studies.schema import Study, Value
 
 CAVEATS = {"assumed": "Some inputs are assumed.", "simulated": "Simulated data."}
@@ -71,12 +72,12 @@ class Values:
     def array(self, value: Value, place: str) -> xr.DataArray:
         """`place` names the value, and so gives a distribution its own random stream."""
         result = self._unadjusted(value, place)
-        marks = draws.origin_marks([result])
+        marks = origin_marks([result])
         statuses = [value.status]
         if table := value.table or value.life_table:
             statuses.append(self.study.tables[table].status)
         for status in statuses:
-            marks |= draws.mark({"caveat": CAVEATS[status]}) if status in CAVEATS else {}
+            marks |= mark({"caveat": CAVEATS[status]}) if status in CAVEATS else {}
         for dim, wanted in value.select.items():
             result = result.isel({dim: _positions(result, dim, wanted)}, drop=True)
         for dim in value.sum_over:
@@ -115,7 +116,7 @@ class Values:
                 return draws.by(value.by[0], arrays)
         items = [given] if value.form == "complement" else given
         parts = [self.array(item, f"{place}.{number}") for number, item in enumerate(items)]
-        return _combine(value.form, parts).assign_attrs(draws.origin_marks(parts))
+        return _combine(value.form, parts).assign_attrs(origin_marks(parts))
 
 
 def _combine(form: str, parts: list[xr.DataArray]) -> xr.DataArray:

@@ -9,15 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import extend, mark, spread_evenly, stratum_name
+from epidraws.draws import extend, spread_evenly
 from epidraws.errors import InputError, require_whole
 from epidraws.estimate.surface.course import courses
 from epidraws.estimate.surface.evidence import covered, holds, read_evidence, weighted_terms
 from epidraws.estimate.surface.model import at_risk_positions
 from epidraws.estimate.surface.results import annual_percentage_change, by_age_group
 from epidraws.inference.fit import Fit
+from epidraws.origins import mark
 from epidraws.project.markov import Markov
 from epidraws.project.projection import Projection
+from epidraws.summaries import stratum_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
