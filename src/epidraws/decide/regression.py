@@ -81,10 +81,10 @@ def _reduced(inputs: np.ndarray) -> np.ndarray:
 def _designs(scores: np.ndarray) -> Iterator[np.ndarray]:
     count, size = scores.shape
     linear = np.column_stack([np.ones(count), scores])
-    yield linear[:, :1]
+    # A constant alone would give an EVPPI of zero with no error, which claims too much.
+    yield linear
     if not size:
         return
-    yield linear
     pairs = combinations(range(size), 2) if size <= MOST_COLUMNS else ()
     products = [scores[:, a] * scores[:, b] for a, b in pairs]
     if products:

@@ -91,6 +91,8 @@ def decision_section(decision: Decision) -> Section:
     section, tables = Section("Decision"), decision.tables()
     section.add("text", decision.verdict())
     section.table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
+    increments = decision.summary(*(own for own in decision.quantities if own.startswith("incr")))
+    section.table(brief(increments, decision.caveat), f"Increments over {decision.reference}")
     section.table(tables["decision"], "Headline figures and their Monte Carlo errors")
     if "evppi" in tables:
         section.table(tables["evppi"], "The value of information on each input")
