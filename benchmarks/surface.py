@@ -105,12 +105,11 @@ def main() -> None:
         f"{both['converged']}",
         flush=True,
     )
-    results = {task: in_new_process(__file__, task) for task in ("ours", "plain")}
-    for task, own in results.items():
-        print(
-            f"{task}: {own['seconds']:.0f} s, {own['effective']:.0f} effective, "
-            f"{own['effective'] / own['seconds']:.2f} a second"
-        )
+    results = {}
+    for task in ("ours", "plain"):
+        own = results[task] = in_new_process(__file__, task)
+        seconds, effective = own["seconds"], own["effective"]
+        print(f"{task}: {seconds:.1f} s, {effective:.0f} effective draws", flush=True)
     ours, plain = results.values()
     error = np.array(ours["sd"]) * np.sqrt(1 / ours["effective"] + 1 / plain["effective"])
     print(
