@@ -25,7 +25,7 @@ def parameters() -> pd.DataFrame:
 
 def ours(table: pd.DataFrame) -> np.ndarray:
     p = {name: xr.DataArray(column.to_numpy(), dims="draw") for name, column in table.items()}
-    effect = ed.by(strategy=EFFECT)
+    effect = ed.inputs.by(strategy=EFFECT)
     moves = {(STATES[k], STATES[k + 1]): p[f"progress{k}"] * effect for k in range(3)}
     moves |= {(STATES[k], "dead"): p[f"die{k}"] for k in range(4)}
     outcomes = {
@@ -88,10 +88,10 @@ def child() -> dict[str, float]:
         values = xr.DataArray(
             scale * rng.gamma(20, 0.05, (4000, 2, 100)), labels, ("draw", "sex", "age")
         )
-        return ed.extend(values, age="last")
+        return ed.inputs.extend(values, age="last")
 
     started = time.perf_counter()
-    trend = ed.by(year={year: 0.99 ** (year - 2020) for year in range(2020, 2070)})
+    trend = ed.inputs.by(year={year: 0.99 ** (year - 2020) for year in range(2020, 2070)})
     rates = {(STATES[k], STATES[k + 1]): rate(0.05) for k in range(3)}
     rates |= {(state, "dead"): rate(0.02) for state in STATES[:3]} | {("s3", "dead"): 0.1 * trend}
     start = {"s0": xr.DataArray(np.full((2, 100), 1000.0), labels)}

@@ -9,7 +9,7 @@ import epidraws as ed
 
 DATA = Path(__file__).parents[1] / "data/us"
 CELLS = pd.read_csv(DATA / "nhanes_cells.csv")
-MORTALITY = ed.life_table(DATA / "death_risks.csv", probability="qx", by=["sex", "year"])
+MORTALITY = ed.inputs.life_table(DATA / "death_risks.csv", probability="qx", by=["sex", "year"])
 
 
 def surface(evidence: pd.DataFrame, **settings: Any) -> ed.Surface:
@@ -25,7 +25,9 @@ def surface(evidence: pd.DataFrame, **settings: Any) -> ed.Surface:
         years=(1990, 2016),
         mortality=MORTALITY,
         risk_ratios=DATA / "risk_ratios.csv",
-        population=ed.table_array(DATA / "adults.csv", "population", ["sex", "year", "age_group"]),
+        population=ed.inputs.table_array(
+            DATA / "adults.csv", "population", ["sex", "year", "age_group"]
+        ),
         age_groups=["20-34", "35-49", "50-64", "65+"],
         age_knots=[35, 50, 65],
         year_knots=[1992, 2001, 2005, 2009, 2013],

@@ -13,8 +13,8 @@ WEIGHTS = [1 / 3, *(2 / 3 if time % 2 else 4 / 3 for time in range(1, 75)), 1 / 
 
 def hiv():
     def on_lamivudine(during, otherwise):
-        combination = ed.by(cycle={"0-1": during, "2+": otherwise})
-        return ed.by(strategy={"monotherapy": otherwise, "combination": combination})
+        combination = ed.inputs.by(cycle={"0-1": during, "2+": otherwise})
+        return ed.inputs.by(strategy={"monotherapy": otherwise, "combination": combination})
 
     leaving = {
         "A": {"B": 350 / 1734, "C": 116 / 1734, "D": 17 / 1734},
@@ -36,8 +36,8 @@ def hiv():
 
 
 def sick_sicker(mortality=0.002, one_offs=False, correction=WEIGHTS):
-    on_a = ed.by(strategy=dict(zip(STRATEGIES, [0, 1, 0, 1], strict=True)))
-    on_b = ed.by(strategy=dict(zip(STRATEGIES, [0, 0, 1, 1], strict=True)))
+    on_a = ed.inputs.by(strategy=dict(zip(STRATEGIES, [0, 1, 0, 1], strict=True)))
+    on_b = ed.inputs.by(strategy=dict(zip(STRATEGIES, [0, 0, 1, 1], strict=True)))
     model = ed.Markov(
         ["H", "S1", "S2", "D"],
         rates={("H", "S1"): 0.15, ("S1", "H"): 0.5, ("S1", "S2"): 0.105 * 0.6**on_b},
@@ -66,5 +66,5 @@ def sick_sicker(mortality=0.002, one_offs=False, correction=WEIGHTS):
 
 
 def sick_sicker_by_age(shared, **settings):
-    mortality = ed.life_table(shared / "cases/us_2015_mortality.csv", rate="mortality_rate")
+    mortality = ed.inputs.life_table(shared / "cases/us_2015_mortality.csv", rate="mortality_rate")
     return sick_sicker(mortality, one_offs=True, **settings)

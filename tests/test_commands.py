@@ -153,5 +153,5 @@ def test_new_copies_a_study_and_overwrites_nothing(cli, tmp_path):
     assert "diabetes-denmark" in cli("list")[1]
     assert cli("new", "diabetes-denmark", tmp_path)[0] == 0
     assert '"data/denmark/register_by_band.csv"' in (tmp_path / "diabetes-denmark.toml").read_text()
-    assert len(ed.read_table(tmp_path / "data/denmark/register_by_band.csv")) == 120
+    assert len(ed.inputs.read_table(tmp_path / "data/denmark/register_by_band.csv")) == 120
     assert cli("new", "diabetes-denmark", tmp_path)[0] == 2

@@ -50,8 +50,8 @@ def test_two_plain_matrices_with_arms_that_start_apart_give_an_icer():
         ["well", "ill"], probabilities={"usual": [[1, 0], [0, 1]], "new": [[0.5, 0.5], [0, 1]]}
     )
     start = {
-        "well": ed.by(strategy={"usual": 0, "new": 1}),
-        "ill": ed.by(strategy={"usual": 1, "new": 0}),
+        "well": ed.inputs.by(strategy={"usual": 0, "new": 1}),
+        "ill": ed.inputs.by(strategy={"usual": 1, "new": 0}),
     }
     outcomes = {
         "cost": ed.Outcome(states={"well": 300, "ill": 100}),
@@ -106,8 +106,8 @@ def normal_gain(mean, sd):
 
 def decision_on(gain, **settings):
     return ed.Decision(
-        ed.by(strategy={"old": 0, "new": -draws(gain)}),
-        ed.by(strategy={"old": 1, "new": 1}),
+        ed.inputs.by(strategy={"old": 0, "new": -draws(gain)}),
+        ed.inputs.by(strategy={"old": 1, "new": 1}),
         **settings,
     )
 
@@ -123,7 +123,7 @@ def test_evpi_and_evppi_match_the_normal_closed_form(rng):
         years=3,
         discount=0.1,
     )
-    figures = decision.headline().set_index(["figure", "strategy"])
+    figures = decision.tables()["decision"].set_index(["figure", "strategy"])
     evpi, chance = figures.loc["evpi", ""], figures.loc["probability_best", "new"]
     assert (
         decision.evpi() == evpi.value == pytest.approx(normal_gain(1, 14**0.5), abs=4 * evpi.mcse)
@@ -161,7 +161,7 @@ def test_an_input_with_many_values_does_not_drown_its_group(rng):
     )
     decision = decision_on(a, parameters={"a": draws(a), "many": many}, population=10, years=5)
     assert decision.evppi(["a", "many"]) == pytest.approx(decision.evpi())
-    assert decision.headline().value.iloc[-1] == pytest.approx(50 * decision.evpi())
+    assert decision.tables()["decision"].value.iloc[-1] == pytest.approx(50 * decision.evpi())
 
 
 def test_draws_that_may_not_be_the_same_are_never_paired(rng):
@@ -180,7 +180,11 @@ def test_monte_carlo_errors_are_the_spread_between_runs(rng):
             pd.DataFrame({"old": 0, "new": rng.normal(mean, sd, 2000)})
             for mean, sd in ((100, 40), (2, 1))
         )
-        return ed.Decision(costs, effects, threshold=60).headline().query("strategy != 'old'")
+        return (
+            ed.Decision(costs, effects, threshold=60)
+            .tables()["decision"]
+            .query("strategy != 'old'")
+        )
 
     runs = pd.concat(headline() for _ in range(100)).groupby("figure")
     # An sd from 100 runs has an error of 7%.

@@ -87,7 +87,7 @@ def test_random_models(conversion, seed, monkeypatch):
         {"age": [41, 44], "sex": LABELS["sex"], "strategy": LABELS["strategy"]},
         ("age", "sex", "strategy", "draw"),
     )
-    entering = random_input(rng, 1, ["draw", "year"]).expand_dims(age=[40]) * ed.by(
+    entering = random_input(rng, 1, ["draw", "year"]).expand_dims(age=[40]) * ed.inputs.by(
         sex={"female": 1, "male": 2}
     )
     opening = {"start": 1, "end": 0, "trapezoid": 0.5}[

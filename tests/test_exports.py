@@ -197,7 +197,7 @@ def test_base_r_runs_the_hesim_and_heemod_scripts(result, tmp_path, rscript):
 def test_tunnel_states_are_exported_as_states(tmp_path):
     rates = {
         ("well", "ill"): 0.2,
-        ("ill", "dead"): ed.by(time_in_state={"0": 0.6, "1": 0.3, "2+": 0.1}),
+        ("ill", "dead"): ed.inputs.by(time_in_state={"0": 0.6, "1": 0.3, "2+": 0.1}),
     }
     result = ed.Markov(["well", "ill", "dead"], rates=rates).project("well", years=9)
     result.export(tmp_path, "csv")
@@ -210,8 +210,8 @@ def test_tunnel_states_are_exported_as_states(tmp_path):
 
 def test_bcea(tmp_path, rscript, rng):
     inputs = {"risk": draws(rng.uniform(size=50)), "fixed": 3}
-    costs = ed.by(strategy={"usual": 100 * inputs["risk"], "=new": 150})
-    effects = ed.by(strategy={"usual": 1 - inputs["risk"], "=new": 1})
+    costs = ed.inputs.by(strategy={"usual": 100 * inputs["risk"], "=new": 150})
+    effects = ed.inputs.by(strategy={"usual": 1 - inputs["risk"], "=new": 1})
     decision = ed.Decision(costs, effects, parameters=inputs, threshold=1000)
     decision.export(tmp_path)
     np.testing.assert_allclose(read(tmp_path / "bcea-cost.csv"), costs.T, rtol=1e-14)

@@ -63,13 +63,15 @@ class TestEveryCorrection:
         model = ed.Markov(
             ["well", "ill"], probabilities={("well", "ill"): 1}, cycle_length=cycle_length
         )
-        outcomes = {"cost": ed.Outcome(states={"ill": ed.by(time_in_state={"0": 900, "1+": 0})})}
+        outcomes = {
+            "cost": ed.Outcome(states={"ill": ed.inputs.by(time_in_state={"0": 900, "1+": 0})})
+        }
         for start, horizon in (("ill", years), ("well", years + 1)):
             result = model.project(start, years=horizon, correction=correction, outcomes=outcomes)
             assert result["cost"].item() == pytest.approx(900)
 
     def test_charges_two_years_of_treatment_as_two(self, correction, years):
-        outcomes = {"cost": ed.Outcome(states={"alive": ed.by(time={"0-1": 100, "2+": 0})})}
+        outcomes = {"cost": ed.Outcome(states={"alive": ed.inputs.by(time={"0-1": 100, "2+": 0})})}
         result = dying(0).project("alive", years=years, correction=correction, outcomes=outcomes)
         assert result["cost"].item() == pytest.approx(100 * min(years, 2))
 
@@ -111,8 +113,8 @@ def test_two_plain_matrices_with_arms_that_start_apart():
         probabilities={"usual": [[0.5, 0.5], [0, 1]], "new": np.array([[0.9, 0.1], [0.2, 0.8]])},
     )
     start = {
-        "well": ed.by(strategy={"new": 0, "usual": 1}),
-        "ill": ed.by(strategy={"usual": 0, "new": 1}),
+        "well": ed.inputs.by(strategy={"new": 0, "usual": 1}),
+        "ill": ed.inputs.by(strategy={"usual": 0, "new": 1}),
     }
     final = model.project(start, cycles=1)["final"].sel(state="well")
     assert (final.sel(strategy="usual").item(), final.sel(strategy="new").item()) == (0.5, 0.2)
@@ -120,10 +122,10 @@ def test_two_plain_matrices_with_arms_that_start_apart():
 
 def test_a_life_table_with_hazard_ratios_by_band():
     table = pd.DataFrame({"age": [60, 61, 62], "qx": [0.01, 0.02, 0.04]})
-    ratio = ed.by(age_group={"50-60": 3, "61+": 2})
+    ratio = ed.inputs.by(age_group={"50-60": 3, "61+": 2})
     model = ed.Markov(
         ["ill", "dead"],
-        mortality=ed.life_table(table, probability="qx"),
+        mortality=ed.inputs.life_table(table, probability="qx"),
         hazard_ratios={"ill": ratio},
     )
     assert model.project("ill", age=60, years=3)["final"].values[0] == pytest.approx(
@@ -132,7 +134,9 @@ def test_a_life_table_with_hazard_ratios_by_band():
 
 
 def test_an_abridged_life_table_spreads_its_probability_over_the_band():
-    mortality = ed.life_table(pd.DataFrame({"age": ["60-64"], "qx": [0.1]}), probability="qx")
+    mortality = ed.inputs.life_table(
+        pd.DataFrame({"age": ["60-64"], "qx": [0.1]}), probability="qx"
+    )
     assert dying(mortality).project("alive", age=60, years=5)["final"].values[0] == pytest.approx(
         0.9
     )
@@ -155,12 +159,12 @@ def test_with_probabilities_mortality_comes_first():
 )
 def test_missing_ages_are_never_a_silent_zero(bands, message):
     with pytest.raises(ed.InputError, match=message):
-        dying(ed.by(age=bands)).project("alive", age=40, years=30)
+        dying(ed.inputs.by(age=bands)).project("alive", age=40, years=30)
 
 
 @pytest.mark.parametrize(("rule", "hazard"), [("last", 4.0), (0, 2.0)])
 def test_a_stated_rule_carries_a_rate_past_its_last_age(rule, hazard):
-    rate = ed.extend(ed.by(age={"50-59": 0.2, "0-49": 0.1}), age=rule)
+    rate = ed.inputs.extend(ed.inputs.by(age={"50-59": 0.2, "0-49": 0.1}), age=rule)
     assert dying(rate).project("alive", age=50, years=20)["final"].values[0] == pytest.approx(
         np.exp(-hazard)
     )
@@ -168,7 +172,7 @@ def test_a_stated_rule_carries_a_rate_past_its_last_age(rule, hazard):
 
 def test_bands_under_an_unknown_name_are_not_taken_for_fixed_strata():
     with pytest.raises(ed.InputError, match="rename it to age"):
-        dying(ed.by(band={"0-49": 0.1, "50+": 0.2})).project("alive", age=40, years=30)
+        dying(ed.inputs.by(band={"0-49": 0.1, "50+": 0.2})).project("alive", age=40, years=30)
 
 
 def test_unequal_numbers_of_draws_are_settled_in_the_open():
@@ -201,7 +205,10 @@ def test_a_difference_of_projections_keeps_every_draw():
 
 
 def test_a_first_years_rate_lasts_a_year_for_those_who_enter_within_a_cycle():
-    rates = {("well", "ill"): 0.1, ("ill", "dead"): ed.by(time_in_state={"0": 0.5, "1+": 0.02})}
+    rates = {
+        ("well", "ill"): 0.1,
+        ("ill", "dead"): ed.inputs.by(time_in_state={"0": 0.5, "1+": 0.02}),
+    }
     ill = (
         ed.Markov(["well", "ill", "dead"], rates=rates)
         .project("well", years=20)["final"]
@@ -217,18 +224,22 @@ def test_a_first_years_rate_lasts_a_year_for_those_who_enter_within_a_cycle():
 
 def test_a_low_utility_early_in_a_stay_is_corrected_like_any_other():
     model = ed.Markov(["ill", "dead"], probabilities={("ill", "dead"): 0.7})
-    outcomes = {"qalys": ed.Outcome(states={"ill": ed.by(time_in_state={"0": 0.2, "1+": 0.8})})}
+    outcomes = {
+        "qalys": ed.Outcome(states={"ill": ed.inputs.by(time_in_state={"0": 0.2, "1+": 0.8})})
+    }
     assert model.project("ill", years=2, outcomes=outcomes)["qalys"].item() == pytest.approx(
         0.2 * 0.65 + 0.8 * 0.195
     )
 
 
 def test_people_by_band_are_not_multiplied_by_finer_shares():
-    share = ed.by(age=dict.fromkeys(range(40, 45), 0.1))
+    share = ed.inputs.by(age=dict.fromkeys(range(40, 45), 0.1))
     with pytest.raises(ed.InputError, match="age bands split"):
-        dying().project({"alive": ed.product(ed.by(age={"40-44": 5000}), share)}, years=1)
-    people = ed.product(
-        ed.by(age=dict.fromkeys(range(40, 45), 1000)), ed.by(age_group={"15-49": 0.1})
+        dying().project(
+            {"alive": ed.inputs.product(ed.inputs.by(age={"40-44": 5000}), share)}, years=1
+        )
+    people = ed.inputs.product(
+        ed.inputs.by(age=dict.fromkeys(range(40, 45), 1000)), ed.inputs.by(age_group={"15-49": 0.1})
     )
     assert dying().project({"alive": people}, years=1)["final"].sum() == pytest.approx(500)
 
@@ -244,12 +255,14 @@ def test_draws_by_chain_go_in_as_they_are(rng):
 
 
 def test_strata_are_matched_by_name():
-    rate = ed.by(Sex={"Men": 0.2, "women": 0.1})
-    final = dying(rate).project({"alive": ed.by(sex={"female": 1, "male": 10})}, years=1)["final"]
+    rate = ed.inputs.by(Sex={"Men": 0.2, "women": 0.1})
+    final = dying(rate).project({"alive": ed.inputs.by(sex={"female": 1, "male": 10})}, years=1)[
+        "final"
+    ]
     np.testing.assert_allclose(final.values[:, 0], [np.exp(-0.1), 10 * np.exp(-0.2)])
     with pytest.raises(ed.InputError, match="'female', 'male' are needed"):
-        dying(ed.by(sex={"male": 0.1})).project(
-            {"alive": ed.by(sex={"female": 1, "male": 1})}, years=1
+        dying(ed.inputs.by(sex={"male": 0.1})).project(
+            {"alive": ed.inputs.by(sex={"female": 1, "male": 1})}, years=1
         )
 
 
@@ -265,26 +278,31 @@ def test_strata_are_matched_by_name():
         (lambda: dying(-0.1).project("alive", years=1), "is -0.1 at cycle 0"),
         (lambda: dying().project("alive", years=1.5), "not a whole number"),
         (lambda: dying().project("alive", years=2, correction=[1, 1]), "needs 3 weights"),
-        (lambda: dying(ed.by(year={2020: 0.1})).project("alive", years=1), "Give the year"),
-        (lambda: dying().project({"alive": ed.by(age={"40-44": 5})}, years=1), "single years"),
+        (lambda: dying(ed.inputs.by(year={2020: 0.1})).project("alive", years=1), "Give the year"),
+        (
+            lambda: dying().project({"alive": ed.inputs.by(age={"40-44": 5})}, years=1),
+            "single years",
+        ),
         (
             lambda: ed.Markov(["well", "dead_cancer", "dead"], mortality=0.1),
             "List the states of death",
         ),
         (
-            lambda: dying(ed.by(time={"[0,0.25)": 1, "0.25+": 0})).project("alive", years=2),
+            lambda: dying(ed.inputs.by(time={"[0,0.25)": 1, "0.25+": 0})).project("alive", years=2),
             "inside a cycle",
         ),
         (
-            lambda: dying(ed.by(time={"<=2": 1, ">2": 0})).project("alive", years=5),
+            lambda: dying(ed.inputs.by(time={"<=2": 1, ">2": 0})).project("alive", years=5),
             "unclear for a time",
         ),
         (
-            lambda: dying(ed.by(calendar_year={2020: 1, 2021: 2})).project("alive", years=1),
+            lambda: dying(ed.inputs.by(calendar_year={2020: 1, 2021: 2})).project("alive", years=1),
             "rename it",
         ),
         (
-            lambda: dying().project({"alive": ed.by(sex={"f": 5, "m": 5}), "dead": 1}, years=1),
+            lambda: dying().project(
+                {"alive": ed.inputs.by(sex={"f": 5, "m": 5}), "dead": 1}, years=1
+            ),
             "not given by sex",
         ),
         (lambda: dying().project("alive", years=1, age="50-54"), "age must be one number"),

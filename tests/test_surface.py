@@ -16,7 +16,7 @@ from epidraws.inference.imis import imis
 
 QUIET = {"seed": 1, "progress": False}
 AGES, YEARS = np.arange(40, 60), np.arange(2000, 2008)
-MORTALITY = ed.by(age=dict(zip(AGES.tolist(), np.geomspace(0.01, 0.2, 20), strict=True)))
+MORTALITY = ed.inputs.by(age=dict(zip(AGES.tolist(), np.geomspace(0.01, 0.2, 20), strict=True)))
 RATIOS = pd.DataFrame({"state": ["early", "late"], "ratio": [1.5, 3.0], "log_sd": 0.1})
 ONSET, PROGRESSION = 0.02, 0.15
 
@@ -55,7 +55,7 @@ def surface(evidence=None, **settings):
         "years": (2000, 2007),
         "mortality": MORTALITY,
         "risk_ratios": RATIOS,
-        "population": ed.by(age=dict.fromkeys(range(40, 60), 1000)),
+        "population": ed.inputs.by(age=dict.fromkeys(range(40, 60), 1000)),
         "age_groups": ["40-44", "45-54", "55-59"],
         "age_knots": 0,
         "year_knots": 1,
@@ -65,7 +65,7 @@ def surface(evidence=None, **settings):
 
 @pytest.fixture(scope="module")
 def fitted():
-    standard = ed.by(age={"40-44": 5, "45-54": 4, "55-59": 1})
+    standard = ed.inputs.by(age={"40-44": 5, "45-54": 4, "55-59": 1})
     return surface(forecast_to=2020, standard=standard).fit(**QUIET)
 
 
@@ -259,7 +259,9 @@ def test_estimates_become_effective_counts():
             "total": [200, 200, 500, 300, None],
         }
     ).assign(age_group="40-49", period=2001)
-    evidence = read_evidence(ed.read_table(table), {}, ["well", "ill"], ["onset"], AGES, YEARS)
+    evidence = read_evidence(
+        ed.inputs.read_table(table), {}, ["well", "ill"], ["onset"], AGES, YEARS
+    )
     np.testing.assert_allclose(evidence["size"], [100, 100, 500, 150, 2500], rtol=1e-6)
 
 
@@ -310,8 +312,10 @@ def test_danish_incidence_from_prevalence_and_mortality_alone(shared):
         states=["well", "diabetes"],
         ages=(30, 89),
         years=(1996, 2016),
-        mortality=ed.table_array(men.assign(rate=men.deaths / men.years), "rate", ["year", "age"]),
-        population=ed.table_array(men, "years", ["year", "age"]),
+        mortality=ed.inputs.table_array(
+            men.assign(rate=men.deaths / men.years), "rate", ["year", "age"]
+        ),
+        population=ed.inputs.table_array(men, "years", ["year", "age"]),
         risk_ratios=broad[["age_group", "period"]].assign(
             state="diabetes",
             ratio=(broad.deaths_with / broad.years_with)

@@ -29,7 +29,7 @@ def assert_matches(cells, reference, column):
 
 
 def test_nhanes_estimates_and_errors_match_r(shared, reference):
-    table = ed.read_table(shared / "data/nhanes/adults.csv.gz")
+    table = ed.inputs.read_table(shared / "data/nhanes/adults.csv.gz")
     people = classify_diabetes(table)
     people["total"] = people.undiagnosed + people.diagnosed
     for outcome in ("undiagnosed", "diagnosed", "total"):

@@ -91,12 +91,12 @@ def test_any_mixture_of_habits_gives_the_same_table(tmp_path_factory, rows, data
             text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"))
         )
     try:
-        assert clean(ed.read_table(path)) == rows
+        assert clean(ed.inputs.read_table(path)) == rows
     except ed.InputError as error:
         # A value such as 1,000 is left open where the mark is not the delimiter's usual one.
         assert delimiter + decimal in (",,", ";.")
         assert "option decimal" in str(error)
-        assert clean(ed.read_table(path, decimal=decimal)) == rows
+        assert clean(ed.inputs.read_table(path, decimal=decimal)) == rows
 
 
 @pytest.mark.parametrize("writer", ["to_parquet", "to_stata", "to_excel", "to_csv"])
@@ -115,12 +115,12 @@ def test_what_pandas_writes_reads_back(tmp_path, writer):
         }[writer]
     )
     getattr(pd.DataFrame(rows, columns=HEADER), writer)(path)
-    assert clean(ed.read_table(path)) == rows
+    assert clean(ed.inputs.read_table(path)) == rows
 
 
 def saved(tmp_path, text, **options):
     (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-    return ed.read_table(tmp_path / "t.csv", **options)
+    return ed.inputs.read_table(tmp_path / "t.csv", **options)
 
 
 def test_bands_sort_by_age(tmp_path):
@@ -134,13 +134,16 @@ def test_another_script_is_decoded_and_the_guess_is_named(tmp_path):
         "регион,n\nМосковская область,1\nНовосибирская область,2\n".encode("cp1251")
     )
     with pytest.warns(UserWarning, match="read as cp1251"):
-        assert ed.read_table(tmp_path / "t.csv").factor("регион").levels[0] == "Московская область"
+        assert (
+            ed.inputs.read_table(tmp_path / "t.csv").factor("регион").levels[0]
+            == "Московская область"
+        )
 
 
 def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
     (tmp_path / "t.csv").write_bytes("town,n\nÅrhus,1\nNîmes,2\n".encode() + b"L\xe9on,3\n")
     with pytest.raises(ed.InputError, match="stray byte in row 4"):
-        ed.read_table(tmp_path / "t.csv")
+        ed.inputs.read_table(tmp_path / "t.csv")
 
 
 @pytest.mark.parametrize(
@@ -220,15 +223,15 @@ def test_a_workbook_with_two_sheets_needs_one_named(tmp_path):
         for name, value in (("2019", 1), ("2020", 2)):
             pd.DataFrame({"x": [value]}).to_excel(book, sheet_name=name, index=False)
     with pytest.raises(ed.InputError, match="option sheet"):
-        ed.read_table(tmp_path / "t.xlsx")
-    assert ed.read_table(tmp_path / "t.xlsx", sheet="2020").numbers("x") == [2]
+        ed.inputs.read_table(tmp_path / "t.xlsx")
+    assert ed.inputs.read_table(tmp_path / "t.xlsx", sheet="2020").numbers("x") == [2]
 
 
 def test_files_past_a_limit_are_refused_before_they_are_read(tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as sparse:
         sparse.truncate(limits.MAX_FILE_BYTES + 1)
     with pytest.raises(ed.InputError, match="over the limit"):
-        ed.read_table(tmp_path / "huge.csv")
+        ed.inputs.read_table(tmp_path / "huge.csv")
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 100_000)
     monkeypatch.setattr(limits, "MAX_ROWS", 100)
     with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
@@ -236,6 +239,6 @@ def test_files_past_a_limit_are_refused_before_they_are_read(tmp_path, monkeypat
     (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"1\n" * 100_000))
     for name in ("t.xlsx", "t.csv.gz"):
         with pytest.raises(ed.InputError, match="unpacks to over the limit"):
-            ed.read_table(tmp_path / name)
+            ed.inputs.read_table(tmp_path / name)
     with pytest.raises(ed.InputError, match="limit of 100 rows"):
         saved(tmp_path, "x\n" + "1\n" * 200)

@@ -1,21 +1,18 @@
-"""A Bayesian estimation workbench for disease models."""
+"""A Bayesian estimation workbench for disease models.
+
+Further tools are in the modules `inputs`, `priors`, `survey`, `simulate`, `trees` and `risk`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from epidraws import dist, priors, survey
-    from epidraws.data.arrays import life_table, table_array
-    from epidraws.data.reader import read_table
     from epidraws.decide.decision import Decision
-    from epidraws.distributions import sample
-    from epidraws.draws import by, extend, product
     from epidraws.errors import InputError
     from epidraws.estimate.incidence import Incidence
     from epidraws.estimate.meta_analysis import MetaAnalysis
     from epidraws.estimate.surface.estimator import Surface
     from epidraws.inference.averaging import average
-    from epidraws.inference.fit import Fit
     from epidraws.loading import diagnose, load
     from epidraws.project.markov import Markov
     from epidraws.project.outcomes import Outcome
@@ -23,7 +20,6 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Decision",
-    "Fit",
     "Incidence",
     "InputError",
     "Markov",
@@ -31,51 +27,37 @@ __all__ = [
     "Outcome",
     "Surface",
     "average",
-    "by",
     "diagnose",
-    "dist",
-    "extend",
-    "life_table",
     "load",
-    "priors",
-    "product",
-    "read_table",
     "run",
-    "sample",
-    "survey",
-    "table_array",
 ]
 
 # Names are imported on first use, so that the command line starts at once.
+_MODULES = ("inputs", "priors", "risk", "simulate", "survey", "trees")
 _HOMES = {
-    "data.arrays": ("life_table", "table_array"),
-    "data.reader": ("read_table",),
-    "decide.decision": ("Decision",),
-    "distributions": ("sample",),
-    "draws": ("by", "extend", "product"),
-    "errors": ("InputError",),
-    "estimate.incidence": ("Incidence",),
-    "estimate.meta_analysis": ("MetaAnalysis",),
-    "estimate.surface.estimator": ("Surface",),
-    "inference.averaging": ("average",),
-    "inference.fit": ("Fit",),
-    "loading": ("diagnose", "load"),
-    "project.markov": ("Markov",),
-    "project.outcomes": ("Outcome",),
-    "studies.runner": ("run",),
+    "Decision": "decide.decision",
+    "Incidence": "estimate.incidence",
+    "InputError": "errors",
+    "Markov": "project.markov",
+    "MetaAnalysis": "estimate.meta_analysis",
+    "Outcome": "project.outcomes",
+    "Surface": "estimate.surface.estimator",
+    "average": "inference.averaging",
+    "diagnose": "loading",
+    "load": "loading",
+    "run": "studies.runner",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("epidraws")
-    if name in ("dist", "priors", "survey"):
+    if name in _MODULES:
         return import_module(f"epidraws.{name}")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"epidraws.{module}"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"epidraws.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'epidraws' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_MODULES]

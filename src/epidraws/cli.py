@@ -103,11 +103,17 @@ def run(
     warmup: Warmup = None,
     thin: Thin = None,
     target_accept: TargetAccept = None,
+    dask: Annotated[
+        bool, Option("--dask", help="Simulate people on a local Dask cluster.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option(help="Or on the Dask scheduler at this address.")
+    ] = None,
 ) -> None:
     """Fit, diagnose, project and report a study."""
     from epidraws.studies.runner import run
 
-    _finish(run(study, out, **_given(context, _SAMPLING)), out)
+    _finish(run(study, out, dask=scheduler or dask, **_given(context, _SAMPLING)), out)
 
 
 @app.command()

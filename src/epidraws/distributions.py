@@ -254,7 +254,7 @@ def sample(
         draws: By default as many as the posteriors have, or else 4,000.
 
     Example:
-        p = sample({"cost": dist.Gamma(mean=4000, se=300), "onset": fit["rate"]}, seed=1)
+        p = sample({"cost": inputs.Gamma(mean=4000, se=300), "onset": fit["rate"]}, seed=1)
     """
     require_whole("seed", seed, 0, 2**63 - 1)
     named = {key: own for key, own in inputs.items() if isinstance(own, _Scalar | Dirichlet)}

@@ -2,9 +2,10 @@
 
 import json
 import operator
+import secrets
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,12 @@ from epidraws.data.bands import Band, bands_from_edges, locate, names_age, parse
 from epidraws.data.labels import label_key
 from epidraws.errors import InputError, listing, require_choice, require_whole
 from epidraws.origins import mark, origin_marks, origins_of
+from epidraws.settings import InStudy
 
 MAX_DRAWS = 1_000_000
 
-Input = float | xr.DataArray
+# A number, or a labelled array that may hold draws.
+Input: TypeAlias = Annotated[Any, InStudy("value")]
 
 
 def as_draws(value: Any, name: str) -> xr.DataArray:
@@ -28,8 +31,9 @@ def as_draws(value: Any, name: str) -> xr.DataArray:
         if isinstance(value, bool) or not isinstance(value, int | float | np.number):
             raise InputError(
                 f"{name} must be a number or an xarray.DataArray, not {type(value).__name__}. "
-                "Draw a distribution with epidraws.sample, label an array of draws with "
-                "xarray.DataArray(values, dims='draw'), and state what varies with epidraws.by."
+                "Draw a distribution with epidraws.inputs.sample, label an array of draws with "
+                "xarray.DataArray(values, dims='draw'), and state what varies with "
+                "epidraws.inputs.by."
             )
         return xr.DataArray(float(value))
     if isinstance(value.indexes.get("sample"), pd.MultiIndex):  # As arviz.extract gives.
@@ -45,6 +49,14 @@ def as_draws(value: Any, name: str) -> xr.DataArray:
         data, dims = value.values, value.dims
     # Draws carry no labels: xarray would otherwise drop the unmatched ones in silence.
     return xr.DataArray(data.astype(float, copy=False), labels, dims, attrs=value.attrs)
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The seed that was given, or a new one, to be recorded."""
+    if seed is None:
+        return secrets.randbits(31)
+    require_whole("seed", seed, 0, 2**63 - 1)
+    return int(seed)
 
 
 def spread_evenly(available: int, wanted: int) -> np.ndarray:

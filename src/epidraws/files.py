@@ -25,6 +25,12 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 AnyPath = str | PathLike[str]
 
 
+def bundled_file(name: str) -> Path:
+    """A wheel carries models/ and data/ inside the package; a checkout has them at its top."""
+    package = Path(__file__).parent
+    return (package / "bundled" if (package / "bundled").is_dir() else package.parents[1]) / name
+
+
 @contextmanager
 def replacing(path: AnyPath) -> Iterator[Path]:
     """A scratch path that takes the place of `path` only if the block finishes."""

@@ -1,27 +1,33 @@
 """Opening saved results, and diagnostics of anything that holds chains."""
 
+import pkgutil
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from epidraws import estimate
 from epidraws.decide.decision import Decision
 from epidraws.errors import InputError
-from epidraws.estimate import incidence, meta_analysis  # noqa: F401  Each registers its fit.
-from epidraws.estimate.surface import fit  # noqa: F401
 from epidraws.files import AnyPath, netcdf_kind, read_netcdf
 from epidraws.inference.coda import read_coda
 from epidraws.inference.compat import from_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.project.projection import Projection
+from epidraws.result import Outputs
+
+# An estimator registers itself and its fit on import, so a new one needs no other change.
+for _module in pkgutil.iter_modules(estimate.__path__, f"{estimate.__name__}."):
+    import_module(_module.name + ".estimator" * _module.ispkg)
 
 
 def load(path: AnyPath) -> Any:
-    """Open a fit, a projection or a decision that was saved with `.save()`."""
+    """Open any result that was saved with `.save()`."""
     kind, groups, about = read_netcdf(path)
-    kinds: dict[Any, Any] = {"fit": Fit, "projection": Projection, "decision": Decision}
+    kinds: dict[Any, Any] = {own.saved_as: own for own in (Fit, Projection, Outputs, Decision)}
     if kind not in kinds:
         raise InputError(f"{path} was not saved by epidraws. For its diagnostics, use diagnose().")
-    return kinds[kind].restore(groups, about)
+    return kinds[kind]._restore(groups, about)
 
 
 def saved_in(path: AnyPath, kind: str | None) -> list[Path]:

@@ -8,6 +8,8 @@ from typing import Any
 
 import xarray as xr
 
+from epidraws.errors import listing, warn
+
 ORIGIN = "epidraws_origin_"
 
 
@@ -27,6 +29,11 @@ def origins_of(arrays: Iterable[xr.DataArray]) -> list[dict[str, Any]]:
 
 def unconverged(origins: Iterable[Mapping[str, Any]]) -> list[str]:
     return [origin["fit"] for origin in origins if origin.get("converged") is False]
+
+
+def warn_if_unconverged(arrays: Iterable[xr.DataArray], what: str) -> None:
+    if unsettled := unconverged(origins_of(arrays)):
+        warn(f"The {what} uses draws of {listing(unsettled)}, which did not converge.")
 
 
 def caveat_of(arrays: Iterable[xr.DataArray], own: Iterable[str] = ()) -> str:

@@ -1,5 +1,6 @@
 """A base for settings that are data: checked, frozen, the same in Python and in a study file."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -7,15 +8,25 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from epidraws.errors import InputError, unknown
 
 
-def explain(error: ValidationError, where: str) -> InputError:
-    """One message for the first fault that pydantic found."""
-    fault = error.errors()[0]
+@dataclass(frozen=True)
+class InStudy:
+    """How a study file writes an argument: "value", "table", "file", or as another type.
+
+    A function may choose that type, from what was written.
+    """
+
+    form: Any
+
+
+def explain(error: ValidationError, where: str, joint: str = ", ") -> InputError:
+    """One message for the fault that pydantic traced furthest."""
+    fault = max(error.errors(), key=lambda own: (own["type"] == "value_error", len(own["loc"])))
     # Pydantic puts the branch of a union into the path, where the user wrote nothing.
     keys = [str(key) for key in fault["loc"] if not any(mark in str(key) for mark in "[<")]
     message = fault["msg"].removeprefix("Value error, ").rstrip(".")
     if fault["type"] == "missing":
         message = "this is required"
-    return InputError(f"{where}{', ' if keys else ''}{'.'.join(keys)}: {message}.")
+    return InputError(f"{where}{joint if keys else ''}{'.'.join(keys)}: {message}.")
 
 
 if TYPE_CHECKING:

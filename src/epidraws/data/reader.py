@@ -4,7 +4,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from epidraws.data.table import Table
 from epidraws.data.text import read_text, split_cells
 from epidraws.errors import InputError, require_choice
 from epidraws.files import AnyPath
+from epidraws.settings import InStudy
 
-TableLike: TypeAlias = Table | pd.DataFrame | AnyPath
+TableLike: TypeAlias = Annotated[Table | pd.DataFrame | AnyPath, InStudy("table")]
 
 # pandas reads a SAS transport file's zero as 16 ** -65.
 _XPT_ZERO = 1e-78

@@ -36,6 +36,11 @@ class Factor(NamedTuple):
             raise unknown(f"level of {self.name!r}", label, self.levels)
         return keys.index(label_key(label, self.name))
 
+    def is_level(self, label: object) -> np.ndarray:
+        """For each level, whether it is this one, which the column need not hold."""
+        wanted = label_key(label, self.name)
+        return np.array([label_key(level, self.name) == wanted for level in self.levels])
+
 
 @dataclass(frozen=True, repr=False)
 class Table:

@@ -4,14 +4,20 @@ import codecs
 import csv
 import io
 import re
+import tomllib
 from collections import Counter
 from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
+from pydantic import ValidationError
 
 from epidraws.data.limits import MAX_COLUMNS, check_file, check_shape
 from epidraws.errors import InputError, warn
+from epidraws.settings import Settings, explain
+
+SettingsType = TypeVar("SettingsType", bound=Settings)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -113,3 +119,22 @@ def _row_widths(text: str, delimiter: str) -> list[int]:
 
 def _rows_in_agreement(widths: list[int]) -> int:
     return max((rows for width, rows in Counter(widths).items() if width > 1), default=0)
+
+
+def read_settings(path: Path, schema: type[SettingsType]) -> SettingsType:
+    """A TOML file, checked against a schema whose `format` is the newest that can be read."""
+    try:
+        content = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " In a path, write / for \\." if "scape" in str(error) or "hex" in str(error) else ""
+        raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
+    newest = schema.model_fields["format"].default
+    if isinstance(version := content.get("format"), int) and version > newest:
+        raise InputError(
+            f"{path.name} has format {version}, and this epidraws reads up to {newest}. "
+            "Upgrade epidraws to run it."
+        )
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        raise explain(error, path.name) from None

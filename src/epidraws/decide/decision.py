@@ -1,9 +1,7 @@
 """Cost-effectiveness and the value of information, from draws of costs and effects."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from html import escape
-from pathlib import Path
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,19 +13,18 @@ from epidraws.decide.frontier import frontier
 from epidraws.decide.inputs import costs_and_effects, parameter_draws
 from epidraws.decide.regression import Smoothed, smooth
 from epidraws.errors import InputError, require_choice, require_whole
-from epidraws.export import export_decision
-from epidraws.files import AnyPath, package_versions, write_netcdf
 from epidraws.origins import caveat_of, origins_of
-from epidraws.summaries import as_columns, error_of_mean, summarise
+from epidraws.result import Plots, Result, Stored
+from epidraws.summaries import as_columns, error_of_mean
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from epidraws.plots.style import Plot
 
 _LEAST_DRAWS_TO_REGRESS = 100
 _CURVE_POINTS = 101
 
 
-class Decision:
+class Decision(Result):
     """A choice between strategies, under uncertainty.
 
     Args:
@@ -46,6 +43,8 @@ class Decision:
     Example:
         Decision(result["cost"], result["qalys"], threshold=30_000, parameters=p).icers()
     """
+
+    saved_as = "decision"
 
     def __init__(
         self,
@@ -75,13 +74,21 @@ class Decision:
         self.groups = {str(key): names(own) for key, own in (groups or {}).items()}
         for member in (member for own in self.groups.values() for member in own):
             require_choice("parameter", member, self.parameters)
-        self.threshold, self.name = float(threshold), name
-        self.caveat = caveat_of([self._costs, self._effects], [caveat])
+        self.threshold, self._name = float(threshold), name
+        self._caveat = caveat_of([self._costs, self._effects], [caveat])
         self._affected: dict[str, Any] = {
             "population": population and float(population),
             "years": int(years),
             "discount": float(discount),
         }
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def caveat(self) -> str:
+        return self._caveat
 
     @property
     def origins(self) -> list[dict[str, Any]]:
@@ -222,7 +229,7 @@ class Decision:
         )
         return table.sort_values("evppi", ascending=False, ignore_index=True)
 
-    def headline(self) -> pd.DataFrame:
+    def _figures(self) -> pd.DataFrame:
         """Each headline figure at the threshold, with its Monte Carlo error."""
         loss, best, optimal = self._at(None)
         series = {
@@ -247,32 +254,24 @@ class Decision:
             rows.append(("population_evpi", "", people * evpi, people * error))
         return pd.DataFrame(rows, columns=["figure", "strategy", "value", "mcse"])
 
-    def summary(self, *quantities: str) -> pd.DataFrame:
-        """Mean, sd and equal-tailed 95% interval of costs, effects and net benefit."""
-        return summarise(
-            {name: self[name] for name in quantities or self.quantities}, caveat=self.caveat
-        )
-
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {
             "icers": self.icers(),
-            "decision": self.headline(),
+            "decision": self._figures(),
             "acceptability": self.curves(),
         }
         return tables | (
             {"evppi": self._information.drop(columns="single")} if "evppi" in self.plots else {}
         )
 
-    @property
-    def plots(self) -> list[str]:
+    def _plots(self) -> Plots:
         regressed = self.parameters and len(self._costs) >= _LEAST_DRAWS_TO_REGRESS
-        return ["plane", "acceptability", "loss", *(["evppi", "tornado"] if regressed else [])]
+        kinds = ["plane", "acceptability", "loss", *(["evppi", "tornado"] if regressed else [])]
+        return {kind: partial(self._draw, kind) for kind in kinds}
 
-    def plot(self, kind: str = "plane") -> "Figure":
-        """One of `plots`."""
+    def _draw(self, kind: str) -> "Plot":
         from epidraws.plots import decisions
 
-        require_choice("plot", kind, self.plots)
         if kind == "plane":
             figure = decisions.plane(
                 self._costs, self._effects, self.reference, self._frontier[1], self.threshold
@@ -287,14 +286,9 @@ class Decision:
             )
         else:
             figure = decisions.curves(self.curves(), kind, self.threshold)
-        return figure.labelled(self.caveat)
+        return figure
 
-    def export(self, folder: AnyPath, to: str = "bcea", **selection: Any) -> list[Path]:
-        """Write costs, effects and parameters for BCEA, dampack, voi and SAVI."""
-        return export_decision(self, folder, to, **selection)
-
-    def save(self, path: AnyPath) -> None:
-        """Write a netCDF file that `epidraws.load` opens."""
+    def _stored(self) -> Stored:
         groups = {"results": xr.Dataset({"cost": self._costs, "effect": self._effects})}
         groups |= {
             f"parameters/{k}": own.to_dataset(name="values")
@@ -304,15 +298,10 @@ class Decision:
             key: getattr(self, key)
             for key in ("threshold", "groups", "reference", "name", "caveat")
         }
-        about = {
-            "settings": settings | self._affected,
-            "parameters": list(self.parameters),
-            "versions": package_versions(),
-        }
-        write_netcdf(path, "decision", groups, about)
+        return groups, {"settings": settings | self._affected, "parameters": list(self.parameters)}
 
     @classmethod
-    def restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Decision":
+    def _restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Decision":
         parameters = {
             name: groups[f"parameters/{k}"]["values"] for k, name in enumerate(about["parameters"])
         }
@@ -323,19 +312,14 @@ class Decision:
             **about["settings"],
         )
 
-    def verdict(self) -> str:
+    def _heading(self) -> list[str]:
         _, best, optimal = self._at(None)
-        return (
+        verdict = (
             f"At a threshold of {self.threshold:,.10g}, {self.strategies[optimal]!r} has the "
-            "highest "
-            f"expected net benefit, and is best in {best[:, optimal].mean():.1%} of {len(best):,} "
-            f"draws. {self.caveat}"
-        ).strip()
+            f"highest expected net benefit, and is best in {best[:, optimal].mean():.1%} of "
+            f"{len(best):,} draws."
+        )
+        return [verdict, self.caveat]
 
-    def __repr__(self) -> str:
-        table = self.icers().to_string(index=False, float_format="{:,.6g}".format, na_rep="")
-        return f"{self.verdict()}\n{table}"
-
-    def _repr_html_(self) -> str:
-        table = self.icers().to_html(index=False, float_format="{:,.6g}".format, na_rep="")
-        return f"<p>{escape(self.verdict())}</p>{table}"
+    def _brief(self) -> pd.DataFrame:
+        return self.icers()

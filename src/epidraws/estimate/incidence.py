@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,7 @@ from epidraws.inference.density import ModelSpec, Symbols
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling, digest, sample
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from epidraws.result import Plots
 
 LIKELIHOODS = ("poisson", "negative_binomial")
 _FEW_EVENTS = 5
@@ -69,7 +67,7 @@ class IncidenceFit(Fit, kind="incidence"):
             )
         return derived
 
-    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+    def _own_plots(self) -> Plots:
         from epidraws.plots import rates
 
         unit, observed = self.about["unit"], self.groups["observed_data"]
@@ -78,7 +76,7 @@ class IncidenceFit(Fit, kind="incidence"):
             "rates": lambda: rates.rate_plot(self["rate"], self._grouping.unstack(crude), unit)
         }
         if "models" in self.about:
-            return plots | super()._plots()
+            return plots | super()._own_plots()
         prior = as_draws(self.groups["prior"]["rate"], "rate")
         return plots | {
             "prior": lambda: rates.prior_plot(prior, self._flat("rate"), unit),

@@ -1,8 +1,8 @@
 """Meta-analysis of proportions or rates, with exact counts and normal study effects."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,7 @@ from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
 from epidraws.inference.priors import Pooled
 from epidraws.inference.sampler import Sampling, digest, sample, stream_for
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from epidraws.result import Plots
 
 MAX_STUDIES = 5000
 _FEW_STUDIES = 3
@@ -55,7 +53,7 @@ class PooledFit(Fit, kind="meta_analysis"):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"studies": self._studies(), **super().tables()}
 
-    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+    def _own_plots(self) -> Plots:
         from epidraws.plots import pooling
 
         measure = self.about["measure"]
@@ -63,7 +61,7 @@ class PooledFit(Fit, kind="meta_analysis"):
         pools = pooling.Pools(
             self._studies(), pooled, new_study, self._flat("between_study_sd"), self.about["unit"]
         )
-        plots = {"forest": pools.forest, **super()._plots(), "funnel": pools.funnel}
+        plots = {"forest": pools.forest, **super()._own_plots(), "funnel": pools.funnel}
         return plots | ({"influence": pools.influence} if "without" in pools.studies else {})
 
 

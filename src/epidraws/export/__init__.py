@@ -11,9 +11,7 @@ from epidraws.files import AnyPath, replacing_folder
 from epidraws.origins import unconverged
 
 if TYPE_CHECKING:
-    from epidraws.decide.decision import Decision
-    from epidraws.inference.fit import Fit
-    from epidraws.project.projection import Projection
+    from epidraws.result import Result
 
 # The module and function that write each format. A results folder exports the first kind it has.
 WRITERS = {
@@ -26,6 +24,7 @@ WRITERS = {
         "heemod": "heemod.write",
         "treeage": "treeage.write",
     },
+    "outputs": {"csv": "tidy.draws_csv", "parquet": "tidy.draws_parquet"},
     "fit": {
         "csv": "tidy.draws_csv",
         "parquet": "tidy.draws_parquet",
@@ -40,48 +39,31 @@ def kinds_for(to: str) -> list[str]:
     return [kind for kind, own in WRITERS.items() if to in own]
 
 
-def export_projection(
-    result: "Projection", folder: AnyPath, to: str, **selection: Any
-) -> list[Path]:
-    from epidraws.export.selection import Selection
+def export(result: "Result", folder: AnyPath, to: str | None, **selection: Any) -> list[Path]:
+    to = to or next(iter(WRITERS[result.saved_as]))
+    writer = _writer(to, result.saved_as)
+    source: Any = result
+    if result.saved_as == "projection":
+        from epidraws.export.selection import Selection
 
-    writer, chosen = _writer(to, "projection"), Selection(result, **selection)
-    return _write(lambda staging: writer(chosen, staging), folder, to, result)
-
-
-def export_fit(fit: "Fit", folder: AnyPath, to: str, **selection: Any) -> list[Path]:
-    writer = _writer(to, "fit")
-    if selection:
+        source, selection = Selection(source, **selection), {}
+    elif stray := set(selection) - (set() if to in ("coda", "posterior") else {"draws"}):
         raise InputError(
-            f"A fit is exported whole; {listing(selection)} selects from a projection."
+            f"This export cannot select by {listing(stray)}. Chains are exported whole, and only "
+            "a projection has ages, years and strata to select."
         )
-    return _write(lambda staging: writer(fit, staging), folder, to, fit)
-
-
-def export_decision(decision: "Decision", folder: AnyPath, to: str, **selection: Any) -> list[Path]:
-    writer = _writer(to, "decision")
-    for key in selection:
-        require_choice("selection from a decision", key, ["draws"])
-    return _write(lambda staging: writer(decision, staging, **selection), folder, to, decision)
+    if unsettled := unconverged(result.origins):
+        warn(f"This export holds draws of {listing(unsettled)}, which did not converge.")
+    with replacing_folder(folder, f"export to {to}") as staging:
+        written = writer(source, staging, **selection)
+        note = origin_note(result.name, written, result.origins, result.caveat)
+        (staging / f"about-{to}.txt").write_text(note, encoding="utf-8")
+        names = sorted(file.name for file in staging.iterdir())
+    return [Path(folder) / name for name in names]
 
 
 def _writer(to: str, kind: str) -> Callable[..., Written]:
     if kind not in (kinds := kinds_for(to)):
-        raise InputError(f"{to} takes a {kinds[0]}. A {kind} exports to {listing(WRITERS[kind])}.")
+        raise InputError(f"{to} takes a {kinds[0]}. This exports to {listing(WRITERS[kind])}.")
     module, function = WRITERS[kind][to].split(".")
     return getattr(import_module(f"epidraws.export.{module}"), function)
-
-
-def _write(
-    write: Callable[[Path], Written],
-    folder: AnyPath,
-    to: str,
-    source: "Fit | Projection | Decision",
-) -> list[Path]:
-    if unsettled := unconverged(source.origins):
-        warn(f"This export holds draws of {listing(unsettled)}, which did not converge.")
-    with replacing_folder(folder, f"export to {to}") as staging:
-        note = origin_note(source.name, write(staging), source.origins, source.caveat)
-        (staging / f"about-{to}.txt").write_text(note, encoding="utf-8")
-        names = sorted(file.name for file in staging.iterdir())
-    return [Path(folder) / name for name in names]

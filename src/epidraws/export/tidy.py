@@ -3,20 +3,22 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
+from epidraws.draws import spread_evenly
+from epidraws.errors import require_whole
 from epidraws.export.origin import Written
 from epidraws.export.selection import Selection
 from epidraws.files import as_text
 from epidraws.summaries import stratum_name
 
 if TYPE_CHECKING:
-    from epidraws.inference.fit import Fit
+    from epidraws.result import Result
 
 _CSV_ROWS, _PARQUET_ROWS = 10_000_000, 50_000_000
 _PARQUET_LOADER = """
@@ -36,8 +38,8 @@ def transitions_csv(chosen: Selection, folder: Path) -> Written:
     return Written(facts, _CSV_LOADER.format("transitions.csv"))
 
 
-def draws_csv(fit: "Fit", folder: Path) -> Written:
-    stream_csv(_draws(fit, spreadsheet=True), folder / "draws.csv")
+def draws_csv(result: "Result", folder: Path, draws: int | str = "all") -> Written:
+    stream_csv(_draws(result, draws, spreadsheet=True), folder / "draws.csv")
     return Written([_DRAWS_LAYOUT], _CSV_LOADER.format("draws.csv"))
 
 
@@ -47,8 +49,8 @@ def transitions_parquet(chosen: Selection, folder: Path) -> Written:
     return Written(facts, _PARQUET_LOADER.format("transitions.parquet"))
 
 
-def draws_parquet(fit: "Fit", folder: Path) -> Written:
-    _stream_parquet(_draws(fit, spreadsheet=False), folder / "draws.parquet")
+def draws_parquet(result: "Result", folder: Path, draws: int | str = "all") -> Written:
+    _stream_parquet(_draws(result, draws, spreadsheet=False), folder / "draws.parquet")
     return Written([_DRAWS_LAYOUT], _PARQUET_LOADER.format("draws.parquet"))
 
 
@@ -91,11 +93,20 @@ def _transitions(
     return [size, *chosen.facts()], tables()
 
 
-def _draws(fit: "Fit", spreadsheet: bool) -> Iterator[pa.Table]:
+def _draws(result: "Result", wanted: Any, spreadsheet: bool) -> Iterator[pa.Table]:
     """A surface has thousands of strata, so it exports those that its report shows."""
-    quantities = {name: own.transpose(..., "draw") for name, own in fit.main_quantities().items()}
+    shown = result._shown()
+    available = max(own.sizes.get("draw", 1) for own in shown.values())
+    require_whole("draws", count := available if wanted == "all" else wanted, 1, available)
+    kept = spread_evenly(available, count)
+    quantities = {
+        name: (
+            own.isel(draw=kept) if "draw" in own.dims else own.expand_dims(draw=count)
+        ).transpose(..., "draw")
+        for name, own in shown.items()
+    }
     rows = sum(int(value.count()) for value in quantities.values())
-    print(f"Exporting {fit.name}: {rows:,} rows.", flush=True)
+    print(f"Exporting {result.name}: {rows:,} rows.", flush=True)
     for name, value in quantities.items():
         for cell in np.ndindex(value.shape[:-1]):
             if not np.isnan(draws := value.values[cell]).all():
@@ -104,7 +115,7 @@ def _draws(fit: "Fit", spreadsheet: bool) -> Iterator[pa.Table]:
                 )
                 yield pa.table(
                     {
-                        "draw": 1 + np.arange(len(draws)),
+                        "draw": 1 + kept,
                         "quantity": [name] * len(draws),
                         "stratum": [as_text(stratum) if spreadsheet else stratum] * len(draws),
                         "value": draws,

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
-from html import escape
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 import xarray as xr
@@ -14,20 +12,15 @@ import xarray as xr
 from epidraws.data.groups import Groups
 from epidraws.draws import as_draws, spread_evenly
 from epidraws.errors import require_choice
-from epidraws.export import export_fit
-from epidraws.files import AnyPath, write_netcdf
 from epidraws.inference.compat import to_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.origins import mark
-from epidraws.summaries import SUMMARY_COLUMNS, summarise
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from epidraws.result import Notes, Plots, Result, Stored
 
 _DIAGNOSTIC_PLOTS = ("gelman_rubin", "shrink", "trace")
 
 
-class Fit:
+class Fit(Result):
     """Posterior draws, with what is needed to check, describe and reproduce them.
 
     `fit["rate"]` gives a quantity's draws, chains laid end to end, ready for a projection.
@@ -37,6 +30,7 @@ class Fit:
         about: The model and its priors, the seed, package versions and a hash of the data.
     """
 
+    saved_as = "fit"
     kinds: ClassVar[dict[str, type["Fit"]]] = {}
 
     def __init_subclass__(cls, kind: str) -> None:
@@ -52,7 +46,6 @@ class Fit:
 
     @property
     def quantities(self) -> list[str]:
-        """The names that `fit[...]` takes."""
         return list(dict.fromkeys([*self._derived(), *map(str, self.groups["posterior"])]))
 
     @property
@@ -69,7 +62,6 @@ class Fit:
 
     @property
     def origins(self) -> list[dict[str, Any]]:
-        """What travels with the draws into projections and exports."""
         seed, converged = self.about["sampling"]["seed"], self.about["converged"]
         count = self.groups["posterior"].sizes["chain"] * self.groups["posterior"].sizes["draw"]
         return [
@@ -86,42 +78,22 @@ class Fit:
     def caveat(self) -> str:
         return self.about["caveat"]
 
-    def summary(self, *quantities: str) -> pd.DataFrame:
-        """Mean, sd and equal-tailed 95% interval, of the main quantities or of those named."""
-        chosen = {name: self[name] for name in quantities or self.about["headline"]}
-        return summarise(chosen, self._notes, self.caveat)
-
-    def brief(self) -> pd.DataFrame:
-        """The part of the summary that a notebook or a report shows."""
-        table = summarise(self.main_quantities(), self._notes)
-        return table[[*SUMMARY_COLUMNS, *(["note"] if table["note"].any() else [])]]
-
-    def thinned(self, quantity: str, draws: int) -> xr.DataArray:
+    def _thinned(self, quantity: str, draws: int) -> xr.DataArray:
         """At most this many of a quantity's draws, evenly spaced."""
         value = self[quantity]
         return value.isel(draw=spread_evenly(value.sizes["draw"], min(draws, value.sizes["draw"])))
 
-    def main_quantities(self) -> dict[str, xr.DataArray]:
-        return {name: self[name] for name in self.about["headline"]}
+    @property
+    def _headline(self) -> list[str]:
+        return self.about["headline"]
 
-    @cached_property
-    def _notes(self) -> Mapping[str, Mapping[str, str]]:
-        return self.about["notes"]
+    @property
+    def _notes(self) -> Notes:
+        return self.about.get("notes", {})
 
     def diagnose(self) -> Diagnostics:
         """Gelman-Rubin, rank R-hat, effective sample sizes and divergences."""
         return self._diagnostics
-
-    def plot(self, kind: str | None = None) -> "Figure":
-        """The main figure, or one of `plots`."""
-        kind = kind or self.plots[0]
-        require_choice("plot", kind, self.plots)
-        figure = self.diagnose().plot(kind) if kind in _DIAGNOSTIC_PLOTS else self._plots()[kind]()
-        return figure.labelled(self.caveat)
-
-    @property
-    def plots(self) -> list[str]:
-        return [*self._plots(), *_DIAGNOSTIC_PLOTS]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Further tables, by name. An average has "weights"."""
@@ -129,16 +101,11 @@ class Fit:
             return {}
         return {"weights": self.groups["weights"].to_dataframe(["subgroup", "model"]).reset_index()}
 
-    def save(self, path: AnyPath) -> None:
-        """Write a netCDF file that `epidraws.load`, ArviZ and xarray open."""
-        write_netcdf(path, "fit", self.groups, self.about)
-
-    def export(self, folder: AnyPath, to: str = "csv", **selection: Any) -> list[Path]:
-        """Write the draws for another tool. See `epidraws export --help` for the formats."""
-        return export_fit(self, folder, to, **selection)
+    def _stored(self) -> Stored:
+        return self.groups, self.about
 
     @classmethod
-    def restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> Self:
+    def _restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> Self:
         require_choice("kind of fit", about["kind"], cls.kinds)
         return cls.kinds[about["kind"]](groups, about)  # type: ignore[return-value]
 
@@ -178,7 +145,14 @@ class Fit:
         """Quantities that are computed from the posterior on request."""
         return {}
 
-    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+    def _plots(self) -> Plots:
+        checks = {kind: partial(self._diagnostic_plot, kind) for kind in _DIAGNOSTIC_PLOTS}
+        return self._own_plots() | checks
+
+    def _diagnostic_plot(self, kind: str) -> Any:
+        return self.diagnose().plot(kind)
+
+    def _own_plots(self) -> Plots:
         if "models" not in self.about:
             return {}
         from epidraws.plots.averaging import grid_plot
@@ -196,12 +170,4 @@ class Fit:
             lines.append(
                 f"Resampled by IMIS; effective sample size {self.about['effective_draws']:,.0f}."
             )
-        return [*lines, *filter(None, [self.caveat, *self.about["warnings"]])]
-
-    def __repr__(self) -> str:
-        table = self.brief().to_string(index=False, float_format="{:.4g}".format, max_rows=30)
-        return "\n".join([*self._heading(), table])
-
-    def _repr_html_(self) -> str:
-        table = self.brief().to_html(index=False, float_format="{:.4g}".format, max_rows=30)
-        return f"<p>{'<br>'.join(map(escape, self._heading()))}</p>{table}"
+        return [*lines, self.caveat, *self.about["warnings"]]

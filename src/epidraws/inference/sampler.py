@@ -2,14 +2,13 @@
 
 import hashlib
 import json
-import secrets
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from epidraws.draws import MAX_DRAWS
+from epidraws.draws import MAX_DRAWS, chosen_seed
 from epidraws.errors import InputError, require_whole
 from epidraws.inference.density import Density, ModelSpec
 
@@ -42,9 +41,7 @@ class Sampling:
         require_whole("chains", self.chains, 1, 64)
         require_whole("warmup", self.warmup, 20, MAX_DRAWS)
         require_whole("thin", self.thin, 1, 10_000)
-        if self.seed is None:
-            object.__setattr__(self, "seed", secrets.randbits(31))
-        require_whole("seed", self.seed, 0, 2**63 - 1)
+        object.__setattr__(self, "seed", chosen_seed(self.seed))
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 

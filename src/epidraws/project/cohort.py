@@ -68,23 +68,26 @@ class Engine:
         ages = max(len(frame.cohort_ages), *(len(own.ages) for own in self.matrix_periods.values()))
         self.chunk = max(1, _VALUES_A_CHUNK // (ages * frame.size * size * size))
 
-    def run(self) -> Totals:
+    def empty_totals(self) -> Totals:
         frame, plan = self.frame, self.plan
         times, draws = frame.cycles + 1, len(frame.draws)
         cell = (frame.size, len(self.tunnels.first), draws)
-        totals = Totals(
+        return Totals(
             np.empty((times, *cell)),
             np.zeros((times if plan.entrants else 0, *cell)),
             np.zeros((times, len(plan.age_groups), *cell)),
             np.zeros((len(plan.outcomes), frame.cycles, frame.size, draws)),
         )
+
+    def run(self) -> Totals:
+        totals, draws = self.empty_totals(), len(self.frame.draws)
         for first in range(0, draws, self.chunk):
-            self._run_chunk(slice(first, min(first + self.chunk, draws)), totals)
+            self.run_draws(slice(first, min(first + self.chunk, draws)), totals)
         return totals
 
-    def _run_chunk(self, draws: slice, totals: Totals) -> None:
+    def run_draws(self, draws: slice, totals: Totals) -> None:
         plan, frame, tunnels = self.plan, self.frame, self.tunnels
-        length, width = frame.cycle_length, draws.stop - draws.start
+        length = frame.cycle_length
         outcomes = list(plan.outcomes.values())
         opening, closing = plan.weights
         one_off = (
@@ -95,11 +98,11 @@ class Engine:
         discounts = [
             (1 + own.discount) ** (-length * np.arange(frame.cycles + 1)) for own in outcomes
         ]
-        people = plan.start.at(0, draws, width, tunnels, frame)
+        people = self._starting(draws)
         for cycle in range(frame.cycles):
             arrived = people if cycle == 0 else None
             if plan.entrants:
-                joining = plan.entrants.at(cycle, draws, width, tunnels, frame)
+                joining = self._joining(cycle, draws)
                 totals.entered[cycle, ..., draws] = tunnels.collapse(joining.sum(axis=0))
                 earlier, people = people, joining.copy()
                 people[: len(earlier)] += earlier
@@ -121,13 +124,11 @@ class Engine:
                 amounts = [
                     own.amounts(tunnels, length, valuing.ages, cycle, draws) for own in outcomes
                 ]
-            after = np.einsum(
-                "cgid,cgijd->cgjd", people, _for_cohorts(step.matrix, moving.rows[cycle])
-            )
+            after = self._moved(people, _for_cohorts(step.matrix, moving.rows[cycle]), cycle)
             rows, stayers = valuing.rows[cycle], None
             if any(own.shortfall is not None for own in amounts):
                 staying = step.matrix[:, :, range(len(tunnels)), tunnels.onward]
-                stayers = people * _for_cohorts(staying, moving.rows[cycle])
+                stayers = self._stayed(people, _for_cohorts(staying, moving.rows[cycle]), cycle)
             for place, (amount, discount) in enumerate(zip(amounts, discounts, strict=True)):
                 now, then = discount[cycle], discount[cycle + 1]
                 for who, values, ages, weight in (
@@ -144,6 +145,21 @@ class Engine:
                         totals.by_cycle[place, cycle, :, draws] += weight * total
             people = after
         self._record(people, frame.cycles, draws, totals)
+
+    def _starting(self, draws: slice) -> np.ndarray:
+        return self.plan.start.at(0, draws, draws.stop - draws.start, self.tunnels, self.frame)
+
+    def _joining(self, cycle: int, draws: slice) -> np.ndarray:
+        assert self.plan.entrants
+        return self.plan.entrants.at(
+            cycle, draws, draws.stop - draws.start, self.tunnels, self.frame
+        )
+
+    def _moved(self, people: np.ndarray, matrix: np.ndarray, cycle: int) -> np.ndarray:
+        return np.einsum("cgid,cgijd->cgjd", people, matrix)
+
+    def _stayed(self, people: np.ndarray, staying: np.ndarray, cycle: int) -> np.ndarray:
+        return people * staying
 
     def _record(self, people: np.ndarray, time: int, draws: slice, totals: Totals) -> None:
         by_state = self.tunnels.collapse(people)

@@ -32,7 +32,7 @@ def with_standard_dims(value: xr.DataArray, name: str) -> xr.DataArray:
     if len(set(dims)) < len(dims):
         raise InputError(
             f"{name} has two dimensions for the same thing: {value.dims}. Give its parts one name "
-            "for it, and combine them with epidraws.product."
+            "for it, and combine them with epidraws.inputs.product."
         )
     if taken := [dim for dim in dims if dim in _TAKEN]:
         raise InputError(

@@ -10,16 +10,16 @@ import xarray as xr
 
 from epidraws.data.arrays import names
 from epidraws.data.bands import read_bands
-from epidraws.draws import as_draws, pair, product, total
-from epidraws.errors import InputError, listing, require_choice, require_whole, warn
-from epidraws.origins import origins_of, unconverged
+from epidraws.draws import Input, as_draws, pair, product, total
+from epidraws.errors import InputError, listing, require_choice, require_whole
+from epidraws.origins import warn_if_unconverged
 from epidraws.project.cohort import Engine
 from epidraws.project.frame import with_standard_dims
 from epidraws.project.matrices import Rules
 from epidraws.project.outcomes import Outcome
 from epidraws.project.projection import RESERVED_OUTCOMES, Projection
 from epidraws.project.setup import Setup, Slot
-from epidraws.project.transitions import Move, is_rest, read_moves
+from epidraws.project.transitions import Move, Moves, is_rest, read_moves
 from epidraws.project.tunnels import MAX_STATES
 
 CONVERSIONS = ("exponential", "separate", "death_first")
@@ -56,10 +56,10 @@ class Markov:
         self,
         states: Sequence[str],
         *,
-        rates: Any = None,
-        probabilities: Any = None,
-        mortality: Any = None,
-        hazard_ratios: Mapping[str, Any] | None = None,
+        rates: Moves = None,
+        probabilities: Moves = None,
+        mortality: Input = None,
+        hazard_ratios: Mapping[str, Input] | None = None,
         dead: str | Sequence[str] | None = None,
         conversion: str = "exponential",
         cycle_length: float = 1.0,
@@ -152,13 +152,13 @@ class Markov:
 
     def project(
         self,
-        start: str | Mapping[str, Any],
+        start: str | Mapping[str, Input],
         *,
         years: float | None = None,
         cycles: int | None = None,
         age: float | None = None,
         year: float | None = None,
-        entrants: Mapping[str, Any] | None = None,
+        entrants: Mapping[str, Input] | None = None,
         outcomes: Mapping[str, Outcome] | None = None,
         correction: str | Sequence[float] = "trapezoid",
         correct_one_offs: bool = False,
@@ -222,8 +222,7 @@ class Markov:
             name,
             caveat,
         )
-        if unsettled := unconverged(origins_of(inputs.values())):
-            warn(f"The projection uses draws of {listing(unsettled)}, which did not converge.")
+        warn_if_unconverged(inputs.values(), "projection")
         return Projection.of(setup, Engine(setup.plan()).run())
 
     def _by_state(self, values: Any, role: str, outcome: str = "") -> dict[Slot, Any]:
@@ -241,6 +240,8 @@ class Markov:
                 f"The outcome {label!r} must be an epidraws.Outcome, and not be named "
                 f"{listing(RESERVED_OUTCOMES)}."
             )
+        if outcome.events:
+            raise InputError(f"{label}: a Markov model has no events. Use transitions.")
         inputs = self._by_state(outcome.states, "on_state", label)
         possible = {slot[1:3] for slot in self._inputs} | set(self._rules.rest.items())
         for move, value in read_moves(outcome.transitions, self.states, label).items():

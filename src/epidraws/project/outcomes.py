@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from epidraws.draws import Input
 from epidraws.errors import InputError
 from epidraws.project.frame import Gridded
 from epidraws.project.matrices import Step
-from epidraws.project.transitions import Move
+from epidraws.project.transitions import Move, Moves
 from epidraws.project.tunnels import Tunnels
 
 
@@ -18,8 +19,10 @@ class Outcome:
     """An amount to add up over a projection. Each value is a number or draws, and may vary.
 
     Args:
-        states: The amount for each year spent in a state. States not named have none.
-        transitions: The amount for each move, by (from, to).
+        states: The amount for each year spent in a state. States not named have none. In a
+            simulation of people, "alive" applies to all, and each history or disease adds its own.
+        transitions: The amount for each move, by (from, to), in a Markov model.
+        events: The amount for each event, once, in a simulation of people; "death" is one.
         start: The amount for each person, once, on entering the projection.
         discount: The yearly discount rate: 0.035 for 3.5%.
 
@@ -27,9 +30,10 @@ class Outcome:
         Outcome(states={"sick": 4000}, transitions={("well", "sick"): 1000}, discount=0.03)
     """
 
-    states: Mapping[str, Any] = field(default_factory=dict)
-    transitions: Mapping[Any, Any] = field(default_factory=dict)
-    start: Any = None
+    states: Mapping[str, Input] = field(default_factory=dict)
+    transitions: Moves = field(default_factory=dict)
+    events: Mapping[str, Input] = field(default_factory=dict)
+    start: Input = None
     discount: float = 0.0
 
     def __post_init__(self) -> None:

@@ -1,30 +1,27 @@
 """The result of a projection."""
 
 from collections.abc import Mapping
-from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from epidraws.draws import chosen_seed
 from epidraws.errors import require_choice
-from epidraws.export import export_projection
-from epidraws.files import AnyPath, package_versions, write_netcdf
 from epidraws.origins import caveat_of, mark, origin_marks, origins_of
 from epidraws.project.cohort import Totals
 from epidraws.project.corrections import cycle_weights
+from epidraws.project.individual.simulation import Simulation
 from epidraws.project.setup import Setup
-from epidraws.summaries import summarise
+from epidraws.result import Plots, Result, Stored
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from epidraws.plots.style import Plot
 
 RESERVED_OUTCOMES = ("trace", "final", "prevalence", "occupancy", "trace_by_age")
 
 
-class Projection:
+class Projection(Result):
     """Draws of a cohort's course and of its outcomes.
 
     `result[name]` gives an outcome's discounted total, or one of:
@@ -34,6 +31,8 @@ class Projection:
         "occupancy": people in each state in each cycle, after the correction.
         "trace_by_age": the trace by attained age group, if `age_groups` was given.
     """
+
+    saved_as = "projection"
 
     def __init__(self, setup: Setup, results: xr.Dataset) -> None:
         self.setup, self.results = setup, results
@@ -71,12 +70,10 @@ class Projection:
 
     @property
     def caveat(self) -> str:
-        """The projection's own caveat, and those of the draws that it uses."""
         return caveat_of(self.setup.inputs.values(), [self.setup.caveat])
 
     @property
     def origins(self) -> list[dict[str, Any]]:
-        """The fits and samples whose draws went in."""
         return origins_of(self.setup.inputs.values())
 
     @property
@@ -118,6 +115,26 @@ class Projection:
         require_choice("outcome", outcome, self.setup.discounts)
         return self._plain_draws(self.results["by_cycle"].sel(outcome=outcome, drop=True))
 
+    def simulate(
+        self,
+        people: int,
+        *,
+        seed: int | None = None,
+        workers: int | None = None,
+        chunk: int | None = None,
+        dask: Any = False,
+        progress: bool = True,
+    ) -> Simulation:
+        """The same projection as individuals: this many in each stratum and draw.
+
+        Strata and strategies share their random numbers, and results are scaled to the start. The
+        other arguments are those of `simulate.RiskEquations.simulate`.
+        """
+        from epidraws.project.individual.chains import simulate
+
+        sharing = {"workers": workers, "dask": dask, "chunk": chunk, "progress": progress}
+        return simulate(self, people, chosen_seed(seed), **sharing)
+
     def _occupancy(self) -> xr.DataArray:
         trace = self.results["trace"].drop_vars("time").rename(time="cycle")
         closed = trace - self.results["entered"].values if "entered" in self.results else trace
@@ -127,15 +144,18 @@ class Projection:
         )
         return trace[:-1] * opening + closed[1:] * closing
 
-    def summary(self, *quantities: str) -> pd.DataFrame:
-        """Mean, sd and equal-tailed 95% interval, of the outcomes and final states by default."""
-        chosen = quantities or (*self.setup.discounts, "final")
-        return summarise({name: self[name] for name in chosen}, caveat=self.caveat)
+    @property
+    def _headline(self) -> list[str]:
+        return [*self.setup.discounts, "final"]
 
-    def plot(self, **strata: Any) -> "Figure":
+    def _plots(self) -> Plots:
+        return {"trace": self.plot}
+
+    def plot(self, kind: str | None = None, **strata: Any) -> "Plot":
         """The trace with its intervals, for every stratum or for those chosen."""
         from epidraws.plots.trace import occupancy_plot
 
+        require_choice("plot", kind or "trace", self.plots)
         trace = self.results["trace"]
         for dim, label in strata.items():
             require_choice("stratum", dim, self.setup.frame.strata)
@@ -145,43 +165,15 @@ class Projection:
         age = float(ages[0]) if len(ages) == 1 and not np.isnan(ages[0]) else None
         return occupancy_plot(trace, self.setup.year, age).labelled(self.caveat)
 
-    def save(self, path: AnyPath) -> None:
-        """Write the results and the inputs to a netCDF file that `epidraws.load` opens."""
+    def _stored(self) -> Stored:
         groups, about = self.setup.stored()
-        about["versions"] = package_versions()
-        write_netcdf(path, "projection", {"results": self.results, **groups}, about)
+        return {"results": self.results, **groups}, about
 
     @classmethod
-    def restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Projection":
+    def _restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Projection":
         return cls(Setup.restore(groups, about), groups["results"])
 
-    def export(self, folder: AnyPath, to: str = "csv", **selection: Any) -> list[Path]:
-        """Write the transition probabilities, draws kept joint, for another tool.
-
-        Args:
-            folder: Where the files go.
-            to: The format; see docs/exports.md.
-            selection: `draws` (a number, or "all"), `ages` and `years` (a band such as "40-64"),
-                and labels by stratum, such as `sex="female"`.
-        """
-        return export_projection(self, folder, to, **selection)
-
-    def _heading(self) -> str:
+    def _heading(self) -> list[str]:
         setup = self.setup
-        return (
-            f"{self.name}: {setup.cycles} {setup.rules.cycle_length:.4g}-year cycles, "
-            f"{len(setup.draws):,} draws. {self.caveat}"
-        ).strip()
-
-    def __repr__(self) -> str:
-        table = self.summary().iloc[:, :6]
-        shown = table.to_string(index=False, float_format="{:,.6g}".format, max_rows=30)
-        return f"{self._heading()}\n{shown}"
-
-    def _repr_html_(self) -> str:
-        table = (
-            self.summary()
-            .iloc[:, :6]
-            .to_html(index=False, float_format="{:,.6g}".format, max_rows=30)
-        )
-        return f"<p>{escape(self._heading())}</p>{table}"
+        cycles = f"{setup.cycles} {setup.rules.cycle_length:.4g}-year cycles"
+        return [f"{self.name}: {cycles}, {len(setup.draws):,} draws.", self.caveat]

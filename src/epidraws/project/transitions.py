@@ -1,17 +1,19 @@
 """Transitions as the user states them, in any of the accepted layouts."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.draws import by
+from epidraws.draws import Input, by
 from epidraws.errors import InputError, require_choice
+from epidraws.settings import InStudy
 
 REST = "rest"
 Move = tuple[str, str]
+Moves: TypeAlias = Annotated[Any, InStudy(Mapping[str, Mapping[str, Input]])]
 
 
 def is_rest(value: Any) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 
 from epidraws.files import package_versions
+from epidraws.result import shortly
 
 _OPEN_ROWS = 30
 _MOST_ROWS = 400
@@ -64,7 +65,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+        return shortly(value)
     return str(value)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -11,9 +12,9 @@ from epidraws.files import AnyPath, file_stem, files_by_writer, replacing_folder
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.origins import caveat_of
-from epidraws.project.projection import Projection
 from epidraws.report import sections
 from epidraws.report.page import Section, write_page
+from epidraws.result import Result
 from epidraws.summaries import join_summaries, summarise
 
 RESULTS = "results"
@@ -31,21 +32,21 @@ class Results:
     description: str = ""
     assumptions: list[str] = field(default_factory=list)
     sources: pd.DataFrame | None = None
-    fits: dict[str, Fit] = field(default_factory=dict)
-    projections: dict[str, Projection] = field(default_factory=dict)
+    fits: dict[str, Any] = field(default_factory=dict)
+    projections: dict[str, Any] = field(default_factory=dict)
     quantities: dict[str, xr.DataArray] = field(default_factory=dict)
     published: pd.DataFrame | None = None
     decision: Decision | None = None
 
     @property
-    def _parts(self) -> list[Fit | Projection | Decision]:
+    def _parts(self) -> list[Result]:
         decisions = [] if self.decision is None else [self.decision]
         return [*self.fits.values(), *self.projections.values(), *decisions]
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         return self.quantities[quantity]
 
-    def headline(self) -> pd.DataFrame:
+    def _headline(self) -> pd.DataFrame:
         return join_summaries(
             [
                 summarise({name: own}, caveat=caveat_of([own]))
@@ -56,7 +57,7 @@ class Results:
     def summary(self) -> pd.DataFrame:
         """Every quantity. Where there are several parts, a part's are named `part.quantity`."""
         parts = self._parts
-        tables = [self.headline()] if self.quantities else []
+        tables = [self._headline()] if self.quantities else []
         for part in parts:
             table = part.summary()
             if len(parts) > 1 or self.quantities:
@@ -65,7 +66,8 @@ class Results:
         return join_summaries(tables)
 
     def diagnose(self) -> Diagnostics:
-        return Diagnostics.join({name: fit.diagnose() for name, fit in self.fits.items()})
+        sampled = {name: fit for name, fit in self.fits.items() if isinstance(fit, Fit)}
+        return Diagnostics.join({name: fit.diagnose() for name, fit in sampled.items()})
 
     def save(self, folder: AnyPath) -> None:
         """Write the tables, the netCDF files and report.html, all or none."""
@@ -94,18 +96,18 @@ class Results:
         if self.published is not None:
             write_csv(self.published, staging / "published.csv")
         tables: dict[str, list[pd.DataFrame]] = {}
-        for fit in self.fits.values():
-            for name, table in fit.tables().items():
-                table.insert(0, "fit", fit.name, allow_duplicates=True)
-                table = table.assign(note=fit.caveat) if fit.caveat else table
-                tables.setdefault(name, []).append(table)
+        for kind, named in (("fit", self.fits), ("projection", self.projections)):
+            for part in named.values():
+                for name, table in part.tables().items():
+                    table.insert(0, kind, part.name, allow_duplicates=True)
+                    tables.setdefault(f"{kind}_{name}", []).append(_noted(table, part.caveat))
         if self.decision is not None:
             for name, table in self.decision.tables().items():
                 # Scripts depend on the columns of icers.csv; decision.csv has its figures too.
-                noted = table.assign(note=self.decision.caveat) if self.decision.caveat else table
+                noted = _noted(table, self.decision.caveat)
                 write_csv(table if name == "icers" else noted, staging / f"{name}.csv")
         for name, parts in tables.items():
-            write_csv(pd.concat(parts), staging / f"fit_{name}.csv")
+            write_csv(pd.concat(parts), staging / f"{name}.csv")
         caveat = caveat_of(self.quantities.values(), [part.caveat for part in self._parts])
         warnings = [sections.verdict(diagnostics), caveat]
         write_page(
@@ -120,29 +122,39 @@ class Results:
         results, inputs = Section("Results"), Section("Inputs and assumptions")
         fits, projections = Section("Fits"), Section("Projections")
         if self.quantities:
-            results.table(sections.brief(self.headline(), ""), "Mean, sd and 95% interval")
+            results.table(sections.brief(self._headline(), ""), "Mean, sd and 95% interval")
         if self.published is not None:
             results.table(self.published, "Published figures beside ours, in the paper's units")
         inputs.add("list", self.assumptions)
         if self.sources is not None:
             inputs.table(self.sources, "Inputs and their sources")
         for fit in self.fits.values():
-            sections.describe_fit(fits, fit)
+            sections.describe(fits, fit)
         for result in self.projections.values():
-            sections.describe_projection(projections, result)
-        convergence = [sections.diagnostics_section(diagnostics, False)] if self.fits else []
+            sections.describe(projections, result)
+        convergence = (
+            [sections.diagnostics_section(diagnostics, False)] if len(diagnostics.table) else []
+        )
         decision = [] if self.decision is None else [sections.decision_section(self.decision)]
         return [results, *decision, projections, fits, *convergence, inputs]
 
     def __repr__(self) -> str:
         if self.decision is not None and not self.quantities:
             return f"{self.title}\n{self.decision}"
-        table = sections.brief(self.headline() if self.quantities else self.summary(), "")
+        table = sections.brief(self._headline() if self.quantities else self.summary(), "")
         table = table if table["note"].any() else table.drop(columns="note")
         shown = table.to_string(
             index=False, float_format="{:,.4g}".format, max_rows=30, max_colwidth=60
         )
         return f"{self.title}\n{shown}" + ("" if self.decision is None else f"\n\n{self.decision}")
+
+
+def _noted(table: pd.DataFrame, caveat: str) -> pd.DataFrame:
+    if not caveat:
+        return table
+    return table.assign(
+        note=(table["note"] + " " + caveat).str.strip() if "note" in table else caveat
+    )
 
 
 def save_diagnostics(diagnostics: Diagnostics, folder: AnyPath) -> Path:

@@ -9,6 +9,7 @@ from epidraws.inference.fit import Fit
 from epidraws.plots.trace import MOST_PANELS
 from epidraws.project.projection import Projection
 from epidraws.report.page import Section
+from epidraws.result import BY_PERSON, Outputs
 from epidraws.summaries import SUMMARY_COLUMNS
 
 _CAPTIONS = {
@@ -36,35 +37,30 @@ def brief(summary: pd.DataFrame, caveat: str) -> pd.DataFrame:
     return summary[SUMMARY_COLUMNS].assign(note=notes)
 
 
-def describe_fit(section: Section, fit: Fit) -> None:
-    section.add("heading", fit.name)
-    for text in (fit.caveat, *fit.about["warnings"]):
-        section.add("warning", text)
-    section.add("code", "\n".join(fit.about["description"]))
-    section.add(
-        "text",
-        ", ".join(
-            f"{key} {value}" for key, value in fit.about["sampling"].items() if value is not None
-        ).capitalize()
-        + ".",
-    )
-    section.table(fit.brief(), "Posterior mean, sd and 95% interval")
-    for name, table in fit.tables().items():
-        section.table(table, name.replace("_", " ").capitalize())
-    for place, kind in enumerate(fit.plots):
-        if kind not in ("shrink", "trace"):
-            caption = _CAPTIONS.get(kind, kind.replace("_", " ").capitalize())
-            section.figure(
-                fit.plot(kind),
-                f"{caption}: {fit.name}",
-                folded=place >= 4 and kind != "gelman_rubin",
-            )
-
-
-def describe_projection(section: Section, result: Projection) -> None:
-    setup = result.setup
+def describe(section: Section, result: Fit | Projection | Outputs) -> None:
     section.add("heading", result.name)
     section.add("warning", result.caveat)
+    if isinstance(result, Projection):
+        return _describe_projection(section, result)
+    for text in result.about.get("warnings", ()):
+        section.add("warning", text)
+    section.add("code", "\n".join(result.about["description"]))
+    settings = result.about.get("sampling", {}).items()
+    if stated := ", ".join(f"{key} {value}" for key, value in settings if value is not None):
+        section.add("text", f"{stated.capitalize()}.")
+    section.table(result._brief(), "Mean, sd and 95% interval")
+    for name, table in result.tables().items():
+        if name != BY_PERSON:
+            section.table(table, name.replace("_", " ").capitalize())
+    for place, kind in enumerate(result.plots):
+        if kind not in ("shrink", "trace") or isinstance(result, Outputs):
+            caption = _CAPTIONS.get(kind, kind.replace("_", " ").capitalize())
+            folded = place >= 4 and kind != "gelman_rubin"
+            section.figure(result.plot(kind), f"{caption}: {result.name}", folded)
+
+
+def _describe_projection(section: Section, result: Projection) -> None:
+    setup = result.setup
     correction = (
         setup.correction if isinstance(setup.correction, str) else "the study's own weights"
     )
@@ -89,7 +85,7 @@ def describe_projection(section: Section, result: Projection) -> None:
 
 def decision_section(decision: Decision) -> Section:
     section, tables = Section("Decision"), decision.tables()
-    section.add("text", decision.verdict())
+    section.add("text", " ".join(decision._heading()).strip())
     section.table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
     increments = decision.summary(*(own for own in decision.quantities if own.startswith("incr")))
     section.table(brief(increments, decision.caveat), f"Increments over {decision.reference}")

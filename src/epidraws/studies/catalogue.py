@@ -1,17 +1,15 @@
 """The bundled studies."""
 
+import re
 import tomllib
 from pathlib import Path
 
 from epidraws.errors import InputError, require_choice
-
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries models/ and data/ inside the package; a checkout has them at its top.
-_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
+from epidraws.files import bundled_file
 
 
 def bundled() -> dict[str, Path]:
-    return {file.stem: file for file in sorted((_ROOT / "models").glob("*.toml"))}
+    return {file.stem: file for file in sorted(bundled_file("models").glob("*.toml"))}
 
 
 def titles() -> dict[str, str]:
@@ -36,11 +34,8 @@ def copy(study: str, folder: Path) -> Path:
     """Copy a bundled study with its data. Nothing is overwritten."""
     require_choice("study", study, bundled())
     text = bundled()[study].read_text("utf-8")
-    tables = [
-        table["file"].removeprefix("../")
-        for table in tomllib.loads(text).get("tables", {}).values()
-    ]
-    files = {name: (_ROOT / name).read_bytes() for name in [*tables, "data/SOURCES.md"]}
+    tables = re.findall(r'"\.\./(data/[^"]+)"', text)
+    files = {name: bundled_file(name).read_bytes() for name in [*tables, "data/SOURCES.md"]}
     files[f"{study}.toml"] = text.replace('"../data/', '"data/').encode()
     if taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]} exists already. Choose another folder.")

@@ -7,18 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from epidraws.data.text import read_settings
 from epidraws.decide.decision import Decision
 from epidraws.errors import InputError, require_choice
 from epidraws.files import AnyPath, replacing_folder
 from epidraws.inference.sampler import Sampling
-from epidraws.project.markov import Markov
-from epidraws.project.outcomes import Outcome
-from epidraws.project.projection import Projection
 from epidraws.report.results import RESULTS, Results
 from epidraws.studies import catalogue
-from epidraws.studies.fits import estimator
+from epidraws.studies.parts import Part
 from epidraws.studies.published import compare
-from epidraws.studies.schema import DecisionSpec, ProjectionSpec, Study, Value, read_study
+from epidraws.studies.schema import DecisionSpec, Study
 from epidraws.studies.values import Values, inside
 
 
@@ -32,6 +30,7 @@ def run(
     warmup: int | None = None,
     thin: int | None = None,
     target_accept: float | None = None,
+    dask: Any = False,
     progress: bool = True,
 ) -> Results:
     """Run a bundled study or a study file.
@@ -40,10 +39,11 @@ def run(
         study: A name that `epidraws list` shows, or the path of a TOML file.
         out: A folder for the tables, the netCDF files and report.html.
         seed, draws, chains, warmup, thin, target_accept: In place of the study's own settings.
+        dask: For simulations of people: True for a local Dask cluster, or a scheduler's address.
         progress: Show each step and its progress bar.
     """
     path = catalogue.find(str(study))
-    spec = read_study(path)
+    spec = read_settings(path, Study)
     given = {
         "seed": seed,
         "draws": draws,
@@ -56,7 +56,7 @@ def run(
         update={key: own for key, own in given.items() if own is not None}
     )
     Sampling(**sampling.model_dump(exclude_none=True))
-    running = _Run(spec.model_copy(update={"sampling": sampling}), path, progress)
+    running = _Run(spec.model_copy(update={"sampling": sampling}), path, dask, progress)
     if out is None:
         return running.complete(lambda: None)
     with replacing_folder(out, RESULTS) as staging:
@@ -67,11 +67,16 @@ def run(
 
 
 class _Run:
-    def __init__(self, study: Study, path: Path, progress: bool) -> None:
-        self.study, self.path, self.progress = study, path, progress
+    def __init__(self, study: Study, path: Path, dask: Any, progress: bool) -> None:
+        self.study, self.path, self.dask, self.progress = study, path, dask, progress
         self.values = Values(study, path.parent, self._part)
         self.results = Results(study.title, study.description, study.assumptions, _sources(study))
-        self._estimators: dict[str, Any] = {}
+        with inside(path.name):
+            self._parts = {
+                (kind, name): Part(kind, name, given)
+                for kind in ("fit", "projection")
+                for name, given in getattr(study, f"{kind}s").items()
+            }
         self._finished_one: Callable[[], None] = lambda: None
 
     def say(self, step: str) -> None:
@@ -86,9 +91,9 @@ class _Run:
             # Every table is read and every fit's data checked before anything is sampled.
             for name in study.tables:
                 values.table(name)
-            for name, spec in study.fits.items():
+            for name in study.fits:
                 with values.working_on(f"fits.{name}"):
-                    self._estimators[name] = estimator(name, spec, values)
+                    self._parts["fit", name].prepare(values)
             for name in study.fits:
                 self._part("fit", name)
             for name in study.inputs:
@@ -114,42 +119,15 @@ class _Run:
         done = getattr(self.results, f"{kind}s")
         if name not in done:
             with self.values.working_on(f"{kind}s.{name}"):
+                part = self._parts[kind, name]
                 if kind == "projection":
-                    done[name] = self._project(name, self.study.projections[name])
-                elif name not in self._estimators:
+                    part.prepare(self.values)
+                elif not part.prepared:
                     raise InputError("A fit can use only the fits that stand above it.")
-                else:
-                    self.say(f"Fitting {name}")
-                    settings = self.study.sampling.model_dump()
-                    done[name] = self._estimators[name].fit(**settings, progress=self.progress)
+                self.say(f"{'Fitting' if kind == 'fit' else 'Projecting'} {name}")
+                done[name] = part.run(self.values, dask=self.dask, progress=self.progress)
             self._finished_one()
         return done[name]
-
-    def _project(self, name: str, spec: ProjectionSpec) -> Projection:
-        def resolved(given: Any, key: str) -> Any:
-            if isinstance(given, dict):
-                return {label: resolved(own, f"{key}.{label}") for label, own in given.items()}
-            if not isinstance(given, Value):
-                return given
-            if given.input == "rest":
-                return "rest"
-            with inside(key):
-                return self.values.array(given, f"{name}.{key}")
-
-        def arguments(settings: Any, keys: Any, prefix: str = "") -> dict[str, Any]:
-            return {key: resolved(getattr(settings, key), prefix + key) for key in keys}
-
-        if spec.cycle_length is not None and spec.cycles_a_year:
-            raise InputError("Give either cycle_length or cycles_a_year.")
-        length = 1 / (spec.cycles_a_year or 1) if spec.cycle_length is None else spec.cycle_length
-        model = Markov(spec.states, cycle_length=length, **arguments(spec, _MODEL_KEYS))
-        outcomes = {
-            label: Outcome(**arguments(own, own.model_fields_set, f"outcomes.{label}."))
-            for label, own in spec.outcomes.items()
-        }
-        given = arguments(spec, _PROJECTION_KEYS)
-        self.say(f"Projecting {name}")
-        return model.project(**given, outcomes=outcomes, name=name)
 
     def _decide(self, spec: DecisionSpec) -> Decision:
         """By default the parameters are the named inputs that are distributions or fits."""
@@ -165,20 +143,6 @@ class _Run:
             },
             **spec.model_dump(exclude={"costs", "effects", "parameters"}),
         )
-
-
-_MODEL_KEYS = ("rates", "probabilities", "mortality", "hazard_ratios", "dead", "conversion")
-_PROJECTION_KEYS = (
-    "start",
-    "entrants",
-    "years",
-    "cycles",
-    "age",
-    "year",
-    "correction",
-    "correct_one_offs",
-    "age_groups",
-)
 
 
 def _sources(study: Study) -> pd.DataFrame:

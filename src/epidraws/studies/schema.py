@@ -1,16 +1,11 @@
 """What a study file may hold. See docs/study-files.md."""
 
-import tomllib
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from epidraws.data.text import read_text
 from epidraws.distributions import Distribution
-from epidraws.errors import InputError
-from epidraws.inference.priors import Pooled, RatePrior, Smooth
-from epidraws.settings import Settings, explain
+from epidraws.settings import Settings
 
 STUDY_FORMAT = 1
 
@@ -113,103 +108,6 @@ class Value(Settings):
         return next(key for key in FORMS if key in self.model_fields_set)
 
 
-class FitSpec(Settings):
-    """Keys other than `model`, `table` and `where` are the estimator's own arguments."""
-
-    table: str
-    where: Where = {}
-
-
-class IncidenceSpec(FitSpec):
-    model: Literal["incidence"]
-    events: str
-    time: str | None = None
-    by: Names = []
-    covariates: Names = []
-    reference: Label | dict[str, str | int | float] | None = None
-    entry: str | None = None
-    exit: str | None = None
-    age_bands: list[str] | list[float] | None = None
-    prior: RatePrior | None = None
-    likelihood: str = "poisson"
-
-
-class MetaAnalysisSpec(FitSpec):
-    model: Literal["meta_analysis"]
-    cases: str
-    total: str | None = None
-    time: str | None = None
-    study: str | None = None
-    by: Names = []
-    covariates: Names = []
-    reference: dict[str, str | int | float] | None = None
-    prior: Annotated[
-        list[Pooled], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
-    ] = []
-    weights: str = "pD"
-    leave_one_out: bool = True
-
-
-class SurfaceSpec(FitSpec):
-    model: Literal["surface"]
-    states: list[str]
-    mortality: Value
-    risk_ratios: str
-    ages: tuple[int, int]
-    years: tuple[int, int]
-    transitions: dict[str, tuple[str, str]] | None = None
-    by: Names = []
-    population: Value | None = None
-    standard: Value | None = None
-    age_groups: list[str] = []
-    trend_years: tuple[int, int] | None = None
-    forecast_to: int | None = None
-    age_knots: int | list[float] = 3
-    year_knots: int | list[float] = 5
-    degree: int = 2
-    penalty: float | str | list[float] = 25
-    penalty_order: int = 2
-    prior: Smooth | None = None
-    sampler: str = "nuts"
-    columns: dict[str, str] = {}
-
-
-AnyFit = Annotated[IncidenceSpec | MetaAnalysisSpec | SurfaceSpec, Field(discriminator="model")]
-Moves = dict[str, dict[str, Value]]
-
-
-class OutcomeSpec(Settings):
-    states: dict[str, Value] = {}
-    transitions: Moves = {}
-    start: Value | None = None
-    discount: float = 0
-
-
-class ProjectionSpec(Settings):
-    states: list[str]
-    rates: Moves | None = None
-    probabilities: Moves | None = None
-    mortality: Value | None = None
-    hazard_ratios: dict[str, Value] = {}
-    dead: Names | None = None
-    conversion: str = "exponential"
-    cycle_length: float | None = None
-    cycles_a_year: Annotated[int, Field(gt=0)] | None = None
-    start: Annotated[
-        dict[str, Value],
-        BeforeValidator(lambda given: {given: 1} if isinstance(given, str) else given),
-    ]
-    entrants: dict[str, Value] = {}
-    years: float | None = None
-    cycles: int | None = None
-    age: float | None = None
-    year: float | None = None
-    outcomes: dict[str, OutcomeSpec] = {}
-    correction: str | list[float] = "trapezoid"
-    correct_one_offs: bool = False
-    age_groups: list[str] = []
-
-
 class DecisionSpec(Settings):
     costs: Value
     effects: Value
@@ -240,25 +138,8 @@ class Study(Settings):
     projected_draws: Annotated[int, Field(gt=0)] | None = None
     sampling: SamplingSpec = SamplingSpec()
     tables: dict[str, TableSpec] = {}
-    fits: dict[str, AnyFit] = {}
+    fits: dict[str, dict[str, Any]] = {}
     inputs: dict[str, Value] = {}
-    projections: dict[str, ProjectionSpec] = {}
+    projections: dict[str, dict[str, Any]] = {}
     decision: DecisionSpec | None = None
     results: dict[str, Value] = {}
-
-
-def read_study(path: Path) -> Study:
-    try:
-        content = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " In a path, write / for \\." if "scape" in str(error) or "hex" in str(error) else ""
-        raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
-    if isinstance(version := content.get("format"), int) and version > STUDY_FORMAT:
-        raise InputError(
-            f"{path.name} has format {version}, and this epidraws reads up to {STUDY_FORMAT}. "
-            "Upgrade epidraws to run it."
-        )
-    try:
-        return Study.model_validate(content)
-    except ValidationError as error:
-        raise explain(error, path.name) from None

@@ -35,11 +35,11 @@ class Values:
     """Evaluates each table and named input once, so that all its uses share their draws."""
 
     def __init__(self, study: Study, folder: Path, part: Callable[[str, str], Any]) -> None:
-        self.study, self._folder, self._part = study, folder, part
+        self.study, self.folder, self._part = study, folder, part
         self._tables: dict[str, Table] = {}
         self._underway: list[str] = []
         sampled = study.sampling.draws * (study.sampling.chains if study.fits else 1)
-        self._draws = min(sampled, study.projected_draws or sampled)
+        self.draws = min(sampled, study.projected_draws or sampled)
         self.inputs: dict[str, xr.DataArray] = {}
 
     def table(self, name: str) -> Table:
@@ -47,7 +47,7 @@ class Values:
         if name not in self._tables:
             spec = self.study.tables[name]
             options = spec.model_dump(exclude={"file", "source", "status"})
-            self._tables[name] = read_table(self._folder / spec.file, **options)
+            self._tables[name] = read_table(self.folder / spec.file, **options)
         return self._tables[name]
 
     def table_caveat(self, name: str) -> str:
@@ -97,11 +97,11 @@ class Values:
             case "input":
                 return self.named(given)
             case "distribution":
-                return sample({place: given}, seed=self.study.sampling.seed, draws=self._draws)[
+                return sample({place: given}, seed=self.study.sampling.seed, draws=self.draws)[
                     place
                 ]
             case "fit" if not place.startswith("results."):
-                return self._part("fit", given).thinned(value.quantity, self._draws)
+                return self._part("fit", given)._thinned(value.quantity, self.draws)
             case "fit" | "projection":
                 return draws.as_draws(self._part(value.form, given)[value.quantity], place)
             case "table":

@@ -13,6 +13,7 @@ from epidraws.data.arrays import names
 from epidraws.data.bands import bands_from_edges, parse_bands
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
+from epidraws.draws import Input
 from epidraws.errors import InputError, listing, require_choice, require_whole
 from epidraws.estimate.surface import demography
 from epidraws.estimate.surface.cross_validation import FOLDS, held_out_scores
@@ -71,14 +72,14 @@ class Surface(Estimator[SurfaceFit]):
         data: TableLike,
         *,
         states: Sequence[str],
-        mortality: Any,
+        mortality: Input,
         risk_ratios: TableLike,
         ages: tuple[int, int],
         years: tuple[int, int],
         transitions: Mapping[str, tuple[str, str]] | None = None,
         by: str | Sequence[str] = (),
-        population: Any = None,
-        standard: xr.DataArray | None = None,
+        population: Input = None,
+        standard: Input = None,
         age_groups: Sequence[str] = (),
         trend_years: tuple[int, int] | None = None,
         forecast_to: int | None = None,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,8 @@ from epidraws.inference.fit import Fit
 from epidraws.origins import mark
 from epidraws.project.markov import Markov
 from epidraws.project.projection import Projection
+from epidraws.result import Plots
 from epidraws.summaries import stratum_name
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 GRID_DRAWS = 500
 MAX_GRID_VALUES = 500_000_000
@@ -71,9 +69,9 @@ class SurfaceFit(Fit, kind="surface"):
     def _trends(self) -> dict[str, xr.DataArray]:
         return by_age_group(self.groups, self.about)
 
-    def thinned(self, quantity: str, draws: int) -> xr.DataArray:
+    def _thinned(self, quantity: str, draws: int) -> xr.DataArray:
         if quantity not in _GRIDS:
-            return super().thinned(quantity, draws)
+            return super()._thinned(quantity, draws)
         count = min(draws, self.groups["sample_stats"]["deviance"].size)
         if len(self._last_grid.get(quantity, ())) != count:
             self._last_grid = self.grid(count)
@@ -83,7 +81,7 @@ class SurfaceFit(Fit, kind="surface"):
         def value(name: str) -> xr.DataArray:
             if name.endswith("_apc"):
                 return annual_percentage_change(self._trends[name[:-4]], self.about["trend_years"])
-            return self._trends[name] if name in _TRENDS else self.thinned(name, GRID_DRAWS)
+            return self._trends[name] if name in _TRENDS else self._thinned(name, GRID_DRAWS)
 
         return {name: partial(value, name) for name in (*self.about["headline"], *_GRIDS)}
 
@@ -298,8 +296,8 @@ class SurfaceFit(Fit, kind="surface"):
                 notes[f"{name}_apc"][stratum_name(parts)] = "" if share.any() else _gap_note(0)
         return notes
 
-    def main_quantities(self) -> dict[str, xr.DataArray]:
-        whole = super().main_quantities()
+    def _shown(self) -> dict[str, xr.DataArray]:
+        whole = super()._shown()
         return {
             name: own.sel(year=[self._last_fitted]) if "year" in own.dims else own
             for name, own in whole.items()
@@ -313,7 +311,7 @@ class SurfaceFit(Fit, kind="surface"):
             )
         return tables
 
-    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+    def _own_plots(self) -> Plots:
         from epidraws.plots import surfaces
 
         labels, columns = self._grouping.labels, self._grouping.as_dicts()

@@ -1,0 +1,1 @@
+"""Simulations of individuals: patients under risk equations, and Markov models."""

@@ -1,0 +1,68 @@
+"""Inputs of a simulation that vary by draw and strategy alone, laid out as arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epidraws.draws import align_labels, as_draws
+from epidraws.errors import InputError, listing, require_choice
+from epidraws.project.outcomes import Outcome
+
+COST, LIFE_YEARS, QALYS = "cost", "life_years", "qalys"
+
+
+def merged_outcomes(
+    own: Mapping[str, Outcome], given: Mapping[str, Outcome] | None, reserved: Sequence[str]
+) -> dict[str, Outcome]:
+    """The model's own outcomes, with the user's amounts and discount rates laid over them."""
+    merged = dict(own)
+    for name, outcome in (given or {}).items():
+        if not isinstance(outcome, Outcome) or name in reserved or name.startswith("incremental_"):
+            raise InputError(
+                f"The outcome {name!r} must be an epidraws.Outcome, and not be named "
+                f"{listing(reserved)}."
+            )
+        if outcome.transitions:
+            raise InputError(f"{name}: a simulation of people has events, and no transitions.")
+        usual = merged.get(name, Outcome())
+        merged[name] = replace(outcome, states={**usual.states, **outcome.states})
+    return merged
+
+
+def outcome_inputs(
+    outcomes: Mapping[str, Outcome], states: Sequence[str], events: Sequence[str]
+) -> dict[tuple[str, ...], xr.DataArray]:
+    """By (outcome, "states" or "events", name). The amount at the start is the event ""."""
+    inputs: dict[tuple[str, ...], Any] = {}
+    for name, outcome in outcomes.items():
+        for part, known in (("states", states), ("events", events)):
+            for key, value in getattr(outcome, part).items():
+                require_choice(f"name in the {part} of {name}", key, known)
+                inputs[name, part, key] = value
+        if outcome.start is not None:
+            inputs[name, "events", ""] = outcome.start
+    return {key: as_draws(value, described(key)) for key, value in inputs.items()}
+
+
+def described(key: Sequence[str]) -> str:
+    return " ".join(filter(None, key))
+
+
+def by_draw_and_strategy(value: xr.DataArray, name: str, strategies: Sequence[str]) -> np.ndarray:
+    """As (draw, strategy); an axis that does not vary has length one."""
+    if extra := set(value.dims) - {"draw", "strategy"}:
+        raise InputError(f"{name} may vary by draw and strategy, not by {listing(extra)}.")
+    if not np.isfinite(value.values).all():
+        raise InputError(f"{name} has a value that is missing.")
+    if "strategy" in value.dims:
+        value = align_labels(value, "strategy", strategies, name)
+    absent = [dim for dim in ("draw", "strategy") if dim not in value.dims]
+    return value.expand_dims(absent).transpose("draw", "strategy").values
+
+
+def midyear_discounts(outcomes: Mapping[str, Outcome], years: int) -> np.ndarray:
+    rates = np.array([own.discount for own in outcomes.values()])
+    return (1.0 + rates[:, None]) ** -(np.arange(years) + 0.5)

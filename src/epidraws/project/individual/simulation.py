@@ -1,0 +1,135 @@
+"""The result of a simulation, with parameter uncertainty and Monte Carlo error kept apart."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epidraws.errors import require_choice
+from epidraws.result import BY_PERSON, Outputs, Plots
+from epidraws.summaries import summarise
+
+INCREMENTAL = "incremental_"
+_NOISE = "noise of "
+_MOSTLY_NOISE = 0.5
+
+
+class Simulation(Outputs, kind="simulation"):
+    """Draws of what happened to simulated people.
+
+    A draw's mean over its lifetimes holds both parameter uncertainty and Monte Carlo noise.
+    `result[name]` gives draws pulled towards their mean until only the first remains, and
+    `unadjusted(name)` gives them as simulated. `uncertainty()` states the size of each.
+    """
+
+    @classmethod
+    def of(
+        cls,
+        batches: Mapping[str, xr.DataArray],
+        sizes: np.ndarray,
+        compared: Sequence[str],
+        about: Mapping[str, Any],
+        by_person: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """From estimates by (draw, batch, ...), with the batches' sizes.
+
+        The `compared` quantities also get their increments over the first strategy.
+        """
+        batches, about = dict(batches), dict(about)
+        for name in compared:
+            if batches[name].sizes.get("strategy", 1) > 1:
+                batches[INCREMENTAL + name] = increments(batches[name])
+                about["headline"] = [*about["headline"], INCREMENTAL + name]
+        arrays, weights = {}, sizes / sizes.sum()
+        for name, value in batches.items():
+            own = value.transpose("draw", ..., "batch")
+            mean = own.isel(batch=0, drop=True).copy(data=own.values @ weights)
+            spread = (own.values - mean.values[..., None]) ** 2 @ weights / (len(sizes) - 1)
+            arrays[name] = mean if len(mean) > 1 else mean.isel(draw=0, drop=True)
+            arrays[_NOISE + name] = mean.isel(draw=0, drop=True).copy(data=spread.mean(axis=0))
+        personal = by_person or {}
+        arrays |= {name: own for name, own in personal.items() if name != BY_PERSON}
+        result = cls(
+            arrays, {name: own for name, own in personal.items() if name == BY_PERSON}, about
+        )
+        table = result._tables["uncertainty"] = result.uncertainty()
+        result.about["notes"] = {
+            name: {
+                row.stratum: f"Monte Carlo error {row.mcse:.2g}. {row.note}".strip()
+                for row in rows.itertuples()
+            }
+            for name, rows in table.groupby("quantity")
+        }
+        return result
+
+    @property
+    def quantities(self) -> list[str]:
+        return [name for name in self._arrays if not name.startswith(_NOISE)]
+
+    def unadjusted(self, quantity: str) -> xr.DataArray:
+        """Each draw's mean over its own lifetimes, Monte Carlo noise included."""
+        return super().__getitem__(quantity)
+
+    def __getitem__(self, quantity: str) -> xr.DataArray:
+        value = self.unadjusted(quantity)
+        if "draw" not in value.dims:
+            return value
+        adjusted = self._without_noise(quantity)
+        if INCREMENTAL + quantity in self._arrays:
+            # Strategies share their noise, so a difference has its own, smaller, share of it.
+            axis = value.get_axis_num("strategy")
+            first = adjusted.take([0], axis)
+            gains = self._without_noise(INCREMENTAL + quantity)
+            adjusted = np.concatenate([first, first + gains], axis)
+        return value.copy(data=adjusted)
+
+    def _noise_share(self, quantity: str) -> np.ndarray:
+        total = self._arrays[quantity].values.var(axis=0, ddof=1)
+        noise = self._arrays[_NOISE + quantity].values
+        return np.minimum(np.divide(noise, total, out=np.zeros_like(noise), where=total > 0), 1)
+
+    def _without_noise(self, quantity: str) -> np.ndarray:
+        values = self._arrays[quantity].values
+        mean = values.mean(axis=0)
+        return mean + (values - mean) * np.sqrt(1 - self._noise_share(quantity))
+
+    def mcse(self, quantity: str) -> xr.DataArray:
+        """The standard error that the simulated people's chance leaves in the overall mean."""
+        require_choice(
+            "quantity", quantity, [own for own in self._arrays if _NOISE + own in self._arrays]
+        )
+        draws = self._arrays[quantity].sizes.get("draw", 1)
+        return (self._arrays[_NOISE + quantity] / draws) ** 0.5
+
+    def uncertainty(self, *quantities: str) -> pd.DataFrame:
+        """The sd due to the parameters, the noise in one draw, and the error of the mean."""
+        tables = []
+        for name in quantities or self._headline:
+            table = summarise({name: self[name]})[["quantity", "stratum", "mean", "sd"]]
+            estimated = ~np.isnan(errors := self.mcse(name).values.ravel())
+            draws = self._arrays[name].sizes.get("draw", 1)
+            share = self._noise_share(name).ravel() if draws > 1 else np.zeros(len(errors))
+            unclear = "Noise is most of the draws' spread, so the interval is rough."
+            tables.append(
+                table.rename(columns={"sd": "parameter_sd"}).assign(
+                    noise_in_a_draw=errors[estimated] * draws**0.5,
+                    mcse=errors[estimated],
+                    note=np.where(share[estimated] > _MOSTLY_NOISE, unclear, ""),
+                )
+            )
+        return pd.concat(tables, ignore_index=True)
+
+    def _plots(self) -> Plots:
+        from epidraws.plots.curves import curve_plot
+
+        def draw(quantity: str, select: Mapping[str, Any], **options: Any) -> Any:
+            return curve_plot(self[quantity].sel(select, drop=True), **options)
+
+        return {kind: partial(draw, **own) for kind, own in self.about["plots"].items()}
+
+
+def increments(value: xr.DataArray) -> xr.DataArray:
+    return value.isel(strategy=slice(1, None)) - value.isel(strategy=0, drop=True)

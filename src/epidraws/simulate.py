@@ -1,0 +1,5 @@
+"""Simulations of individuals: patients under risk equations, and whole populations."""
+
+from epidraws.project.individual.patients import RiskEquations, Treatment
+
+__all__ = ["RiskEquations", "Treatment"]
