@@ -118,6 +118,12 @@ def test_random_models(conversion, seed, monkeypatch):
         age_groups=["<45", "45+"],
     )
 
+    individuals = result.simulate(20_000, seed=seed, progress=False)
+    for name in ("cost", "final"):
+        gap = abs((individuals[name] - result[name]).mean("draw"))
+        # Five errors, for 24 models with up to 20 figures each.
+        assert (gap <= 5 * individuals.mcse(name) + 1e-9).all()
+
     for draw, sex, strategy in np.ndindex(2, 2, 2):
         people = defaultdict(float)
         trace, total = np.zeros((cycles + 1, 2, size)), 0.0

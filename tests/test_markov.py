@@ -328,3 +328,18 @@ def test_a_saved_projection_keeps_states_named_like_missing_values(fit, tmp_path
     assert loaded.summary().equals(result.summary())
     assert loaded.origins == fit.origins
     assert loaded.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_as_individuals_the_error_is_the_binomials_and_chunks_change_nothing():
+    risk = ed.inputs.by(strategy={"a": 0.2, "b": 0.2})
+    cohort = ed.Markov(["well", "dead"], probabilities={("well", "dead"): risk}).project(
+        {"well": 500}, years=3, outcomes={"years": ed.Outcome(states={"well": 1})}
+    )
+    result = cohort.simulate(100_001, seed=1, progress=False)
+    error = 500 * np.sqrt(0.8**3 * (1 - 0.8**3) / 100_001)
+    assert (abs(result["final"] - cohort["final"]) < 4 * error).all()
+    # Forty batches give the error to within 1 / sqrt(78) of itself.
+    np.testing.assert_allclose(result.mcse("final"), error, rtol=4 / 78**0.5)
+    assert not result["incremental_years"].any()
+    other = cohort.simulate(100_001, seed=1, workers=3, chunk=999, progress=False)
+    np.testing.assert_array_equal(other["trace"], result["trace"])

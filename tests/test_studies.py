@@ -146,3 +146,35 @@ def test_bundled_tables_are_what_their_scripts_derive(shared):
         pd.testing.assert_frame_equal(
             table.reset_index(drop=True), pd.read_csv(ROOT / "data" / name), check_dtype=False
         )
+
+
+def test_ukpds_falls_inside_every_interval_of_table_5(cli, tmp_path):
+    cli("new", "ukpds", tmp_path)
+    assert cli("run", tmp_path / "ukpds.toml", "--draws", 40, "--out", tmp_path / "out")[0] == 0
+    published = pd.read_csv(tmp_path / "out/published.csv")
+    table_5 = published[published.note.str.startswith("Table 5")]
+    assert (len(published), len(table_5)) == (28, 16)
+    assert table_5.ours.between(table_5.published_lower, table_5.published_upper).all()
+    assert published.note.str.endswith("Simulated data.").all()
+
+
+def test_cvd_risk_recovers_the_coefficients_that_its_cohort_came_from(cli, tmp_path):
+    assert cli("run", "cvd-risk", "--out", tmp_path)[0] == 0
+    published = pd.read_csv(tmp_path / "published.csv").query("quantity == 'coefficient'")
+    errors = (published.ours_upper - published.ours_lower) / 3.92
+    assert (abs(published.ours - published.published) < 4 * errors).sum() == 14
+    assert len(pd.read_csv(tmp_path / "fit_cross_validation.csv")) == 10
+
+
+@pytest.mark.filterwarnings("ignore:.*(outside the range|no date)")
+def test_the_manual_has_the_figures_that_nhanes_gives(shared):
+    checks = runpy.run_path(str(ROOT / "benchmarks/nhanes.py"))
+    adults = checks["adults_with_diabetes"](shared / "data/nhanes/adults.csv.gz")
+    for row in checks["mortality"](adults) + checks["discrimination"](adults):
+        assert row in (ROOT / "docs/validation.md").read_text()
+
+
+@pytest.mark.parametrize("name", ["simulate_ukpds_cohort.py", "simulate_cvd_cohort.py"])
+def test_synthetic_tables_are_what_their_scripts_give(name):
+    for file, table in script(name)["tables"]().items():
+        assert table.to_csv(index=False, lineterminator="\n") == (ROOT / "data" / file).read_text()

@@ -15,6 +15,7 @@ from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.project.projection import Projection
 from epidraws.result import Outputs
+from epidraws.scores import validation  # noqa: F401  It registers its result.
 
 # An estimator registers itself and its fit on import, so a new one needs no other change.
 for _module in pkgutil.iter_modules(estimate.__path__, f"{estimate.__name__}."):

@@ -1,5 +1,6 @@
 """Simulations of individuals: patients under risk equations, and whole populations."""
 
-from epidraws.project.individual.patients import RiskEquations, Treatment
+from epidraws.project.individual.patients import RiskEquations
+from epidraws.project.individual.treatments import Treatment
 
 __all__ = ["RiskEquations", "Treatment"]

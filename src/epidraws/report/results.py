@@ -124,7 +124,10 @@ class Results:
         if self.quantities:
             results.table(sections.brief(self._headline(), ""), "Mean, sd and 95% interval")
         if self.published is not None:
-            results.table(self.published, "Published figures beside ours, in the paper's units")
+            results.table(
+                sections.side_by_side(self.published),
+                "Published figures beside ours, in the paper's units",
+            )
         inputs.add("list", self.assumptions)
         if self.sources is not None:
             inputs.table(self.sources, "Inputs and their sources")

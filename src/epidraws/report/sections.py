@@ -9,7 +9,7 @@ from epidraws.inference.fit import Fit
 from epidraws.plots.trace import MOST_PANELS
 from epidraws.project.projection import Projection
 from epidraws.report.page import Section
-from epidraws.result import BY_PERSON, Outputs
+from epidraws.result import BY_PERSON, Outputs, shortly
 from epidraws.summaries import SUMMARY_COLUMNS
 
 _CAPTIONS = {
@@ -35,6 +35,17 @@ def brief(summary: pd.DataFrame, caveat: str) -> pd.DataFrame:
     """Without the columns that repeat the stratum, or the caveat that stands above the table."""
     notes = summary["note"].str.removesuffix(caveat).str.strip() if caveat else summary["note"]
     return summary[SUMMARY_COLUMNS].assign(note=notes)
+
+
+def side_by_side(published: pd.DataFrame) -> pd.DataFrame:
+    def joined(name: str) -> list[str]:
+        figures = published[[name, f"{name}_lower", f"{name}_upper"]].map(shortly).to_numpy()
+        return [
+            f"{own} ({low} to {high})".removesuffix(" (nan to nan)") for own, low, high in figures
+        ]
+
+    shown = published[["quantity", "stratum"]]
+    return shown.assign(published=joined("published"), ours=joined("ours"), note=published["note"])
 
 
 def describe(section: Section, result: Fit | Projection | Outputs) -> None:

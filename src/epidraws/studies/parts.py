@@ -13,6 +13,7 @@ from epidraws.origins import caveat_of
 from epidraws.project.individual.patients import RiskEquations
 from epidraws.project.markov import Markov
 from epidraws.result import Result
+from epidraws.scores.cox import Cox
 from epidraws.studies.arguments import Resolver, checked, parameters
 from epidraws.studies.values import Values, inside
 
@@ -21,7 +22,8 @@ MODELS: dict[str, dict[str, tuple[Any, str]]] = {
     "fit": {
         re.sub("(?<=.)(?=[A-Z])", "_", own.__name__).lower(): (own, "fit")
         for own in Estimator.__subclasses__()
-    },
+    }
+    | {"cox": (Cox, "fit")},
     "projection": {"markov": (Markov, "project"), "risk_equations": (RiskEquations, "simulate")},
 }
 _FROM_THE_RUN = ("name", "caveat", "seed", "dask", "progress")

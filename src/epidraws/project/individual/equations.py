@@ -1,7 +1,7 @@
 """A system of risk equations: its structure from a TOML file, its coefficients from a table."""
 
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,10 @@ FORMS = ("weibull", "gompertz", "logistic", "linear")
 ALIVE, DEATH, INTERCEPT, SHAPE = "alive", "death", "intercept", "shape"
 CLOCKS = ("age", "duration", "year", "age_at_origin")
 PATH_SLOTS, EVENT_SLOTS = ("", ".last", ".average"), ("", ".this_year", ".earlier", ".age")
-# When a term must be worked out again.
-AT_START, EACH_YEAR, AFTER_PATHS, AFTER_EVENTS = range(4)
+# When a term must be worked out again. Each event has its own moment, counted from the last.
+AT_START, EACH_YEAR, AFTER_PATHS, AFTER_EVENTS = np.arange(4)
 PLAIN, LOG, EQUALS = range(3)
-MAX_EQUATIONS = 64
+MAX_EQUATIONS = 60
 
 
 class Equation(Settings):
@@ -155,10 +155,10 @@ class Equations:
             require_choice(f"level of {name!r}", level, levels)
         return self._slot(name), EQUALS, levels.index(level) if levels else int(level), 1
 
-    def _stale_when(self, slot: int) -> int:
+    def _stale_when(self, slot: int) -> Any:
         name, _, part = self.slots[slot].partition(".")
         if name in self.histories:
-            return AFTER_EVENTS
+            return AFTER_EVENTS + self.histories.index(name)
         if name in self.paths:
             return EACH_YEAR if part else AFTER_PATHS
         return EACH_YEAR if name in CLOCKS[:3] else AT_START
@@ -185,12 +185,17 @@ class Equations:
                 for place, pieces in enumerate(uses)
                 if moment == AT_START or moment in (self._stale_when(own[0]) for own in pieces)
             ]
-            for moment in range(4)
+            for moment in range(AFTER_EVENTS + len(self.histories))
         ]
-        needs = np.zeros((len(self.events), len(self.slots)), dtype=np.int64)
-        for place, own in enumerate(declared[: len(needs)]):
-            needs[place, [self._slot(name) for name in own.when]] = 1
-            needs[place, [self._slot(name) for name in (*own.unless, order[place])]] = -1
+        # A variable's slot plus one: positive if it must be yes, and negative if it must be no.
+        needs = np.zeros(
+            (len(self.events), 1 + max(len(own.when + own.unless) for own in declared)),
+            dtype=np.int64,
+        )
+        for need, name, own in zip(needs, order, declared, strict=False):
+            need[:] = -1 - self._slot(name)
+            need[: len(own.when)] = [1 + self._slot(key) for key in own.when]
+            need[len(own.when) :][: len(own.unless)] = [-1 - self._slot(key) for key in own.unless]
         for name, own in zip(order, declared, strict=True):
             if (name, INTERCEPT) not in self.keys or ((name, SHAPE) in self.keys) != (
                 own.form in FORMS[:2]

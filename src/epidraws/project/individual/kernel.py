@@ -1,10 +1,11 @@
 """Patients' lifetimes under a system of risk equations, year by year.
 
-Each equation's linear predictor is kept up to date as its terms change. An event happens if its
-log hazard, or log odds, passes a random threshold, which a table settles nearly every time.
+A few hundred lifetimes run side by side in lanes, so that the inner loops vectorise. Each linear
+predictor is kept up to date as its terms change. An event happens if its log hazard, or its log
+odds, passes a random threshold, which a cheap bound settles nearly every time.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,48 +18,30 @@ from epidraws.project.individual.equations import (
     LOG,
     Layout,
 )
-from epidraws.project.individual.streams import branch, draw_key, jit, uniform
+from epidraws.project.individual.lanes import (
+    AGE,
+    CLOCK,
+    DIED,
+    DURATION,
+    EVENTFUL,
+    LANES,
+    NEVER,
+    STRATEGY,
+    YEAR,
+    Lanes,
+    Run,
+    enter,
+    leave,
+    new_lanes,
+)
+from epidraws.project.individual.streams import jit, lean, uniform
 
 WEIBULL, GOMPERTZ, LOGISTIC = range(3)
-AGE, DURATION, YEAR = range(3)
-NEVER = 1_000_000
 NUMBERS_A_YEAR = 128
-_BITS = 10
-with np.errstate(divide="ignore"):
-    _FLOOR = np.arange(2**_BITS) / 2**_BITS
-    # The lowest threshold, as a log hazard, of the numbers that start with these bits. A log odds
-    # is never lower.
-    _LOWEST = np.log(-np.log1p(-_FLOOR))
+_LOG_2 = np.log(2)
+# numba compiles a function again for each plain constant that it is given.
+_ZERO = np.int64(0)
 _u = np.uint64
-
-
-class Run(NamedTuple):
-    """What is simulated. Arrays that start with draws may have one row for all.
-
-    Attributes:
-        start: Each patient's variables, as (patient, slot).
-        onset: The year of each earlier event, negative, or NEVER, as (patient, history).
-        shifts: As (draw, strategy, path). `treated` gives each strategy's years of treatment.
-        yearly: Amounts a year, as (draw, strategy, outcome, history); then alive, and treated.
-        once: Amounts for each event, as (draw, strategy, outcome, history); then death, and start.
-        discounts: As (outcome, year), for the middle of the year.
-        scales: What makes an outcome, and its square, an integer.
-    """
-
-    seed: int
-    batch_edges: np.ndarray
-    start: np.ndarray
-    onset: np.ndarray
-    group: np.ndarray
-    horizon: np.ndarray
-    coefficients: np.ndarray
-    shifts: np.ndarray
-    treated: np.ndarray
-    yearly: np.ndarray
-    once: np.ndarray
-    discounts: np.ndarray
-    death_year_credit: float
-    scales: np.ndarray
 
 
 @jit
@@ -66,41 +49,207 @@ def _log_baselines(layout: Layout, coefficients: np.ndarray, baselines: np.ndarr
     """The log of each year's rise in the cumulative baseline hazard; 0 for a logistic equation."""
     for event in range(layout.events):
         shape = coefficients[layout.shape[event]]
-        for time in range(len(baselines)):
+        for time in range(baselines.shape[1]):
             if layout.form[event] == WEIBULL:
-                baselines[time, event] = np.log((time + 1.0) ** shape - (time + 0.0) ** shape)
+                baselines[event, time] = np.log((time + 1.0) ** shape - (time + 0.0) ** shape)
             elif layout.form[event] == GOMPERTZ and shape != 0:
-                baselines[time, event] = shape * time + np.log(np.expm1(shape) / shape)
+                baselines[event, time] = shape * time + np.log(np.expm1(shape) / shape)
             else:
-                baselines[time, event] = 0.0
+                baselines[event, time] = 0.0
 
 
-@jit
-def _value(
-    run: Run, draw: int, strategy: int, onset: Any, died: int, end: int, so_far: Any, out: Any
+@lean
+def _refresh(
+    layout: Layout, weights: Any, lanes: Lanes, moment: int, first: int, last: int
 ) -> None:
-    """A lifetime's outcomes. A history counts from the start of the year of its event."""
-    whole, histories = min(died, end), len(onset)
-    draw = min(draw, len(run.yearly) - 1)
-    for outcome in range(len(out)):
-        total = run.once[draw, strategy, outcome, histories + 1]
-        lived = so_far[outcome, whole]
-        if died < end:
-            lived += run.death_year_credit * run.discounts[outcome, died]
-            total += run.once[draw, strategy, outcome, histories] * run.discounts[outcome, died]
-        total += run.yearly[draw, strategy, outcome, histories] * lived
-        treated = min(lived, so_far[outcome, min(run.treated[strategy], end)])
-        total += run.yearly[draw, strategy, outcome, histories + 1] * treated
-        for history in range(histories):
-            year = onset[history]
-            if year != NEVER:
-                since = lived - so_far[outcome, max(year, 0)]
-                total += run.yearly[draw, strategy, outcome, history] * since
-                if year >= 0:
-                    total += (
-                        run.once[draw, strategy, outcome, history] * run.discounts[outcome, year]
-                    )
-        out[outcome] = total
+    """Work out the terms that have gone stale, and add their changes to the predictors."""
+    state, terms, predictor, new = lanes.state, lanes.terms, lanes.predictor, lanes.scratch
+    low, high = _u(first), _u(last)
+    for place in range(layout.stale_from[moment], layout.stale_from[moment + 1]):
+        term = layout.stale_term[place]
+        for lane in range(low, high):
+            new[lane] = 1.0
+        for piece in range(layout.piece_from[term], layout.piece_from[term + _u(1)]):
+            slot, centre, factor = (
+                layout.piece_slot[piece],
+                layout.piece_centre[piece],
+                layout.piece_factor[piece],
+            )
+            if layout.piece_kind[piece] == LOG:
+                # The age at an event that has not happened is 0, and its term is then unused.
+                own, logged = 0.0, 0.0
+                for lane in range(low, high):
+                    if state[slot, lane] != own:
+                        own = state[slot, lane]
+                        logged = np.log(own * factor) if own > 0 else 0.0
+                    new[lane] *= logged
+            elif layout.piece_kind[piece] == EQUALS:
+                for lane in range(low, high):
+                    new[lane] *= state[slot, lane] == centre
+            else:
+                for lane in range(low, high):
+                    new[lane] *= (state[slot, lane] - centre) * factor
+        for lane in range(low, high):
+            terms[term, lane], new[lane] = new[lane], new[lane] - terms[term, lane]
+        for use in range(layout.use_from[term], layout.use_from[term + _u(1)]):
+            equation, weight = layout.use_equation[use], weights[use]
+            for lane in range(low, high):
+                predictor[equation, lane] += weight * new[lane]
+
+
+@lean
+def _grow_older(layout: Layout, weights: Any, lanes: Lanes, count: int) -> None:
+    state = lanes.state
+    for lane in range(_u(count)):
+        state[AGE, lane] += 1
+        state[DURATION, lane] += 1
+        state[YEAR, lane] += 1
+        lanes.who[CLOCK, lane] += 1
+    for path in range(len(layout.path_every)):
+        slot = layout.path_slot + 3 * path
+        for lane in range(_u(count)):
+            state[slot + 1, lane] = lanes.untreated[path, lane]
+            state[slot + 2, lane] = (state[slot, lane] + lanes.year_before[path, lane]) / 2
+            lanes.year_before[path, lane] = state[slot, lane]
+    for lane in range(count):
+        if lanes.who[EVENTFUL, lane]:
+            lanes.who[EVENTFUL, lane] = 0
+            for history in range(layout.histories):
+                slot = layout.history_slot + 4 * history
+                if state[slot + 1, lane]:
+                    state[slot + 1, lane], state[slot + 2, lane] = 0.0, 1.0
+                    _refresh(layout, weights, lanes, AFTER_EVENTS + history, lane, lane + 1)
+    _refresh(layout, weights, lanes, EACH_YEAR, _ZERO, count)
+
+
+@lean
+def _follow_paths(layout: Layout, run: Run, lanes: Lanes, draw: int, year: int, count: int) -> None:
+    """A treatment shifts what the event equations see, and leaves the path beneath as it was."""
+    draw, who, untreated = min(draw, len(run.shifts) - 1), lanes.who, lanes.untreated
+    for path in range(len(layout.path_every)):
+        equation, slot, every = (
+            layout.events + path,
+            layout.path_slot + 3 * path,
+            layout.path_every[path],
+        )
+        centre, scale, low, high = layout.path_rule[path]
+        own, predictor, seen = untreated[path, :count], lanes.predictor[equation], lanes.state[slot]
+        is_logistic = layout.form[equation] == LOGISTIC
+        if year and every == 1 and not is_logistic:
+            for lane in range(len(own)):
+                own[lane] = min(max(centre + scale * predictor[lane], low), high)
+        elif year:
+            for lane in range(len(own)):
+                if np.uint32(who[CLOCK, lane]) % np.uint32(every):
+                    continue
+                if is_logistic:
+                    chance = uniform(lanes.key[lane], year * NUMBERS_A_YEAR + equation)
+                    own[lane] = chance * (1 + np.exp(-predictor[lane])) < 1
+                else:
+                    own[lane] = min(max(centre + scale * predictor[lane], low), high)
+        for lane in range(len(own)):
+            seen[lane] = own[lane]
+        for strategy in range(len(run.treated)):
+            shift = run.shifts[draw, strategy, path]
+            if shift != 0 and year < run.treated[strategy]:
+                for lane in range(len(own)):
+                    if who[STRATEGY, lane] == strategy:
+                        seen[lane] = min(max(own[lane] + shift, low), high)
+
+
+@lean
+def _below_log(chance: float) -> float:
+    """Just under log(chance), from its bits, and so under its threshold as a hazard or as odds."""
+    return _LOG_2 * (np.float64(chance).view(np.int64) * 2.0**-52 - 1023.001)
+
+
+@lean
+def _screen(layout: Layout, baselines: Any, lanes: Lanes, year: int, count: int) -> None:
+    """Sets a bit of `possible` for each event that could happen in the year's opening state."""
+    baseline, possible, clock, keys = (
+        lanes.scratch[:count],
+        lanes.possible,
+        lanes.who[CLOCK],
+        lanes.key,
+    )
+    possible[:count] = 0
+    for event in range(layout.events):
+        by_time, predictor, since = baselines[event], lanes.predictor[event], layout.since[event]
+        if since < 0:
+            for lane in range(len(baseline)):
+                baseline[lane] = by_time[_u(clock[lane])]
+        else:
+            for lane in range(len(baseline)):
+                baseline[lane] = by_time[_u(max(year - lanes.onset[since, lane], 0))]
+        number = year * NUMBERS_A_YEAR + event
+        for lane in range(len(baseline)):
+            floor = _below_log(uniform(keys[lane], number))
+            possible[lane] |= np.int64(predictor[lane] + baseline[lane] > floor) << event
+
+
+@lean
+def _run_events(
+    layout: Layout, weights: Any, baselines: Any, lanes: Lanes, year: int, count: int
+) -> None:
+    state, who, onset, keys, predictor = (
+        lanes.state,
+        lanes.who,
+        lanes.onset,
+        lanes.key,
+        lanes.predictor,
+    )
+
+    def risk_of(event: int, lane: int) -> float:
+        since = layout.since[event]
+        time = who[CLOCK, lane] if since < 0 else max(year - onset[since, lane], 0)
+        return predictor[event, lane] + baselines[event, _u(time)]
+
+    def happens(event: int, lane: Any) -> bool:
+        for place in range(layout.needs.shape[1]):
+            need = layout.needs[event, place]
+            if (need > 0) != (state[abs(need) - 1, lane] != 0):
+                return False
+        chance = uniform(keys[lane], year * NUMBERS_A_YEAR + event)
+        if risk_of(event, lane) <= _below_log(chance):
+            return False
+        odds = chance / (1 - chance) if layout.form[event] == LOGISTIC else -np.log1p(-chance)
+        return risk_of(event, lane) > np.log(odds)
+
+    _screen(layout, baselines, lanes, year, count)
+    order = lanes.order
+    for lane in range(count):
+        possible = lanes.possible[lane]
+        if not possible:
+            continue
+        # If nothing happens in the year's opening state, no order of the equations can change that.
+        due = 0
+        for event in range(layout.events):
+            if possible >> event & 1 and happens(event, lane):
+                due |= 1 << event
+        if not due:
+            continue
+        for place in range(layout.events):
+            order[place] = place
+            if place < layout.shuffled:
+                other = int(
+                    uniform(keys[lane], (year + 1) * NUMBERS_A_YEAR - 1 - place) * (place + 1)
+                )
+                order[place], order[other] = order[other], place
+        for place in range(layout.events):
+            event = order[place]
+            if happens(event, lane) if who[EVENTFUL, lane] else due >> event & 1:
+                who[EVENTFUL, lane] = 1
+                predictor[event, lane] = -np.inf
+                for history in range(layout.histories):
+                    if layout.member_of[event, history] and onset[history, lane] == NEVER:
+                        onset[history, lane], slot = year, layout.history_slot + 4 * history
+                        state[slot, lane] = state[slot + 1, lane] = 1.0
+                        state[slot + 3, lane] = state[AGE, lane]
+                        if not layout.fatal[event]:
+                            _refresh(layout, weights, lanes, AFTER_EVENTS + history, lane, lane + 1)
+                if layout.fatal[event]:
+                    who[DIED, lane] = year
+                    break
 
 
 @jit
@@ -122,153 +271,31 @@ def simulate(
         own_totals: Outcomes and their squares, as (patient, strategy, power, outcome).
         own_counts: As (patient, strategy, history, year), with all years or one for their sum.
     """
-    (piece_from, piece_slot, piece_kind, piece_centre, piece_factor) = layout[:5]
-    (use_from, use_equation, use_coefficient, stale_from, stale_term) = layout[5:10]
-    form, since, needs, member_of = layout.form, layout.since, layout.needs, layout.member_of
-    rule, every, shifts = layout.path_rule, layout.path_every, run.shifts
-    events, histories, paths = layout.events, layout.histories, len(every)
-    state, values = np.empty(run.start.shape[1]), np.empty(len(piece_from) - 1)
-    predictor, weights = np.empty(len(form)), np.empty(len(use_equation))
-    untreated, year_before = np.empty(paths), np.empty(paths)
-    onset, order = np.empty(histories, np.int64), np.empty(events, np.int64)
-    outcomes = np.empty(len(run.discounts))
-    so_far = np.zeros((len(outcomes), run.discounts.shape[1] + 1))
-    for outcome in range(len(outcomes)):
+    lanes, last_patient = new_lanes(layout, run.start.shape[1]), first_patient + len(own_totals)
+    so_far = np.zeros((len(run.discounts), run.discounts.shape[1] + 1))
+    for outcome in range(len(so_far)):
         so_far[outcome, 1:] = np.cumsum(run.discounts[outcome])
-    longest = max(
-        run.start[first_patient : first_patient + len(own_totals), DURATION].max(),
-        -run.onset[first_patient : first_patient + len(own_totals)].min(),
-    )
-    baselines = np.empty((int(longest) + so_far.shape[1], events))
-
-    def refresh(moment: int) -> None:
-        for place in range(stale_from[moment], stale_from[moment + 1]):
-            term, value = stale_term[place], 1.0
-            for piece in range(piece_from[term], piece_from[term + _u(1)]):
-                own = (state[piece_slot[piece]] - piece_centre[piece]) * piece_factor[piece]
-                if piece_kind[piece] == LOG:
-                    # An age at an event that has not happened is 0, and the term is then unused.
-                    own = np.log(own) if own > 0 else 0.0
-                elif piece_kind[piece] == EQUALS:
-                    own = 1.0 * (own == 0)
-                value *= own
-            change = value - values[term]
-            if change != 0:
-                values[term] = value
-                for use in range(use_from[term], use_from[term + _u(1)]):
-                    predictor[use_equation[use]] += weights[use] * change
-
-    def happens(event: int, key: Any, year: int, clock: int) -> bool:
-        time = clock if since[_u(event)] < 0 else max(year - onset[_u(since[_u(event)])], 0)
-        risk = predictor[_u(event)] + baselines[_u(time), _u(event)]
-        number = year * NUMBERS_A_YEAR + event
-        if risk <= _LOWEST[branch(key, number) >> _u(64 - _BITS)]:
-            return False
-        for slot in range(len(state)):
-            if needs[event, slot] != 0 and (needs[event, slot] > 0) != (state[slot] != 0):
-                return False
-        chance = uniform(key, number)
-        odds = chance / (1 - chance) if form[event] == LOGISTIC else -np.log1p(-chance)
-        return risk > np.log(odds)
-
-    batches = len(run.batch_edges) - 1
+    # No clock is ahead of the patient's age, or of their duration.
+    longest = int(run.start[first_patient:last_patient, :YEAR].max()) + 1
+    baselines = np.empty((layout.events, longest + so_far.shape[1]))
     for unit in range(len(totals)):
-        draw, batch = divmod(first_unit + unit, batches)
+        draw, batch = divmod(first_unit + unit, len(run.batch_edges) - 1)
         coefficients = run.coefficients[min(draw, len(run.coefficients) - 1)]
-        shift_row = min(draw, len(shifts) - 1)
-        weights[:] = coefficients[use_coefficient]
-        intercepts = coefficients[layout.intercept]
+        weights, tallies = (
+            coefficients[layout.use_coefficient],
+            (totals[unit], counts[unit], own_totals, own_counts),
+        )
         _log_baselines(layout, coefficients, baselines)
-        replicates = run.batch_edges[batch + 1] - run.batch_edges[batch]
-        for row in range(len(own_totals)):
-            patient = first_patient + row
-            patient_key, end = branch(draw_key(run.seed, draw), patient), run.horizon[patient]
-            for lifetime in range(replicates * len(run.treated)):
-                replicate, strategy = divmod(lifetime, len(run.treated))
-                key = branch(patient_key, run.batch_edges[batch] + replicate)
-                for slot in range(len(state)):
-                    state[slot] = run.start[patient, slot]
-                for history in range(histories):
-                    onset[history] = run.onset[patient, history]
-                for equation in range(len(predictor)):
-                    predictor[equation] = intercepts[equation]
-                for path in range(paths):
-                    untreated[path] = year_before[path] = state[layout.path_slot + 3 * path]
-                values[:] = 0.0
-                refresh(AT_START)
-                died, eventful, treated = NEVER, False, run.treated[strategy]
-                for year in range(end):
-                    if year:
-                        state[AGE] += 1
-                        state[DURATION] += 1
-                        state[YEAR] += 1
-                        for path in range(paths):
-                            slot = layout.path_slot + 3 * path
-                            state[_u(slot + 1)] = untreated[path]
-                            state[_u(slot + 2)] = (state[_u(slot)] + year_before[path]) / 2
-                            year_before[path] = state[_u(slot)]
-                        if eventful:
-                            for slot in range(layout.history_slot, len(state), 4):
-                                state[slot + 1], state[slot + 2] = 0.0, state[slot]
-                            refresh(AFTER_EVENTS)
-                        refresh(EACH_YEAR)
-                    clock = int(state[DURATION])
-                    for path in range(paths):
-                        if year and (every[path] == 1 or clock % every[path] == 0):
-                            own = predictor[_u(events + path)]
-                            if form[_u(events + path)] == LOGISTIC:
-                                chance = uniform(key, year * NUMBERS_A_YEAR + events + path)
-                                untreated[path] = 1.0 * (chance * (1 + np.exp(-own)) < 1)
-                            else:
-                                own = rule[path, 0] + rule[path, 1] * own
-                                untreated[path] = min(max(own, rule[path, 2]), rule[path, 3])
-                        own = untreated[path]
-                        if year < treated:
-                            own += shifts[shift_row, strategy, path]
-                            own = min(max(own, rule[path, 2]), rule[path, 3])
-                        state[_u(layout.path_slot + 3 * path)] = own
-                    refresh(AFTER_PATHS)
-
-                    # If nothing happens in the year's opening state, no order can change that.
-                    eventful = False
-                    for event in range(events):
-                        if happens(event, key, year, clock):
-                            eventful = True
-                            break
-                    if not eventful:
-                        continue
-                    for place in range(events):
-                        order[place] = place
-                        if place < layout.shuffled:
-                            chance = uniform(key, (year + 1) * NUMBERS_A_YEAR - 1 - place)
-                            other = int(chance * (place + 1))
-                            order[place], order[other] = order[other], place
-                    for place in range(events):
-                        event = order[place]
-                        if happens(event, key, year, clock):
-                            for history in range(histories):
-                                if member_of[event, history] and onset[history] == NEVER:
-                                    onset[history], slot = year, layout.history_slot + 4 * history
-                                    state[slot] = state[slot + 1] = 1.0
-                                    state[slot + 3] = state[AGE]
-                            if layout.fatal[event]:
-                                died = year
-                                break
-                            refresh(AFTER_EVENTS)
-                    if died != NEVER:
-                        break
-
-                _value(run, draw, strategy, onset, died, end, so_far, outcomes)
-                group = run.group[patient]
-                for outcome, amount in enumerate(outcomes):
-                    whole = round(amount * run.scales[0, outcome])
-                    totals[unit, group, strategy, outcome] += whole
-                    own_totals[row, strategy, 0, outcome] += whole
-                    own_totals[row, strategy, 1, outcome] += round(
-                        amount**2 * run.scales[1, outcome]
-                    )
-                for history in range(histories + 1):
-                    year = onset[history] if history < histories else died
-                    if 0 <= year < end:
-                        counts[unit, group, strategy, history, year] += 1
-                        own_counts[row, strategy, history, min(year, own_counts.shape[3] - 1)] += 1
+        each = (run.batch_edges[batch + 1] - run.batch_edges[batch]) * len(run.treated)
+        for first in range(first_patient * each, last_patient * each, LANES):
+            count, year = min(LANES, last_patient * each - first), _ZERO
+            enter(layout, run, lanes, first_unit + unit, first, count)
+            _refresh(layout, weights, lanes, AT_START, _ZERO, count)
+            while count:
+                if year:
+                    _grow_older(layout, weights, lanes, count)
+                _follow_paths(layout, run, lanes, draw, year, count)
+                _refresh(layout, weights, lanes, AFTER_PATHS, _ZERO, count)
+                _run_events(layout, weights, baselines, lanes, year, count)
+                count = leave(run, lanes, draw, year, count, so_far, tallies, first_patient)
+                year += 1

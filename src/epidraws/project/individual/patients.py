@@ -2,58 +2,35 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from epidraws.data.arrays import names
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
-from epidraws.data.table import Table
-from epidraws.draws import MAX_DRAWS, Input, as_draws, chosen_seed, pair
-from epidraws.errors import InputError, listing, require_choice, require_whole, warn
+from epidraws.draws import chosen_seed
+from epidraws.errors import InputError, listing, require_whole, warn
 from epidraws.files import AnyPath, bundled_file
-from epidraws.origins import caveat_of, mark, origins_of, warn_if_unconverged
+from epidraws.origins import caveat_of, origins_of
 from epidraws.project.individual import amounts
-from epidraws.project.individual.amounts import COST, LIFE_YEARS, QALYS
-from epidraws.project.individual.equations import ALIVE, DEATH, Equations
+from epidraws.project.individual.equations import Equations
 from epidraws.project.individual.history import OLDEST, read_start
 from epidraws.project.individual.simulation import Simulation
+from epidraws.project.individual.tallies import Job, labelled_result
+from epidraws.project.individual.treatments import Plan, Treatment
 from epidraws.project.individual.workers import (
-    Tallies,
     Workers,
     batch_edges,
-    tally_array,
     whole_scale,
 )
 from epidraws.project.outcomes import Outcome
-from epidraws.result import BY_PERSON
 from epidraws.settings import InStudy
 
-USUAL_DRAWS = 200
-ALL = "all"
 _LIFETIMES_A_DRAW, _LEAST_LIFETIMES = 20_000, 200_000
-_RISK, _CURVES = "risk", "cumulative_incidence"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Treatment:
-    """A strategy. `Treatment()` leaves the risk factors on their own paths.
-
-    Args:
-        shifts: What is added to each risk factor, in the equations' units. -1 makes a yes a no.
-        years: How long the shifts and the cost last; by default for life.
-        cost: For each year of treatment. It is added to the outcome "cost".
-    """
-
-    shifts: Mapping[str, Input] = field(default_factory=dict)
-    years: int | None = None
-    cost: Input = None
 
 
 class RiskEquations:
@@ -149,7 +126,7 @@ class RiskEquations:
             name: What reports and exports call the result.
             caveat: Text shown with every result.
         """
-        from epidraws.project.individual import kernel
+        from epidraws.project.individual import lanes
 
         equations, table, seed = self._equations, read_table(data), chosen_seed(seed)
         start = read_start(equations, table, columns, units, names(by))
@@ -159,18 +136,18 @@ class RiskEquations:
         if not 0 <= death_year_credit <= 1:
             raise InputError(f"death_year_credit is a share of a year, not {death_year_credit!r}.")
         horizon = np.clip(np.ceil(OLDEST - start.state[:, 0]), 1, years or OLDEST).astype(np.int64)
-        plan = _Plan(equations, strategies, outcomes, seed, draws, self._uncertain)
+        plan = Plan(equations, strategies, outcomes, seed, draws, self._uncertain)
         if replicates is None:
             wanted = max(_LIFETIMES_A_DRAW, _LEAST_LIFETIMES // plan.draws)
             replicates = max(2, math.ceil(wanted / len(table)))
         require_whole("replicates", replicates, 2, 10**10)
         edges, longest = batch_edges(plan.draws, replicates), int(horizon.max())
         largest = (longest * np.abs(plan.yearly) + np.abs(plan.once)).sum(axis=3).max(axis=(0, 1))
-        run = kernel.Run(
+        run = lanes.Run(
             seed,
             edges,
             start.state,
-            np.where(start.onset < 0, start.onset, kernel.NEVER),
+            np.where(start.onset < 0, start.onset, lanes.NEVER),
             group,
             horizon,
             plan.coefficients,
@@ -182,7 +159,7 @@ class RiskEquations:
             float(death_year_credit),
             whole_scale(np.array([largest, largest**2]), replicates * max(len(table), plan.draws)),
         )
-        job = _Job(equations.layout, run, len(groups), longest if curves_by_person else 1)
+        job = Job(equations.layout, run, len(groups), longest if curves_by_person else 1)
         units_run, each = plan.draws * (len(edges) - 1), replicates * len(plan.treated)
         lifetimes = plan.draws * len(table) * each
         pool = Workers(lifetimes, workers, dask, chunk, progress)
@@ -211,239 +188,4 @@ class RiskEquations:
                 *plan.description,
             ],
         }
-        return _result(tallies, run, plan, groups, table, about)
-
-
-class _Plan:
-    """The coefficients, treatments and amounts, with their draws paired."""
-
-    def __init__(
-        self,
-        equations: Equations,
-        strategies: Mapping[str, Treatment] | None,
-        outcomes: Mapping[str, Outcome] | None,
-        seed: int,
-        draws: int | None,
-        uncertain: bool,
-    ) -> None:
-        self.equations, self.strategies = equations, [str(name) for name in strategies or ()]
-        treatments = list(strategies.values()) if strategies else [Treatment()]
-        given: dict[tuple[str, ...], Any] = {}
-        for label, own in zip(self.strategies, treatments, strict=False):
-            if not isinstance(own, Treatment):
-                raise InputError(f"The strategy {label!r} must be a simulate.Treatment.")
-            require_whole(
-                f"The years of {label!r}", OLDEST if own.years is None else own.years, 0, OLDEST
-            )
-            for factor, shift in own.shifts.items():
-                require_choice("risk factor", factor, equations.paths)
-                given[label, "shift of", factor] = shift
-            given |= {} if own.cost is None else {(label, "treatment", COST): own.cost}
-        usual = {LIFE_YEARS: Outcome(states={ALIVE: 1})}
-        if equations.structure.utilities:
-            usual[QALYS] = Outcome(states=equations.structure.utilities)
-        if any(own.cost is not None for own in treatments):
-            usual[COST] = Outcome()
-        self.outcomes = amounts.merged_outcomes(usual, outcomes, (_RISK, _CURVES))
-        states, events = [*equations.histories, ALIVE], [*equations.histories, DEATH]
-        inputs = {key: as_draws(own, amounts.described(key)) for key, own in given.items()}
-        inputs |= amounts.outcome_inputs(self.outcomes, states, events)
-        if uncertain and len(equations.values) > 1:
-            inputs["the coefficients",] = xr.DataArray(equations.values, dims=("draw", "term"))
-        paired, numbers = pair({amounts.described(key): own for key, own in inputs.items()}, draws)
-        inputs = dict(zip(inputs, paired.values(), strict=True))
-        self.inputs, self.draws = list(inputs.values()), len(numbers)
-        warn_if_unconverged(self.inputs, "simulation")
-        self.coefficients = inputs.pop(
-            ("the coefficients",), xr.DataArray([equations.values.mean(axis=0)])
-        ).values.copy()
-        source = "the table's own draws" if len(self.coefficients) > 1 else "fixed"
-        if uncertain and equations.errors is not None and equations.errors.any():
-            if not any("draw" in own.dims for own in self.inputs):
-                self.draws = USUAL_DRAWS if draws is None else draws
-            require_whole("draws", self.draws, 2, MAX_DRAWS)
-            self._draw_coefficients(equations.errors, seed)
-            source = "independent normal draws, which ignore their covariance"
-        layout = equations.layout
-        if (self.coefficients[:, layout.shape[layout.form == 0]] <= 0).any():
-            raise InputError("The shape of a Weibull equation must be positive in every draw.")
-        self.treated = np.array([OLDEST if own.years is None else own.years for own in treatments])
-        rows = max(own.sizes.get("draw", 1) for own in inputs.values())
-        self.shifts = np.zeros((rows, len(treatments), len(equations.paths)))
-        self.yearly, self.once = np.zeros(
-            (2, rows, len(treatments), len(self.outcomes), len(states) + 1)
-        )
-        for key, value in inputs.items():
-            self._place(key, value, {"states": states, "events": [*events, ""]})
-        self.description = [
-            f"Coefficients: {source}.",
-            *(
-                f"{amounts.described(key)}: {float(own.mean()):g}"
-                for key, own in inputs.items()
-                if key[0] != LIFE_YEARS
-            ),
-            *(
-                f"{label} lasts {own.years} years."
-                for label, own in zip(self.strategies, treatments, strict=False)
-                if own.years is not None
-            ),
-            *(
-                f"{name} is discounted at {own.discount:.1%} a year."
-                for name, own in self.outcomes.items()
-                if own.discount
-            ),
-        ]
-
-    def _draw_coefficients(self, errors: np.ndarray, seed: int) -> None:
-        from scipy import special
-
-        layout, means = self.equations.layout, self.coefficients[0]
-        # A Weibull shape's normal distribution is cut off at zero.
-        floor, shapes = np.zeros(len(means)), layout.shape[layout.form == 0]
-        floor[shapes] = special.ndtr(-means[shapes] / np.maximum(errors[shapes], 1e-300))
-        chances = np.random.default_rng([seed, len(means)]).random((self.draws, len(means)))
-        self.coefficients = means + errors * special.ndtri(floor + (1 - floor) * chances)
-        self.inputs.append(xr.DataArray(attrs=mark({"sample": "coefficients", "seed": seed})))
-
-    def _place(
-        self, key: tuple[str, ...], value: xr.DataArray, parts: Mapping[str, list[str]]
-    ) -> None:
-        owner, part, name = key
-        values = amounts.by_draw_and_strategy(
-            value, amounts.described(key), self.strategies or [ALL]
-        )
-        if part in parts:
-            table = self.yearly if part == "states" else self.once
-            table[:, :, list(self.outcomes).index(owner), parts[part].index(name)] = values
-            return
-        place = self.strategies.index(owner)
-        values = values[:, min(place, values.shape[1] - 1)]
-        if part == "treatment":
-            self.yearly[:, place, list(self.outcomes).index(COST), -1] = values
-        else:
-            self.shifts[:, place, self.equations.paths.index(name)] = values
-
-
-@dataclass(frozen=True)
-class _Job:
-    layout: Any
-    run: Any
-    groups: int
-    years_by_person: int
-
-    def empty(self, units: int, patients: int) -> dict[str, np.ndarray]:
-        strategies, histories = len(self.run.treated), self.layout.histories + 1
-        outcomes, years = self.run.discounts.shape
-        return {
-            "totals": tally_array(units, self.groups, strategies, outcomes),
-            "counts": tally_array(units, self.groups, strategies, histories, years),
-            "own_totals": tally_array(patients, strategies, 2, outcomes),
-            "own_counts": tally_array(patients, strategies, histories, self.years_by_person),
-        }
-
-    def __call__(self, units: range, patients: range) -> Tallies:
-        from epidraws.project.individual.kernel import simulate
-
-        tallies = self.empty(len(units), len(patients))
-        simulate(self.layout, self.run, units.start, patients.start, *tallies.values())
-        places = (slice(own.start, own.stop) for own in (units, units, patients, patients))
-        return dict(zip(tallies, zip(places, tallies.values(), strict=True), strict=True))
-
-
-def _with_margins(values: np.ndarray, groups: Groups) -> np.ndarray:
-    """From (unit, group, ...) to an axis for each grouping column, whose last place is the sum."""
-    shape = [len(own) + 1 for own in groups.levels.values()]
-    if not shape:
-        return values[:, 0]
-    grid = tally_array(len(values), *shape, *values.shape[2:])
-    grid[(slice(None), *np.array(groups.members).T)] = values
-    for axis in range(1, len(shape) + 1):
-        np.moveaxis(grid, axis, 0)[-1] = grid.sum(axis=axis)
-    return grid
-
-
-def _result(
-    tallies: Mapping[str, np.ndarray],
-    run: Any,
-    plan: _Plan,
-    groups: Groups,
-    table: Table,
-    about: dict[str, Any],
-) -> Simulation:
-    sizes, events = np.diff(run.batch_edges), [*plan.equations.histories, DEATH]
-    strata = {dim: [*map(str, own), ALL] for dim, own in groups.levels.items()}
-    if clash := [
-        dim
-        for dim, own in strata.items()
-        if ALL in own[:-1] or dim in ("strategy", "event", "time", "batch")
-    ]:
-        raise InputError(
-            f"The column {clash[0]!r}, or its label {ALL!r}, is a name that results use."
-        )
-    patients = _with_margins(np.bincount(run.group)[None], groups)[0]
-    lifetimes = np.multiply.outer(sizes, np.where(patients > 0, patients, np.nan))
-    strategies = {"strategy": plan.strategies or [ALL]}
-
-    def labelled(values: np.ndarray, **coords: Any) -> xr.DataArray:
-        grid = _with_margins(values, groups)
-        coords = strata | strategies | coords
-        means = grid.reshape(plan.draws, *lifetimes.shape, -1) / lifetimes[..., None]
-        array = xr.DataArray(
-            means.reshape(plan.draws, len(sizes), *grid.shape[1:]),
-            coords,
-            ("draw", "batch", *coords),
-        )
-        return array if plan.strategies else array.isel(strategy=0, drop=True)
-
-    batches = {
-        name: labelled(tallies["totals"][..., place]) / run.scales[0, place]
-        for place, name in enumerate(plan.outcomes)
-    }
-    last = 1 + int(np.flatnonzero(tallies["counts"].any(axis=(0, 1, 2, 3))).max(initial=0))
-    # A whole life's curves stop at the last event, and a stated horizon's run to its end.
-    last = last if len(set(run.horizon)) > 1 else run.horizon[0]
-    times = np.arange(1, last + 1)
-    curves = tallies["counts"][..., :last].cumsum(axis=-1)
-    batches[_CURVES] = labelled(curves, event=events, time=times)
-    batches[_RISK] = batches[_CURVES].isel(time=-1, drop=True)
-
-    each = plan.draws * sizes.sum()
-    mean, square = np.moveaxis(tallies["own_totals"] / (run.scales * each), 2, 0)
-    errors = np.sqrt(np.maximum(square - mean**2, 0) / (each - 1))
-    own_curves = tallies["own_counts"].cumsum(axis=-1) / each
-    by_person: dict[str, Any] = {
-        BY_PERSON: pd.DataFrame(
-            {
-                "row": np.repeat(table.rows, mean.shape[1]),
-                **({"strategy": plan.strategies * len(table)} if plan.strategies else {}),
-                **{
-                    name + suffix: values[..., place].ravel()
-                    for place, name in enumerate(plan.outcomes)
-                    for suffix, values in (("", mean), ("_mcse", errors))
-                },
-                **{
-                    f"{name}_risk": own_curves[:, :, place, -1].ravel()
-                    for place, name in enumerate(events)
-                },
-            }
-        )
-    }
-    if own_curves.shape[-1] > 1:
-        coords = {"row": table.rows, **strategies, "event": events, "time": times}
-        array = xr.DataArray(own_curves[..., :last], coords, tuple(coords))
-        by_person[f"{_CURVES}_{BY_PERSON}"] = (
-            array if plan.strategies else array.isel(strategy=0, drop=True)
-        )
-    shown = dict.fromkeys(list(strata)[not plan.strategies :], ALL)
-    about["plots"] = {
-        _CURVES: {
-            "quantity": _CURVES,
-            "select": shown | {"event": [*plan.equations.complications, DEATH]},
-            "along": "time",
-            "lines": ["strategy", *strata],
-            "x": "Years from the start",
-            "y": "Share of patients with a new event",
-        }
-    }
-    about["headline"] = [*plan.outcomes, _RISK]
-    return Simulation.of(batches, sizes, list(plan.outcomes), about, by_person)
+        return labelled_result(tallies, run, plan, groups, table, about)

@@ -1,0 +1,1 @@
+"""Risk scores: published ones, Cox models of a cohort, and their validation."""
