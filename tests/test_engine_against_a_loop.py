@@ -122,7 +122,7 @@ def test_random_models(conversion, seed, monkeypatch):
     for name in ("cost", "final"):
         gap = abs((individuals[name] - result[name]).mean("draw"))
         # Five errors, for 24 models with up to 20 figures each.
-        assert (gap <= 5 * individuals.mcse(name) + 1e-9).all()
+        assert (gap <= 5 * individuals.noise(name) / 2**0.5 + 1e-9).all()
 
     for draw, sex, strategy in np.ndindex(2, 2, 2):
         people = defaultdict(float)

@@ -280,7 +280,10 @@ def test_parameter_uncertainty_and_noise_are_told_apart(tmp_path):
     assert row.noise_in_a_draw == pytest.approx(np.sqrt((0.25 - true_sd**2) / 100), rel=4 * 0.012)
     assert row.parameter_sd == pytest.approx(true_sd, rel=4 * 0.026)
     assert result.unadjusted("risk")[:, 0].std() > 1.3 * row.parameter_sd
-    assert row.mcse == pytest.approx(row.noise_in_a_draw / 4000**0.5)
+    # Forty batch means give the error to within 1 / sqrt(78) of itself.
+    assert row.mcse == pytest.approx(
+        np.hypot(row.noise_in_a_draw, true_sd) / 4000**0.5, rel=4 / 78**0.5
+    )
 
 
 def same(first, second):
@@ -426,6 +429,7 @@ def test_implausible_values_are_refused_by_row(cohort, change, message):
         ({"age": [50, 70, 20]}, "2 of 3 patients are outside the range"),
         ({"Diabetes duration": 5}, "'Diabetes duration' is not used"),
         ({"prior MI": 1}, "'prior MI' is not used"),
+        ({"heart_attack": 1}, "'heart_attack' is not used"),
         ({"mi": [1, 1, 0]}, "2 patients have an earlier event with no date"),
     ],
 )
@@ -446,3 +450,46 @@ def test_a_saved_simulation_opens_and_holds_no_row_of_a_person(cohort, tmp_path)
         "quantity == 'qalys' and stratum == 'male; b'"
     )
     np.testing.assert_allclose(exported.value, result["qalys"].sel(sex="male", strategy="b"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"strategies": {"a": Treatment(shifts={"hba1c": -11})}}, "past its limits.*percent"),
+        (
+            {"strategies": {"a": Treatment(cost=1)}, "outcomes": {"costs": ed.Outcome()}},
+            "not into 'costs'",
+        ),
+    ],
+)
+def test_a_shift_in_another_unit_or_a_cost_that_goes_elsewhere_is_warned_of(
+    cohort, settings, message
+):
+    with pytest.warns(EpidrawsWarning, match=message):
+        FIXED.simulate(cohort[:3], replicates=2, **settings, **QUIET)
+
+
+def test_a_hazard_since_an_event_waits_for_it(tmp_path):
+    forms = 'a = { form = "logistic" }\nd = { form = "weibull", fatal = true, since = "a" }'
+    model = own_model(tmp_path, forms, "a,intercept,-50,0\nd,intercept,0,0\nd,shape,1,0")
+    assert not model.simulate(pd.DataFrame({"age": [50]}), years=5, **QUIET)["risk"].any()
+
+
+@pytest.mark.parametrize(
+    ("form", "term", "message"),
+    [
+        ("", "log(duration)", "can be 0"),
+        ("", "kind", "holds labels"),
+        (", scale = 2", "age", "for linear paths"),
+        (', when = ["b.this_year"]', "age", "Put it after"),
+    ],
+)
+def test_equations_that_would_mislead_are_refused(tmp_path, form, term, message):
+    forms = f'a = {{ form = "logistic"{form} }}\nb = {{ form = "logistic", when = ["age"] }}'
+    with pytest.raises(ed.InputError, match=message):
+        own_model(
+            tmp_path,
+            forms,
+            f"a,intercept,0,0\na,{term},1,0\nb,intercept,0,0",
+            'columns.kind.levels = ["x", "y"]',
+        )

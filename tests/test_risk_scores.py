@@ -248,3 +248,20 @@ def test_a_model_that_cannot_be_fitted_is_refused(cohort, settings, message):
         Cox(
             cohort[::10], **{"events": "cvd", "time": "years", "covariates": "age", **settings}
         ).fit(seed=1)
+
+
+def test_a_mean_share_lies_between_its_yes_and_its_no_and_a_label_stays_a_label(cohort):
+    means = {key: MEANS[key] for key in ("age", "sbp", "total_cholesterol", "hdl")} | {
+        "smoker": 0,
+        "diabetes": 1,
+    }
+    score = Score("pooled_cohort").recalibrate(means | {"bp_treated": 0.5}, risk={"male; 0": 0.2})
+    risks = score.predict(means | {"sex": "male", "black": 0, "bp_treated": [0, 1]})["risk"]
+    assert np.log(-np.log1p(-risks)).mean() == pytest.approx(np.log(-np.log(0.8)))
+    own = (
+        Cox(cohort[::5], events="cvd", time="years", covariates=["age", "cohort"], folds=0)
+        .fit(seed=1)
+        .score
+    )
+    person = {"age": 60, "cohort": "MRFIT"}
+    assert own.recalibrate(person, risk=0.2).predict(person)["risk"][0] == pytest.approx(0.2)

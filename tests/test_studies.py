@@ -142,6 +142,16 @@ def test_bundled_tables_are_what_their_scripts_derive(shared):
             for name, table in script("derive_pcos.py")["derive"](shared / "data/uk").items()
         },
     }
+    papers = shared / "papers"
+    for folder, sources in (
+        ("england", (shared / "data/uk", papers / "ukhf-microsimulation-appendix.txt")),
+        ("gonorrhoea", (shared / "data/us/life_table.csv", papers / "li2020-dissertation.txt")),
+    ):
+        for name, table in script(f"derive_{folder}.py")["derive"](*sources).items():
+            assert (
+                table.to_csv(index=False, lineterminator="\n")
+                == (ROOT / "data" / folder / name).read_text()
+            )
     for name, table in derived.items():
         pd.testing.assert_frame_equal(
             table.reset_index(drop=True), pd.read_csv(ROOT / "data" / name), check_dtype=False
@@ -174,7 +184,41 @@ def test_the_manual_has_the_figures_that_nhanes_gives(shared):
         assert row in (ROOT / "docs/validation.md").read_text()
 
 
-@pytest.mark.parametrize("name", ["simulate_ukpds_cohort.py", "simulate_cvd_cohort.py"])
+@pytest.mark.parametrize(
+    "name", ["simulate_ukpds_cohort.py", "simulate_cvd_cohort.py", "simulate_pid_trials.py"]
+)
 def test_synthetic_tables_are_what_their_scripts_give(name):
     for file, table in script(name)["tables"]().items():
         assert table.to_csv(index=False, lineterminator="\n") == (ROOT / "data" / file).read_text()
+
+
+@pytest.mark.filterwarnings("ignore:The stated prevalence")
+def test_obesity_england_starts_at_its_trend_and_avoids_cases_of_twelve_diseases(cli, tmp_path):
+    cli("new", "obesity-england", tmp_path)
+    study = tmp_path / "obesity-england.toml"
+    study.write_text(study.read_text().replace("400_000", "40_000"))
+    assert cli("run", study, "--out", tmp_path / "out")[0] == 0
+    summary = (
+        pd.read_csv(tmp_path / "out/summary.csv").set_index(["quantity", "stratum"]).sort_index()
+    )
+    assert (summary["lower"]["cases_avoided"] > 0).sum() == 12
+    obese = summary["mean"]["obesity_prevalence"]
+    assert obese.index.tolist() == [str(year) for year in range(2016, 2036)]
+    # The survey of 2016 found 26.2% among about 7,000 people, with a standard error of 0.6.
+    assert obese["2016"] == pytest.approx(0.262, abs=0.012)
+    assert pd.read_csv(tmp_path / "out/icers.csv").strategy[0] == "one unit lower"
+
+
+def test_gonorrhoea_falls_inside_the_published_intervals_whatever_the_mix_of_races(tmp_path):
+    results = ed.run("gonorrhoea", tmp_path, progress=False)
+    published = results.published[results.published.note.str.startswith("Table 4.")]
+    assert published.note.str.contains("backed out").tolist() == [False, False, True] * 6
+    for row in published.itertuples():
+        group, ages = row.stratum.split("; ")
+        tree = results.projections[group.lower()]
+        ours = (
+            tree["cost" if "cost" in row.quantity else "qalys_lost"]
+            .sel(age_group=ages)
+            .mean("draw")
+        )
+        assert ((row.published_lower < ours) & (ours < row.published_upper)).all()

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from epidraws.errors import InputError
     from epidraws.estimate.incidence import Incidence
     from epidraws.estimate.meta_analysis import MetaAnalysis
+    from epidraws.estimate.multistate.estimator import MultiState
     from epidraws.estimate.surface.estimator import Surface
+    from epidraws.estimate.trend import Trend
     from epidraws.inference.averaging import average
     from epidraws.loading import diagnose, load
     from epidraws.project.markov import Markov
@@ -24,8 +26,10 @@ __all__ = [
     "InputError",
     "Markov",
     "MetaAnalysis",
+    "MultiState",
     "Outcome",
     "Surface",
+    "Trend",
     "average",
     "diagnose",
     "load",
@@ -40,8 +44,10 @@ _HOMES = {
     "InputError": "errors",
     "Markov": "project.markov",
     "MetaAnalysis": "estimate.meta_analysis",
+    "MultiState": "estimate.multistate.estimator",
     "Outcome": "project.outcomes",
     "Surface": "estimate.surface.estimator",
+    "Trend": "estimate.trend",
     "average": "inference.averaging",
     "diagnose": "loading",
     "load": "loading",

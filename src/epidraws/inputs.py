@@ -4,6 +4,7 @@ from epidraws.data.arrays import life_table, table_array
 from epidraws.data.reader import read_table
 from epidraws.distributions import Beta, Dirichlet, Gamma, LogNormal, Normal, Uniform, sample
 from epidraws.draws import by, extend, product
+from epidraws.project.fatality import case_fatality, survival_rates
 
 __all__ = [
     "Beta",
@@ -13,10 +14,12 @@ __all__ = [
     "Normal",
     "Uniform",
     "by",
+    "case_fatality",
     "extend",
     "life_table",
     "product",
     "read_table",
     "sample",
+    "survival_rates",
     "table_array",
 ]

@@ -14,6 +14,7 @@ from epidraws.inference.compat import from_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.project.projection import Projection
+from epidraws.project.tree import burden  # noqa: F401  It registers its result.
 from epidraws.result import Outputs
 from epidraws.scores import validation  # noqa: F401  It registers its result.
 

@@ -1,13 +1,25 @@
 """Priors, stated as they are found in a paper."""
 
 from epidraws.inference.priors import (
+    Drift,
     Informative,
     LogProduct,
     Pooled,
     PopulationRisk,
+    Rates,
     SharedRate,
     Smooth,
     Vague,
 )
 
-__all__ = ["Informative", "LogProduct", "Pooled", "PopulationRisk", "SharedRate", "Smooth", "Vague"]
+__all__ = [
+    "Drift",
+    "Informative",
+    "LogProduct",
+    "Pooled",
+    "PopulationRisk",
+    "Rates",
+    "SharedRate",
+    "Smooth",
+    "Vague",
+]

@@ -13,7 +13,7 @@ from epidraws.errors import require_choice
 from epidraws.export import export
 from epidraws.files import AnyPath, file_stem, package_versions, write_netcdf
 from epidraws.origins import mark
-from epidraws.summaries import SUMMARY_COLUMNS, summarise
+from epidraws.summaries import SUMMARY_COLUMNS, join_summaries, summarise
 
 if TYPE_CHECKING:
     from epidraws.plots.style import Plot
@@ -56,8 +56,10 @@ class Result(ABC):
 
     def summary(self, *quantities: str) -> pd.DataFrame:
         """Mean, sd and equal-tailed 95% interval, of the main quantities or of those named."""
-        chosen = {name: self[name] for name in quantities or self._headline}
-        return summarise(chosen, self._notes, self.caveat)
+        chosen = quantities or self._headline
+        return join_summaries(
+            [summarise({own: self[own]}, self._notes, self.caveat) for own in chosen]
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Further tables, by name."""

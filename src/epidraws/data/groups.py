@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.labels import Label, label_key
-from epidraws.data.table import Factor
+from epidraws.data.table import Factor, Table
 from epidraws.errors import InputError, unknown
 
 MAX_GROUPS = 2000
@@ -76,6 +76,12 @@ class Groups:
             if found == wanted and len(parts) == len(found):
                 return place
         raise unknown("group", label, self.labels)
+
+    def of_rows(self, table: Table) -> np.ndarray:
+        """The group of each row of another table."""
+        factors = [table.factor(column) for column in self.levels]
+        labels = ([own.levels[own.codes[row]] for own in factors] for row in range(len(table)))
+        return np.array([self.position(own) for own in labels])
 
     def unstack(self, value: xr.DataArray) -> xr.DataArray:
         """A dimension for each column in place of `group`. Absent combinations are NaN."""

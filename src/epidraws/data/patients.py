@@ -21,8 +21,8 @@ class Column(Settings):
         studied: Values outside these are counted in a warning.
         unit: The unit that the equations use.
         units: Other units, each with the (factor, offset) that turns it into `unit`.
-        default: A number for a table without the column; or another column, which also fills
-            blank cells. With no default, the column is required.
+        default: A number or a label, where the column is absent; or another column, which also
+            fills blank cells. With no default, the column is required.
         ratio_of: Two columns whose ratio serves, where this one is absent.
         hints: Words that suggest that some column of the table was meant as this one.
     """
@@ -62,7 +62,12 @@ def read_patients(
     values: dict[str, np.ndarray] = {}
     absent = []
     for key, column in declared.items():
-        fallback = values[column.default] if isinstance(column.default, str) else column.default
+        fallback: Any = column.default
+        if isinstance(fallback, str):
+            require_choice(f"default of {key!r}", fallback, [*column.levels, *values])
+            fallback = (
+                column.levels.index(fallback) if fallback in column.levels else values[fallback]
+            )
         if named[key] in table:
             values[key] = _read(table, named[key], column, chosen.get(key), fallback)
         elif column.ratio_of and all(named[own] in table for own in column.ratio_of):

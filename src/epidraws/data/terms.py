@@ -8,6 +8,7 @@ import numpy as np
 from epidraws.data.table import Table
 from epidraws.errors import InputError
 
+YES_OR_NO = {"0": 0, "no": 0, "1": 1, "yes": 1}
 _NAME, _NUMBER = r"(?P<name>[^()=/^]+?)", r"\d+(?:\.\d+)?"
 _SCALE = rf"(?: ?/ ?(?P<scale>{_NUMBER}))?"
 _FORMS = (
@@ -52,6 +53,13 @@ def term_values(table: Table, term: str) -> np.ndarray:
         return table.numbers(term)
     values = np.ones(len(table))
     for piece in parse_term(term):
+        answer = YES_OR_NO.get((piece.level or "").casefold())
+        if answer is not None and table.is_numeric(piece.name):
+            # A share, such as a population's mean, counts as that much of a yes.
+            own = table.numbers(piece.name)
+            is_share = ((own >= 0) & (own <= 1)).all()
+            values *= (own if answer else 1 - own) if is_share else own == answer
+            continue
         if piece.level is not None:
             factor = table.factor(piece.name)
             values *= factor.is_level(piece.level)[factor.codes]

@@ -205,3 +205,23 @@ class Smooth(Settings):
     start_odds: PositiveFloat = 0.03
     penalty: PositiveFloat = 25
     penalty_sd: PositiveFloat = 1.5
+
+
+class Drift(Settings):
+    """The prior of a `Trend`: the sds of a category's log odds, and of their change in a decade."""
+
+    level_sd: PositiveFloat = 3
+    trend_sd: PositiveFloat = 1
+
+
+class Rates(Settings):
+    """The prior of a `MultiState`. Each rate is log-normal.
+
+    Args:
+        informative: By a rate's name, or as "clearance; treated" for one of its levels.
+        typical, sd: The median and the log sd of every other rate.
+    """
+
+    informative: dict[GroupName, LogNormal] = {}
+    typical: PositiveFloat = 0.1
+    sd: PositiveFloat = 2

@@ -1,6 +1,7 @@
 """Figures of rates over age and year."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from epidraws.data.bands import parse_band
 from epidraws.plots.style import GREY, MARKERS, Plot, legend, look, panels, plain, ribbon, title
+from epidraws.summaries import stratum_name
 
 _MOST_AGE_GROUPS = 5
 
@@ -142,5 +144,26 @@ def coverage_plot(evidence: pd.DataFrame) -> Plot:
             )
         axis.set(xlabel="Predictive interval (%)", ylabel="Evidence inside it (%)")
         title(axis, group)
+    legend(figure, *axes)
+    return figure
+
+
+def age_plot(people: xr.DataArray, evidence: pd.DataFrame, groups: list[dict[str, Any]]) -> Plot:
+    """Each later state's prevalence by age, with the evidence on it across its bands."""
+    figure, axes = panels(len(groups), 3, (4.4, 3.4), sharey=True)
+    ages = people["age"].values
+    for axis, group in zip(axes, groups, strict=True):
+        shares = 100 * (own := people.sel(group)) / own.sum("state")
+        rows = evidence[evidence["group"] == stratum_name(group.values())]
+        for place, state in enumerate(shares["state"].values[1:]):
+            ribbon(
+                axis, ages, shares.sel(state=state).transpose("draw", "age").values, place, state
+            )
+            for row in rows[rows["measure"] == state].itertuples():
+                ends = np.clip(parse_band(row.age_group) or ages[[0, -1]], ages[0], ages[-1])
+                axis.plot(ends, [100 * row.estimate] * 2, color="black", linewidth=1, label="data")
+        title(axis, stratum_name(group.values()))
+        axis.set_xlabel("Age (years)")
+    figure.supylabel("Prevalence (%; mean, 95% interval)", fontsize=10)
     legend(figure, *axes)
     return figure

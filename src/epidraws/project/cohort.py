@@ -7,10 +7,10 @@ import numpy as np
 
 from epidraws.data.bands import Band, locate
 from epidraws.errors import InputError
+from epidraws.project.arrivals import Arrivals
 from epidraws.project.frame import periods
 from epidraws.project.matrices import Matrices
 from epidraws.project.outcomes import GriddedOutcome, expected_from_moves
-from epidraws.project.population import Arrivals
 
 MAX_RESULT_VALUES = 500_000_000
 MAX_WORK = 10**12

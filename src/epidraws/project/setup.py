@@ -10,12 +10,12 @@ import xarray as xr
 
 from epidraws.data.bands import parse_bands
 from epidraws.errors import InputError
+from epidraws.project.arrivals import Arrivals, cohorts, exact_ages
 from epidraws.project.cohort import Plan
 from epidraws.project.corrections import cycle_weights
 from epidraws.project.frame import Frame, Gridded, find_strata
 from epidraws.project.matrices import Matrices, Rules
 from epidraws.project.outcomes import GriddedOutcome
-from epidraws.project.population import Arrivals, cohorts, exact_ages
 from epidraws.project.tunnels import Tunnels
 
 

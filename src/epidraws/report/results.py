@@ -14,7 +14,7 @@ from epidraws.inference.fit import Fit
 from epidraws.origins import caveat_of
 from epidraws.report import sections
 from epidraws.report.page import Section, write_page
-from epidraws.result import Result
+from epidraws.result import Result, shortly
 from epidraws.summaries import join_summaries, summarise
 
 RESULTS = "results"
@@ -25,6 +25,7 @@ class Results:
     """The fits, projections and headline quantities of a study, each by name.
 
     Attributes:
+        inputs: The draws of the study's named inputs.
         published: The paper's figures beside ours, for a study of a paper.
     """
 
@@ -35,6 +36,7 @@ class Results:
     fits: dict[str, Any] = field(default_factory=dict)
     projections: dict[str, Any] = field(default_factory=dict)
     quantities: dict[str, xr.DataArray] = field(default_factory=dict)
+    inputs: dict[str, xr.DataArray] = field(default_factory=dict)
     published: pd.DataFrame | None = None
     decision: Decision | None = None
 
@@ -146,9 +148,7 @@ class Results:
             return f"{self.title}\n{self.decision}"
         table = sections.brief(self._headline() if self.quantities else self.summary(), "")
         table = table if table["note"].any() else table.drop(columns="note")
-        shown = table.to_string(
-            index=False, float_format="{:,.4g}".format, max_rows=30, max_colwidth=60
-        )
+        shown = table.to_string(index=False, float_format=shortly, max_rows=30, max_colwidth=60)
         return f"{self.title}\n{shown}" + ("" if self.decision is None else f"\n\n{self.decision}")
 
 

@@ -84,6 +84,8 @@ class Cox:
         self._clean = Score(self._formula)._clean(table, None, None)
         self._score(np.zeros(len(self._terms)), np.arange(len(table)))
         self._others = validation.named_scores(scores)
+        if name in self._others:
+            raise InputError(f"The fit and one of its scores are both named {name!r}.")
         self._risks = validation.predicted_by(self._others, table, columns, units, years)
 
     def describe(self) -> list[str]:

@@ -28,7 +28,7 @@ class Baseline(Settings):
 
     where: dict[str, str] = {}
     survival: float
-    profile: dict[str, float] = {}
+    profile: dict[str, float | str] = {}
     means: dict[str, float] = {}
     offset: float = 0
     coefficients: dict[str, float] = {}
@@ -154,7 +154,10 @@ class Score:
             if name not in strata
         }
         values = read_patients(read_table(pd.DataFrame([means])), shares, columns, units).values
-        profile = {name: own.item() for name, own in values.items()}
+        profile = {
+            name: declared[name].levels[int(own[0])] if declared[name].levels else own.item()
+            for name, own in values.items()
+        }
         baselines = [
             own.model_copy(
                 update={
@@ -209,6 +212,8 @@ class Score:
 
     def _clean(self, data: Any, columns: Mapping[str, str] | None, units: Units) -> Table:
         """The table in the score's own names and units, with its row numbers kept."""
+        if isinstance(data, Mapping) and any(map(np.ndim, data.values())):
+            data = pd.DataFrame(data)
         table, declared = (
             read_table(pd.DataFrame([data]) if isinstance(data, Mapping) else data),
             self._formula.columns,

@@ -1,6 +1,7 @@
 """How well scores rank a cohort's people, and how near they come to its observed risks."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -21,7 +22,9 @@ from epidraws.scores.survival import FollowUp, concordance, kaplan_meier
 from epidraws.settings import InStudy
 
 DECILES = 10
-Scores: TypeAlias = Annotated[Mapping[str, Score] | str | Sequence[str], InStudy(str | list[str])]
+Scores: TypeAlias = Annotated[
+    Mapping[str, Score] | str | Sequence[str], InStudy(Sequence[Annotated[str, InStudy("file")]])
+]
 
 
 class Validation(Outputs, kind="validation"):
@@ -144,7 +147,9 @@ def predicted_by(
 
 def named_scores(scores: Scores) -> dict[str, Score]:
     return (
-        dict(scores) if isinstance(scores, Mapping) else {own: Score(own) for own in names(scores)}
+        dict(scores)
+        if isinstance(scores, Mapping)
+        else {Path(own).stem: Score(own) for own in names(scores)}
     )
 
 

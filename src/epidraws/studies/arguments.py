@@ -19,7 +19,7 @@ from epidraws.studies.values import Values, inside
 
 
 class Reference(NamedTuple):
-    """The name of a table, or the path of a file."""
+    """The name of a table, a node or a projection; or the path of a file."""
 
     form: str
     name: str
@@ -50,7 +50,7 @@ def checked(
     for key, own in known.items():
         if own.default is own.empty and key not in given:
             raise InputError(f"{place}.{key}: this is required.")
-    return {key: _parse(known[key].annotation, own, f"{place}.{key}") for key, own in given.items()}
+    return {key: parse(known[key].annotation, own, f"{place}.{key}") for key, own in given.items()}
 
 
 def _is_plain(annotation: Any) -> bool:
@@ -59,27 +59,30 @@ def _is_plain(annotation: Any) -> bool:
     return all(map(_is_plain, get_args(annotation)))
 
 
-def _parse(annotation: Any, given: Any, place: str) -> Any:
+def parse(annotation: Any, given: Any, place: str) -> Any:
     origin, inner = get_origin(annotation), get_args(annotation)
     if _is_plain(annotation):
         return _validated(annotation, given, place)
     if origin is Annotated:
         form = inner[1].form
-        if form in ("table", "file"):
+        if form in ("table", "file", "node", "projection"):
             return Reference(form, _validated(str, given, place))
         if inspect.isfunction(form):
             form = form(given)
-        return _parse(Value if form == "value" else form, given, place)
+        return parse(Value if form == "value" else form, given, place)
     if origin in (Union, UnionType):
         choices = [own for own in inner if own is not NoneType]
-        takes_text = isinstance(given, str) and str in choices
-        return given if takes_text else _parse(choices[-1], given, place)
+        is_simple = type(given) in choices or (type(given) is int and float in choices)
+        return given if is_simple else parse(choices[-1], given, place)
     if origin is Sequence:
         items = enumerate(_validated(list, given, place))
-        return [_parse(inner[0], own, f"{place}.{number}") for number, own in items]
+        return [parse(inner[0], own, f"{place}.{number}") for number, own in items]
+    if origin is tuple:
+        parts = zip(inner, _validated(tuple[Any, Any], given, place), strict=True)
+        return [parse(own, part, f"{place}.{number}") for number, (own, part) in enumerate(parts)]
     table = _validated(dict, given, place)
     if origin is Mapping:
-        return {key: _parse(inner[1], own, f"{place}.{key}") for key, own in table.items()}
+        return {key: parse(inner[1], own, f"{place}.{key}") for key, own in table.items()}
     return Call(annotation, checked(parameters(annotation), table, place))
 
 
@@ -106,7 +109,10 @@ class Resolver:
                 return given.target(**arguments)
         if isinstance(given, Reference):
             if given.form == "file":
-                return self._values.folder / given.name
+                # A name with no suffix is that of a bundled file.
+                return self._values.folder / given.name if "." in given.name else given.name
+            if given.form != "table":
+                return self._values.part(given.form, given.name)
             table = self._values.table(given.name)
             self.marks |= mark({"caveat": self._values.table_caveat(given.name)})
             return table

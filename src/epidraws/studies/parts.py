@@ -12,6 +12,8 @@ from epidraws.inference.estimator import Estimator
 from epidraws.origins import caveat_of
 from epidraws.project.individual.patients import RiskEquations
 from epidraws.project.markov import Markov
+from epidraws.project.population.model import Population
+from epidraws.project.tree.model import Tree
 from epidraws.result import Result
 from epidraws.scores.cox import Cox
 from epidraws.studies.arguments import Resolver, checked, parameters
@@ -24,7 +26,12 @@ MODELS: dict[str, dict[str, tuple[Any, str]]] = {
         for own in Estimator.__subclasses__()
     }
     | {"cox": (Cox, "fit")},
-    "projection": {"markov": (Markov, "project"), "risk_equations": (RiskEquations, "simulate")},
+    "projection": {
+        "markov": (Markov, "project"),
+        "risk_equations": (RiskEquations, "simulate"),
+        "population": (Population, "simulate"),
+        "tree": (Tree, "evaluate"),
+    },
 }
 _FROM_THE_RUN = ("name", "caveat", "seed", "dask", "progress")
 _SAMPLING = ("draws", "chains", "warmup", "thin", "target_accept")

@@ -12,8 +12,10 @@ from epidraws.decide.decision import Decision
 from epidraws.errors import InputError, require_choice
 from epidraws.files import AnyPath, replacing_folder
 from epidraws.inference.sampler import Sampling
+from epidraws.project.tree.nodes import Node
 from epidraws.report.results import RESULTS, Results
 from epidraws.studies import catalogue
+from epidraws.studies.arguments import Resolver, parse
 from epidraws.studies.parts import Part
 from epidraws.studies.published import compare
 from epidraws.studies.schema import DecisionSpec, Study
@@ -77,6 +79,10 @@ class _Run:
                 for kind in ("fit", "projection")
                 for name, given in getattr(study, f"{kind}s").items()
             }
+            self._nodes = {
+                name: parse(Node, own, f"nodes.{name}") for name, own in study.nodes.items()
+            }
+        self._made: dict[str, Any] = {}
         self._finished_one: Callable[[], None] = lambda: None
 
     def say(self, step: str) -> None:
@@ -97,7 +103,7 @@ class _Run:
             for name in study.fits:
                 self._part("fit", name)
             for name in study.inputs:
-                values.named(name)
+                self.results.inputs[name] = values.named(name)
             for name in study.projections:
                 self._part("projection", name)
             if study.decision:
@@ -114,8 +120,13 @@ class _Run:
         return self.results
 
     def _part(self, kind: str, name: str) -> Any:
-        """A fit or a projection, made when it is first needed."""
+        """A fit, a projection or a node of a tree, made when it is first needed."""
         require_choice(kind, name, getattr(self.study, f"{kind}s"))
+        if kind == "node":
+            if name not in self._made:
+                with self.values.working_on(f"nodes.{name}"):
+                    self._made[name] = Resolver(self.values, f"nodes.{name}")(self._nodes[name])
+            return self._made[name]
         done = getattr(self.results, f"{kind}s")
         if name not in done:
             with self.values.working_on(f"{kind}s.{name}"):

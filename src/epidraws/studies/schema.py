@@ -140,6 +140,7 @@ class Study(Settings):
     tables: dict[str, TableSpec] = {}
     fits: dict[str, dict[str, Any]] = {}
     inputs: dict[str, Value] = {}
+    nodes: dict[str, Any] = {}
     projections: dict[str, dict[str, Any]] = {}
     decision: DecisionSpec | None = None
     results: dict[str, Value] = {}

@@ -35,7 +35,7 @@ class Values:
     """Evaluates each table and named input once, so that all its uses share their draws."""
 
     def __init__(self, study: Study, folder: Path, part: Callable[[str, str], Any]) -> None:
-        self.study, self.folder, self._part = study, folder, part
+        self.study, self.folder, self.part = study, folder, part
         self._tables: dict[str, Table] = {}
         self._underway: list[str] = []
         sampled = study.sampling.draws * (study.sampling.chains if study.fits else 1)
@@ -101,9 +101,9 @@ class Values:
                     place
                 ]
             case "fit" if not place.startswith("results."):
-                return self._part("fit", given)._thinned(value.quantity, self.draws)
+                return self.part("fit", given)._thinned(value.quantity, self.draws)
             case "fit" | "projection":
-                return draws.as_draws(self._part(value.form, given)[value.quantity], place)
+                return draws.as_draws(self.part(value.form, given)[value.quantity], place)
             case "table":
                 return table_array(
                     self.table(given), value.value or "", value.by, where=value.where

@@ -36,6 +36,8 @@ def on_grid(
         raise InputError(
             f"{name} may vary by age, year and the fit's groups, not by {listing(extra)}."
         )
+    if "year" in array.dims and len(years) == 1:
+        raise InputError(f"{name} varies by year, and the model does not. Choose one year.")
     array = array.expand_dims({dim: ["0+"] for dim in ("year", "age") if dim not in array.dims})
     bands, places = {}, {}
     for dim, points, needed in (("year", years, fitted), ("age", ages, len(ages))):

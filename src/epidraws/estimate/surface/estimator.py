@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,24 +9,30 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.data.arrays import names
-from epidraws.data.bands import bands_from_edges, parse_bands
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.draws import Input
 from epidraws.errors import InputError, listing, require_choice, require_whole
 from epidraws.estimate.surface import demography
+from epidraws.estimate.surface.arguments import (
+    read_age_groups,
+    read_disease,
+    read_penalties,
+    read_span,
+    read_years,
+)
 from epidraws.estimate.surface.cross_validation import FOLDS, held_out_scores
-from epidraws.estimate.surface.evidence import ANY, COLUMNS, holds, read_evidence
+from epidraws.estimate.surface.evidence import COLUMNS, holds, read_evidence
 from epidraws.estimate.surface.fit import SurfaceFit
 from epidraws.estimate.surface.model import GroupData, Layout, model_spec, typical_rates
 from epidraws.estimate.surface.splines import MAX_COEFFICIENTS, Spline
+from epidraws.estimate.surface.steady import SteadyFit
 from epidraws.inference.density import Density, ModelSpec
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.imis import imis
 from epidraws.inference.priors import Smooth, describe_log_normal
 from epidraws.inference.sampler import Sampling, as_datasets, digest, sample, stream_for
 
-PENALTIES = (1.0, 5.0, 25.0, 125.0, 625.0)
 MAX_EVIDENCE = 20_000
 _KEPT = ("coefficient", "start_log_odds", "entry_drift", "penalty")
 
@@ -42,8 +47,10 @@ class Surface(Estimator[SurfaceFit]):
         states: The living states, in the order of the disease.
         mortality: The whole population's death rates by age, and by year and group if known.
         risk_ratios: A table of `state`, `ratio` and `log_sd` (or `lower` and `upper`), by
-            `age_group`, `period` and group if known. Ratios are to the first state.
-        ages, years: The first and last of each that are modelled, such as (20, 99).
+            `age_group`, `period` and group if known. Ratios are to the first state. Or one
+            number for all, such as 1 for a disease that does not kill.
+        ages, years: The first and last of each that are modelled, such as (20, 99). With no years,
+            rates vary by age alone, and the prevalence is that of a steady state.
         transitions: Each unknown rate's (from, to), by name. By default each state leads to the
             next, and the rate is named "FROM to TO".
         by: Grouping columns, such as sex. Each group is fitted on its own.
@@ -73,9 +80,9 @@ class Surface(Estimator[SurfaceFit]):
         *,
         states: Sequence[str],
         mortality: Input,
-        risk_ratios: TableLike,
+        risk_ratios: float | TableLike,
         ages: tuple[int, int],
-        years: tuple[int, int],
+        years: tuple[int, int] | None = None,
         transitions: Mapping[str, tuple[str, str]] | None = None,
         by: str | Sequence[str] = (),
         population: Input = None,
@@ -98,15 +105,16 @@ class Surface(Estimator[SurfaceFit]):
         require_whole("degree", degree, 1, 5)
         require_whole("penalty_order", penalty_order, 1, 3)
         self.name, self.caveat, self.sampler = name, caveat, sampler
-        self._penalties, self._columns = _penalties(penalty), dict(columns or {})
+        self._penalties, self._columns = read_penalties(penalty), dict(columns or {})
         for key in self._columns:
             require_choice("key in columns", key, COLUMNS)
-        states, moves = _disease(states, transitions)
-        age_points, year_points = _span("ages", ages, 0, 130), _span("years", years, 0, 3000)
-        self._all_years = _span("forecast_to", (years[0], forecast_to or years[1]), 0, 3000)
-        self._trend_years = _span("trend_years", trend_years or years, *years)
-        if len(self._all_years) < len(year_points):
-            raise InputError("forecast_to is before the last of the years.")
+        states, moves = read_disease(states, transitions)
+        age_points = read_span("ages", ages, 0, 130)
+        year_points, self._all_years, self._trend_years = read_years(
+            years, trend_years, forecast_to
+        )
+        if isinstance(risk_ratios, int | float):
+            risk_ratios = pd.DataFrame({"state": states[1:], "ratio": risk_ratios, "log_sd": 0})
         splines = (
             Spline.over(age_points, age_knots, degree, "age_knots"),
             Spline.over(year_points, year_knots, degree, "year_knots"),
@@ -120,7 +128,7 @@ class Surface(Estimator[SurfaceFit]):
         )
         for key in self._layout.prior.rates:
             require_choice("transition in the prior", key, moves)
-        self._degree, self._age_groups = degree, _age_groups(age_groups, age_points)
+        self._degree, self._age_groups = degree, read_age_groups(age_groups, age_points)
         self._standard = (
             None
             if standard is None
@@ -180,9 +188,10 @@ class Surface(Estimator[SurfaceFit]):
             label
             for column, points in (("age_group", layout.ages), ("period", layout.years))
             for label in evidence[column].unique()
-            if holds(label, points[[0, -1]] + [-1, 1]).any()
+            if len(points) > 1 and holds(label, points[[0, -1]] + [-1, 1]).any()
         ]
-        return [
+        steady = len(layout.years) == 1
+        lines = [
             f"log rate(age, year) = B-spline surface of degree {self._degree}, "
             f"{len(by_age.centres)} x {len(by_year.centres)} coefficients",
             f"Ages {layout.ages[0]}-{layout.ages[-1]}, inner knots {_numbers(by_age.knots)}. Years "
@@ -199,6 +208,15 @@ class Surface(Estimator[SurfaceFit]):
             f"{chosen.format(_numbers(self._penalties))}",
             f"  {sum(len(own.ratios.labels) for own in self._data)} log-normal risk ratios of "
             "death",
+        ]
+        if not steady:
+            return lines
+        timeless = [own for own in lines[2:] if " time" not in own]
+        ages = lines[1].partition(" Years")[0]
+        return [
+            f"log rate(age) = B-spline of degree {self._degree}, in a steady state",
+            ages,
+            *timeless,
         ]
 
     def _spec(self) -> ModelSpec:
@@ -249,7 +267,7 @@ class Surface(Estimator[SurfaceFit]):
                 {"group": labels, "penalty": self._penalties},
             )
         about |= _imis_record(resamples) | {
-            "kind": "surface",
+            "kind": "surface" if len(layout.years) > 1 else "steady_surface",
             "data_hash": digest(
                 "surface", evidence["cases"].to_numpy(), evidence["size"].to_numpy()
             ),
@@ -263,7 +281,7 @@ class Surface(Estimator[SurfaceFit]):
             "columns": self._columns,
             "has_population": self._has_population,
         }
-        return SurfaceFit.of(groups, about)
+        return (SurfaceFit if len(layout.years) > 1 else SteadyFit).of(groups, about)
 
     def _joined(self, posteriors: list[xr.Dataset]) -> xr.Dataset:
         labels, kept = self._groups.labels, [name for name in _KEPT if name in posteriors[0]]
@@ -322,65 +340,6 @@ def _imis_record(resamples: list[Any]) -> dict[str, Any]:
         "effective_draws": effective,
         "faults": [fault] * any(own.collapsed for own in resamples),
     }
-
-
-def _penalties(penalty: float | str | Sequence[float]) -> list[float]:
-    """None if it is estimated, one if it is fixed, and more if they are to be compared."""
-    if isinstance(penalty, str):
-        require_choice("penalty", penalty, ("estimate", "cv"))
-        return list(PENALTIES) if penalty == "cv" else []
-    values = np.array(penalty, dtype=float).ravel()
-    if not values.size or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError(f"A penalty must be a positive number, not {penalty!r}.")
-    return values.tolist()
-
-
-def _disease(
-    given: Sequence[str], transitions: Mapping[str, tuple[str, str]] | None
-) -> tuple[list[str], dict[str, tuple[int, int]]]:
-    states = [str(state) for state in names(given)]
-    transitions = transitions or {f"{a} to {b}": (a, b) for a, b in pairwise(states)}
-    keys = [name.casefold() for name in (*states, *transitions, ANY, "dead")]
-    if not 2 <= len(states) <= 10 or len(set(keys)) < len(keys) or "+" in "".join(states):
-        raise InputError(
-            "Give 2 to 10 living states. States and transitions need distinct names, other than "
-            f"'dead' and {ANY!r}, and a state's name cannot hold '+'."
-        )
-    moves: dict[str, tuple[int, int]] = {}
-    for name, (source, target) in transitions.items():
-        for state in (source, target):
-            require_choice("state", state, states)
-        move = (states.index(source), states.index(target))
-        if move[0] >= move[1] or move in moves.values():
-            raise InputError(
-                f"The transition {name!r} must lead to a later state, and be given once."
-            )
-        moves[name] = move
-    return states, moves
-
-
-def _span(what: str, ends: tuple[int, int], lowest: int, highest: int) -> np.ndarray:
-    if not isinstance(ends, tuple | list) or len(ends) != 2:
-        raise InputError(
-            f"{what} takes the first and the last, such as (2000, 2016), not {ends!r}."
-        )
-    require_whole(f"The first of {what}", ends[0], lowest, highest - 1)
-    require_whole(f"The last of {what}", ends[1], ends[0] + 1, min(highest, ends[0] + 200))
-    return np.arange(ends[0], ends[1] + 1)
-
-
-def _age_groups(given: Sequence[str], ages: np.ndarray) -> list[str]:
-    edges = sorted({ages[0], *ages[ages % 10 == 0], ages[-1] + 1})
-    labels = [
-        str(band)
-        for band in (sorted(parse_bands(given, "age_groups")) if given else bands_from_edges(edges))
-    ]
-    inside = np.array([holds(label, ages) for label in labels])
-    if not (inside.any(axis=0).all() and inside.any(axis=1).all()):
-        raise InputError(
-            f"age_groups must divide the model's ages, {ages[0]}-{ages[-1]}, between them."
-        )
-    return labels
 
 
 def _numbers(values: Sequence[float]) -> str:

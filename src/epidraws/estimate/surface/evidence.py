@@ -65,6 +65,11 @@ def read_evidence(
     measure = np.array(known)[codes]
     bands = {}
     for key, points, what in (("age_group", ages, "ages"), ("period", years, "years")):
+        if len(points) == 1:
+            bands[key] = [str(points[0])] * len(table)
+            if named[key] in table and len(table.factor(named[key]).levels) > 1:
+                raise InputError(f"{table.name} has several periods. Give years, or choose one.")
+            continue
         bands[key], inside = spans(table, named[key], points, what)
         table.require(
             inside.any(axis=1),

@@ -162,10 +162,7 @@ class SurfaceFit(Fit, kind="surface"):
             draws: How many, evenly spaced; by default up to 500.
             settings: Further arguments of `Markov.project`, such as `outcomes`.
         """
-        every, states = self._constants["year"].values, self.about["states"]
-        first = int(every[0]) if year is None else year
-        horizon = int(every[-1]) + 1 - first if years is None else years
-        grid = self.grid(draws, (first, first + horizon - 1))
+        (grid, first, horizon), states = self._horizon(year, years, draws), self.about["states"]
         rate, death, people = (
             extend(grid["transition_rate"], age="last"),
             extend(grid["death_rate"], age="last"),
@@ -185,6 +182,14 @@ class SurfaceFit(Fit, kind="surface"):
             entrants={state: entering.sel(state=state, drop=True) for state in states},
             **{"year": first, "years": horizon, "name": self.name, **settings},
         )
+
+    def _horizon(
+        self, year: int | None, years: int | None, draws: int | None
+    ) -> tuple[dict[str, xr.DataArray], int, int]:
+        every = self._constants["year"].values
+        first = int(every[0]) if year is None else year
+        horizon = int(every[-1]) + 1 - first if years is None else years
+        return self.grid(draws, (first, first + horizon - 1)), first, horizon
 
     def predict(self, data: TableLike | None = None) -> pd.DataFrame:
         """Each row of evidence beside its 95% predictive interval, which includes sampling error.
@@ -228,9 +233,7 @@ class SurfaceFit(Fit, kind="surface"):
             constants["age"].values,
             constants["year"].values,
         )
-        factors = [table.factor(column) for column in self._grouping.levels]
-        labels = ([own.levels[own.codes[row]] for own in factors] for row in range(len(table)))
-        return evidence.assign(group_of=[self._grouping.position(own) for own in labels])
+        return evidence.assign(group_of=self._grouping.of_rows(table))
 
     def _expected(self, evidence: pd.DataFrame) -> np.ndarray:
         constants, moves = self._constants, self.about["moves"]

@@ -174,7 +174,12 @@ def model_spec(layout: Layout, group: GroupData, penalty: float | None) -> Model
     }
     form = (penalty is None, bool(evidence["is_rate"].any()))
     return ModelSpec(
-        _define, form, data, coords, whiten=True, target_accept=0.95 if penalty is None else 0.8
+        _define,
+        form,
+        data,
+        coords,
+        whiten=True,
+        target_accept=0.95 if penalty is None or fitted == 1 else 0.8,
     )
 
 

@@ -3,6 +3,9 @@
 Arrays end in (year, age). A year's step is the matrix exponential applied to the shares, by
 Horner's rule, with the inner loops along age. Death rates are the life table's, split between the
 states by their risk ratios so that the population's rate at the start of the year is kept.
+
+A single year stands for a steady state: one cohort passes through all its ages. That is the same
+recurrence with years and ages swapped, so the inner functions take a single age for a cohort.
 """
 
 import numba
@@ -80,7 +83,7 @@ def _step(
 
 
 @_jit
-def advance(
+def _advance(
     rate: np.ndarray,
     ratio: np.ndarray,
     mortality: np.ndarray,
@@ -109,11 +112,35 @@ def advance(
             for age in range(ages):
                 partial[0, state, age] /= work[2, age]
                 middle[year, state, age] = (opening[year, state, age] + partial[0, state, age]) / 2
-            if year + 1 < years:
+            if year + 1 < years and ages == 1:
+                opening[year + 1, state, 0] = partial[0, state, 0]
+            elif year + 1 < years:
                 opening[year + 1, state, 0] = entry[state, year + 1]
                 for age in range(ages - 1):
                     opening[year + 1, state, age + 1] = partial[0, state, age]
     return opening, middle
+
+
+@_jit
+def _swapped(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values.T)
+
+
+@_jit
+def advance(
+    rate: np.ndarray,
+    ratio: np.ndarray,
+    mortality: np.ndarray,
+    start: np.ndarray,
+    entry: np.ndarray,
+    moves: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    if len(rate) > 1:
+        return _advance(rate, ratio, mortality, start, entry, moves)
+    opening, middle = _advance(
+        _swapped(rate), _swapped(ratio), _swapped(mortality), entry, entry, moves
+    )
+    return _swapped(opening), _swapped(middle)
 
 
 @_jit
@@ -135,7 +162,7 @@ def advance_draws(
 
 
 @_jit
-def pull_back(
+def _pull_back(
     by_middle: np.ndarray,
     opening: np.ndarray,
     rate: np.ndarray,
@@ -155,7 +182,9 @@ def pull_back(
         pull[:], by_diagonal[:] = 0.0, 0.0
         for state in range(states):
             for age in range(ages):
-                slope[state, age] = by_middle[year, state, age] / 2 + by_opening[state, age + 1]
+                slope[state, age] = (
+                    by_middle[year, state, age] / 2 + by_opening[state, age + (ages > 1)]
+                )
                 pull[age] += slope[state, age] * partial[0, state, age]
         for state in range(states):
             for age in range(ages):
@@ -188,12 +217,34 @@ def pull_back(
                 by_mean = pull[age] * opening[year, state, age]
                 by_ratio[year, state, age] = work[1, age] * (by_mean - by_diagonal[state, age])
                 by_opening[state, age] += work[1, age] * pull[age] * ratio[year, state, age]
-            by_entry[state, year] = by_opening[state, 0] if year else 0.0
+            by_entry[state, year] = by_opening[state, 0] if year and ages > 1 else 0.0
         for move in range(len(moves)):
             source = _index(moves[move, 0])
             for age in range(ages):
                 by_rate[year, move, age] -= by_diagonal[source, age]
     return by_rate, by_ratio, by_opening[:, :ages].copy(), by_entry
+
+
+@_jit
+def pull_back(
+    by_middle: np.ndarray,
+    opening: np.ndarray,
+    rate: np.ndarray,
+    ratio: np.ndarray,
+    mortality: np.ndarray,
+    moves: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    if len(rate) > 1:
+        return _pull_back(by_middle, opening, rate, ratio, mortality, moves)
+    by_rate, by_ratio, by_entry, unused = _pull_back(
+        _swapped(by_middle),
+        _swapped(opening),
+        _swapped(rate),
+        _swapped(ratio),
+        _swapped(mortality),
+        moves,
+    )
+    return _swapped(by_rate), _swapped(by_ratio), unused, by_entry
 
 
 @_jit

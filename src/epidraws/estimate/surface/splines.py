@@ -25,6 +25,8 @@ class Spline:
         """`knots` are the inner ones, or how many to space evenly."""
         from scipy.interpolate import BSpline
 
+        if len(points) == 1:
+            return cls(np.ones((1, 1)), np.zeros(1), [])
         low, high = float(points[0]), float(points[-1] + 1)
         inner = (
             np.linspace(low, high, max(knots, 0) + 2)[1:-1]

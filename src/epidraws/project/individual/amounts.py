@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.draws import align_labels, as_draws
-from epidraws.errors import InputError, listing, require_choice
+from epidraws.errors import InputError, listing, require_choice, warn
 from epidraws.project.outcomes import Outcome
 
 COST, LIFE_YEARS, QALYS = "cost", "life_years", "qalys"
@@ -30,6 +30,19 @@ def merged_outcomes(
         usual = merged.get(name, Outcome())
         merged[name] = replace(outcome, states={**usual.states, **outcome.states})
     return merged
+
+
+def require_strategies(strategies: Any, kind: type) -> None:
+    named = isinstance(strategies or {}, Mapping)
+    if not named or not all(isinstance(own, kind) for own in (strategies or {}).values()):
+        raise InputError(f"strategies must be a dictionary of simulate.{kind.__name__}, by name.")
+
+
+def warn_of_other_costs(given: Mapping[str, Outcome] | None) -> None:
+    if COST not in (given or {}) and (
+        alike := [own for own in given or () if COST in own.casefold()]
+    ):
+        warn(f"The model's own costs go into the outcome {COST!r}, and not into {listing(alike)}.")
 
 
 def outcome_inputs(

@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import model_validator
 
 from epidraws.data.labels import label_key, tidy
 from epidraws.data.patients import Column
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
-from epidraws.data.terms import parse_term
+from epidraws.data.terms import YES_OR_NO, parse_term
 from epidraws.data.text import read_settings
 from epidraws.errors import InputError, listing, require_choice
 from epidraws.settings import Settings
@@ -32,6 +33,7 @@ class Equation(Settings):
         when, unless: Variables that must all be yes, and must all be no.
         since: The event from which a hazard's time runs; by default it is `duration`.
         every: The years between a path's updates.
+        hints: Words by which a column of earlier events may have been named.
         centre, scale: A linear path's new value is centre + scale * predictor.
     """
 
@@ -43,6 +45,19 @@ class Equation(Settings):
     every: int = 1
     centre: float = 0
     scale: float = 1
+    hints: list[str] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _wait_for_the_clock(cls, given: Any) -> Any:
+        """A hazard that runs from an event is zero before it."""
+        if (
+            isinstance(given, dict)
+            and given.get("since")
+            and isinstance(given.get("when", []), list)
+        ):
+            return given | {"when": [*given.get("when", []), given["since"]]}
+        return given
 
 
 class Structure(Settings):
@@ -107,6 +122,18 @@ class Equations:
             if any(".this_year" in text for text in (*terms[name], *declared[name].when))
             or declared[name].when
         ]
+        for place, name in enumerate(following):
+            later = {*following[place + 1 :]}
+            later |= {key for key, own in structure.any_of.items() if later & set(own)}
+            used = [own.name for term in terms[name] for own in parse_term(term)]
+            if early := [
+                own
+                for own in (*used, *declared[name].when)
+                if own.partition(".")[0] in later and own.endswith(".this_year")
+            ]:
+                raise InputError(
+                    f"{name!r} uses {early[0]!r}. Put it after that event in {file.name}."
+                )
         self.shuffled = [name for name in events if name not in following]
         self.events = [*self.shuffled, *following]
         self.histories = [*self.events, *structure.any_of]
@@ -135,6 +162,8 @@ class Equations:
             require_choice(f"form for {name!r}", own.form, forms)
             if own.since:
                 require_choice("event in since", own.since, [*events, *structure.any_of])
+            if own.form != "linear" and (own.centre, own.scale) != (0, 1):
+                raise InputError(f"{where}: centre and scale are for linear paths.")
             if own.every < 1 or (own.every > 1 and name in events):
                 raise InputError(f"{where}: every is for paths, and is at least 1.")
             if name in self.paths and (own.fatal or own.when or own.unless or own.since):
@@ -148,9 +177,16 @@ class Equations:
 
     def _piece(self, piece: tuple) -> tuple[int, int, float, float]:
         name, centre, scale, log, level = piece
+        column = self.structure.columns.get(name.partition(".")[0], Column(plausible=(0, 1)))
         if level is None:
+            if column.levels:
+                raise InputError(f"{name!r} holds labels. Write {name}={column.levels[-1]}.")
+            is_positive = name in ("age", "year", "age_at_origin") or name.endswith(".age")
+            if log and not (is_positive or (column.plausible or (0,))[0] > 0):
+                raise InputError(f"{name!r} can be 0, so it has no logarithm.")
             return self._slot(name), LOG if log else PLAIN, centre, 1 / scale
-        levels = getattr(self.structure.columns.get(name), "levels", [])
+        levels = column.levels
+        level = level if levels else str(YES_OR_NO.get(level.casefold(), level))
         if levels or not level.isdigit():
             require_choice(f"level of {name!r}", level, levels)
         return self._slot(name), EQUALS, levels.index(level) if levels else int(level), 1

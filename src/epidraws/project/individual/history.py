@@ -1,6 +1,6 @@
 """Each patient's variables and earlier events at the start, from the user's table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +26,17 @@ def read_start(
     table: Table,
     columns: Mapping[str, str] | None,
     units: Units,
-    by: Sequence[str],
 ) -> Start:
     structure, slots = equations.structure, equations.slots
     declared = {"duration": Column(plausible=(0, OLDEST), default=0), **structure.columns}
-    history = {name: Column(default=0) for name in equations.complications}
+    history = {
+        name: Column(default=0, hints=structure.equations[name].hints)
+        for name in equations.complications
+    }
     dated = [f"{name}_years_ago" for name in history]
     named = dict(columns or {})
     dates = {key: named.pop(key, key) for key in dated}
-    used = [*by, *dates.values()]
+    used = list(dates.values())
     values, absent, names = read_patients(table, declared | history, named, units, used)
     if "duration" not in absent:
         table.require(

@@ -55,6 +55,11 @@ class RiskEquations:
     ) -> None:
         file = bundled_file("data/ukpds/equations.toml") if equations == "ukpds" else equations
         self._equations, self._uncertain = Equations(Path(file), coefficients), uncertain
+        if uncertain and self._equations.errors is None and len(self._equations.values) == 1:
+            raise InputError(
+                f"{self._equations.table.name} has no column 'se' or 'draw', among "
+                f"{listing(self._equations.table.columns)}. Add one, or set uncertain=False."
+            )
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -129,7 +134,7 @@ class RiskEquations:
         from epidraws.project.individual import lanes
 
         equations, table, seed = self._equations, read_table(data), chosen_seed(seed)
-        start = read_start(equations, table, columns, units, names(by))
+        start = read_start(equations, table, columns, units)
         groups, group = Groups.of([table.factor(own) for own in names(by)], len(table))
         if years is not None:
             require_whole("years", years, 1, OLDEST)
@@ -137,6 +142,7 @@ class RiskEquations:
             raise InputError(f"death_year_credit is a share of a year, not {death_year_credit!r}.")
         horizon = np.clip(np.ceil(OLDEST - start.state[:, 0]), 1, years or OLDEST).astype(np.int64)
         plan = Plan(equations, strategies, outcomes, seed, draws, self._uncertain)
+        start.warnings.extend(plan.doubts(start.state))
         if replicates is None:
             wanted = max(_LIFETIMES_A_DRAW, _LEAST_LIFETIMES // plan.draws)
             replicates = max(2, math.ceil(wanted / len(table)))
@@ -159,7 +165,7 @@ class RiskEquations:
             float(death_year_credit),
             whole_scale(np.array([largest, largest**2]), replicates * max(len(table), plan.draws)),
         )
-        job = Job(equations.layout, run, len(groups), longest if curves_by_person else 1)
+        job = Job(equations.layout, run, len(groups), longest + 1 if curves_by_person else 1)
         units_run, each = plan.draws * (len(edges) - 1), replicates * len(plan.treated)
         lifetimes = plan.draws * len(table) * each
         pool = Workers(lifetimes, workers, dask, chunk, progress)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from epidraws.errors import require_choice
 from epidraws.result import BY_PERSON, Outputs, Plots
-from epidraws.summaries import summarise
+from epidraws.summaries import error_of_mean, summarise
 
 INCREMENTAL = "incremental_"
 _NOISE = "noise of "
@@ -42,7 +42,9 @@ class Simulation(Outputs, kind="simulation"):
         for name in compared:
             if batches[name].sizes.get("strategy", 1) > 1:
                 batches[INCREMENTAL + name] = increments(batches[name])
-                about["headline"] = [*about["headline"], INCREMENTAL + name]
+                about["headline"] = about["headline"] + [INCREMENTAL + name] * (
+                    name in about["headline"]
+                )
         arrays, weights = {}, sizes / sizes.sum()
         for name, value in batches.items():
             own = value.transpose("draw", ..., "batch")
@@ -96,13 +98,20 @@ class Simulation(Outputs, kind="simulation"):
         mean = values.mean(axis=0)
         return mean + (values - mean) * np.sqrt(1 - self._noise_share(quantity))
 
-    def mcse(self, quantity: str) -> xr.DataArray:
-        """The standard error that the simulated people's chance leaves in the overall mean."""
+    def noise(self, quantity: str) -> xr.DataArray:
+        """The sd that the simulated people's chance gives to one unadjusted draw."""
         require_choice(
             "quantity", quantity, [own for own in self._arrays if _NOISE + own in self._arrays]
         )
-        draws = self._arrays[quantity].sizes.get("draw", 1)
-        return (self._arrays[_NOISE + quantity] / draws) ** 0.5
+        return self._arrays[_NOISE + quantity] ** 0.5
+
+    def mcse(self, quantity: str) -> xr.DataArray:
+        """The standard error of the mean, from having only so many people and so many draws."""
+        noise, value = self.noise(quantity), self._arrays[quantity]
+        if "draw" not in value.dims:
+            return noise
+        # Draws from a fit may be correlated, which batch means allow for.
+        return np.maximum(noise / len(value) ** 0.5, error_of_mean(value.values))  # type: ignore[return-value]
 
     def uncertainty(self, *quantities: str) -> pd.DataFrame:
         """The sd due to the parameters, the noise in one draw, and the error of the mean."""
@@ -115,7 +124,7 @@ class Simulation(Outputs, kind="simulation"):
             unclear = "Noise is most of the draws' spread, so the interval is rough."
             tables.append(
                 table.rename(columns={"sd": "parameter_sd"}).assign(
-                    noise_in_a_draw=errors[estimated] * draws**0.5,
+                    noise_in_a_draw=self.noise(name).values.ravel()[estimated],
                     mcse=errors[estimated],
                     note=np.where(share[estimated] > _MOSTLY_NOISE, unclear, ""),
                 )

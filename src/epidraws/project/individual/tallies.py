@@ -116,7 +116,7 @@ def labelled_result(
                 **{
                     name + suffix: values[..., place].ravel()
                     for place, name in enumerate(plan.outcomes)
-                    for suffix, values in (("", mean), ("_mcse", errors))
+                    for suffix, values in (("", mean), ("_noise", errors))
                 },
                 **{
                     f"{name}_risk": own_curves[:, :, place, -1].ravel()

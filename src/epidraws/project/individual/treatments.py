@@ -48,12 +48,13 @@ class Plan:
         draws: int | None,
         uncertain: bool,
     ) -> None:
+        amounts.require_strategies(strategies, Treatment)
         self.equations, self.strategies = equations, [str(name) for name in strategies or ()]
         treatments = list(strategies.values()) if strategies else [Treatment()]
         given: dict[tuple[str, ...], Any] = {}
         for label, own in zip(self.strategies, treatments, strict=False):
-            if not isinstance(own, Treatment):
-                raise InputError(f"The strategy {label!r} must be a simulate.Treatment.")
+            if not isinstance(own.shifts, Mapping):
+                raise InputError(f"The shifts of {label!r} must be a dictionary by risk factor.")
             require_whole(
                 f"The years of {label!r}", OLDEST if own.years is None else own.years, 0, OLDEST
             )
@@ -66,6 +67,7 @@ class Plan:
             usual[QALYS] = Outcome(states=equations.structure.utilities)
         if any(own.cost is not None for own in treatments):
             usual[COST] = Outcome()
+            amounts.warn_of_other_costs(outcomes)
         self.outcomes = amounts.merged_outcomes(usual, outcomes, (RISK, CURVES))
         states, events = [*equations.histories, ALIVE], [*equations.histories, DEATH]
         inputs = {key: as_draws(own, amounts.described(key)) for key, own in given.items()}
@@ -115,6 +117,19 @@ class Plan:
                 if own.discount
             ),
         ]
+
+    def doubts(self, start: np.ndarray) -> list[str]:
+        """A shift that is cut off at a limit for many patients is probably in another unit."""
+        found = []
+        for (strategy, path), shift in np.ndenumerate(self.shifts.mean(axis=0)):
+            column = self.equations.structure.columns[name := self.equations.paths[path]]
+            shifted = start[:, self.equations.slots.index(name)] + shift
+            if column.plausible and (np.clip(shifted, *column.plausible) != shifted).mean() > 0.1:
+                found.append(
+                    f"{self.strategies[strategy]!r} shifts {name} by {shift:g}, past its limits "
+                    f"for many patients. Its unit here is {column.unit or 'the same'}."
+                )
+        return found
 
     def _draw_coefficients(self, errors: np.ndarray, seed: int) -> None:
         from scipy import special

@@ -1,0 +1,107 @@
+"""Who is simulated, and the distribution of their risk factor."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epidraws.data.bands import locate, parse_bands
+from epidraws.draws import align_labels, as_draws
+from epidraws.errors import InputError, listing
+from epidraws.project.fatality import require_all
+from epidraws.project.frame import with_standard_dims
+from epidraws.project.population.grids import AGES, SEXES, band_of_each_age, by_sex_and_age
+
+_TOLERANCE = 1e-6
+
+
+def people_by_age(value: Any, mortality: np.ndarray) -> np.ndarray:
+    """As (sex, age). A band's people are spread over its ages as the life table's survivors are."""
+    array = with_standard_dims(as_draws(value, "people"), "people")
+    if set(array.dims) != {"sex", "age"} or array.min() < 0 or not array.sum() > 0:
+        raise InputError("people must be numbers by sex and age, and by nothing else.")
+    bands = band_of_each_age(array["age"].values, "people, age", closed=True)
+    counts = by_sex_and_age(array, "people", closed=True).fillna(0).values
+    surviving = np.maximum(np.exp(mortality / 2 - mortality.cumsum(axis=1)), 1e-300)
+    return counts * surviving / (surviving @ (bands[:, None] == bands))
+
+
+def entrants(
+    people: np.ndarray, mortality: np.ndarray, fertility: np.ndarray, boys: float, years: int
+) -> np.ndarray:
+    """As (year, sex, age): the start, then each year's births, who are aged 0 as the next opens."""
+    cells, women = np.zeros((years, len(SEXES), len(AGES))), people[0]
+    cells[0] = people
+    for year in range(1, years):
+        cells[year, :, 0] = women @ fertility * np.array([1 - boys, boys])
+        women = np.r_[cells[year, 0, 0], (women * np.exp(-mortality[0]))[:-1]]
+    return cells
+
+
+class RiskFactor:
+    """Uniform within each category. It has no effect below its youngest band."""
+
+    def __init__(self, shares: Any, categories: Mapping[str, tuple[float, float]]) -> None:
+        self.labels = sorted(categories, key=lambda own: categories[own][0])
+        lows, highs = (
+            np.array([categories[own] for own in self.labels], dtype=float).reshape(-1, 2).T
+        )
+        if not (
+            len(lows)
+            and np.isfinite([lows, highs]).all()
+            and (lows < highs).all()
+            and (lows[1:] == highs[:-1]).all()
+        ):
+            raise InputError(
+                "Each of the categories needs two finite limits, and must start where another ends."
+            )
+        self.limits = np.r_[lows, highs[-1]]
+        array = with_standard_dims(as_draws(shares, "risk_factor"), "risk_factor")
+        if array.sizes.get("category") != len(lows) or set(array.dims) - {
+            "draw",
+            "category",
+            "sex",
+            "age",
+            "year",
+        }:
+            raise InputError(
+                f"risk_factor must be shares by category ({listing(self.labels)}), and may vary by "
+                f"draw, sex, age and year. It is by {listing(array.dims)}."
+            )
+        array = align_labels(array, "category", self.labels, "risk_factor")
+        require_all(
+            (abs(array.sum("category", skipna=False) - 1) <= _TOLERANCE)
+            & (array.min("category") >= 0),
+            "The shares of risk_factor are negative, or do not sum to one,",
+        )
+        usual = {"year": ["0+"], "sex": SEXES, "age": ["0+"]}
+        array = align_labels(
+            array.expand_dims({dim: own for dim, own in usual.items() if dim not in array.dims}),
+            "sex",
+            SEXES,
+            "risk_factor",
+        )
+        self.shares = array.transpose(..., "year", "sex", "age", "category")
+        bands = band_of_each_age(array["age"].values, "risk_factor, age")
+        self.youngest = int((bands < 0).sum())
+        self._bands = np.where(bands < 0, bands[self.youngest], bands)
+
+    def rows(self, years: np.ndarray) -> np.ndarray:
+        found = locate(parse_bands(self.shares["year"].values, "risk_factor, year"), years)
+        if (found < 0).any():
+            raise InputError(
+                f"risk_factor has no shares for {years[found < 0][0]}. Set the trend's "
+                "forecast_to, "
+                "or use extend(..., year='last')."
+            )
+        return found
+
+    def below(self, shares: np.ndarray) -> np.ndarray:
+        """The share below each limit, as (year, sex, age, limit)."""
+        cumulative = np.insert(shares.cumsum(axis=-1), 0, 0, axis=-1)
+        return np.ascontiguousarray((cumulative / cumulative[..., -1:])[:, :, self._bands])
+
+    def in_bins(self, below: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """From one year of `below` to the share between each pair of levels, and outside them."""
+        spread = np.array([np.interp(levels, self.limits, own) for own in np.eye(len(self.limits))])
+        return np.diff(below @ spread, prepend=0, append=1).clip(0)

@@ -1,0 +1,1 @@
+"""Probability trees: the expected costs and QALYs lost of an acute disease."""

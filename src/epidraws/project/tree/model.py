@@ -1,0 +1,288 @@
+"""A probability tree, as the user states and evaluates it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epidraws.draws import Input, as_draws, pair
+from epidraws.errors import InputError, listing, warn
+from epidraws.origins import caveat_of, origins_of, warn_if_unconverged
+from epidraws.project.matrices import TOLERANCE
+from epidraws.project.projection import Projection
+from epidraws.project.transitions import is_rest
+from epidraws.project.tree import shape
+from epidraws.project.tree.burden import Burden
+from epidraws.project.tree.expectation import Expectation, Leaf
+from epidraws.project.tree.lifetime import Lifetime, by_attained_age
+from epidraws.project.tree.nodes import (
+    LIFE,
+    Chance,
+    Condition,
+    Independent,
+    Node,
+    Projected,
+    branches,
+)
+from epidraws.project.tree.subgroups import ALL, Subgroups
+
+MAX_VALUES = 200_000_000
+_PATH_DRAWS = 1000
+_LIMITS = {"utility": (-1, 1), "duration": (0, np.inf), "lag": (0, 200)}
+
+
+@dataclass(eq=False)
+class _Named:
+    """A key that reads as its text, and differs from any other with the same text."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Tree:
+    """What follows one case of a disease. Any input may hold draws, and vary by subgroup.
+
+    Args:
+        root: A `Chance`, `Independent`, `Choice`, `Condition` or `Projected`; or a list of them.
+        age: The age at the start, if mortality or background varies by age.
+        mortality: Death rates from all causes by attained age, such as `life_table` gives.
+        background: The utility of people without the disease, by attained age.
+        discount: The yearly discount rate of costs and QALYs: 0.03 for 3%.
+
+    Example:
+        Tree(Chance({"ill": (0.3, Condition("flu", utility=0.7, duration=0.02)), "well": "rest"}))
+    """
+
+    def __init__(
+        self,
+        root: Node,
+        *,
+        age: Input = None,
+        mortality: Input = 0,
+        background: Input = 1,
+        discount: float = 0.0,
+    ) -> None:
+        if not isinstance(discount, int | float) or not 0 <= discount < 1:
+            raise InputError(f"discount is a share, such as 0.035 for 3.5%, not {discount!r}.")
+        self._root, self._discount, self._places = root, discount, shape.places(root)
+        self._strategies = shape.strategies(root)
+        self._inputs: dict[Any, xr.DataArray] = {
+            "mortality": by_attained_age(mortality, "mortality"),
+            "background": by_attained_age(background, "background"),
+        }
+        if age is None and any(len(own["attained age"]) > 1 for own in self._inputs.values()):
+            raise InputError("mortality or background varies by age. Give the age at the start.")
+        self._inputs["age"] = as_draws(0 if age is None else age, "age")
+        for key, (node, place) in self._places.items():
+            for field, value in self._stated(node, place).items():
+                self._inputs[key, field] = as_draws(value, f"The {field} of {place}")
+
+    def _stated(self, node: Any, place: str) -> dict[str, Any]:
+        if isinstance(node, Condition):
+            stated = {key: own for key, own in vars(node).items() if key != "cause"}
+            if (
+                isinstance(node.duration, int | float)
+                and not node.duration
+                and np.any((node.utility != 1) | np.any(node.yearly_cost != 0))
+            ):
+                raise InputError(f"{place} has a utility or a yearly cost, and no duration.")
+            return stated | (
+                {"duration": np.inf}
+                if isinstance(node.duration, str) and node.duration == LIFE
+                else {}
+            )
+        if isinstance(node, Projected):
+            return {"lag": node.lag, **_outcomes(node, place, self._discount)}
+        chances = {
+            label: own
+            for label, (own, _) in branches(node).items()
+            if isinstance(node, Chance | Independent)
+        }
+        if sum(map(is_rest, chances.values())) > isinstance(node, Chance):
+            raise InputError(f"At {place}: a Chance may have one 'rest', and an Independent none.")
+        return {f"probability {label!r}": own for label, own in chances.items() if not is_rest(own)}
+
+    def __repr__(self) -> str:
+        rows = shape.outline(self._root, {})
+        return "\n".join(f"{'  ' * depth}{text}" for depth, _, text in rows)
+
+    def evaluate(
+        self,
+        *,
+        cases: Input = None,
+        people: Input = None,
+        draws: int | None = None,
+        name: str = "tree",
+        caveat: str = "",
+    ) -> Burden:
+        """The expected QALYs lost and costs, for every draw, subgroup and strategy.
+
+        Args:
+            cases: New cases by subgroup, for the population's burden. Each subgroup then gets a
+                further label, "all", whose figures for one case are weighted by these.
+            people: The population by subgroup, for the burden per 1,000.
+            draws: Take this many draws, evenly spaced, from each input.
+            name: What reports and exports call the result.
+            caveat: Text shown with every result.
+        """
+        if people is not None and cases is None:
+            raise InputError("people goes with cases.")
+        counts = {
+            key: as_draws(own, key)
+            for key, own in (("cases", cases), ("people", people))
+            if own is not None
+        }
+        given = self._inputs | counts
+        names = {
+            key: key if isinstance(key, str) else f"The {key[1]} of {self._places[key[0]][1]}"
+            for key in given
+        }
+        paired, numbers = pair({_Named(names[key]): own for key, own in given.items()}, draws)
+        inputs = dict(zip(given, paired.values(), strict=True))
+        subgroups = Subgroups(inputs.values(), numbers)
+        self._check_size(subgroups, counts)
+        warn_if_unconverged(inputs.values(), "tree")
+        tables = (inputs.pop("mortality"), inputs.pop("background"))
+        arrays = {key: subgroups.array(own, names[key]) for key, own in inputs.items()}
+        for key, own in arrays.items():
+            field = key if isinstance(key, str) else key[1]
+            low, high = (
+                (0, 1)
+                if field.startswith("probability")
+                else (0, 1e300)
+                if isinstance(key, str)
+                else _LIMITS.get(field, (-1e300, 1e300))
+            )
+            subgroups.require((own >= low) & (own <= high), own, f"{names[key]} is {{}}")
+        lifetime = Lifetime(arrays["age"], *tables, self._discount, subgroups)
+        leaves, probabilities = {}, {}
+        for key, (node, place) in self._places.items():
+            stated = {field[1]: value for field, value in arrays.items() if field[0] == key}
+            if isinstance(node, Chance | Independent):
+                probabilities[key] = _probabilities(node, place, stated, subgroups)
+            elif isinstance(node, Condition | Projected):
+                leaves[key] = _leaf(node, place, stated, lifetime)
+        expectation = Expectation(leaves, probabilities)
+        totals = {
+            label: expectation.by_cause(self._root, own) for label, own in self._strategies.items()
+        }
+        about = {
+            "name": name,
+            "caveat": caveat_of(given.values(), [caveat]),
+            "origins": origins_of(given.values()),
+            "description": [
+                f"a tree of {len(leaves)} conditions, {len(numbers):,} draws, discounted at "
+                f"{self._discount:.1%} a year."
+            ],
+            "outline": shape.outline(self._root, probabilities),
+        }
+        return Burden.of(
+            totals,
+            subgroups,
+            {key: arrays[key] for key in counts},
+            self._paths(probabilities),
+            about,
+        )
+
+    def _check_size(self, subgroups: Subgroups, counts: Mapping[str, xr.DataArray]) -> None:
+        if "strategy" in subgroups.labels and len(self._strategies) > 1:
+            raise InputError(
+                "Give the strategies either by Choice nodes, or by inputs that vary by strategy."
+            )
+        causes = {getattr(node, "cause", None) for node, _ in self._places.values()}
+        if (
+            size := int(np.prod(subgroups.shape, dtype=float)) * len(causes) * len(self._strategies)
+        ) > MAX_VALUES:
+            raise InputError(
+                f"The results need {size:,} values; the limit is {MAX_VALUES:,}. Use fewer draws."
+            )
+        for key, own in counts.items():
+            if lacking := set(subgroups.labels) - {"strategy", *own.dims}:
+                raise InputError(
+                    f"{key} is not given by {listing(lacking)}, so it would count in each."
+                )
+        if counts and any(ALL in own for own in subgroups.labels.values()):
+            raise InputError(f"With cases, no subgroup may be labelled {ALL!r}.")
+        if subgroups.alike:
+            warn(
+                f"{listing(subgroups.alike)} have the same labels, and are crossed. If they are "
+                "one thing, give them one name."
+            )
+
+    def _paths(self, probabilities: Mapping[int, Mapping[str, Any]]) -> dict[str, pd.DataFrame]:
+        thinned = {
+            key: {
+                label: own[..., :: max(1, own.shape[-1] // _PATH_DRAWS)]
+                for label, own in each.items()
+            }
+            for key, each in probabilities.items()
+        }
+        rows = [
+            (" > ".join(labels), np.mean(own))
+            for labels, own in shape.paths(self._root, thinned) or ()
+        ]
+        return {"paths": pd.DataFrame(rows, columns=["path", "mean_probability"])} if rows else {}
+
+
+def _outcomes(node: Projected, place: str, discount: float) -> dict[str, xr.DataArray]:
+    projection = node.projection
+    named = {key: own for key in ("cost", "qalys_lost", "qalys") if (own := getattr(node, key))}
+    if not isinstance(projection, Projection) or not named or {"qalys", "qalys_lost"} <= set(named):
+        raise InputError(
+            f"{place} needs a Markov projection, and the name of its cost, or of either its "
+            "qalys_lost or its qalys."
+        )
+    people = projection["trace"].sum("state")
+    if not np.allclose(people, 1):
+        raise InputError(f"The projection of {place} must follow one person.")
+    for outcome in named.values():
+        projection.by_cycle(outcome)
+        if (rate := projection.setup.discounts[outcome]) != discount:
+            raise InputError(
+                f"At {place}: {outcome!r} is discounted at {rate:g}, and the tree at {discount:g}."
+            )
+    return {key: projection[own] for key, own in named.items()}
+
+
+def _probabilities(
+    node: Any, place: str, stated: Mapping[str, np.ndarray], subgroups: Subgroups
+) -> dict[str, np.ndarray]:
+    found = {label: stated.get(f"probability {label!r}") for label in branches(node)}
+    total = sum(stated.values(), np.zeros((1,) * len(subgroups.shape)))
+    if isinstance(node, Chance):
+        valid = (
+            total <= 1 + TOLERANCE if len(stated) < len(found) else np.abs(total - 1) <= TOLERANCE
+        )
+        subgroups.require(valid, total, f"The branches of {place} sum to {{}}")
+    return {label: np.maximum(1 - total, 0) if own is None else own for label, own in found.items()}
+
+
+def _leaf(node: Any, place: str, stated: Mapping[str, np.ndarray], lifetime: Lifetime) -> Leaf:
+    lag, reached = stated["lag"], lifetime.weight(stated["lag"])
+    cost = stated.get("cost", 0) * reached
+    if isinstance(node, Projected):
+        lost = stated.get("qalys_lost", 0) * reached
+        if "qalys" in stated:
+            end = lag + node.projection.setup.cycles * node.projection.setup.rules.cycle_length
+            lost = lifetime.until(end, True) - lifetime.until(lag, True) - stated["qalys"] * reached
+        return Leaf(str(node.cause), cost, lost)
+    end = lag + stated["duration"]
+    if np.isinf(end).any() and not lifetime.ends:
+        raise InputError(f"{place} lasts for life, so the tree needs mortality.")
+    if stated["yearly_cost"].any():
+        cost = cost + stated["yearly_cost"] * (
+            lifetime.until(end, False) - lifetime.until(lag, False)
+        )
+    return Leaf(
+        str(node.cause),
+        cost,
+        0.0,
+        1 - stated["utility"],
+        lifetime.until(lag, True),
+        lifetime.until(end, True),
+    )
