@@ -21,8 +21,8 @@ def surface(evidence: pd.DataFrame, **settings: Any) -> ed.Surface:
             "incidence": ("well", "undiagnosed"),
             "diagnosis": ("undiagnosed", "diagnosed"),
         },
-        ages=(20, 99),
-        years=(1990, 2016),
+        age_range=(20, 99),
+        year_range=(1990, 2016),
         mortality=MORTALITY,
         risk_ratios=DATA / "risk_ratios.csv",
         population=ed.inputs.table_array(

@@ -65,7 +65,7 @@ def steady():
         states=["well", "ill"],
         mortality=mortality,
         risk_ratios=RATIO,
-        ages=(30, 89),
+        age_range=(30, 89),
         prior=ed.priors.Smooth(start_odds=1e-4),
     )
     return model, model.fit(seed=1, progress=False)

@@ -147,8 +147,8 @@ def test_rates_that_the_data_cannot_separate_are_warned_of():
     ("changes", "message"),
     [
         (
-            {"data": TRIALS.assign(PID=500)},
-            "row 9, column 'PID'.*do not fit the number at the start",
+            {"data": TRIALS.assign(PID=700)},
+            "row 7, column 'PID'.*do not fit the number at the start",
         ),
         ({"varying": {"backgrund": "trial"}}, "Did you mean 'background'"),
         (

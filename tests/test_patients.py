@@ -226,7 +226,10 @@ def test_a_plain_loop_gives_every_patients_result(cohort, rng):
     )
     patients["age"] += patients["duration"]
     patients["stroke_years_ago"] = patients["stroke"] * rng.uniform(0.1, 9, count)
-    arms = {"usual": Treatment(), "new": Treatment(shifts={"hba1c": -0.8}, years=7, cost=100)}
+    arms = {
+        "usual": Treatment(),
+        "new": Treatment(shifts={"hba1c": -0.8}, years=7, yearly_cost=100),
+    }
     cost = ed.Outcome(
         states={"stroke": 700}, events={"mi": 5000, "death": 900}, start=20, discount=0.035
     )
@@ -297,7 +300,7 @@ def same(first, second):
 def uncertain_run(cohort, **settings):
     arms = {
         "a": Treatment(),
-        "b": Treatment(shifts={"sbp": -10, "smoker": -1}, cost=draws(np.arange(6.0))),
+        "b": Treatment(shifts={"sbp": -10, "smoker": -1}, yearly_cost=draws(np.arange(6.0))),
     }
     return RiskEquations("ukpds").simulate(
         cohort, **{"strategies": arms, "replicates": 30, **QUIET, **settings}
@@ -367,7 +370,7 @@ def test_a_treatment_that_does_nothing_gains_exactly_nothing_and_one_that_works_
     arms = {
         "usual": Treatment(),
         "sham": Treatment(shifts={"hba1c": 0}),
-        "drug": Treatment(shifts={"hba1c": -1}, cost=300),
+        "drug": Treatment(shifts={"hba1c": -1}, yearly_cost=300),
     }
     result = uncertain_run(cohort, strategies=arms, draws=20)
     assert not result["incremental_qalys"].sel(strategy="sham").any()
@@ -457,7 +460,7 @@ def test_a_saved_simulation_opens_and_holds_no_row_of_a_person(cohort, tmp_path)
     [
         ({"strategies": {"a": Treatment(shifts={"hba1c": -11})}}, "past its limits.*percent"),
         (
-            {"strategies": {"a": Treatment(cost=1)}, "outcomes": {"costs": ed.Outcome()}},
+            {"strategies": {"a": Treatment(yearly_cost=1)}, "outcomes": {"costs": ed.Outcome()}},
             "not into 'costs'",
         ),
     ],

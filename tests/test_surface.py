@@ -51,8 +51,8 @@ def surface(evidence=None, **settings):
     usual = {
         "states": ["well", "early", "late"],
         "transitions": {"onset": ("well", "early"), "progression": ("early", "late")},
-        "ages": (40, 59),
-        "years": (2000, 2007),
+        "age_range": (40, 59),
+        "year_range": (2000, 2007),
         "mortality": MORTALITY,
         "risk_ratios": RATIOS,
         "population": ed.inputs.by(age=dict.fromkeys(range(40, 60), 1000)),
@@ -271,7 +271,7 @@ def test_estimates_become_effective_counts():
         ({"measure": "erly"}, {}, "row 1, column 'measure': 'erly' is not a state"),
         ({"period": "2010-2011"}, {}, "outside the model's years, 2000-2007"),
         ({"cases": 9000}, {}, "is more than 'total'"),
-        ({}, {"ages": (40, 65), "age_groups": []}, "mortality has no value for age 60"),
+        ({}, {"age_range": (40, 65), "age_groups": []}, "mortality has no value for age 60"),
         ({}, {"risk_ratios": RATIOS[:1]}, "no risk ratio for 'late'"),
         ({}, {"risk_ratios": pd.concat([RATIOS] * 2)}, "an earlier row covers"),
         ({}, {"transitions": {"cure": ("early", "well")}}, "must lead to a later state"),
@@ -310,8 +310,8 @@ def test_danish_incidence_from_prevalence_and_mortality_alone(shared):
             measure="diabetes", cases=cells.years_with.round(), total=cells.years.round()
         ),
         states=["well", "diabetes"],
-        ages=(30, 89),
-        years=(1996, 2016),
+        age_range=(30, 89),
+        year_range=(1996, 2016),
         mortality=ed.inputs.table_array(
             men.assign(rate=men.deaths / men.years), "rate", ["year", "age"]
         ),

@@ -1,7 +1,9 @@
 """The command line. Each command imports what it needs, so that --help answers at once."""
 
+import inspect
 import sys
 import warnings
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -27,26 +29,46 @@ app = typer.Typer(
 
 File = Annotated[Path, Argument(help="CSV, TSV, xlsx, Parquet, Stata or SAS transport.")]
 Out = Annotated[Path, Option(help="The folder to write to.")]
-Seed = Annotated[int | None, Option(help="The same seed gives the same draws.")]
-Draws = Annotated[int | None, Option(help="Draws kept from each chain.")]
-Chains = Annotated[int | None, Option(help="The number of chains.")]
-Warmup = Annotated[int | None, Option(help="Tuning steps of each chain.")]
-Thin = Annotated[int | None, Option(help="Keep one draw in this many.")]
-TargetAccept = Annotated[float | None, Option(help="Raise towards 1 to cure divergences.")]
 By = Annotated[list[str] | None, Option(help="A grouping column. Repeat for more.")]
 Covariate = Annotated[list[str] | None, Option(help="A covariate's column. Repeat for more.")]
-Sheet = Annotated[str | None, Option(help="The worksheet, where there are several.")]
-Encoding = Annotated[str | None, Option(help="The text encoding, such as cp1251.")]
-Decimal = Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")]
-HeaderRow = Annotated[int | None, Option(help="The row that holds the column names.")]
-SkipRows = Annotated[list[int] | None, Option(help="A row to leave out. Repeat for more.")]
-Totals = Annotated[Literal["drop", "keep"] | None, Option(help="What to do with a row of totals.")]
 
-_READING = ("sheet", "encoding", "decimal", "header_row", "skip_rows", "totals")
-_SAMPLING = ("seed", "draws", "chains", "warmup", "thin", "target_accept")
+# Options that several commands share, with their types and help.
+_SAMPLING = {
+    "seed": (int, "The same seed gives the same draws."),
+    "draws": (int, "Draws kept from each chain."),
+    "chains": (int, "The number of chains."),
+    "warmup": (int, "Tuning steps of each chain."),
+    "thin": (int, "Keep one draw in this many."),
+    "target_accept": (float, "Raise towards 1 to cure divergences."),
+}
+_READING = {
+    "sheet": (str, "The worksheet, where there are several."),
+    "encoding": (str, "The text encoding, such as cp1251."),
+    "decimal": (Literal[".", ","], "The decimal mark."),
+    "header_row": (int, "The row that holds the column names."),
+    "skip_rows": (list[int], "A row to leave out. Repeat for more."),
+    "totals": (Literal["drop", "keep"], "What to do with a row of totals."),
+}
 
 
-def _given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
+def _command(*shared: Mapping[str, tuple[Any, str]]) -> Callable[[Any], Any]:
+    """A command whose `**_` stands for these options. It finds their values in its context."""
+
+    def register(function: Any) -> Any:
+        *own, _ = inspect.signature(function).parameters.values()
+        for name, (kind, text) in (item for options in shared for item in options.items()):
+            annotation: Any = Annotated[kind | None, Option(help=text)]
+            own.append(
+                inspect.Parameter(name, own[0].KEYWORD_ONLY, default=None, annotation=annotation)
+            )
+        function.__signature__ = inspect.Signature(own)
+        function.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return app.command()(function)
+
+    return register
+
+
+def _given(context: typer.Context, names: Iterable[str]) -> dict[str, Any]:
     return {name: own for name in names if (own := context.params.get(name)) not in (None, (), [])}
 
 
@@ -67,10 +89,10 @@ def _fit_and_report(model: Any, context: typer.Context, title: str, file: Path, 
     from epidraws.report.results import RESULTS, Results
 
     with replacing_folder(out, RESULTS) as staging:
-        fit = model.fit(**_given(context, _SAMPLING))
+        fit = model.fit(**{"seed": 1} | _given(context, _SAMPLING))
         results = Results(title, f"From {file.name}.", fits={fit.name: fit})
-        results.save_parts(staging)
-        results.write_tables_and_report(staging)
+        results._save_parts(staging)
+        results._write_report(staging)
     _finish(results, out)
 
 
@@ -92,23 +114,18 @@ def new(study: str, folder: Path) -> None:
     print(f"Wrote {file}. Edit it, then: epidraws run {file} --out {folder / 'results'}")
 
 
-@app.command()
+@_command(_SAMPLING)
 def run(
     context: typer.Context,
     study: Annotated[str, Argument(help="A bundled study's name, or a TOML file.")],
     out: Out,
-    seed: Seed = None,
-    draws: Draws = None,
-    chains: Chains = None,
-    warmup: Warmup = None,
-    thin: Thin = None,
-    target_accept: TargetAccept = None,
     dask: Annotated[
         bool, Option("--dask", help="Simulate people on a local Dask cluster.")
     ] = False,
     scheduler: Annotated[
         str | None, Option(help="Or on the Dask scheduler at this address.")
     ] = None,
+    **_: Any,
 ) -> None:
     """Fit, diagnose, project and report a study."""
     from epidraws.studies.runner import run
@@ -116,7 +133,7 @@ def run(
     _finish(run(study, out, dask=scheduler or dask, **_given(context, _SAMPLING)), out)
 
 
-@app.command()
+@_command(_SAMPLING, _READING)
 def incidence(
     context: typer.Context,
     file: File,
@@ -130,18 +147,7 @@ def incidence(
     exit: Annotated[str | None, Option(help="In place of --time: age at exit.")] = None,
     age_bands: Annotated[str | None, Option(help="With --entry: '15-29,30-44,45+'.")] = None,
     likelihood: Annotated[str, Option(help="poisson or negative_binomial.")] = "poisson",
-    seed: Seed = 1,
-    draws: Draws = 1000,
-    chains: Chains = 4,
-    warmup: Warmup = 1000,
-    thin: Thin = 1,
-    target_accept: TargetAccept = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    header_row: HeaderRow = None,
-    skip_rows: SkipRows = None,
-    totals: Totals = None,
+    **_: Any,
 ) -> None:
     """Fit incidence rates to one table."""
     from epidraws.estimate.incidence import Incidence
@@ -161,7 +167,7 @@ def incidence(
     _fit_and_report(model, context, f"Incidence of {events}", file, out)
 
 
-@app.command()
+@_command(_SAMPLING, _READING)
 def pool(
     context: typer.Context,
     file: File,
@@ -181,18 +187,7 @@ def pool(
     ] = None,
     scale: Annotated[list[float] | None, Option(help="The scale of that prior.")] = None,
     weights: Annotated[str, Option(help="For a grid of priors: pD, pV or loo.")] = "pD",
-    seed: Seed = 1,
-    draws: Draws = 1000,
-    chains: Chains = 4,
-    warmup: Warmup = 1000,
-    thin: Thin = 1,
-    target_accept: TargetAccept = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    header_row: HeaderRow = None,
-    skip_rows: SkipRows = None,
-    totals: Totals = None,
+    **_: Any,
 ) -> None:
     """Pool a prevalence, or a rate, across studies.
 
@@ -275,7 +270,7 @@ def export(
         raise typer.Exit(NOT_CONVERGED)
 
 
-@app.command()
+@_command(_READING)
 def cea(
     context: typer.Context,
     costs: Annotated[Path, Option(help="A column for each strategy, a row for each draw.")],
@@ -288,12 +283,7 @@ def cea(
     population: Annotated[float | None, Option(help="People affected each year.")] = None,
     years: Annotated[int, Option(help="For how many years.")] = 1,
     discount: Annotated[float, Option(help="Their discount rate, such as 0.035.")] = 0,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    header_row: HeaderRow = None,
-    skip_rows: SkipRows = None,
-    totals: Totals = None,
+    **_: Any,
 ) -> None:
     """Analyse any tool's draws of costs and effects."""
     from epidraws.decide.decision import Decision

@@ -54,6 +54,7 @@ def replacing_folder(path: AnyPath, writer: str) -> Iterator[Path]:
     folder = Path(path)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
+    files_by_writer(folder)  # Refuses a newer release's folder before any work is done.
     staging = folder / f"{UNFINISHED}-{uuid.uuid4().hex[:8]}"
     staging.mkdir(parents=True)
     try:
@@ -73,9 +74,19 @@ def replacing_folder(path: AnyPath, writer: str) -> Iterator[Path]:
 def files_by_writer(folder: Path) -> dict[str, list[str]]:
     try:
         listed = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        return {writer: [Path(name).name for name in names] for writer, names in listed.items()}
-    except (OSError, ValueError, AttributeError, TypeError):
+        version, files = listed["format"], listed["files"]
+        if version <= FORMAT_VERSION:
+            return {writer: [Path(own).name for own in names] for writer, names in files.items()}
+    except (OSError, ValueError, AttributeError, TypeError, KeyError):
         return {}
+    raise _too_new(folder / MANIFEST, version)
+
+
+def _too_new(path: AnyPath, version: object) -> InputError:
+    return InputError(
+        f"{path} has format version {version}, and this epidraws reads up to {FORMAT_VERSION}. "
+        "Upgrade epidraws to open it."
+    )
 
 
 def _move_into_place(staging: Path, folder: Path, writer: str) -> None:
@@ -87,7 +98,9 @@ def _move_into_place(staging: Path, folder: Path, writer: str) -> None:
             raise InputError(
                 f"{folder / clash[0]} belongs to earlier output ({other}). Choose another folder."
             )
-    (staging / MANIFEST).write_text(json.dumps({**manifest, writer: new}), encoding="utf-8")
+    (staging / MANIFEST).write_text(
+        json.dumps({"format": FORMAT_VERSION, "files": {**manifest, writer: new}}), encoding="utf-8"
+    )
     new.append(MANIFEST)
     previous = staging / "previous"
     previous.mkdir()
@@ -162,10 +175,7 @@ def read_netcdf(
             header = dict(tree.attrs)
             version = header.get("epidraws_format", FORMAT_VERSION)
             if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this epidraws reads up to "
-                    f"{FORMAT_VERSION}. Upgrade epidraws to open it."
-                )
+                raise _too_new(path, version)
             groups = {
                 node.path[1:]: node.to_dataset().load()
                 for node in tree.descendants

@@ -14,7 +14,7 @@ from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
 from epidraws.draws import spread_evenly
-from epidraws.errors import InputError, listing, require_whole
+from epidraws.errors import InputError, listing, require_whole, warn
 from epidraws.inference.density import ModelSpec, Symbols
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
@@ -24,6 +24,7 @@ from epidraws.result import Plots
 
 MAX_CATEGORIES, MAX_YEARS, MAX_SHARES = 30, 200, 200_000_000
 _ROUNDING = 0.0101
+_HUGE_SURVEY = 1_000_000
 _REPLICATES = 2000
 
 
@@ -60,8 +61,11 @@ def _read_shares(table: Table, columns: Mapping[str, Any]) -> tuple[np.ndarray, 
     sums = values.sum(axis=1)
     if not (total or errors):
         table.require(sums > 0, categories[0], "is in a row with nobody in it")
-        if len(sums) > 2 and (np.abs(sums - 100) <= 1).all():
-            raise InputError(f"{table.name} seems to hold percentages. Give total or se with them.")
+        if (np.abs(sums - 100) <= 3).all():
+            raise InputError(
+                f"{table.name} seems to hold percentages. Give total or se with them; or, if they "
+                "are counts, their sum as total."
+            )
         return values / sums[:, None], sums / columns["design_effect"]
     whole = 100 if np.median(sums) > 10 else 1
     wrong = np.abs(sums / whole - 1) > _ROUNDING
@@ -81,6 +85,11 @@ def _read_shares(table: Table, columns: Mapping[str, Any]) -> tuple[np.ndarray, 
     )
     size = (shares * (1 - shares)).sum(axis=1) / variance
     table.require(size >= 1, errors[0], "is too large. Is it in the same unit as the shares?")
+    if whole == 100 and size.min() > _HUGE_SURVEY:
+        warn(
+            f"{table.name}: the errors imply surveys of {size.min():,.0f} or more. Are they "
+            "percentages, as the shares are?"
+        )
     return shares, size / columns["design_effect"]
 
 
@@ -171,7 +180,7 @@ class Trend(Estimator[TrendFit]):
     Args:
         data: A row for each survey year and group, and a column for each category.
         categories: Those columns; or the column of each category, by the name to show.
-        year: The column of years.
+        period: The column of years.
         total: If the columns hold shares or percentages, the column of sample sizes.
         se: Or the columns of their standard errors, in the same order and unit.
         by: Grouping columns, such as sex and age group. Each group has its own trend.
@@ -189,7 +198,7 @@ class Trend(Estimator[TrendFit]):
         data: TableLike,
         *,
         categories: Sequence[str] | Mapping[str, str],
-        year: str = "year",
+        period: str = "year",
         total: str | None = None,
         se: Sequence[str] = (),
         by: str | Sequence[str] = (),
@@ -213,13 +222,13 @@ class Trend(Estimator[TrendFit]):
         self.name, self.caveat, self.prior, table = name, caveat, prior or Drift(), read_table(data)
         self._columns: dict[str, Any] = {
             "categories": named,
-            "year": year,
+            "year": period,
             "total": total,
             "se": names(se),
             "design_effect": design_effect,
         }
         self._shares, self._size = _read_shares(table, self._columns)
-        self._years = table.amounts(year)
+        self._years = table.amounts(period)
         self._groups, self._group_of = Groups.of(
             [table.factor(own) for own in names(by)], len(table)
         )
@@ -227,10 +236,10 @@ class Trend(Estimator[TrendFit]):
             raise InputError(f"A grouping column cannot be named {listing(taken)}.")
         rows = pd.DataFrame({"group": self._group_of, "year": self._years})
         table.require(
-            ~rows.duplicated(), year, "is a second row for this group. Add a column to by"
+            ~rows.duplicated(), period, "is a second row for this group. Add a column to by"
         )
         table.require(
-            np.bincount(self._group_of)[self._group_of] > 1, year, "is its group's only year"
+            np.bincount(self._group_of)[self._group_of] > 1, period, "is its group's only year"
         )
         first, last = int(self._years.min()), int(np.ceil(self._years.max()))
         require_whole(

@@ -71,6 +71,7 @@ class Fit(Result):
                 "converged": converged,
                 "caveat": self.caveat,
                 "draws": count,
+                "unit": self.about.get("unit", ""),
             }
         ]
 

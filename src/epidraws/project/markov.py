@@ -12,7 +12,7 @@ from epidraws.data.arrays import names
 from epidraws.data.bands import read_bands
 from epidraws.draws import Input, as_draws, pair, product, total
 from epidraws.errors import InputError, listing, require_choice, require_whole
-from epidraws.origins import warn_if_unconverged
+from epidraws.origins import warn_if_not_yearly, warn_if_unconverged
 from epidraws.project.cohort import Engine
 from epidraws.project.frame import with_standard_dims
 from epidraws.project.matrices import Rules
@@ -105,6 +105,7 @@ class Markov:
                 )
         if conversion in ("separate", "death_first"):
             entries, deaths = _regroup(entries, deaths, dead if conversion == "death_first" else [])
+        warn_if_not_yearly([*deaths.values(), *(entries.values() if probabilities is None else ())])
         self._rules = Rules(self.states, dead, conversion, float(cycle_length), rest)
         self._inputs = {Slot("entry", *move): value for move, value in entries.items()}
         self._inputs |= {Slot("death", *move): value for move, value in deaths.items()}

@@ -117,7 +117,7 @@ class Projection(Result):
 
     def simulate(
         self,
-        people: int,
+        size: int,
         *,
         seed: int | None = None,
         workers: int | None = None,
@@ -133,7 +133,7 @@ class Projection(Result):
         from epidraws.project.individual.chains import simulate
 
         sharing = {"workers": workers, "dask": dask, "chunk": chunk, "progress": progress}
-        return simulate(self, people, chosen_seed(seed), **sharing)
+        return simulate(self, size, chosen_seed(seed), **sharing)
 
     def _occupancy(self) -> xr.DataArray:
         trace = self.results["trace"].drop_vars("time").rename(time="cycle")

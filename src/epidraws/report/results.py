@@ -77,10 +77,10 @@ class Results:
         with replacing_folder(
             folder, RESULTS if self.fits or self.projections else "cea"
         ) as staging:
-            self.save_parts(staging)
-            self.write_tables_and_report(staging)
+            self._save_parts(staging)
+            self._write_report(staging)
 
-    def save_parts(self, staging: Path) -> None:
+    def _save_parts(self, staging: Path) -> None:
         """Save each fit and projection that is not there yet."""
         stems: list[str] = []
         for part in self._parts:
@@ -91,7 +91,7 @@ class Results:
             if not (staging / f"{stem}.nc").exists():
                 part.save(staging / f"{stem}.nc")
 
-    def write_tables_and_report(self, staging: Path) -> None:
+    def _write_report(self, staging: Path) -> None:
         diagnostics = self.diagnose()
         write_csv(self.summary(), staging / "summary.csv")
         write_csv(diagnostics.table, staging / "diagnostics.csv")

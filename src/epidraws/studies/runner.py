@@ -62,9 +62,9 @@ def run(
     if out is None:
         return running.complete(lambda: None)
     with replacing_folder(out, RESULTS) as staging:
-        results = running.complete(lambda: running.results.save_parts(staging))
+        results = running.complete(lambda: running.results._save_parts(staging))
         running.say("Writing the report")
-        results.write_tables_and_report(staging)
+        results._write_report(staging)
     return results
 
 
@@ -86,8 +86,11 @@ class _Run:
         self._finished_one: Callable[[], None] = lambda: None
 
     def say(self, step: str) -> None:
+        """A bar over the study's parts. A long part has a bar of its own too."""
+        done = len(self.results.fits) + len(self.results.projections)
         if self.progress:
-            print(step, file=sys.stderr, flush=True)
+            bar = "#" * (20 * done // max(len(self._parts), 1))
+            print(f"[{bar:<20}] {step}", file=sys.stderr, flush=True)
 
     def complete(self, finished_one: Callable[[], None]) -> Results:
         study, values, self._finished_one = self.study, self.values, finished_one

@@ -85,6 +85,8 @@ class MultiState(Estimator[MultiStateFit]):
         )
         if len(states) > MAX_STATES or len(table) > MAX_ROWS:
             raise InputError(f"The limits are {MAX_STATES} states and {MAX_ROWS} rows.")
+        if not all(own and isinstance(own, Mapping) for own in (start, end)):
+            raise InputError("start and end each take a column by state, as in {'ill': 'cases'}.")
         for state in (*start, *end):
             require_choice("state", state, states)
         for rate in varying or ():
@@ -144,8 +146,6 @@ class MultiState(Estimator[MultiStateFit]):
         self, table: Table, start: Mapping[str, str], end: Mapping[str, str], generator: np.ndarray
     ) -> None:
         """Each row's counts, with one more for all the states that it did not count."""
-        if not start or not end:
-            raise InputError("start and end each need at least one column.")
         first, last = (
             np.zeros((len(table), len(self._states))),
             np.full((len(table), len(self._states)), np.nan),
@@ -290,7 +290,8 @@ def _read_moves(transitions: Mapping[str, Any]) -> dict[str, list[Move]]:
     if not isinstance(transitions, Mapping) or not transitions:
         raise InputError("transitions takes each rate's (from, to), by name.")
     found = {}
-    for name, given in transitions.items():
+    for name, stated in transitions.items():
+        given = stated if isinstance(stated, list | tuple) else ()
         moves = [
             tuple(own) for own in ([given] if all(isinstance(own, str) for own in given) else given)
         ]

@@ -25,7 +25,7 @@ class MultiStateFit(Fit, kind="multi_state"):
         return {name: partial(one, **own) for name, own in self.about["rates"].items()}
 
     def rates(self) -> dict[tuple[str, str], xr.DataArray]:
-        """By (from, to), as `Markov` takes them. Rates that share a move are added."""
+        """By (from, to), for `Markov` if time is in years. Rates that share a move are added."""
         parts: dict[tuple[str, str], list[xr.DataArray]] = {}
         for name, moves in self.about["moves"].items():
             for source, target in moves:

@@ -63,9 +63,9 @@ def read_years(years: Any, trend_years: Any, forecast_to: int | None) -> list[np
     """Those that are fitted; those with the forecast; and those of the trend."""
     if years is None:
         if trend_years or forecast_to:
-            raise InputError("trend_years and forecast_to need years.")
+            raise InputError("trend_years and forecast_to need year_range.")
         return [np.zeros(1, dtype=int)] * 3
-    fitted = read_span("years", years, 0, 3000)
+    fitted = read_span("year_range", years, 0, 3000)
     every = read_span("forecast_to", (years[0], forecast_to or years[1]), 0, 3000)
     if len(every) < len(fitted):
         raise InputError("forecast_to is before the last of the years.")

@@ -49,8 +49,8 @@ class Surface(Estimator[SurfaceFit]):
         risk_ratios: A table of `state`, `ratio` and `log_sd` (or `lower` and `upper`), by
             `age_group`, `period` and group if known. Ratios are to the first state. Or one
             number for all, such as 1 for a disease that does not kill.
-        ages, years: The first and last of each that are modelled, such as (20, 99). With no years,
-            rates vary by age alone, and the prevalence is that of a steady state.
+        age_range, year_range: The first and last that are modelled, such as (20, 99). With no
+            years, rates vary by age alone, and the prevalence is that of a steady state.
         transitions: Each unknown rate's (from, to), by name. By default each state leads to the
             next, and the rate is named "FROM to TO".
         by: Grouping columns, such as sex. Each group is fitted on its own.
@@ -81,8 +81,8 @@ class Surface(Estimator[SurfaceFit]):
         states: Sequence[str],
         mortality: Input,
         risk_ratios: float | TableLike,
-        ages: tuple[int, int],
-        years: tuple[int, int] | None = None,
+        age_range: tuple[int, int],
+        year_range: tuple[int, int] | None = None,
         transitions: Mapping[str, tuple[str, str]] | None = None,
         by: str | Sequence[str] = (),
         population: Input = None,
@@ -109,9 +109,9 @@ class Surface(Estimator[SurfaceFit]):
         for key in self._columns:
             require_choice("key in columns", key, COLUMNS)
         states, moves = read_disease(states, transitions)
-        age_points = read_span("ages", ages, 0, 130)
+        age_points = read_span("age_range", age_range, 0, 130)
         year_points, self._all_years, self._trend_years = read_years(
-            years, trend_years, forecast_to
+            year_range, trend_years, forecast_to
         )
         if isinstance(risk_ratios, int | float):
             risk_ratios = pd.DataFrame({"state": states[1:], "ratio": risk_ratios, "log_sd": 0})
@@ -132,7 +132,7 @@ class Surface(Estimator[SurfaceFit]):
         self._standard = (
             None
             if standard is None
-            else demography.standard_weights(standard, self._age_groups, ages[1])
+            else demography.standard_weights(standard, self._age_groups, age_range[1])
         )
         self._has_population = population is not None
         table, ratios = read_table(data), read_table(risk_ratios)

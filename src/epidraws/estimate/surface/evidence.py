@@ -68,7 +68,9 @@ def read_evidence(
         if len(points) == 1:
             bands[key] = [str(points[0])] * len(table)
             if named[key] in table and len(table.factor(named[key]).levels) > 1:
-                raise InputError(f"{table.name} has several periods. Give years, or choose one.")
+                raise InputError(
+                    f"{table.name} has several periods. Give year_range, or choose one."
+                )
             continue
         bands[key], inside = spans(table, named[key], points, what)
         table.require(

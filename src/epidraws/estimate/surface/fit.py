@@ -86,19 +86,19 @@ class SurfaceFit(Fit, kind="surface"):
         return {name: partial(value, name) for name in (*self.about["headline"], *_GRIDS)}
 
     def grid(
-        self, draws: int | None = None, years: tuple[int, int] | None = None
+        self, draws: int | None = None, year_range: tuple[int, int] | None = None
     ) -> dict[str, xr.DataArray]:
         """By single age and year: `transition_rate`, `death_rate`, and `people` as each year opens.
 
         Args:
             draws: How many, evenly spaced; by default up to 500.
-            years: The first and last; by default all.
+            year_range: The first and last year; by default all.
         """
         constants, available = self._constants, self.groups["sample_stats"]["deviance"].size
         count = min(GRID_DRAWS, available) if draws is None else draws
         require_whole("draws", count, 1, available)
         every = constants["year"].values
-        first, last = years or every[[0, -1]]
+        first, last = year_range or every[[0, -1]]
         if not every[0] <= first <= last <= every[-1]:
             raise InputError(
                 f"The fit covers {every[0]}-{every[-1]}. For later years, set forecast_to."

@@ -26,9 +26,9 @@ class SteadyFit(SurfaceFit, kind="steady_surface"):
         return _timeless(by_age_group(self.groups, self.about))
 
     def grid(
-        self, draws: int | None = None, years: tuple[int, int] | None = None
+        self, draws: int | None = None, year_range: tuple[int, int] | None = None
     ) -> dict[str, xr.DataArray]:
-        return _timeless(super().grid(draws, years))
+        return _timeless(super().grid(draws, year_range))
 
     def _horizon(
         self, year: int | None, years: int | None, draws: int | None

@@ -124,7 +124,7 @@ def _laid_out(plan: Plan, draws: slice) -> tuple[np.ndarray, np.ndarray]:
 
 
 def simulate(projection: "Projection", people: int, seed: int, **sharing: Any) -> Simulation:
-    require_whole("people", people, 2, 10**10)
+    require_whole("size", people, 2, 10**10)
     setup, plan = projection.setup, projection.setup.plan()
     engine, frame = _Tallied(plan), setup.frame
     draws, edges = len(frame.draws), batch_edges(len(frame.draws), people)
@@ -155,7 +155,7 @@ def simulate(projection: "Projection", people: int, seed: int, **sharing: Any) -
         "name": f"{projection.name} as individuals",
         "caveat": projection.caveat,
         "origins": projection.origins,
-        "sampling": {"seed": seed, "draws": draws, "people": people},
+        "sampling": {"seed": seed, "draws": draws, "size": people},
         "description": [f"{people:,} people in each stratum and draw, scaled to the start."],
         "headline": [*setup.discounts, "final"],
         "plots": {

@@ -90,9 +90,9 @@ class RiskEquations:
         by: str | Sequence[str] = (),
         columns: Mapping[str, str] | None = None,
         units: Units = None,
+        years: int | None = None,
         strategies: Mapping[str, Treatment] | None = None,
         outcomes: Mapping[str, Outcome] | None = None,
-        years: int | None = None,
         death_year_credit: float = 0.5,
         curves_by_person: bool = False,
         replicates: int | None = None,
@@ -116,9 +116,9 @@ class RiskEquations:
             by: Grouping columns. Each gets a further label, "all".
             columns: Your names for the model's columns, such as {"hba1c": "A1c"}.
             units: A unit such as "mmol/mol", or units by column.
+            years: The horizon; by default the whole of life.
             strategies: Treatments by name. They share their random numbers.
             outcomes: Further amounts to add up; or changes to "qalys", such as its discount rate.
-            years: The horizon; by default the whole of life.
             death_year_credit: The share of the year of death that is lived.
             curves_by_person: Keep each patient's curves, as `cumulative_incidence_by_person`.
             replicates: Lifetimes of each patient in each draw; by default, enough for 20,000.

@@ -28,12 +28,12 @@ class Treatment:
     Args:
         shifts: What is added to each risk factor, in the equations' units. -1 makes a yes a no.
         years: How long the shifts and the cost last; by default for life.
-        cost: For each year of treatment. It is added to the outcome "cost".
+        yearly_cost: For each year of treatment. It is added to the outcome "cost".
     """
 
     shifts: Mapping[str, Input] = field(default_factory=dict)
     years: int | None = None
-    cost: Input = None
+    yearly_cost: Input = None
 
 
 class Plan:
@@ -61,11 +61,13 @@ class Plan:
             for factor, shift in own.shifts.items():
                 require_choice("risk factor", factor, equations.paths)
                 given[label, "shift of", factor] = shift
-            given |= {} if own.cost is None else {(label, "treatment", COST): own.cost}
+            given |= (
+                {} if own.yearly_cost is None else {(label, "treatment", COST): own.yearly_cost}
+            )
         usual = {LIFE_YEARS: Outcome(states={ALIVE: 1})}
         if equations.structure.utilities:
             usual[QALYS] = Outcome(states=equations.structure.utilities)
-        if any(own.cost is not None for own in treatments):
+        if any(own.yearly_cost is not None for own in treatments):
             usual[COST] = Outcome()
             amounts.warn_of_other_costs(outcomes)
         self.outcomes = amounts.merged_outcomes(usual, outcomes, (RISK, CURVES))

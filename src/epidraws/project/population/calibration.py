@@ -12,11 +12,13 @@ _NEWTON_STEPS, _TOLERANCE = 200, 1e-10
 
 
 class Statistics(NamedTuple):
-    """Each is (sex, age, disease, ...), but for `mortality` and the flags by disease.
+    """Each is (sex, age, disease, ...), but for the first two and the flags by disease.
 
+    `present` marks the sexes and ages that anyone reaches.
     `onset` is new cases a head where `per_head`, and otherwise the rate among those at risk.
     """
 
+    present: np.ndarray
     mortality: np.ndarray
     onset: np.ndarray
     per_head: np.ndarray
@@ -104,7 +106,7 @@ def calibrate(
     by_all = spared.prod(axis=-1, keepdims=True)
     other = np.exp(-given.mortality) / (weights * by_all).sum(axis=(2, 3))
     _require(
-        other <= 1 + 1e-12,
+        (other <= 1 + 1e-12) | ~given.present,
         "The diseases alone cause more deaths than the life table has",
         diseases,
         draw,
@@ -112,6 +114,7 @@ def calibrate(
     at_risk = weights * (1 - prevalent) * other[..., None, None] * by_all / spared
     room = at_risk.sum(axis=2)
     target = np.where(given.per_head, given.onset, -np.expm1(-given.onset) * room)
+    target = target * given.present[..., None]
     _require(
         (target < room) | (target == 0),
         "{} has more new cases than there are survivors without it",

@@ -41,7 +41,15 @@ def entrants(
 class RiskFactor:
     """Uniform within each category. It has no effect below its youngest band."""
 
-    def __init__(self, shares: Any, categories: Mapping[str, tuple[float, float]]) -> None:
+    def __init__(
+        self, shares: Any, categories: Mapping[str, tuple[float, float]], sexes: list[str]
+    ) -> None:
+        if not isinstance(categories, Mapping) or any(
+            np.shape(own) != (2,) for own in categories.values()
+        ):
+            raise InputError(
+                "categories takes each one's limits, as in {'never': (0, 1), 'ever': (1, 2)}."
+            )
         self.labels = sorted(categories, key=lambda own: categories[own][0])
         lows, highs = (
             np.array([categories[own] for own in self.labels], dtype=float).reshape(-1, 2).T
@@ -78,9 +86,10 @@ class RiskFactor:
         array = align_labels(
             array.expand_dims({dim: own for dim, own in usual.items() if dim not in array.dims}),
             "sex",
-            SEXES,
+            sexes,
             "risk_factor",
         )
+        array = array.isel(sex=[0, -1]).assign_coords(sex=SEXES)  # One sex may have nobody.
         self.shares = array.transpose(..., "year", "sex", "age", "category")
         bands = band_of_each_age(array["age"].values, "risk_factor, age")
         self.youngest = int((bands < 0).sum())

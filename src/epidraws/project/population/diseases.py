@@ -1,5 +1,6 @@
 """The diseases' statistics and relative risks, from their tables."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ MAX_DISEASES, MAX_LEVELS = 60, 500
 SURVIVALS = ("survival_1", "survival_5", "survival_10")
 SHARES = ("incidence", "prevalence", "mortality", *SURVIVALS, "utility")
 MEASURES = (*SHARES, "onset_rate", "case_fatality", "cost")
+FASTEST_RATE = 5
 RESERVED = ("alive", "dead", "death", "other")
 # The years since onset that have their own death rate; the last stands for all later ones.
 STAGES = 6
@@ -30,9 +32,10 @@ def _labels(table: Table, column: str, usual: str | None = None) -> np.ndarray:
 
 
 def _by_sex(table: Table, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    sexes = np.array([label_key(own, "sex") for own in _labels(table, "sex", "")])
-    if "sex" in table:
-        table.require(np.isin(sexes, [*SEXES, *_EVERYONE]), "sex", "is not female, male or all")
+    column = next((own for own in table.columns if re.search("(?i)sex|gender", own)), "sex")
+    sexes = np.array([label_key(own, "sex") for own in _labels(table, column, "")])
+    if column in table:
+        table.require(np.isin(sexes, [*SEXES, *_EVERYONE]), column, "is not female, male or all")
     for place, sex in enumerate(SEXES):
         if (own := rows & np.isin(sexes, [sex, *_EVERYONE])).any():
             yield place, own
@@ -64,6 +67,12 @@ def read_statistics(
         (values <= 1) | ~np.isin(measures, SHARES),
         "value",
         "is over 1. If it is per 100,000, say so in a column 'per'",
+    )
+    is_rate = np.isin(measures, ("onset_rate", "case_fatality"))
+    table.require(
+        (values < FASTEST_RATE) | ~is_rate,
+        "value",
+        "is too high for a yearly rate. Is it a percentage?",
     )
     found: dict[str, dict[str, xr.DataArray]] = {}
     for disease, measure in dict.fromkeys(zip(diseases.tolist(), measures.tolist(), strict=True)):
@@ -177,5 +186,5 @@ def read_relative_risks(
                     np.r_[True, np.diff(starts[own]) > 0], "from", "is given twice"
                 )
                 steps = np.searchsorted(starts[own], np.r_[-np.inf, levels], side="right") - 1
-                grid[sex, bands == band, :, place] = ratios[own][np.maximum(steps, 0)]
+                grid[sex, bands == band, :, place] = np.where(steps < 0, 1, ratios[own][steps])
     return levels, grid

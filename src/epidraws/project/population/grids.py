@@ -45,6 +45,8 @@ def by_sex_and_age(
     sexes = [label_key(own, "sex") for own in array["sex"].values]
     for sex in sexes:
         require_choice(f"sex in {name}", sex, SEXES)
+    if len(set(sexes)) < len(sexes):
+        raise InputError(f"{name} has two values for one sex: {listing(array['sex'].values)}.")
     rows = np.array([sexes.index(sex) if sex in sexes else -1 for sex in SEXES])[:, None]
     columns = band_of_each_age(array["age"].values, f"{name}, age", closed)
     array = array.transpose(..., "sex", "age")

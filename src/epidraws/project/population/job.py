@@ -78,6 +78,7 @@ class Job:
 
         mortality = at_draw(self.inputs["mortality",], draw)
         return Statistics(
+            self.cells.any(axis=0).cumsum(axis=1) > 0,
             mortality,
             *stacked("incidence", "onset_rate"),
             *stacked("prevalence"),

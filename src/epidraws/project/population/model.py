@@ -25,7 +25,6 @@ from epidraws.project.population.scenarios import Scenario
 
 MAX_YEARS, MAX_PEOPLE = 150, 10**9
 _USUAL_CHUNK = 250_000
-_INCONSISTENT = 1.5
 
 
 class Population:
@@ -73,7 +72,9 @@ class Population:
             births.values[0],
             boys,
         )
-        self._factor = RiskFactor(risk_factor, categories)
+        self._factor = RiskFactor(
+            risk_factor, categories, deaths["sex"].values[present.any("age")].tolist()
+        )
         given = read_statistics(read_table(diseases), statistics or {})
         self._diseases, ratios = list(given), read_table(relative_risks)
         self._levels, self._ratios = read_relative_risks(
@@ -113,8 +114,8 @@ class Population:
     def simulate(
         self,
         *,
-        year: int,
         years: int,
+        year: int,
         strategies: Mapping[str, Scenario] | None = None,
         outcomes: Mapping[str, Outcome] | None = None,
         size: int = 200_000,
@@ -130,7 +131,7 @@ class Population:
         """Follow a sample of the country under every scenario and draw, and scale it up.
 
         Args:
-            year, years: The first year, and how many are simulated.
+            years, year: The horizon, and the calendar year at the start.
             strategies: Scenarios by name. The first is the comparator.
             outcomes: Further amounts to add up; or changes to "cost" and "qalys".
             size: The people in each draw, births included.
@@ -185,18 +186,12 @@ class Population:
             pool.add(
                 job, tallies, units, int(sizes.max()), len(scenarios) * sizes.mean() / sizes.max()
             )
-        gap = checks["cases_implied"] / checks["cases_stated"]
-        drifting = checks["disease"][(gap > _INCONSISTENT) | (gap < 1 / _INCONSISTENT)]
         about: dict[str, Any] = {
             "name": name,
             "caveat": caveat_of(marks, [caveat]),
             "origins": origins_of(marks),
             "sampling": {"seed": seed, "draws": len(numbers), "size": size},
-            "warnings": [
-                f"The stated prevalence of {listing(drifting)} is far from what incidence and "
-                "survival imply, so it will drift. See the table 'consistency'."
-            ]
-            * bool(len(drifting)),
+            "warnings": outputs.contradictions(checks),
             "description": [
                 f"{calendar[0]}-{calendar[-1]}, scaled from {size:,} people in each draw.",
                 *repr(self).split("\n"),

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.errors import listing
 from epidraws.project.individual.simulation import increments
 from epidraws.project.population.grids import at_draw
 from epidraws.project.population.job import CHANCE_STEP, Job
 
+_INCONSISTENT = 1.5
 QUANTITIES = (
     "population",
     "new_cases",
@@ -90,6 +92,21 @@ def consistency(job: Job) -> pd.DataFrame:
             "deaths_implied": (people * start * dying).sum(axis=(0, 1)),
         }
     )
+
+
+def contradictions(checks: pd.DataFrame) -> list[str]:
+    found = []
+    for figure, words, effect in (
+        ("cases", "prevalence", "it will drift"),
+        ("deaths", "mortality", "it is not met"),
+    ):
+        gap = checks[f"{figure}_implied"] / checks[f"{figure}_stated"]
+        if len(far := checks["disease"][(gap > _INCONSISTENT) | (gap < 1 / _INCONSISTENT)]):
+            found.append(
+                f"The stated {words} of {listing(far)} is far from what incidence and survival "
+                f"imply, so {effect}. See the table 'consistency'."
+            )
+    return found
 
 
 def plots(compared: bool) -> dict[str, Any]:

@@ -64,6 +64,14 @@ class Scenario:
 
     def _rules(self, name: str, years: np.ndarray) -> list[float]:
         """The kernel's columns from ABOVE on."""
+        if (
+            np.shape(self.enrolment or (0, 0)) != (2,)
+            or np.ndim(self.above)
+            or isinstance(self.above, str)
+        ):
+            raise InputError(
+                f"In {name!r}: enrolment takes a first and a last year, and above one number."
+            )
         first, last = self.enrolment or years[[0, -1]]
         require_whole(f"The first year of enrolment in {name!r}", first, years[0], years[-1])
         require_whole(f"The last year of enrolment in {name!r}", last, first, 10_000)

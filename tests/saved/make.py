@@ -1,0 +1,99 @@
+"""Saves one small result of each kind, from invented data, for later releases to open.
+
+Run it once for each new format version, under each major version of PyMC. Never replace a folder.
+"""
+
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+
+import epidraws as ed
+from epidraws.files import FORMAT_VERSION
+from epidraws.inputs import by
+
+FEW = {"seed": 1, "draws": 10, "chains": 2, "warmup": 50, "progress": False}
+
+
+def fits() -> dict:
+    counts = pd.DataFrame({"group": ["a", "b", "c"], "cases": [5, 9, 14], "total": [90, 110, 100]})
+    grid = ed.priors.Pooled(centre=[0.05, 0.1])
+    surveys = pd.DataFrame(
+        {
+            "measure": "ill",
+            "age_group": ["40-44", "45-49"],
+            "period": [2000, 2002],
+            "cases": [10, 20],
+            "total": 200,
+        }
+    )
+    disease = {
+        "states": ["well", "ill"],
+        "mortality": 0.01,
+        "risk_ratios": 2,
+        "age_range": (40, 49),
+        "age_knots": 0,
+    }
+    trend = pd.DataFrame({"year": [2000, 2005], "no": [80, 70], "yes": [20, 30]})
+    models = {
+        "incidence": ed.Incidence(counts, events="cases", time="total", by="group"),
+        "meta_analysis": ed.MetaAnalysis(counts, cases="cases", total="total"),
+        "average": ed.MetaAnalysis(
+            counts, cases="cases", total="total", prior=grid, leave_one_out=False
+        ),
+        "surface": ed.Surface(
+            surveys, **disease, year_range=(2000, 2002), year_knots=0, forecast_to=2003
+        ),
+        "steady_surface": ed.Surface(surveys.drop(columns="period"), **disease),
+        "trend": ed.Trend(trend, categories=["no", "yes"]),
+        "multi_state": ed.MultiState(
+            counts.assign(years=1),
+            transitions={"onset": ("well", "ill")},
+            start={"well": "total"},
+            end={"ill": "cases"},
+            time="years",
+        ),
+    }
+    return {name: own.fit(**FEW) for name, own in models.items()}
+
+
+def others(rate) -> dict:
+    onset = rate * by(strategy={"usual": 1, "new": 0.5})
+    outcomes = {
+        "cost": ed.Outcome(states={"ill": 10}, discount=0.03),
+        "years": ed.Outcome(states={"well": 1}),
+    }
+    projection = ed.Markov(["well", "ill"], rates={("well", "ill"): onset}).project(
+        "well", years=2, outcomes=outcomes
+    )
+    spell = ed.trees.Condition("flu", utility=0.5, duration=1, cost=9)
+    people = pd.DataFrame(
+        {"x": [1, 3, 2, 5, 4, 6] * 2, "years": range(1, 13), "event": [1, 1, 0] * 4}
+    )
+    return {
+        "projection": projection,
+        "decision": ed.Decision(projection["cost"], projection["years"], parameters={"rate": rate}),
+        "simulation": projection.simulate(100, seed=1, progress=False),
+        "burden": ed.trees.Tree(ed.trees.Chance({"ill": (rate, spell), "well": "rest"})).evaluate(
+            cases=by(sex={"female": 2, "male": 1})
+        ),
+        "validation": ed.risk.Cox(
+            people, events="event", time="years", covariates="x", folds=0
+        ).fit(seed=1),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # Ten draws do not converge.
+    folder = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{version('pymc')[0]}"
+    folder.mkdir()
+    results = fits()
+    results |= others(results["incidence"]["rate"].sel(group="a", drop=True))
+    means = []
+    for name, result in results.items():
+        result.save(folder / f"{name}.nc")
+        means += [(name, own, float(result[own].mean())) for own in result.quantities]
+    pd.DataFrame(means, columns=["file", "quantity", "mean"]).to_csv(
+        folder / "means.csv", index=False
+    )

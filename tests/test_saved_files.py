@@ -1,0 +1,53 @@
+"""Files from every release, saved under each PyMC, open here. CI runs this under both."""
+
+import shutil
+
+import h5py
+import pandas as pd
+import pytest
+from conftest import ROOT
+
+import epidraws as ed
+from epidraws.inference.fit import Fit
+from epidraws.result import Outputs
+
+FILES = sorted((ROOT / "tests/saved").glob("format*/*.nc"))
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda own: f"{own.parent.name}-{own.stem}")
+def test_a_saved_result_opens_whole_and_has_every_verb(file, tmp_path):
+    result = ed.load(file)
+    for row in pd.read_csv(file.parent / "means.csv").query("file == @file.stem").itertuples():
+        assert float(result[row.quantity].mean()) == pytest.approx(row.mean, rel=1e-9, nan_ok=True)
+    assert result.name in repr(result) or file.stem == "decision"
+    assert all(isinstance(own, pd.DataFrame) for own in result.tables().values())
+    assert result.plot().axes
+    assert result.export(tmp_path / "exported")
+    result.save(tmp_path / "again.nc")
+    pd.testing.assert_frame_equal(ed.load(tmp_path / "again.nc").summary(), result.summary())
+    if isinstance(result, Fit):
+        assert len(result.diagnose().table)
+        assert result.arviz.posterior.sizes["draw"] == 10
+
+
+def test_every_kind_has_a_file_from_each_pymc():
+    ed.load(FILES[0])
+    kinds = {*Fit.kinds, *Outputs.kinds, "average", "projection", "decision"}
+    for pymc in "56":
+        assert {own.stem for own in FILES if own.parent.name.endswith(pymc)} == kinds
+
+
+@pytest.mark.parametrize("kind", ["incidence", "projection", "decision", "burden"])
+def test_a_newer_format_is_refused(kind, tmp_path):
+    file = shutil.copy(ROOT / f"tests/saved/format1-pymc5/{kind}.nc", tmp_path)
+    with h5py.File(file, "r+") as opened:
+        opened.attrs["epidraws_format"] = 99
+    with pytest.raises(ed.InputError, match="format version 99.*Upgrade"):
+        ed.load(file)
+
+
+def test_a_newer_results_folder_is_left_alone(tmp_path):
+    (tmp_path / ".epidraws.json").write_text('{"format": 99, "files": []}')
+    with pytest.raises(ed.InputError, match="format version 99"):
+        ed.run("sick-sicker", tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1
