@@ -170,3 +170,15 @@ def test_rates_that_the_data_cannot_separate_are_warned_of():
 def test_mistakes_are_refused(changes, message):
     with pytest.raises(ed.InputError, match=message):
         pid_model(**changes)
+
+
+def test_monthly_rates_warn_in_a_yearly_projection():
+    fit = ed.MultiState(
+        pd.DataFrame({"well": [500], "ill": [50], "months": [12]}),
+        transitions={"onset": ("well", "ill")},
+        start={"well": "well"},
+        end={"ill": "ill"},
+        time="months",
+    ).fit(**QUIET)
+    with pytest.warns(EpidrawsWarning, match="per unit of 'months'"):
+        ed.Markov(["well", "ill"], rates=fit.rates()).project("well", years=1)

@@ -9,7 +9,7 @@ import epidraws as ed
 from epidraws.inputs import by, survival_rates
 from epidraws.simulate import Population, Scenario
 
-pytestmark = pytest.mark.filterwarnings("ignore:The stated prevalence")
+pytestmark = pytest.mark.filterwarnings("ignore:The stated")
 
 DATA = ROOT / "data/england"
 QUIET = {"year": 2016, "seed": 1, "progress": False}
@@ -261,3 +261,15 @@ def changed(query, **values):
 def test_inconsistent_tables_are_refused_by_name(changes, message):
     with pytest.raises(ed.InputError, match=message):
         england(**changes).simulate(years=2, size=1000, **QUIET)
+
+
+def test_tables_as_others_write_them_give_the_same_result():
+    def cases(**changes):
+        return england(**changes).simulate(years=2, size=20_000, **QUIET)["new_cases"]
+
+    lowest = RATIOS.groupby(["disease", "sex", "age_group"])["from"].transform("min")
+    reference = (RATIOS["from"] == lowest) & (RATIOS.ratio == 1)
+    assert reference.any()
+    usual = cases()
+    np.testing.assert_allclose(cases(relative_risks=RATIOS[~reference]), usual)
+    np.testing.assert_allclose(cases(diseases=DISEASES.rename(columns={"sex": "Gender"})), usual)

@@ -192,7 +192,7 @@ def test_synthetic_tables_are_what_their_scripts_give(name):
         assert table.to_csv(index=False, lineterminator="\n") == (ROOT / "data" / file).read_text()
 
 
-@pytest.mark.filterwarnings("ignore:The stated prevalence")
+@pytest.mark.filterwarnings("ignore:The stated")
 def test_obesity_england_starts_at_its_trend_and_avoids_cases_of_twelve_diseases(cli, tmp_path):
     cli("new", "obesity-england", tmp_path)
     study = tmp_path / "obesity-england.toml"

@@ -313,7 +313,11 @@ ONE_BAD_DRAW = by(sex={"female": 0.5, "male": draws([0.5, 0.5, 0.52])})
         (Chance({"a": 0.5, "b": ONE_BAD_DRAW, "c": "rest"}), {}, "the root sum to 1.02"),
         (Chance({"a": 0.5, "b": 0.4}), {}, "sum to 0.9"),
         (Chance({"a": "rest", "b": "rest"}), {}, "one 'rest'"),
-        (Independent({"a": -0.1}), {}, "probability 'a' of the root is -0.1"),
+        (Independent({"a": 0.1}), {}, "'a' leads to nothing"),
+        (Condition("c", utility=-0.2, duration=1), {}, "utility of 'c'.* is -0.2"),
+        (Condition("c", cost=1), {"mortality": MORTALITY * 1000, "age": 30}, "not per 1,000"),
+        (Condition("c", cost=1), {"mortality": MORTALITY.rename(age="band")}, "Name it 'age'"),
+        (Independent({"a": (-0.1, [])}), {}, "probability 'a' of the root is -0.1"),
         (Condition("c", utility=85, duration=1), {}, "utility of 'c'.* is 85"),
         (Condition("c", utility=0.5), {}, "no duration"),
         (Condition("c", utility=0.5, duration="life"), {}, "needs mortality"),
@@ -340,3 +344,16 @@ def test_cases_must_cover_every_subgroup_and_life_tables_may_differ_by_it():
     )
     with pytest.raises(ed.InputError, match="cases is not given by 'band'"):
         tree.evaluate(cases=by(sex={"female": 1, "male": 1}))
+
+
+def test_cases_are_matched_by_sex_and_counted_once():
+    tree = Tree(Condition("c", cost=by(Gender={"female": 10, "male": 20})))
+    result = tree.evaluate(cases=by(sex={"male": 1, "female": 3}))
+    assert result["total_cost"].sel(sex="all") == 50
+    assert result["episodes"].sum() == 0
+    for cases, message in (
+        (by(region={"north": 1, "south": 2, "Total": 3}), "count twice"),
+        (by(age_group={"15-24": 1, "15-39": 2}), "overlap"),
+    ):
+        with pytest.raises(ed.InputError, match=message):
+            Tree(Condition("c", cost=1)).evaluate(cases=cases)

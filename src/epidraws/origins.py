@@ -41,7 +41,8 @@ def warn_if_not_yearly(rates: Iterable[xr.DataArray]) -> None:
         if re.search(r"(?i)(?<![a-z])(month|week|day|hour)s?(?![a-z])", origin.get("unit", "")):
             warn(
                 f"The rates of {origin['fit']!r} are per unit of {origin['unit']!r}, and a "
-                "projection takes yearly rates. Unless you have converted them, fit with follow-up in years."
+                "projection takes yearly rates. Unless you have converted them, fit with follow-up "
+                "in years."
             )
 
 

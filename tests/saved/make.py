@@ -35,7 +35,7 @@ def fits() -> dict:
         "age_range": (40, 49),
         "age_knots": 0,
     }
-    trend = pd.DataFrame({"year": [2000, 2005], "no": [80, 70], "yes": [20, 30]})
+    trend = pd.DataFrame({"year": [2000, 2005], "no": [180, 170], "yes": [20, 30]})
     models = {
         "incidence": ed.Incidence(counts, events="cases", time="total", by="group"),
         "meta_analysis": ed.MetaAnalysis(counts, cases="cases", total="total"),

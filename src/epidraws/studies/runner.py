@@ -9,7 +9,7 @@ import pandas as pd
 
 from epidraws.data.text import read_settings
 from epidraws.decide.decision import Decision
-from epidraws.errors import InputError, require_choice
+from epidraws.errors import InputError, listing, require_choice, warn
 from epidraws.files import AnyPath, replacing_folder
 from epidraws.inference.sampler import Sampling
 from epidraws.project.tree.nodes import Node
@@ -109,6 +109,8 @@ class _Run:
                 self.results.inputs[name] = values.named(name)
             for name in study.projections:
                 self._part("projection", name)
+            if unused := self._nodes.keys() - self._made.keys():
+                warn(f"No tree reaches the nodes {listing(sorted(unused))}.")
             if study.decision:
                 with inside("decision"):
                     self.results.decision = self._decide(study.decision)

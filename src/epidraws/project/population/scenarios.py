@@ -66,7 +66,7 @@ class Scenario:
         """The kernel's columns from ABOVE on."""
         if (
             np.shape(self.enrolment or (0, 0)) != (2,)
-            or np.ndim(self.above)
+            or np.asarray(self.above).ndim
             or isinstance(self.above, str)
         ):
             raise InputError(

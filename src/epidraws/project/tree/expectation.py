@@ -54,7 +54,7 @@ class Expectation:
                 parts = {
                     "qalys_lost": leaves[0].lost - joint,
                     "cost": leaves[0].cost,
-                    "episodes": 1,
+                    "episodes": 1.0 * np.any(leaves[0].share),
                 }
             for name, part in parts.items():
                 if np.any(part):

@@ -5,18 +5,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import locate, names_age, parse_bands
-from epidraws.draws import as_draws
+from epidraws.data.bands import locate, names_age, parse_band, parse_bands
 from epidraws.errors import InputError
-from epidraws.project.tree.subgroups import ATTAINED, Subgroups
+from epidraws.project.tree.subgroups import ATTAINED, Subgroups, as_input
 
 _MAX_VALUES = 50_000_000
 
 
 def by_attained_age(value: Any, name: str) -> xr.DataArray:
     """Its ages are those that people reach, and not a subgroup."""
-    array = as_draws(value, name)
+    array = as_input(value, name)
     ages = [dim for dim in array.dims if names_age(dim)]
+    for dim in set(array.dims) - {"draw"} if not ages else ():
+        if any(
+            (own := parse_band(label)) and own.high - own.low > 1 for label in array[dim].values
+        ):
+            raise InputError(f"{name} varies by {dim!r}, which looks like age. Name it 'age'.")
     array = array.rename({ages[0]: ATTAINED}) if ages else array.expand_dims({ATTAINED: ["0+"]})
     if (last := max(parse_bands(array[ATTAINED].values, f"{name}, age"))).high < np.inf:
         raise InputError(
@@ -50,6 +54,11 @@ class Lifetime:
             for name, own in given.items()
         )
         subgroups.require(rate >= 0, rate, "mortality is {}")
+        subgroups.require(
+            rate <= np.where(self._edges < 80, 0.9, 5),
+            rate,
+            "mortality is a rate for one person, not per 1,000, and is {}",
+        )
         subgroups.require(np.abs(self._utility) <= 1, self._utility, "The background utility is {}")
         if np.broadcast(rate, self._utility).size > _MAX_VALUES:
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.draws import Input, as_draws, pair
+from epidraws.draws import Input, pair
 from epidraws.errors import InputError, listing, warn
 from epidraws.origins import caveat_of, origins_of, warn_if_unconverged
 from epidraws.project.matrices import TOLERANCE
@@ -27,11 +27,11 @@ from epidraws.project.tree.nodes import (
     Projected,
     branches,
 )
-from epidraws.project.tree.subgroups import ALL, Subgroups
+from epidraws.project.tree.subgroups import Subgroups, as_input
 
 MAX_VALUES = 200_000_000
 _PATH_DRAWS = 1000
-_LIMITS = {"utility": (-1, 1), "duration": (0, np.inf), "lag": (0, 200)}
+_LIMITS = {"utility": (0, 1), "duration": (0, np.inf), "lag": (0, 200)}
 
 
 @dataclass(eq=False)
@@ -77,10 +77,10 @@ class Tree:
         }
         if age is None and any(len(own["attained age"]) > 1 for own in self._inputs.values()):
             raise InputError("mortality or background varies by age. Give the age at the start.")
-        self._inputs["age"] = as_draws(0 if age is None else age, "age")
+        self._inputs["age"] = as_input(0 if age is None else age, "age")
         for key, (node, place) in self._places.items():
             for field, value in self._stated(node, place).items():
-                self._inputs[key, field] = as_draws(value, f"The {field} of {place}")
+                self._inputs[key, field] = as_input(value, f"The {field} of {place}")
 
     def _stated(self, node: Any, place: str) -> dict[str, Any]:
         if isinstance(node, Condition):
@@ -105,6 +105,11 @@ class Tree:
         }
         if sum(map(is_rest, chances.values())) > isinstance(node, Chance):
             raise InputError(f"At {place}: a Chance may have one 'rest', and an Independent none.")
+        for label, (_, child) in branches(node).items():
+            if child is None and isinstance(node, Independent):
+                raise InputError(
+                    f"At {place}: {label!r} leads to nothing. Give (probability, node)."
+                )
         return {f"probability {label!r}": own for label, own in chances.items() if not is_rest(own)}
 
     def __repr__(self) -> str:
@@ -133,7 +138,7 @@ class Tree:
         if people is not None and cases is None:
             raise InputError("people goes with cases.")
         counts = {
-            key: as_draws(own, key)
+            key: as_input(own, key)
             for key, own in (("cases", cases), ("people", people))
             if own is not None
         }
@@ -206,8 +211,8 @@ class Tree:
                 raise InputError(
                     f"{key} is not given by {listing(lacking)}, so it would count in each."
                 )
-        if counts and any(ALL in own for own in subgroups.labels.values()):
-            raise InputError(f"With cases, no subgroup may be labelled {ALL!r}.")
+        if counts:
+            subgroups.require_apart()
         if subgroups.alike:
             warn(
                 f"{listing(subgroups.alike)} have the same labels, and are crossed. If they are "

@@ -43,7 +43,7 @@ class Condition:
 
     Args:
         cause: What the results list it under. Several conditions may share one.
-        utility: The share of background utility that is kept. 0 for "life" is a death.
+        utility: The share of background utility that is kept, 0 to 1. 0 for "life" is a death.
         duration: In years, or "life". It ends sooner at death from any cause.
         lag: The years from the start of the tree to the start of the spell.
         cost: Once, as the spell starts.

@@ -6,10 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.draws import align_labels
+from epidraws.data.bands import names_age, parse_band, parse_bands
+from epidraws.draws import align_labels, as_draws
 from epidraws.errors import InputError, listing
 
 ALL, ATTAINED = "all", "attained age"
+_TOTALS = {ALL, "total", "both", "overall", "persons", "all ages", "both sexes"}
+
+
+def as_input(value: Any, name: str) -> xr.DataArray:
+    """`Sex` and `gender` become `sex`, so that they are matched and not crossed."""
+    array = as_draws(value, name)
+    sexes = [dim for dim in array.dims if str(dim).casefold() in ("sex", "gender")]
+    return array.rename({sexes[0]: "sex"}) if len(sexes) == 1 and sexes != ["sex"] else array
 
 
 class Subgroups:
@@ -41,6 +50,19 @@ class Subgroups:
         dims = [*self.labels, "draw", *[ATTAINED] * (ATTAINED in value.dims)]
         ordered = value.transpose(*(dim for dim in dims if dim in value.dims)).values
         return np.ascontiguousarray(ordered).reshape([value.sizes.get(dim, 1) for dim in dims])
+
+    def require_apart(self) -> None:
+        """Subgroups that are to be added up."""
+        for dim, labels in self.labels.items():
+            if dim == "strategy":
+                continue
+            for label in labels:
+                if label == ALL or (len(labels) > 1 and str(label).casefold() in _TOTALS):
+                    raise InputError(
+                        f"With cases, the {dim} {label!r} would count twice. Leave it out."
+                    )
+            if names_age(dim) and all(map(parse_band, labels)):
+                parse_bands(labels, f"cases, {dim}", gaps=True)
 
     def require(self, valid: np.ndarray, values: np.ndarray, fault: str) -> None:
         """`fault` has a place, {}, for the first value that is not valid."""
