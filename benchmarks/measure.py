@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -13,20 +14,34 @@ from typing import Any
 import numpy as np
 
 
-def in_new_process(script: str, *arguments: object, cold: bool = False) -> dict[str, Any]:
+def caches_in(folder: str) -> dict[str, str]:
+    return {
+        "EPIDRAWS_CACHE": folder,
+        "NUMBA_CACHE_DIR": folder,
+        "PYTENSOR_FLAGS": f"base_compiledir={folder}",
+    }
+
+
+def in_new_process(
+    script: str, *arguments: object, cold: bool = False, limit: float | None = None
+) -> dict[str, Any]:
     """Run `script child ...`. Gives what it prints as JSON, its wall time and its peak memory."""
     with tempfile.TemporaryDirectory() as empty:
-        caches = {
-            "EPIDRAWS_CACHE": empty,
-            "NUMBA_CACHE_DIR": empty,
-            "PYTENSOR_FLAGS": f"base_compiledir={empty}",
-        }
         started = time.perf_counter()
-        output = subprocess.check_output(
+        child = subprocess.Popen(
             [sys.executable, script, "child", *map(str, arguments)],
-            env={**os.environ, **(caches if cold else {})},
+            env={**os.environ, **(caches_in(empty) if cold else {})},
+            stdout=subprocess.PIPE,
             text=True,
+            start_new_session=True,
         )
+        try:
+            output = child.communicate(timeout=limit)[0]
+        finally:
+            if child.poll() is None:
+                os.killpg(child.pid, signal.SIGKILL)  # With the processes that it started.
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, child.args)
         return {**json.loads(output.splitlines()[-1]), "wall": time.perf_counter() - started}
 
 

@@ -14,6 +14,7 @@ from epidraws.result import Outputs
 FILES = sorted((ROOT / "tests/saved").glob("format*/*.nc"))
 
 
+@pytest.mark.filterwarnings("ignore:.*did not converge")  # They hold ten draws.
 @pytest.mark.parametrize("file", FILES, ids=lambda own: f"{own.parent.name}-{own.stem}")
 def test_a_saved_result_opens_whole_and_has_every_verb(file, tmp_path):
     result = ed.load(file)
