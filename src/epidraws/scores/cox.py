@@ -28,7 +28,7 @@ _UNBOUNDED = 50
 
 
 class Cox:
-    """A risk score from a cohort: hazard = baseline[stratum](time) * exp(coefficients . terms).
+    """A risk score from a cohort: hazard = baseline(stratum, time) * exp(coefficients . terms).
 
     Args:
         data: A row for each person.

@@ -179,7 +179,8 @@ def model_spec(layout: Layout, group: GroupData, penalty: float | None) -> Model
         data,
         coords,
         whiten=True,
-        target_accept=0.95 if penalty is None or fitted == 1 else 0.8,
+        # One cross-section leaves the rates at the oldest ages a long tail, which needs small steps.
+        target_accept=0.99 if fitted == 1 else 0.95 if penalty is None else 0.8,
     )
 
 
