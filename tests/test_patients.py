@@ -272,6 +272,20 @@ def test_hazards_give_their_closed_forms(tmp_path):
     np.testing.assert_allclose(result["cumulative_incidence_by_person"][0, :2], curves)
 
 
+def test_uncertainty_that_noise_hides_is_not_reported_as_none(tmp_path):
+    model = own_model(tmp_path, 'e = { form = "logistic" }', "e,intercept,0,0.01")
+    for seed in range(8):
+        result = model.simulate(
+            pd.DataFrame({"age": [50]}),
+            years=1,
+            replicates=100,
+            draws=50,
+            seed=seed,
+            progress=False,
+        )
+        assert result["risk"][:, 0].std() > 0.01 / 4  # The true sd, by the logistic's slope.
+
+
 def test_parameter_uncertainty_and_noise_are_told_apart(tmp_path):
     model = own_model(tmp_path, 'e = { form = "logistic" }', "e,intercept,0,0.2")
     result = model.simulate(

@@ -28,7 +28,7 @@ class Section:
         if content:
             self.blocks.append({"kind": kind, "content": content})
 
-    def table(self, table: pd.DataFrame, caption: str) -> None:
+    def table(self, table: pd.DataFrame, caption: str, headline: bool = False) -> None:
         shown = table.head(_MOST_ROWS)
         shown = shown.loc[:, [bool(column.map(_cell).any()) for _, column in shown.items()]]
         if len(table) > len(shown):
@@ -38,7 +38,7 @@ class Section:
             {
                 "kind": "table",
                 "caption": caption,
-                "open": len(shown) <= _OPEN_ROWS,
+                "open": headline or len(shown) <= _OPEN_ROWS,
                 "columns": [str(name).replace("_", " ") for name in shown.columns],
                 "numeric": numeric,
                 "rows": [[_cell(value) for value in row] for row in shown.itertuples(index=False)],

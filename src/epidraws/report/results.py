@@ -124,7 +124,9 @@ class Results:
         results, inputs = Section("Results"), Section("Inputs and assumptions")
         fits, projections = Section("Fits"), Section("Projections")
         if self.quantities:
-            results.table(sections.brief(self._headline(), ""), "Mean, sd and 95% interval")
+            results.table(
+                sections.brief(self._headline(), ""), "Mean, sd and 95% interval", headline=True
+            )
         if self.published is not None:
             results.table(
                 sections.side_by_side(self.published),

@@ -179,7 +179,7 @@ def model_spec(layout: Layout, group: GroupData, penalty: float | None) -> Model
         data,
         coords,
         whiten=True,
-        # One cross-section leaves the rates at the oldest ages a long tail, which needs small steps.
+        # One cross-section holds the rates only loosely, and larger steps diverge.
         target_accept=0.99 if fitted == 1 else 0.95 if penalty is None else 0.8,
     )
 

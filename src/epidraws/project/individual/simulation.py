@@ -96,7 +96,9 @@ class Simulation(Outputs, kind="simulation"):
     def _without_noise(self, quantity: str) -> np.ndarray:
         values = self._arrays[quantity].values
         mean = values.mean(axis=0)
-        return mean + (values - mean) * np.sqrt(1 - self._noise_share(quantity))
+        # A variance below its own standard error cannot be seen, and is not therefore zero.
+        least = min(np.sqrt(2 / (len(values) - 1)), 1)
+        return mean + (values - mean) * np.sqrt(np.maximum(1 - self._noise_share(quantity), least))
 
     def noise(self, quantity: str) -> xr.DataArray:
         """The sd that the simulated people's chance gives to one unadjusted draw."""

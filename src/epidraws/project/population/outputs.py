@@ -89,7 +89,7 @@ def consistency(job: Job) -> pd.DataFrame:
                 np.nan if own is None else (people[..., 0] * at_draw(own, 0)).sum()
                 for own in stated
             ],
-            "deaths_implied": (people * start * dying).sum(axis=(0, 1)),
+            "deaths_implied": (people * start * dying).sum(axis=(0, 1)).round(6) + 0.0,
         }
     )
 
