@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -285,3 +287,27 @@ def test_pool_writes_its_tables_and_keeps_names_as_text(cli, tmp_path):
     ]
     assert pd.read_csv(tmp_path / "out/fit_weights.csv").weight_loo.sum() == pytest.approx(1)
     assert "<b>x</b>" not in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(("z", "conflicts"), [(2, False), (3.2, True)])
+@pytest.mark.parametrize("centre_sd", [0.02, 1])
+def test_a_conflict_is_warned_of_at_the_prior_predictive_z(z, conflicts, centre_sd):
+    """The studies are huge, and so spread that the sd is held at its limit of 0.3."""
+    logits = -3 + np.linspace(-3, 3, 8)
+    table = pd.DataFrame({"cases": np.round(1e6 * special.expit(logits)), "n": 10**6})
+    centre = special.expit(-3 + z * np.sqrt(centre_sd**2 + 0.3**2 / 8))
+    prior = Pooled(centre=centre, centre_sd=centre_sd, heterogeneity="uniform", scale=0.3)
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always")
+        model(table, prior=prior).fit(**QUIET)
+    assert any("prior conflicts" in str(own.message) for own in raised) == conflicts
+
+
+def test_a_grid_is_warned_of_only_in_the_group_where_every_prior_conflicts():
+    table = pd.concat(
+        [INVENTED.assign(place="north"), INVENTED.assign(place="south", cases=lambda t: t.n - 20)]
+    )
+    prior = Pooled(centre=[0.001, 0.05], centre_sd=0.5, heterogeneity="uniform", scale=1)
+    with pytest.warns(match="prior conflicts with the studies of south") as raised:
+        model(table, by="place", prior=prior).fit(**QUIET)
+    assert not any("north" in str(own.message) for own in raised)

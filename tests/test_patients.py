@@ -286,6 +286,21 @@ def test_uncertainty_that_noise_hides_is_not_reported_as_none(tmp_path):
         assert result["risk"][:, 0].std() > 0.01 / 4  # The true sd, by the logistic's slope.
 
 
+@pytest.mark.parametrize(("replicates", "rough"), [(20, True), (5000, False)])
+def test_a_decision_says_when_noise_rules_its_draws(replicates, rough):
+    patient = pd.read_csv(ROOT / "data/ukpds/synthetic_cohort.csv").head(1)
+    shifts = {"hba1c": draws(np.linspace(-1.5, -0.5, 40))}
+    result = FIXED.simulate(
+        patient,
+        strategies={"usual": Treatment(), "drug": Treatment(shifts=shifts)},
+        replicates=replicates,
+        draws=40,
+        **QUIET,
+    )
+    decision = ed.Decision(0 * result["qalys"], result["qalys"])
+    assert ("uncertainty is rough" in decision.caveat) == rough
+
+
 def test_parameter_uncertainty_and_noise_are_told_apart(tmp_path):
     model = own_model(tmp_path, 'e = { form = "logistic" }', "e,intercept,0,0.2")
     result = model.simulate(

@@ -21,10 +21,8 @@ _LEAST_EFFECTIVE_SHARE = 0.3
 
 
 def _marginals(studies: Studies, posterior: Mapping[str, np.ndarray]) -> np.ndarray:
-    mean = posterior["centre"][:, studies.group]
-    if studies.terms:
-        mean = mean + posterior["coefficient"] @ studies.covariates.T
-    return studies.marginal_log_likelihood(mean, posterior["between_study_sd"][:, studies.group])
+    sd = posterior["between_study_sd"][:, studies.group]
+    return studies.marginal_log_likelihood(studies.expected(posterior), sd)
 
 
 def flat(posterior: xr.Dataset) -> dict[str, np.ndarray]:

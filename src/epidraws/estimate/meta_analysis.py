@@ -15,8 +15,8 @@ from epidraws.data.labels import tidy
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
 from epidraws.errors import InputError, require_choice, warn
-from epidraws.estimate.leave_one_out import leave_one_out
-from epidraws.estimate.random_effects import Prior, Studies, expand, model_spec
+from epidraws.estimate.leave_one_out import flat, leave_one_out
+from epidraws.estimate.random_effects import Prior, Studies, expand, model_spec, prior_conflicts
 from epidraws.inference.averaging import WEIGHTS, mix
 from epidraws.inference.density import ModelSpec
 from epidraws.inference.estimator import Estimator
@@ -177,7 +177,27 @@ class MetaAnalysis(Estimator[PooledFit]):
     def _sample(self, settings: Sampling) -> PooledFit:
         about = self._about(settings)
         if len(self._priors) == 1:
-            return self._fit_one(self._priors[0], settings, about)
+            fits = [fit := self._fit_one(self._priors[0], settings, about)]
+        else:
+            fits = self._fit_grid(settings, about)
+            fit = mix(
+                dict(zip(map(str, self._priors), fits, strict=True)),
+                self.weights,
+                about | {"prior": [asdict(prior) for prior in self._priors]},
+            )
+        # A grid is meant to hold some poor priors, so it is warned of only if all conflict.
+        conflicts = [
+            prior_conflicts(self._studies, prior, flat(own.groups["posterior"]))
+            for prior, own in zip(self._priors, fits, strict=True)
+        ]
+        for label in np.array(self._studies.groups)[np.all(conflicts, axis=0)]:
+            fit.about["warnings"].append(
+                f"The prior conflicts with the studies{f' of {label}' * bool(label)}, and pulls "
+                "the pool away from them. Check the centre and its units, or widen centre_sd."
+            )
+        return fit
+
+    def _fit_grid(self, settings: Sampling, about: dict[str, Any]) -> list[PooledFit]:
         from rich.console import Console
         from rich.progress import track
 
@@ -189,8 +209,7 @@ class MetaAnalysis(Estimator[PooledFit]):
             transient=True,
             disable=not settings.progress,
         )
-        fits = {str(prior): self._fit_one(prior, quiet, about) for prior in priors}
-        return mix(fits, self.weights, about | {"prior": [asdict(prior) for prior in self._priors]})
+        return [self._fit_one(prior, quiet, about) for prior in priors]
 
     def _fit_one(self, prior: Prior, settings: Sampling, about: dict[str, Any]) -> PooledFit:
         studies, spec = self._studies, model_spec(self._studies, prior)

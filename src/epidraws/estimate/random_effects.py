@@ -1,6 +1,6 @@
 """Counts with normal study effects: the PyMC model, and its marginal likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -15,6 +15,7 @@ from epidraws.inference.priors import Pooled
 MAX_PRIORS = 1000
 # The size of a study that is left out: it adds nothing, and the model keeps its shape.
 NOBODY = 1e-30
+_SURPRISING_Z = special.ndtri(0.995)
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
@@ -90,6 +91,11 @@ class Studies:
         }
         return replace(self, **rows, labels=np.array(self.labels)[keep].tolist())
 
+    def expected(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The mean of each study's effect, by draw, given the centres and coefficients."""
+        mean = draws["centre"][:, self.group]
+        return mean + draws["coefficient"] @ self.covariates.T if self.terms else mean
+
     def log_likelihood(self, effect: np.ndarray) -> np.ndarray:
         """With its constants, for each study along the last axis."""
         cases, size = self.cases, self.size
@@ -133,6 +139,20 @@ class Studies:
             term = self.log_likelihood(effect) + (node**2 - ((effect - mean) / sd) ** 2) / 2
             total = np.logaddexp(total, term + np.log(weight))
         return total + np.log(width / sd) - np.log(2 * np.pi) / 2
+
+
+def prior_conflicts(studies: Studies, prior: Prior, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each group, whether the prior's centre makes its studies a 1 in 100 surprise.
+
+    A conflict either drags the centre from its prior, or leaves the effects to one side of the
+    centre. For large studies and a known sd, the two scores make up the prior predictive z.
+    """
+    centre, sd = draws["centre"], draws["between_study_sd"]
+    spread = sd if prior.centre_sd == "between" else float(prior.centre_sd)
+    dragged = (centre - studies.link(prior.centre)) / spread
+    member = np.eye(len(studies.groups))[studies.group]
+    one_sided = (draws["effect"] - studies.expected(draws)) @ member / sd / member.sum(0) ** 0.5
+    return np.hypot(dragged.mean(axis=0), one_sided.mean(axis=0)) > _SURPRISING_Z
 
 
 def _define(data: Symbols, binomial: bool, heterogeneity: str, tied: bool, adjusted: bool) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.errors import require_choice
+from epidraws.origins import mark
 from epidraws.result import BY_PERSON, Outputs, Plots
 from epidraws.summaries import error_of_mean, summarise
 
@@ -86,6 +87,13 @@ class Simulation(Outputs, kind="simulation"):
             first = adjusted.take([0], axis)
             gains = self._without_noise(INCREMENTAL + quantity)
             adjusted = np.concatenate([first, first + gains], axis)
+            if (self._noise_share(INCREMENTAL + quantity) > _MOSTLY_NOISE).any():
+                # A decision's probabilities and EVPI rest on this spread, so it must say so too.
+                caveat = (
+                    f"Noise is most of the spread of some differences in {quantity}, so their "
+                    "uncertainty is rough."
+                )
+                value = value.assign_attrs(mark({"caveat": caveat}))
         return value.copy(data=adjusted)
 
     def _noise_share(self, quantity: str) -> np.ndarray:
