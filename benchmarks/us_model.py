@@ -25,7 +25,7 @@ def surface(evidence: pd.DataFrame, **settings: Any) -> ed.Surface:
         year_range=(1990, 2016),
         mortality=MORTALITY,
         risk_ratios=DATA / "risk_ratios.csv",
-        population=ed.inputs.table_array(
+        people=ed.inputs.table_array(
             DATA / "adults.csv", "population", ["sex", "year", "age_group"]
         ),
         age_groups=["20-34", "35-49", "50-64", "65+"],

@@ -92,6 +92,13 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_diagnose_with_no_folder_only_prints(cli, fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    status, *printed = cli("diagnose", tmp_path / "fit.nc")
+    assert status == 0 and "max_gelman_rubin" in "".join(printed)
+    assert [own.name for own in tmp_path.iterdir()] == ["fit.nc"]
+
+
 def test_diagnose_and_export_never_import_pymc(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     code = (

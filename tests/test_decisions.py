@@ -271,3 +271,25 @@ def test_rs_row_numbers_are_not_a_strategy_and_prefixes_are_matched(files, tmp_p
     with pytest.warns(EpidrawsWarning, match="numbers the draws"):
         decision = ed.Decision(tmp_path / "costs.csv", effects.add_prefix("qaly_"))
     assert decision.strategies == list(costs)
+
+
+def test_parameters_that_were_drawn_again_are_warned_of():
+    stated = {"gain": ed.inputs.Normal(mean=0, se=1)}
+    p = ed.inputs.sample(stated, seed=1)
+    thinned = ed.inputs.sample(p, seed=1, draws=500)
+    effects = ed.inputs.by(strategy={"old": 0, "new": thinned["gain"]})
+    with pytest.raises(ed.InputError, match="inputs.sample with draws=500"):
+        ed.Decision(0 * effects, effects, parameters=p)
+    with pytest.warns(EpidrawsWarning, match="'gain' are not those that made"):
+        ed.Decision(0 * effects, effects, parameters=ed.inputs.sample(stated, seed=1, draws=500))
+    decision = ed.Decision(0 * effects, effects, parameters=thinned)
+    assert decision.evppi(["gain"]) == pytest.approx(decision.evpi(), rel=1e-3)
+
+
+def test_a_harm_given_as_the_effect_is_warned_of():
+    costs = ed.inputs.by(strategy={"none": 0, "vaccine": 100})
+    lost = ed.inputs.by(strategy={"none": 0.5, "vaccine": 0.3})
+    with pytest.warns(EpidrawsWarning, match="'qalys_lost' is a harm"):
+        ed.Decision(costs, lost.rename("qalys_lost"))
+    ed.Decision(costs, lost.rename("dalys_averted"))
+    assert ed.Decision(costs, -lost.rename("qalys_lost")).icers()["icer"][1] == pytest.approx(500)

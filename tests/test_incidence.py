@@ -270,3 +270,20 @@ def test_a_register_of_millions_samples_cleanly():
     rate = model(table).fit(**QUIET)["rate"].values[:, 1]
     assert_mean(rate, 0.02)
     assert_sd(rate, 2000 / 2e8)
+
+
+def test_a_covariates_reference_ignores_the_order_of_rows_and_follows_the_draws():
+    table = pd.DataFrame({"sex": ["M", "F"], "events": [200, 100], "years": 1e4})
+    for rows in (table, table[::-1]):
+        fit = ed.Incidence(rows, events="events", time="years", covariates="sex").fit(**QUIET)
+        assert_mean(fit["rate"], 0.01, 1e-5)
+        chain = ed.Markov(["well", "ill"], rates={("well", "ill"): fit["rate"]})
+        assert "is for sex = female alone" in chain.project("well", years=1).caveat
+
+
+def test_overdispersion_is_refused_where_no_rows_could_show_it():
+    table = pd.DataFrame({"band": ["a", "b"], "events": [20, 10], "years": 1e3})
+    with pytest.raises(ed.InputError, match="cannot show overdispersion"):
+        ed.Incidence(
+            table, events="events", time="years", by="band", likelihood="negative_binomial"
+        )

@@ -343,3 +343,22 @@ def test_as_individuals_the_error_is_the_binomials_and_chunks_change_nothing():
     assert not result["incremental_years"].any()
     other = cohort.simulate(100_001, seed=1, workers=3, chunk=999, progress=False)
     np.testing.assert_array_equal(other["trace"], result["trace"])
+
+
+def test_the_dead_do_not_die_again():
+    states = ["well", "Non-fatal stroke", "Fatal stroke", "dead"]
+    given = {"rates": {("well", "Fatal stroke"): 0.01}, "mortality": 0.03}
+    with pytest.raises(ed.InputError, match="among 'Fatal stroke', 'dead'"):
+        ed.Markov(states, **given)
+    final = ed.Markov(states, dead=states[:1:-1], **given).project("well", years=20)["final"]
+    assert final.sel(state="Fatal stroke") == pytest.approx((1 - np.exp(-0.04 * 20)) / 4)
+
+
+def test_draws_that_xarray_repeated_in_every_chain_are_refused(rng):
+    own = xr.DataArray(rng.gamma(20, 0.01, (4, 50)), dims=("chain", "draw"))
+    ratio = {"ratio": ed.inputs.Gamma(mean=1, se=0.1)}
+    with pytest.raises(ed.InputError, match="repeated in every chain"):
+        dying(own * ed.inputs.sample(ratio, seed=1, draws=50)["ratio"])
+    p = ed.inputs.sample({"own": own, **ratio}, seed=1)
+    alive = dying(p["own"] * p["ratio"]).project("alive", years=1)["final"].sel(state="alive")
+    np.testing.assert_allclose(alive, np.exp(-own.values.ravel() * p["ratio"].values))

@@ -439,6 +439,31 @@ def test_other_units_and_names_give_the_same_result(cohort):
     assert ours["qalys"] == pytest.approx(FIXED.simulate(cohort, replicates=4, **QUIET)["qalys"])
 
 
+def test_a_shift_must_state_its_unit_where_there_are_two(cohort):
+    def gain(table, unit, **treatment):
+        strategies = {"usual": Treatment(), "drug": Treatment(**treatment)}
+        result = FIXED.simulate(table, units=unit, strategies=strategies, replicates=20, **QUIET)
+        return result["incremental_qalys"].item()
+
+    theirs = cohort.assign(hba1c=(cohort.hba1c - 2.152) / 0.09148)
+    with pytest.raises(ed.InputError, match="in mmol/mol, like the table, or in percent"):
+        gain(theirs, "mmol/mol", shifts={"hba1c": -1})
+    expected = gain(cohort, None, shifts={"hba1c": -1})
+    assert expected > 0
+    for shift, unit in ((-1, "percent"), (-1 / 0.09148, "mmol/mol")):
+        assert gain(theirs, "mmol/mol", shifts={"hba1c": shift}, units=unit) == pytest.approx(
+            expected
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("QALYs", "spelt 'qalys'"), ("health", "no amounts")]
+)
+def test_an_outcome_that_would_come_to_zero_is_refused(cohort, name, message):
+    with pytest.raises(ed.InputError, match=message):
+        FIXED.simulate(cohort, outcomes={name: ed.Outcome(discount=0.035)}, **QUIET)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -489,7 +514,10 @@ def test_a_saved_simulation_opens_and_holds_no_row_of_a_person(cohort, tmp_path)
     [
         ({"strategies": {"a": Treatment(shifts={"hba1c": -11})}}, "past its limits.*percent"),
         (
-            {"strategies": {"a": Treatment(yearly_cost=1)}, "outcomes": {"costs": ed.Outcome()}},
+            {
+                "strategies": {"a": Treatment(yearly_cost=1)},
+                "outcomes": {"costs": ed.Outcome(start=1)},
+            },
             "not into 'costs'",
         ),
     ],

@@ -55,7 +55,7 @@ def surface(evidence=None, **settings):
         "year_range": (2000, 2007),
         "mortality": MORTALITY,
         "risk_ratios": RATIOS,
-        "population": ed.inputs.by(age=dict.fromkeys(range(40, 60), 1000)),
+        "people": ed.inputs.by(age=dict.fromkeys(range(40, 60), 1000)),
         "age_groups": ["40-44", "45-54", "55-59"],
         "age_knots": 0,
         "year_knots": 1,
@@ -315,7 +315,7 @@ def test_danish_incidence_from_prevalence_and_mortality_alone(shared):
         mortality=ed.inputs.table_array(
             men.assign(rate=men.deaths / men.years), "rate", ["year", "age"]
         ),
-        population=ed.inputs.table_array(men, "years", ["year", "age"]),
+        people=ed.inputs.table_array(men, "years", ["year", "age"]),
         risk_ratios=broad[["age_group", "period"]].assign(
             state="diabetes",
             ratio=(broad.deaths_with / broad.years_with)

@@ -213,14 +213,16 @@ def pool(
 @app.command()
 def diagnose(
     path: Annotated[Path, Argument(help="A results folder, a netCDF fit or a CODA index file.")],
-    out: Out,
+    out: Annotated[Path | None, Option(help="A folder for the tables and plots.")] = None,
 ) -> None:
     """Compute convergence diagnostics again, without sampling."""
     from epidraws.loading import diagnose
-    from epidraws.report.results import save_diagnostics
 
-    diagnostics = diagnose(path)
-    print(f"{diagnostics}\n\nWrote {save_diagnostics(diagnostics, out) / 'report.html'}")
+    print(diagnostics := diagnose(path))
+    if out is not None:
+        from epidraws.report.results import save_diagnostics
+
+        print(f"\nWrote {save_diagnostics(diagnostics, out) / 'report.html'}")
     if not diagnostics.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -264,7 +264,7 @@ def sample(
     sizes = [own.sizes["draw"] for own in arrays.values() if "draw" in own.dims]
     count = sizes[0] if sizes else DEFAULT_DRAWS if draws is None else draws
     require_whole("draws", count, 1, MAX_DRAWS)
-    origin = mark({"sample": "distributions", "seed": int(seed)})
+    origin = mark({"sample": "distributions", "seed": int(seed), "size": int(count)})
     for name, distribution in named.items():
         stream = hashlib.sha256(f"{name} {distribution.model_dump_json()}".encode()).digest()
         arrays[name] = distribution.draw(

@@ -43,6 +43,12 @@ def as_draws(value: Any, name: str) -> xr.DataArray:
             raise InputError(f"{name} has a dimension {dim!r} with no labels. Add coordinates.")
     labels = {dim: value[dim].values for dim in value.dims if dim not in ("chain", "draw")}
     if "chain" in value.dims:
+        if origin_marks([value]):
+            # Our draws have no chains, so xarray must have repeated them in each.
+            raise InputError(
+                f"{name} combines a posterior by chain with draws that were repeated in every "
+                "chain. Put the posterior through epidraws.inputs.sample before any arithmetic."
+            )
         value = value.transpose("chain", "draw", ...)
         data, dims = value.values.reshape(-1, *value.shape[2:]), value.dims[1:]
     else:
@@ -65,7 +71,7 @@ def spread_evenly(available: int, wanted: int) -> np.ndarray:
 
 
 def pair(
-    inputs: Mapping[Any, xr.DataArray], draws: int | None
+    inputs: Mapping[Any, xr.DataArray], draws: int | None, *, where: str = ""
 ) -> tuple[dict[Any, xr.DataArray], np.ndarray]:
     """Inputs with a common number of draws, and the numbers of those draws, from 1.
 
@@ -79,7 +85,8 @@ def pair(
     if draws is None and len(distinct) > 1:
         raise InputError(
             f"The inputs differ in their number of draws: {fewest} has {sizes[fewest]:,} and "
-            f"{most} has {sizes[most]:,}. Pass draws={sizes[fewest]} to take that many from each."
+            f"{most} has {sizes[most]:,}. Pass draws={sizes[fewest]}{where} to take that many from "
+            "each."
         )
     count = sizes[fewest] if draws is None else draws
     require_whole("draws", count, 1, MAX_DRAWS)
@@ -199,7 +206,8 @@ def operands(values: Sequence[Any], name: str) -> list[xr.DataArray]:
 
 def common_labels(arrays: Sequence[xr.DataArray], name: str) -> list[xr.DataArray]:
     """Arrays ready for arithmetic, which in xarray would drop unmatched labels in silence."""
-    paired, _ = pair({f"part {place + 1}": array for place, array in enumerate(arrays)}, None)
+    parts = {f"part {place + 1}": array for place, array in enumerate(arrays)}
+    paired, _ = pair(parts, None, where=" to epidraws.inputs.sample first,")
     result = list(paired.values())
     if len({dim for array in result for dim in array.dims if names_age(dim)}) > 1:
         result = [own.rename({dim: "age" for dim in own.dims if names_age(dim)}) for own in result]

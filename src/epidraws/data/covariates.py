@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from epidraws.data.bands import parse_band
+from epidraws.data.labels import label_key
 from epidraws.data.limits import MAX_CELLS
-from epidraws.data.table import Table
+from epidraws.data.table import Factor, Table
 from epidraws.errors import InputError
 
 MAX_TERMS = 200
@@ -45,7 +48,8 @@ class Covariates:
             present = np.unique(factor.codes)
             if len(terms) + len(present) > min(MAX_TERMS, MAX_CELLS / len(table)):
                 raise InputError(f"The covariate {column!r} has too many levels: {len(present):,}.")
-            base = factor.position(reference[column]) if column in reference else present[0]
+            stated = column in reference
+            base = factor.position(reference[column]) if stated else _first(table, factor, present)
             terms += [f"{column}={factor.levels[code]}" for code in present if code != base]
             values += [factor.codes == code for code in present if code != base]
             used[column] = str(factor.levels[base])
@@ -71,3 +75,11 @@ class Covariates:
     def held_at(self) -> str:
         values = ", ".join(f"{column} = {value}" for column, value in self.reference.items())
         return f"At {values}." if values else ""
+
+
+def _first(table: Table, factor: Factor, present: np.ndarray) -> int:
+    """Labels with no order of their own go by the alphabet, whatever the order of the rows."""
+    ordered = isinstance(table.column(factor.name).dtype, pd.CategoricalDtype)
+    if ordered or all(parse_band(level) for level in factor.levels):
+        return present[0]
+    return min(present, key=lambda code: label_key(factor.levels[code], factor.name))

@@ -58,7 +58,7 @@ def read_patients(
         require_choice("key in columns", key, [*declared, *parts])
         table.column(name)
     named = {key: key for key in (*declared, *parts)} | dict(columns or {})
-    chosen = _units(declared, units)
+    chosen = chosen_units(declared, units)
     values: dict[str, np.ndarray] = {}
     absent = []
     for key, column in declared.items():
@@ -88,7 +88,7 @@ def read_patients(
     return Patients(values, absent, named)
 
 
-def _units(declared: Mapping[str, Column], given: Units) -> dict[str, str]:
+def chosen_units(declared: Mapping[str, Column], given: Units) -> dict[str, str]:
     """The unit of each column that is not in the model's own."""
     offered = {
         key: {unit.casefold(): unit for unit in (own.unit, *own.units)}

@@ -10,7 +10,7 @@ import xarray as xr
 
 from epidraws.data.arrays import names
 from epidraws.decide.frontier import frontier
-from epidraws.decide.inputs import costs_and_effects, parameter_draws
+from epidraws.decide.inputs import costs_and_effects, parameter_draws, warn_of_other_draws
 from epidraws.decide.regression import Smoothed, smooth
 from epidraws.errors import InputError, require_choice, require_whole
 from epidraws.origins import caveat_of, origins_of
@@ -64,6 +64,7 @@ class Decision(Result):
         self._costs, self._effects, index = costs_and_effects(costs, effects)
         self.strategies: list[str] = self._costs["strategy"].values.tolist()
         self.parameters = parameter_draws(parameters, len(self._costs), index)
+        warn_of_other_draws(self.parameters, [self._costs, self._effects])
         self.reference = self.strategies[0] if reference is None else str(reference)
         require_choice("reference", self.reference, self.strategies)
         require_whole("years", years, 1, 1000)

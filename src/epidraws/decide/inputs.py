@@ -1,6 +1,7 @@
 """Costs, effects and parameters from any tool, as arrays by draw and strategy."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,8 +14,12 @@ from epidraws.data.numbers import is_number
 from epidraws.data.reader import read_table
 from epidraws.draws import as_draws
 from epidraws.errors import InputError, listing, warn
+from epidraws.origins import origins_of
 
 MAX_STRATEGIES = 200
+_NAMES_HARM = re.compile(
+    r"(?i)(?<![a-z])(lost|loss|dalys?|deaths)(?![a-z])(?!.*(avert|avoid|prevent))"
+)
 _INDEX_NAMES = {
     "",
     "unnamed:_0",
@@ -64,8 +69,8 @@ def _by_strategy(source: Any, what: str) -> tuple[str, xr.DataArray, np.ndarray 
     value = as_draws(source, what)
     if set(value.dims) - {"draw"} != {"strategy"}:
         raise InputError(
-            f"{what} must vary by strategy and draw alone, not by {listing(value.dims)}. Sum over "
-            "any other dimension, or select from it."
+            f"{what} must vary by strategy and draw alone, not by {listing(value.dims)}. Select "
+            "from any other dimension, or sum over it if its strata started with their own numbers."
         )
     if not np.isfinite(value.values).all():
         raise InputError(f"{what} has values that are missing or infinite.")
@@ -115,6 +120,8 @@ def costs_and_effects(
         cost.assign_coords(strategy=names),
         effect[:, [other_keys.index(key) for key in keys]].assign_coords(strategy=names),
     )
+    if _NAMES_HARM.search(label := str(getattr(effects, "name", ""))) and effect.mean() > 0:
+        warn(f"More effect counts as better. If {label!r} is a harm, change its sign.")
     count = max(len(cost), len(effect))
     return cost[np.arange(count) % len(cost)], effect[np.arange(count) % len(effect)], index
 
@@ -126,6 +133,27 @@ def _without_affixes(names: list[str]) -> list[str]:
         cut = max(shared.rfind(mark) for mark in "_. ") + 1
         names = [name[cut:][::-1] for name in names]
     return names
+
+
+def warn_of_other_draws(
+    parameters: Mapping[str, xr.DataArray], results: list[xr.DataArray]
+) -> None:
+    """Draws made again, with another seed or number, have nothing to do with the results."""
+
+    def source(origin: Mapping[str, Any]) -> str | None:
+        return origin.get("fit") or origin.get("sample")
+
+    used = origins_of(results)
+    sources = set(map(source, used)) - {None}
+    if strangers := [
+        name
+        for name, draws in parameters.items()
+        if any(source(own) in sources and own not in used for own in origins_of([draws]))
+    ]:
+        warn(
+            f"The draws of {listing(strangers)} are not those that made the costs and effects, so "
+            "their EVPPI will be near zero. Give the very draws that were projected."
+        )
 
 
 def parameter_draws(
@@ -141,7 +169,9 @@ def parameter_draws(
             if own.sizes["draw"] != count:
                 raise InputError(
                     f"The parameter {name!r} has {own.sizes['draw']:,} draws and the costs have "
-                    f"{count:,}. Give the very draws that were projected."
+                    f"{count:,}. Give the very draws that were projected: for a projection with "
+                    f"draws={count}, put the parameters' draws, and not their distributions, "
+                    f"through epidraws.inputs.sample with draws={count}."
                 )
         return uncertain
     name, table, own_index = _by_column(parameters, "parameters")

@@ -161,6 +161,12 @@ class Incidence(Estimator[IncidenceFit]):
         self._covariates = Covariates.of(rows.table, names(covariates), by_column, rows.time)
         self._cells, self._cell_of = self._collapse()
         self._covariates.require_identified(self._cells["covariates"], self._cells["group_of"])
+        estimated = len(self._groups) + len(self._covariates.terms)
+        if likelihood != "poisson" and len(rows.events) <= estimated:
+            raise InputError(
+                f"{rows.table.name} has no more rows than there are rates and ratios to estimate, "
+                "so it cannot show overdispersion. Use likelihood='poisson'."
+            )
         first_pieces = np.unique(rows.row, return_index=True)[1]
         people = np.bincount(self._group_of[first_pieces], minlength=len(self._groups))
         by_person = rows.events.max() <= 1 and len(rows.events) > len(self._groups)

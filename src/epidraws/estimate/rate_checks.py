@@ -47,7 +47,8 @@ def notes(
     labels: Sequence[str], driven: Sequence[str], reference: int, held_at: str
 ) -> dict[str, dict[str, str]]:
     pairs = list(zip(labels, driven, strict=True))
-    ratios = {label: note or driven[reference] for label, note in pairs}
+    inherited = "The prior drives the reference group's rate." * bool(driven[reference])
+    ratios = {label: note or inherited for label, note in pairs}
     return {
         "rate": {label: f"{note} {held_at}".strip() for label, note in pairs},
         "rate_ratio": {**ratios, labels[reference]: "Reference."},

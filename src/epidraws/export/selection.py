@@ -49,7 +49,10 @@ class Selection:
         if ages is not None and np.isnan(self.frame.cohort_ages).any():
             raise InputError("The projection has no ages to select from.")
         if years is not None and self.frame.first_year is None:
-            raise InputError("The projection has no calendar years to select from.")
+            raise InputError(
+                "The projection has no calendar years to select from. For a shorter horizon, "
+                "project again with fewer years."
+            )
         every = pd.DataFrame(
             self.frame.stratum_labels, columns=list(self.frame.strata), dtype=object
         )

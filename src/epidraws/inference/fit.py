@@ -58,7 +58,11 @@ class Fit(Result):
         draws = self._flat(quantity)
         if "group" in draws.dims:
             draws = self._grouping.unstack(draws)
-        return draws.rename(quantity).assign_attrs(mark(*self.origins))
+        marks, held = mark(*self.origins), self.about.get("held_at")
+        if held and (quantity == self._headline[0] or quantity.startswith("new_study")):
+            values = ", ".join(f"{column} = {value}" for column, value in held.items())
+            marks |= mark({"caveat": f"The {quantity} of {self.name!r} is for {values} alone."})
+        return draws.rename(quantity).assign_attrs(marks)
 
     @property
     def origins(self) -> list[dict[str, Any]]:

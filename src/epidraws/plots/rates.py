@@ -78,6 +78,10 @@ def prior_plot(prior: xr.DataArray, posterior: xr.DataArray, unit: str) -> Plot:
     label_rows(axis, labels)
     axis.set_xlabel(_rate_label(unit))
     log_scale(axis, "x")
+    # A vague prior spans twenty orders of magnitude, and may run off the sides.
+    low, high = np.quantile(posterior, [0.025, 0.975], axis=posterior.get_axis_num("draw"))
+    left, right = axis.get_xlim()
+    axis.set_xlim(max(left, low.min() / 100), min(right, high.max() * 100))
     legend(figure, axis)
     return figure
 

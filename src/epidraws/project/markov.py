@@ -24,7 +24,9 @@ from epidraws.project.tunnels import MAX_STATES
 
 CONVERSIONS = ("exponential", "separate", "death_first")
 MAX_CYCLES = 100_000
-_NAMES_DEATH = re.compile(r"(?i)(?<![a-z])(dead|deaths?|died|deceased)(?![a-z])")
+_NAMES_DEATH = re.compile(
+    r"(?i)(?<![a-z])(dead|deaths?|died|deceased|killed|(?<!no[nt].)(?<!near.)fatal)(?![a-z])"
+)
 
 
 class Markov:
@@ -41,8 +43,8 @@ class Markov:
             is not stated, staying takes the rest.
         mortality: A yearly death rate for every living state, such as `life_table` gives.
         hazard_ratios: Multiples of that rate, by state.
-        dead: The state or states of death. By default, those with "dead", "death" or "died" in
-            their names. `mortality` leads to the first.
+        dead: The state or states of death. `mortality` leads to the first. By default, those with
+            "dead", "death", "died", "deceased", "killed" or "fatal" in their names.
         conversion: How rates become probabilities. "exponential" is the matrix exponential.
             "separate" takes 1 - exp(-rate) for each rate alone. "death_first" does so for those
             who survive the cycle.
@@ -241,6 +243,7 @@ class Markov:
                 f"The outcome {label!r} must be an epidraws.Outcome, and not be named "
                 f"{listing(RESERVED_OUTCOMES)}."
             )
+        outcome._require_amounts(label)
         if outcome.events:
             raise InputError(f"{label}: a Markov model has no events. Use transitions.")
         inputs = self._by_state(outcome.states, "on_state", label)

@@ -40,6 +40,10 @@ class Outcome:
         if not isinstance(self.discount, int | float) or not 0 <= self.discount < 1:
             raise InputError(f"discount is a share, such as 0.035 for 3.5%, not {self.discount!r}.")
 
+    def _require_amounts(self, name: str) -> None:
+        if self.start is None and not any(map(len, (self.states, self.transitions, self.events))):
+            raise InputError(f"The outcome {name!r} has no amounts, so it would always be zero.")
+
 
 @dataclass(frozen=True)
 class Amounts:

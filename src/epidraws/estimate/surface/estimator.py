@@ -54,7 +54,7 @@ class Surface(Estimator[SurfaceFit]):
         transitions: Each unknown rate's (from, to), by name. By default each state leads to the
             next, and the rate is named "FROM to TO".
         by: Grouping columns, such as sex. Each group is fitted on its own.
-        population: People by age, and by year and group if known, to weight the ages of a band.
+        people: The population by age, and by year and group if known, to weight the ages of a band.
             By default the life table's survivors.
         standard: People by age, for age-standardised results.
         age_groups: The bands in which results are given; by default ten-year ones.
@@ -85,7 +85,7 @@ class Surface(Estimator[SurfaceFit]):
         year_range: tuple[int, int] | None = None,
         transitions: Mapping[str, tuple[str, str]] | None = None,
         by: str | Sequence[str] = (),
-        population: Input = None,
+        people: Input = None,
         standard: Input = None,
         age_groups: Sequence[str] = (),
         trend_years: tuple[int, int] | None = None,
@@ -134,7 +134,7 @@ class Surface(Estimator[SurfaceFit]):
             if standard is None
             else demography.standard_weights(standard, self._age_groups, age_range[1])
         )
-        self._has_population = population is not None
+        self._has_population = people is not None
         table, ratios = read_table(data), read_table(risk_ratios)
         if len(table) > MAX_EVIDENCE:
             raise InputError(
@@ -148,9 +148,7 @@ class Surface(Estimator[SurfaceFit]):
         for place, labels in enumerate(self._groups.as_dicts()):
             grid = (labels, age_points, self._all_years, len(year_points))
             deaths = demography.on_grid(mortality, "mortality", *grid)[0]
-            counts = demography.on_grid(
-                1.0 if population is None else population, "population", *grid
-            )
+            counts = demography.on_grid(1.0 if people is None else people, "people", *grid)
             own_ratios = ratios.where(
                 {key: label for key, label in labels.items() if key in ratios}
             )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.data.labels import name_key
 from epidraws.draws import align_labels, as_draws
 from epidraws.errors import InputError, listing, require_choice, warn
 from epidraws.project.outcomes import Outcome
@@ -27,6 +28,11 @@ def merged_outcomes(
             )
         if outcome.transitions:
             raise InputError(f"{name}: a simulation of people has events, and no transitions.")
+        if name not in own and name != COST:
+            for known in own.keys() - {COST}:
+                if name_key(name).removesuffix("s") == known.removesuffix("s"):
+                    raise InputError(f"The model's own outcome is spelt {known!r}, not {name!r}.")
+            outcome._require_amounts(name)
         usual = merged.get(name, Outcome())
         merged[name] = replace(outcome, states={**usual.states, **outcome.states})
     return merged

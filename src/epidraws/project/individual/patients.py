@@ -141,7 +141,7 @@ class RiskEquations:
         if not 0 <= death_year_credit <= 1:
             raise InputError(f"death_year_credit is a share of a year, not {death_year_credit!r}.")
         horizon = np.clip(np.ceil(OLDEST - start.state[:, 0]), 1, years or OLDEST).astype(np.int64)
-        plan = Plan(equations, strategies, outcomes, seed, draws, self._uncertain)
+        plan = Plan(equations, strategies, outcomes, units, seed, draws, self._uncertain)
         start.warnings.extend(plan.doubts(start.state))
         if replicates is None:
             wanted = max(_LIFETIMES_A_DRAW, _LEAST_LIFETIMES // plan.draws)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.data.patients import Units, chosen_units
 from epidraws.draws import MAX_DRAWS, Input, as_draws, pair
 from epidraws.errors import InputError, require_choice, require_whole
 from epidraws.origins import mark, warn_if_unconverged
@@ -26,14 +27,34 @@ class Treatment:
     """A strategy. `Treatment()` leaves the risk factors on their own paths.
 
     Args:
-        shifts: What is added to each risk factor, in the equations' units. -1 makes a yes a no.
+        shifts: What is added to each risk factor. -1 makes a yes a no.
+        units: The shifts' unit, or units by risk factor. It is needed where the patients' table is
+            not in the equations' own.
         years: How long the shifts and the cost last; by default for life.
         yearly_cost: For each year of treatment. It is added to the outcome "cost".
     """
 
     shifts: Mapping[str, Input] = field(default_factory=dict)
+    units: Units = None
     years: int | None = None
     yearly_cost: Input = None
+
+    def _converted(self, label: str, equations: Equations, table_units: Units) -> dict[str, Any]:
+        """The shifts in the equations' units."""
+        if not isinstance(self.shifts, Mapping):
+            raise InputError(f"The shifts of {label!r} must be a dictionary by risk factor.")
+        columns, shifts = equations.structure.columns, {}
+        own, tables = chosen_units(columns, self.units), chosen_units(columns, table_units)
+        for factor, shift in self.shifts.items():
+            require_choice("risk factor", factor, equations.paths)
+            if factor in tables and not self.units:
+                raise InputError(
+                    f"Is the shift of {factor} in {label!r} in {tables[factor]}, like the table, "
+                    f"or in {columns[factor].unit}, like the equations? Give the treatment units."
+                )
+            size = columns[factor].units[own[factor]][0] if factor in own else 1
+            shifts[factor] = as_draws(shift, f"{label} shift of {factor}") * size
+        return shifts
 
 
 class Plan:
@@ -44,6 +65,7 @@ class Plan:
         equations: Equations,
         strategies: Mapping[str, Treatment] | None,
         outcomes: Mapping[str, Outcome] | None,
+        units: Units,
         seed: int,
         draws: int | None,
         uncertain: bool,
@@ -53,13 +75,10 @@ class Plan:
         treatments = list(strategies.values()) if strategies else [Treatment()]
         given: dict[tuple[str, ...], Any] = {}
         for label, own in zip(self.strategies, treatments, strict=False):
-            if not isinstance(own.shifts, Mapping):
-                raise InputError(f"The shifts of {label!r} must be a dictionary by risk factor.")
             require_whole(
                 f"The years of {label!r}", OLDEST if own.years is None else own.years, 0, OLDEST
             )
-            for factor, shift in own.shifts.items():
-                require_choice("risk factor", factor, equations.paths)
+            for factor, shift in own._converted(label, equations, units).items():
                 given[label, "shift of", factor] = shift
             given |= (
                 {} if own.yearly_cost is None else {(label, "treatment", COST): own.yearly_cost}
