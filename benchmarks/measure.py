@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -22,26 +21,15 @@ def caches_in(folder: str) -> dict[str, str]:
     }
 
 
-def in_new_process(
-    script: str, *arguments: object, cold: bool = False, limit: float | None = None
-) -> dict[str, Any]:
+def in_new_process(script: str, *arguments: object, cold: bool = False) -> dict[str, Any]:
     """Run `script child ...`. Gives what it prints as JSON, its wall time and its peak memory."""
     with tempfile.TemporaryDirectory() as empty:
         started = time.perf_counter()
-        child = subprocess.Popen(
+        output = subprocess.check_output(
             [sys.executable, script, "child", *map(str, arguments)],
             env={**os.environ, **(caches_in(empty) if cold else {})},
-            stdout=subprocess.PIPE,
             text=True,
-            start_new_session=True,
         )
-        try:
-            output = child.communicate(timeout=limit)[0]
-        finally:
-            if child.poll() is None:
-                os.killpg(child.pid, signal.SIGKILL)  # With the processes that it started.
-        if child.returncode:
-            raise subprocess.CalledProcessError(child.returncode, child.args)
         return {**json.loads(output.splitlines()[-1]), "wall": time.perf_counter() - started}
 
 

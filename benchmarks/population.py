@@ -1,6 +1,7 @@
 """England's twelve diseases for 20 years and two scenarios, against the same steps in NumPy."""
 
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +95,7 @@ def in_numpy(job, size: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def child(kind: str, size: str) -> dict[str, float]:
+    warnings.filterwarnings("ignore", "The stated")  # The study reports those inconsistencies.
     country, jobs = england(), []
     settings = {"year": 2016, "years": 20, "strategies": STRATEGIES, "seed": 1, "progress": False}
     model.Job = lambda *own, make=model.Job: jobs.append(make(*own)) or jobs[-1]

@@ -1,6 +1,5 @@
 """Both sexes of diabetes-us with a fixed penalty; then the men, beside `scan` and `pm.sample`."""
 
-import subprocess
 import time
 from typing import Any
 
@@ -9,7 +8,6 @@ from measure import effective_draws, in_new_process, run
 from us_model import CELLS, surface
 
 SHORT = {"chains": 2, "draws": 300}
-PATIENCE = 150
 
 
 def plain_model(data: Any) -> Any:
@@ -109,16 +107,7 @@ def main() -> None:
     )
     results = {}
     for task in ("ours", "plain"):
-        try:
-            own = results[task] = in_new_process(__file__, task, limit=PATIENCE)
-        except subprocess.TimeoutExpired:
-            # ArviZ credits n draws with at most n log10(n) effective ones.
-            draws, ours = SHORT["chains"] * SHORT["draws"], results["ours"]
-            bound = ours["effective"] / ours["wall"] * PATIENCE / (draws * np.log10(draws))
-            print(
-                f"plain: unfinished after {PATIENCE} s, so ours is over {bound:.1f} times as quick"
-            )
-            return
+        own = results[task] = in_new_process(__file__, task)
         seconds, effective = own["seconds"], own["effective"]
         print(
             f"{task}: {seconds:.1f} s, {effective:.0f} effective draws, {own['wall']:.1f} s as a "

@@ -439,6 +439,12 @@ def test_other_units_and_names_give_the_same_result(cohort):
     assert ours["qalys"] == pytest.approx(FIXED.simulate(cohort, replicates=4, **QUIET)["qalys"])
 
 
+def test_an_intercept_may_be_spelt_as_r_prints_it():
+    theirs = FIXED.coefficients.replace({"term": {"intercept": "(Intercept)", "shape": "Shape"}})
+    read = RiskEquations("ukpds", coefficients=theirs).coefficients
+    pd.testing.assert_frame_equal(read, FIXED.coefficients)
+
+
 def test_a_shift_must_state_its_unit_where_there_are_two(cohort):
     def gain(table, unit, **treatment):
         strategies = {"usual": Treatment(), "drug": Treatment(**treatment)}

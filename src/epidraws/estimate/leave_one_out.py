@@ -18,6 +18,7 @@ from epidraws.inference.sampler import Sampling, sample
 
 _LARGE_POOL = 10
 _LEAST_EFFECTIVE_SHARE = 0.3
+_RANK_LIMIT = 1.05
 
 
 def _marginals(studies: Studies, posterior: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -74,7 +75,9 @@ def leave_one_out(
         marginals = _marginals(studies.take(out), draws)
         elpd[out] = special.logsumexp(marginals, axis=0) - np.log(len(marginals))
         centres[:, out] = np.resize(draws["centre"][:, studies.group[out]], (count, len(out)))
-        unsettled = gelman_rubin(special.expit(refit["centre"].values))[0][studies.group[out]] > 1.1
+        # On ranks, since the long tails of a small pool set off the plain statistic.
+        ranks = draws["centre"].argsort(axis=0).argsort(axis=0).reshape(refit["centre"].shape)
+        unsettled = gelman_rubin(ranks)[0][studies.group[out]] > _RANK_LIMIT
         # With one study left out of one, there is no influence to report.
         rough = (unsettled | bool(statistics["diverging"].mean() > 0.02)) & (pool_size[out] > 1)
         doubtful += [studies.labels[study] for study in out[rough]]

@@ -301,7 +301,9 @@ def _read_coefficients(
     known = {label_key(name, ""): name for name in equations}
     names = [known.get(label_key(own, ""), "") for own in table.column("equation")]
     table.require(np.array(names) != "", "equation", f"is not one of {listing(equations, 30)}")
-    pairs = list(zip(names, map(tidy, table.column("term")), strict=True))
+    spellings = {INTERCEPT: INTERCEPT, f"({INTERCEPT})": INTERCEPT, SHAPE: SHAPE}
+    terms = [spellings.get(own.casefold(), own) for own in map(tidy, table.column("term"))]
+    pairs = list(zip(names, terms, strict=True))
     keys = {key: place for place, key in enumerate(dict.fromkeys(pairs))}
     draws = table.factor("draw").codes if "draw" in table else np.zeros(len(table), dtype=int)
     cells = draws * len(keys) + [keys[key] for key in pairs]
