@@ -278,7 +278,7 @@ def test_a_covariates_reference_ignores_the_order_of_rows_and_follows_the_draws(
         fit = ed.Incidence(rows, events="events", time="years", covariates="sex").fit(**QUIET)
         assert_mean(fit["rate"], 0.01, 1e-5)
         chain = ed.Markov(["well", "ill"], rates={("well", "ill"): fit["rate"]})
-        assert "is for sex = female alone" in chain.project("well", years=1).caveat
+        assert "is for sex = female, before any ratio" in chain.project("well", years=1).caveat
 
 
 def test_overdispersion_is_refused_where_no_rows_could_show_it():

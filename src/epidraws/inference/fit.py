@@ -61,7 +61,10 @@ class Fit(Result):
         marks, held = mark(*self.origins), self.about.get("held_at")
         if held and (quantity == self._headline[0] or quantity.startswith("new_study")):
             values = ", ".join(f"{column} = {value}" for column, value in held.items())
-            marks |= mark({"caveat": f"The {quantity} of {self.name!r} is for {values} alone."})
+            caveat = (
+                f"The {quantity} of {self.name!r} is for {values}, before any ratio is applied."
+            )
+            marks |= mark({"caveat": caveat})
         return draws.rename(quantity).assign_attrs(marks)
 
     @property

@@ -80,8 +80,9 @@ def prior_plot(prior: xr.DataArray, posterior: xr.DataArray, unit: str) -> Plot:
     log_scale(axis, "x")
     # A vague prior spans twenty orders of magnitude, and may run off the sides.
     low, high = np.quantile(posterior, [0.025, 0.975], axis=posterior.get_axis_num("draw"))
+    shown = np.r_[low / 30, high * 30, prior.median("draw") / 2, prior.median("draw") * 2]
     left, right = axis.get_xlim()
-    axis.set_xlim(max(left, low.min() / 100), min(right, high.max() * 100))
+    axis.set_xlim(max(left, shown.min()), min(right, shown.max()))
     legend(figure, axis)
     return figure
 
