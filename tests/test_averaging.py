@@ -113,3 +113,11 @@ def test_fits_of_different_data_are_refused(fits, fit):
             ed.average([fits["low"], other])
     with pytest.raises(ed.InputError, match="Unknown weights for these fits 'loo'"):
         ed.average(fits, weights="loo")
+
+
+def test_the_weighted_sum_keeps_the_mean_and_loses_the_spread_between_models(fits):
+    mixture = ed.average(fits)
+    weights = mixture.tables()["weights"]["weight_pD"].to_numpy()
+    parts = np.array([fit["pooled_prevalence"] for fit in fits.values()])
+    np.testing.assert_allclose(mixture["pooled_prevalence_weighted_sum"], weights @ parts)
+    assert mixture["pooled_prevalence_weighted_sum"].std() < mixture["pooled_prevalence"].std() / 3

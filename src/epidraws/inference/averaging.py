@@ -110,6 +110,13 @@ def mix(
     coords = {dim: template[dim] for own in shared for dim in template[own].dims[2:]}
     coords |= {"chain": range(shape[0]), "draw": range(shape[1]), "weights": rules}  # type: ignore[dict-item]
     answers = np.stack(shared[answer], axis=1)
+    # Some papers average this way, which keeps the mean and shrinks the spread. It is kept only
+    # so that their intervals can be explained. `answers` is (draw, model, group).
+    weighted_sum = (answers * scores[f"weight_{weights}"]).sum(axis=1)
+    variables[f"{answer}_weighted_sum"] = (
+        ("chain", "draw", "group"),
+        weighted_sum.reshape(*shape, -1),
+    )
     lower, upper = np.quantile(answers, [0.025, 0.975], axis=0)
     groups = {
         "posterior": xr.Dataset(variables, coords),
