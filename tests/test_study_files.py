@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import assert_mean, assert_sd
 
 import epidraws as ed
 
@@ -86,3 +87,24 @@ def test_a_study_saved_by_notepad_reads(tmp_path, encoding):
 def test_mistakes_name_their_place(tmp_path, old, new, message):
     with pytest.raises(ed.InputError, match=message):
         run(tmp_path, STUDY.replace(old, new))
+
+
+def test_a_prior_alone_is_an_input_with_the_same_draws_wherever_it_is_used(tmp_path):
+    (tmp_path / "counts.csv").write_text("cases,years\n300,10000\n")
+    text = """
+    title = "A prior"
+    tables.counts.file = "counts.csv"
+    [fits.onset]
+    model = "incidence"
+    table = "counts"
+    events = "cases"
+    time = "years"
+    prior = { kind = "informative", rate = { log_mean = -3.5, log_variance = 0.04 } }
+    [results]
+    first = { prior = "onset" }
+    second = { prior = "onset" }
+    """
+    results = run(tmp_path, text)
+    np.testing.assert_array_equal(results["first"], results["second"])
+    assert_mean(np.log(results["first"]), -3.5)
+    assert_sd(np.log(results["first"]), 0.2)

@@ -59,7 +59,7 @@ class Part:
         known = {key: own for key, own in known.items() if key not in _FROM_THE_RUN}
         self._given = checked(known, given, place)
         self._arguments: dict[str, Any] = {}
-        self._model: Any = None
+        self.model: Any = None
 
     def prepare(self, values: Values) -> None:
         """Read the data and make the model, which checks them."""
@@ -69,11 +69,11 @@ class Part:
             arguments["data"] = _rows(arguments.pop("table"), arguments.pop("where", None))
         caveat = caveat_of([xr.DataArray(attrs=resolve.marks)])
         self._arguments = arguments | {"name": self.name, "caveat": caveat}
-        self._model = self._class(**_among(self._arguments, self._to_make))
+        self.model = self._class(**_among(self._arguments, self._to_make))
 
     @property
     def prepared(self) -> bool:
-        return self._model is not None
+        return self.model is not None
 
     def run(self, values: Values, **running: Any) -> Result:
         sampling = values.study.sampling.model_dump()
@@ -81,7 +81,7 @@ class Part:
             sampling = {key: own for key, own in sampling.items() if key not in _SAMPLING}
             sampling |= {} if self._verb != "simulate" else {"draws": values.draws}
         arguments = {**sampling, **running, **self._arguments}
-        return getattr(self._model, self._verb)(**_among(arguments, self._to_run))
+        return getattr(self.model, self._verb)(**_among(arguments, self._to_run))
 
 
 def _among(arguments: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:

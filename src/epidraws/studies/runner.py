@@ -125,7 +125,10 @@ class _Run:
         return self.results
 
     def _part(self, kind: str, name: str) -> Any:
-        """A fit, a projection or a node of a tree, made when it is first needed."""
+        """A fit, its model, a projection or a node of a tree, made when it is first needed."""
+        if kind == "model":
+            require_choice("fit", name, self.study.fits)
+            return self._parts["fit", name].model
         require_choice(kind, name, getattr(self.study, f"{kind}s"))
         if kind == "node":
             if name not in self._made:

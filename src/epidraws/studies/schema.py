@@ -35,6 +35,7 @@ FORMS = {
     "input": (),
     "distribution": (),
     "fit": ("quantity",),
+    "prior": (),
     "projection": ("quantity",),
     "table": ("value", "by", "where"),
     "life_table": ("rate", "probability", "age", "by", "where"),
@@ -54,6 +55,7 @@ class Value(Settings):
     input: str | None = None
     distribution: Distribution | None = None
     fit: str | None = None
+    prior: str | None = None
     projection: str | None = None
     quantity: str | None = None
     table: str | None = None

@@ -1,5 +1,6 @@
 """Turning a study file's values into arrays of draws."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,6 +38,7 @@ class Values:
     def __init__(self, study: Study, folder: Path, part: Callable[[str, str], Any]) -> None:
         self.study, self.folder, self.part = study, folder, part
         self._tables: dict[str, Table] = {}
+        self._priors: dict[str, xr.DataArray] = {}
         self._underway: list[str] = []
         sampled = study.sampling.draws * (study.sampling.chains if study.fits else 1)
         self.draws = min(sampled, study.projected_draws or sampled)
@@ -104,6 +106,8 @@ class Values:
                 return self.part("fit", given)._thinned(value.quantity, self.draws)
             case "fit" | "projection":
                 return draws.as_draws(self.part(value.form, given)[value.quantity], place)
+            case "prior":
+                return self._prior_rates(given)
             case "table":
                 return table_array(
                     self.table(given), value.value or "", value.by, where=value.where
@@ -117,6 +121,16 @@ class Values:
         items = [given] if value.form == "complement" else given
         parts = [self.array(item, f"{place}.{number}") for number, item in enumerate(items)]
         return _combine(value.form, parts).assign_attrs(origin_marks(parts))
+
+    def _prior_rates(self, fit: str) -> xr.DataArray:
+        """The rates under a fit's prior alone. Every use of one prior has the same draws."""
+        model = self.part("model", fit)
+        if not hasattr(model, "sample_prior"):
+            raise InputError(f"Only an incidence fit gives draws of its prior, and {fit!r} is not.")
+        if fit not in self._priors:
+            seed = zlib.crc32(f"{self.study.sampling.seed} {fit}".encode())
+            self._priors[fit] = model.sample_prior(draws=self.draws, seed=seed)
+        return self._priors[fit]
 
 
 def _combine(form: str, parts: list[xr.DataArray]) -> xr.DataArray:
