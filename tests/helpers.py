@@ -1,6 +1,7 @@
 import numpy as np
 import xarray as xr
 
+import epidraws as ed
 from epidraws.inference.compat import rank_diagnostics
 
 
@@ -26,3 +27,14 @@ def assert_sd(values, expected, rounding=0.0):
     assert_mean(
         (values - values.mean(axis=0)) ** 2, expected**2, 2 * expected * rounding + rounding**2
     )
+
+
+def three_states(onset=0.1, mortality=None, **settings):
+    """Well, ill and dead, with yearly cycles unless the settings say otherwise."""
+    rates = {("well", "ill"): onset}
+    return ed.Markov(["well", "ill", "dead"], rates=rates, mortality=mortality, **settings)
+
+
+def share(result, state):
+    """Those in a state at the horizon, as one number."""
+    return float(result["final"].sel(state=state).mean())

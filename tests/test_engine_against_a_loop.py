@@ -38,6 +38,13 @@ def look_up(value, at):
     return value.values[tuple(places[dim] for dim in value.dims)]
 
 
+def split_amount(value, at):
+    """The ongoing part of a cost, and a first year's excess over the second year."""
+    amount, second_year = look_up(value, at), look_up(value, {**at, "time_in_state": 1})
+    extra = max(amount - second_year, 0) if at["time_in_state"] < 1 else 0
+    return amount - extra, extra
+
+
 def one_cycle(entries, size, state, at, midway, conversion, length):
     """From one state and stay: chances of each (state, has moved), and expected moves."""
     if conversion == "exponential":
@@ -142,24 +149,21 @@ def test_random_models(conversion, seed, monkeypatch):
             for (age, state, stay, midway), count in people.items():
                 trace[cycle, int(age >= 45), state] += count
                 at = {**now, "age": age, "time_in_state": stay}
-                settled = [look_up(on_states[k], {**at, "time_in_state": 2}) for k in range(size)]
                 moved, stayed, moves = one_cycle(
                     entries, size, state, at, midway, conversion, length
                 )
-                gap = look_up(on_states[state], at) - settled[state]
-                corrected = opening * first + (1 - opening) * last * stayed
-                total += (
-                    count
-                    * length
-                    * (first * opening * settled[state] + gap * (first if gap > 0 else corrected))
-                )
+                ongoing, extra = split_amount(on_states[state], at)
+                total += count * length * first * (opening * ongoing + extra)
                 ends = [
                     *((k, 0, True, moved[k]) for k in range(size)),
                     (state, stay + length, midway, stayed),
                 ]
                 for target, later, entered, chance in ends:
                     following[age + length, target, later, entered] += count * chance
-                    total += count * chance * length * last * (1 - opening) * settled[target]
+                    # A stay that began with a move began in mid-cycle, and has run on by its end.
+                    closing = {**at, "time_in_state": later if entered else stay}
+                    ongoing = split_amount(on_states[target], closing)[0]
+                    total += count * chance * length * last * (1 - opening) * ongoing
                 for (a, b, is_first), expected in moves.items():
                     if (a, b) in on_moves:
                         total += (

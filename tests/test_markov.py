@@ -288,10 +288,6 @@ def test_strata_are_matched_by_name():
             "List the states of death",
         ),
         (
-            lambda: dying(ed.inputs.by(time={"[0,0.25)": 1, "0.25+": 0})).project("alive", years=2),
-            "inside a cycle",
-        ),
-        (
             lambda: dying(ed.inputs.by(time={"<=2": 1, ">2": 0})).project("alive", years=5),
             "unclear for a time",
         ),

@@ -32,6 +32,10 @@ Out = Annotated[Path, Option(help="The folder to write to.")]
 By = Annotated[list[str] | None, Option(help="A grouping column. Repeat for more.")]
 Covariate = Annotated[list[str] | None, Option(help="A covariate's column. Repeat for more.")]
 
+TimeUnit = Annotated[
+    str | None, Option(help="The unit of follow-up, such as months or days. Rates are then yearly.")
+]
+
 # Options that several commands share, with their types and help.
 _SAMPLING = {
     "seed": (int, "The same seed gives the same draws."),
@@ -147,6 +151,10 @@ def incidence(
     exit: Annotated[str | None, Option(help="In place of --time: age at exit.")] = None,
     age_bands: Annotated[str | None, Option(help="With --entry: '15-29,30-44,45+'.")] = None,
     likelihood: Annotated[str, Option(help="poisson or negative_binomial.")] = "poisson",
+    time_unit: TimeUnit = None,
+    event_value: Annotated[
+        str | None, Option(help="If --events is a status: the value that counts as an event.")
+    ] = None,
     **_: Any,
 ) -> None:
     """Fit incidence rates to one table."""
@@ -155,7 +163,9 @@ def incidence(
     model = Incidence(
         _read(context, file),
         events=events,
+        event_value=event_value,
         time=time,
+        time_unit=time_unit,
         by=by or (),
         covariates=covariate or (),
         reference=reference,
@@ -187,6 +197,7 @@ def pool(
     ] = None,
     scale: Annotated[list[float] | None, Option(help="The scale of that prior.")] = None,
     weights: Annotated[str, Option(help="For a grid of priors: pD, pV or loo.")] = "pD",
+    time_unit: TimeUnit = None,
     **_: Any,
 ) -> None:
     """Pool a prevalence, or a rate, across studies.
@@ -201,6 +212,7 @@ def pool(
         cases=cases,
         total=total,
         time=time,
+        time_unit=time_unit,
         study=study,
         by=by or (),
         covariates=covariate or (),

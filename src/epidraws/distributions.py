@@ -14,7 +14,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
-from epidraws.draws import MAX_DRAWS, as_draws, pair
+from epidraws.arguments import explains_bad_arguments
+from epidraws.draws import MAX_DRAWS, Draws, as_draws, pair
+from epidraws.draws.streams import stream_mark
 from epidraws.errors import require_whole, warn
 from epidraws.origins import mark
 from epidraws.settings import Settings
@@ -99,7 +101,7 @@ class _Scalar(Settings):
         return fitted
 
     def draw(self, count: int, rng: np.random.Generator) -> xr.DataArray:
-        return xr.DataArray(self.frozen().rvs(count, random_state=rng), dims="draw")
+        return Draws(self.frozen().rvs(count, random_state=rng), dims="draw")
 
     def __str__(self) -> str:
         stated = ", ".join(f"{key}={value:g}" for key, value in self._stated.items())
@@ -228,7 +230,7 @@ class Dirichlet(Settings):
     def draw(self, count: int, rng: np.random.Generator) -> xr.DataArray:
         concentration = self._concentration()
         values = rng.dirichlet(list(concentration.values()), count)
-        return xr.DataArray(values, {self.dim: list(concentration)}, ("draw", self.dim))
+        return Draws(values, {self.dim: list(concentration)}, ("draw", self.dim))
 
     def __str__(self) -> str:
         counts = ", ".join(f"{key}={own:g}" for key, own in self._concentration().items())
@@ -240,6 +242,7 @@ Distribution = Annotated[
 ]
 
 
+@explains_bad_arguments
 def sample(
     inputs: Mapping[str, Any], *, seed: int, draws: int | None = None
 ) -> dict[str, xr.DataArray]:
@@ -247,6 +250,7 @@ def sample(
 
     Each distribution has a random stream of its own, so inputs are independent, and adding one
     leaves the others as they were. An input that is then used twice has the same draw in both.
+    Two calls with one seed give an input the same draws, so give two arms different names.
 
     Args:
         inputs: By name.
@@ -267,7 +271,7 @@ def sample(
     origin = mark({"sample": "distributions", "seed": int(seed), "size": int(count)})
     for name, distribution in named.items():
         stream = hashlib.sha256(f"{name} {distribution.model_dump_json()}".encode()).digest()
-        arrays[name] = distribution.draw(
-            count, np.random.default_rng([seed, *stream])
-        ).assign_attrs(origin)
+        marks = origin | stream_mark(f"{seed} ".encode() + stream, "the input", name)
+        drawn = distribution.draw(count, np.random.default_rng([seed, *stream]))
+        arrays[name] = as_draws(drawn.assign_attrs(marks), name)
     return {name: arrays[name].rename(name) for name in inputs}

@@ -3,14 +3,18 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
-from pathlib import Path
+from collections.abc import Collection, Hashable, Iterable
 
-_PACKAGE = str(Path(__file__).parent)
+# Our arithmetic is reached through xarray's operators, so its lines are not the user's either.
+_LIBRARIES = ("epidraws.", "xarray.")
 
 
 class InputError(ValueError):
     """An input cannot be used. The message names the cause and the remedy."""
+
+
+class ValueFault(InputError):
+    """The fault lies in an input's numbers, and not in how the inputs are named or laid out."""
 
 
 class EpidrawsWarning(UserWarning):
@@ -24,7 +28,7 @@ class ConvergenceWarning(EpidrawsWarning):
 def warn(message: str, category: type[EpidrawsWarning] = EpidrawsWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause lies."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -44,7 +48,7 @@ def unknown(what: str, name: object, valid: Iterable[object]) -> InputError:
 
 
 def require_choice(what: str, name: object, valid: Collection[object]) -> None:
-    if name not in valid:
+    if not isinstance(name, Hashable) or name not in valid:
         raise unknown(what, name, valid)
 
 

@@ -1,10 +1,13 @@
-"""Writing files whole or not at all, and the netCDF container of fits and projections."""
+"""Paths, the folders of caches, and writing files whole or not at all."""
 
+import atexit
 import json
+import os
 import re
 import shutil
+import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
@@ -13,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from epidraws.errors import InputError
 
@@ -25,16 +27,64 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 AnyPath = str | PathLike[str]
 
 
+def as_path(path: AnyPath) -> Path:
+    """A user's path, with `~` as the home folder."""
+    if not isinstance(path, str | PathLike) or "\0" in str(path):
+        raise InputError(f"Expected a path, not {path!r:.60}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111  Path's own method fails on "~$book.xlsx".
+
+
 def bundled_file(name: str) -> Path:
     """A wheel carries models/ and data/ inside the package; a checkout has them at its top."""
     package = Path(__file__).parent
     return (package / "bundled" if (package / "bundled").is_dir() else package.parents[1]) / name
 
 
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return True
+    except OSError:
+        return False
+
+
+def _usual_caches() -> Path:
+    return as_path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache")
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Where machine code is kept. One that cannot be written to still serves what it holds."""
+    folder = as_path(os.environ.get("EPIDRAWS_CACHE") or _usual_caches() / "epidraws")
+    # With no home, `~` stays in the path, and must not become a folder here.
+    has_home = not str(folder).startswith("~")
+    return folder if has_home and (_is_writable(folder) or os.access(folder, os.R_OK)) else None
+
+
+@cache
+def provide_cache_folders() -> None:
+    """Call this before importing ArviZ or PyTensor, which fail if they cannot write at home."""
+    flags, home = os.environ.get("PYTENSOR_FLAGS", ""), as_path("~")
+    lacks_caches = not (home.is_absolute() and _is_writable(_usual_caches() / "arviz"))
+    lacks_compiledir = "compiledir" not in flags and not (
+        os.name == "nt" or (home.is_absolute() and _is_writable(home / ".pytensor"))
+    )
+    if not (lacks_caches or lacks_compiledir):
+        return
+    cache_folder()  # Settled first, so that it is not the scratch folder.
+    scratch = tempfile.mkdtemp(prefix="epidraws-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    if lacks_caches:
+        os.environ["XDG_CACHE_HOME"] = scratch
+    if lacks_compiledir:
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={scratch},{flags}".rstrip(",")
+
+
 @contextmanager
 def replacing(path: AnyPath) -> Iterator[Path]:
     """A scratch path that takes the place of `path` only if the block finishes."""
-    target = Path(path)
+    target = as_path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
@@ -51,7 +101,7 @@ def replacing_folder(path: AnyPath, writer: str) -> Iterator[Path]:
     Other files in `path` are left alone. After a failure, the fits that had been saved stay in
     the staging folder.
     """
-    folder = Path(path)
+    folder = as_path(path)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
     files_by_writer(folder)  # Refuses a newer release's folder before any work is done.
@@ -79,10 +129,10 @@ def files_by_writer(folder: Path) -> dict[str, list[str]]:
             return {writer: [Path(own).name for own in names] for writer, names in files.items()}
     except (OSError, ValueError, AttributeError, TypeError, KeyError):
         return {}
-    raise _too_new(folder / MANIFEST, version)
+    raise too_new(folder / MANIFEST, version)
 
 
-def _too_new(path: AnyPath, version: object) -> InputError:
+def too_new(path: AnyPath, version: object) -> InputError:
     return InputError(
         f"{path} has format version {version}, and this epidraws reads up to {FORMAT_VERSION}. "
         "Upgrade epidraws to open it."
@@ -145,44 +195,3 @@ def write_csv(table: pd.DataFrame, path: AnyPath) -> None:
 def package_versions() -> dict[str, str]:
     names = ("epidraws", "pymc", "pytensor", "nutpie", "arviz", "numpy", "xarray")
     return {name: metadata.version(name) for name in names}
-
-
-def write_netcdf(
-    path: AnyPath, kind: str, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]
-) -> None:
-    header = {
-        "epidraws_format": FORMAT_VERSION,
-        "epidraws_kind": kind,
-        "epidraws_about": json.dumps(about),
-    }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
-
-
-def netcdf_kind(path: AnyPath) -> str | None:
-    return read_netcdf(path, only=())[0]
-
-
-def read_netcdf(
-    path: AnyPath, only: tuple[str, ...] | None = None
-) -> tuple[str | None, dict[str, xr.Dataset], dict[str, Any]]:
-    """The kind, groups and description in a file. The kind is None for another tool's file."""
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {path}.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            header = dict(tree.attrs)
-            version = header.get("epidraws_format", FORMAT_VERSION)
-            if version > FORMAT_VERSION:
-                raise _too_new(path, version)
-            groups = {
-                node.path[1:]: node.to_dataset().load()
-                for node in tree.descendants
-                if only is None or node.name in only
-            }
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is not a whole netCDF-4 file: {error}") from None
-    return header.get("epidraws_kind"), groups, json.loads(header.get("epidraws_about", "{}"))

@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from epidraws import estimate
+from epidraws.arguments import explains_bad_arguments
 from epidraws.decide.decision import Decision
 from epidraws.errors import InputError
-from epidraws.files import AnyPath, netcdf_kind, read_netcdf
+from epidraws.files import AnyPath, as_path
 from epidraws.inference.coda import read_coda
 from epidraws.inference.compat import from_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.inference.fit import Fit
+from epidraws.netcdf import netcdf_kind, read_netcdf
 from epidraws.project.projection import Projection
 from epidraws.project.tree import burden  # noqa: F401  It registers its result.
 from epidraws.result import Outputs
@@ -23,6 +25,7 @@ for _module in pkgutil.iter_modules(estimate.__path__, f"{estimate.__name__}."):
     import_module(_module.name + ".estimator" * _module.ispkg)
 
 
+@explains_bad_arguments
 def load(path: AnyPath) -> Any:
     """Open any result that was saved with `.save()`."""
     kind, groups, about = read_netcdf(path)
@@ -34,12 +37,14 @@ def load(path: AnyPath) -> Any:
 
 def saved_in(path: AnyPath, kind: str | None) -> list[Path]:
     """The saved results of one kind in a folder, or the file itself if it is one."""
-    if not Path(path).exists():
+    place = as_path(path)
+    if not place.exists():
         raise InputError(f"There is no file or folder {path}.")
-    files = sorted(Path(path).glob("[!.]*.nc")) if Path(path).is_dir() else [Path(path)]
+    files = sorted(place.glob("[!.]*.nc")) if place.is_dir() else [place]
     return [file for file in files if netcdf_kind(file) == kind]
 
 
+@explains_bad_arguments
 def diagnose(source: Any) -> Diagnostics:
     """Convergence diagnostics, without sampling.
 
@@ -53,7 +58,7 @@ def diagnose(source: Any) -> Diagnostics:
         if not hasattr(source, "posterior"):
             raise InputError(f"A {type(source).__name__} has no posterior to diagnose.")
         return _foreign("posterior", from_arviz(source))
-    path = Path(source)
+    path = as_path(source)
     if path.is_dir():
         if files := saved_in(path, "fit") + saved_in(path, None):
             return Diagnostics.join({file.stem: diagnose(file) for file in files})

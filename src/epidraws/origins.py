@@ -36,16 +36,6 @@ def warn_if_unconverged(arrays: Iterable[xr.DataArray], what: str) -> None:
         warn(f"The {what} uses draws of {listing(unsettled)}, which did not converge.")
 
 
-def warn_if_not_yearly(rates: Iterable[xr.DataArray]) -> None:
-    for origin in origins_of(rates):
-        if re.search(r"(?i)(?<![a-z])(month|week|day|hour)s?(?![a-z])", origin.get("unit", "")):
-            warn(
-                f"The rates of {origin['fit']!r} are per unit of {origin['unit']!r}, and a "
-                "projection takes yearly rates. Unless you have converted them, fit with follow-up "
-                "in years."
-            )
-
-
 def caveat_of(arrays: Iterable[xr.DataArray], own: Iterable[str] = ()) -> str:
     """Each sentence of these caveats and of those that the arrays inherit, once."""
     texts = [*own, *(origin.get("caveat", "") for origin in origins_of(arrays))]

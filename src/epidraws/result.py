@@ -1,19 +1,25 @@
 """The verbs that every result shares, and a result that is made of arrays and tables."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
+from epidraws.draws.array import Draws, as_ours
+from epidraws.draws.numbering import shared_numbers, with_numbers
+from epidraws.draws.streams import stream_marks
 from epidraws.errors import require_choice
 from epidraws.export import export
-from epidraws.files import AnyPath, file_stem, package_versions, write_netcdf
+from epidraws.files import AnyPath, file_stem, package_versions
+from epidraws.netcdf import write_netcdf
 from epidraws.origins import mark
-from epidraws.summaries import SUMMARY_COLUMNS, join_summaries, summarise
+from epidraws.summaries import SUMMARY_COLUMNS, join_summaries, summarise, with_caveat
 
 if TYPE_CHECKING:
     from epidraws.plots.style import Plot
@@ -26,6 +32,7 @@ Notes = Mapping[str, Mapping[str, str]]
 Stored = tuple[dict[str, xr.Dataset], dict[str, Any]]
 
 
+@explains_bad_arguments
 class Result(ABC):
     """A fit, a projection, a simulation or a decision. `result[name]` gives a quantity's draws."""
 
@@ -58,12 +65,19 @@ class Result(ABC):
         """Mean, sd and equal-tailed 95% interval, of the main quantities or of those named."""
         chosen = quantities or self._headline
         return join_summaries(
-            [summarise({own: self[own]}, self._notes, self.caveat) for own in chosen]
+            [summarise({own: self._summarised(own)}, self._notes, self.caveat) for own in chosen]
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Further tables, by name."""
+        """Further tables, by name. Each has any caveat in a column `note`."""
+        return {name: with_caveat(own, self.caveat) for name, own in self._own_tables().items()}
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {}
+
+    def _summarised(self, quantity: str) -> xr.DataArray:
+        """The draws whose mean and interval stand for a quantity."""
+        return self[quantity]
 
     @property
     def plots(self) -> list[str]:
@@ -72,7 +86,7 @@ class Result(ABC):
 
     def plot(self, kind: str | None = None) -> "Plot":
         """The main figure, or one of `plots`."""
-        kind = kind or self.plots[0]
+        kind = self.plots[0] if kind is None else kind
         require_choice("plot", kind, self.plots)
         return self._plots()[kind]().labelled(self.caveat)
 
@@ -152,6 +166,15 @@ class Outputs(Result):
         about: Mapping[str, Any],
     ) -> None:
         self._arrays, self._tables, self.about = dict(arrays), dict(tables), dict(about)
+        self._streams: dict[str, str] = {}
+
+    def _inherit(self, inputs: Iterable[xr.DataArray]) -> Self:
+        """Keep the random streams of the paired inputs, and any numbers that their draws carry."""
+        inputs = list(inputs)
+        self._streams = stream_marks(inputs)
+        if (numbers := shared_numbers(inputs)) is not None:
+            self.about["draw_numbers"] = numbers.tolist()
+        return self
 
     @property
     def name(self) -> str:
@@ -173,12 +196,14 @@ class Outputs(Result):
         require_choice("quantity", quantity, self.quantities)
         return self._marked(self._arrays[quantity], quantity)
 
-    def _marked(self, value: xr.DataArray, quantity: str) -> xr.DataArray:
+    def _marked(self, value: xr.DataArray, quantity: str) -> Draws:
         origins = [*self.origins, {"caveat": self.caveat}]
         marks = {key: text for own in origins for key, text in mark(own).items()}
-        return value.rename(quantity).assign_attrs(marks)
+        marked = as_ours(value.copy().rename(quantity).assign_attrs(marks | self._streams))
+        numbers = self.about.get("draw_numbers")
+        return with_numbers(marked, None if numbers is None else np.array(numbers))
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {name: table.copy() for name, table in self._tables.items()}
 
     @property

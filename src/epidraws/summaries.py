@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.draws import as_draws
+from epidraws.draws.array import noise_of
+from epidraws.draws.noise import each_without_noise
 
 SUMMARY_COLUMNS = ["quantity", "stratum", "mean", "sd", "lower", "upper"]
 
@@ -32,6 +34,15 @@ def as_columns(values: Mapping[str, xr.DataArray]) -> pd.DataFrame:
     return pd.concat(parts, axis=1).dropna(axis=1, how="all")
 
 
+def with_caveat(table: pd.DataFrame, caveat: str) -> pd.DataFrame:
+    """The table, with the caveat in its column `note`. With no caveat, it is as it was."""
+    if not caveat:
+        return table
+    return table.assign(
+        note=(table["note"] + " " + caveat).str.strip() if "note" in table else caveat
+    )
+
+
 def stratum_name(labels: Iterable[object]) -> str:
     return "; ".join(map(str, labels))
 
@@ -44,7 +55,7 @@ def summarise(
     """Mean, sd and equal-tailed 95% interval of each quantity, one row for each stratum.
 
     `notes` gives text by quantity and stratum, and `caveat` goes on every row. Strata that were
-    not estimated have no row.
+    not estimated have no row. The spread leaves out any noise from simulated people.
     """
     tables = []
     for name, quantity in quantities.items():
@@ -54,6 +65,8 @@ def summarise(
         )
         dims = [str(dim) for dim in value.dims[:-1]]
         flat = value.values.reshape(-1, value.shape[-1])
+        if (noise := noise_of(value)) is not None and flat.shape[1] > 1:
+            flat = each_without_noise(flat.T, (noise.reshape(flat.shape) ** 2).mean(axis=1)).T
         places = np.indices(value.shape[:-1]).reshape(len(dims), len(flat))
         labels = {
             dim: value[dim].values[at].astype(object) for dim, at in zip(dims, places, strict=True)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,7 +81,8 @@ def names_age(name: object) -> bool:
 
 
 def bands_from_edges(edges: Sequence[float]) -> list[Band]:
-    if len(edges) < 2 or not all(0 <= low < high for low, high in pairwise(edges)):
+    are_numbers = all(isinstance(edge, Real) for edge in edges)
+    if len(edges) < 2 or not are_numbers or not all(0 <= a < b for a, b in pairwise(edges)):
         raise InputError(f"Band edges must be two or more rising numbers, not {list(edges)}.")
     return [Band(float(low), float(high)) for low, high in pairwise(edges)]
 
@@ -94,6 +96,8 @@ def parse_bands(labels: Iterable[object], where: str, gaps: bool = False) -> lis
             cause = (
                 "It looks like a band that a spreadsheet turned into a date."
                 if looks_like_date(str(label))
+                else "It holds its upper limit, not its lower. With pandas.cut, give right=False."
+                if re.fullmatch(r"\(.*\]", str(label))
                 else "Write a whole number, or a band such as '15-19', '85+' or '[0.5,1)'."
             )
             raise InputError(f"{where}: cannot read {str(label)!r} as a band. {cause}")
@@ -128,3 +132,31 @@ def locate(bands: Sequence[Band], points: np.ndarray) -> np.ndarray:
     nudged = np.asarray(points) + _ROUNDING
     found = order[np.maximum(np.searchsorted(lows[order], nudged, side="right") - 1, 0)]
     return np.where((nudged >= lows[found]) & (nudged < highs[found]), found, -1)
+
+
+def looks_like_band(label: object) -> bool:
+    """Whether a label is an interval, readable or not: "40-49", "(40, 50]" or "0.5-1.5"."""
+    text = str(label).strip()
+    if re.fullmatch(r"[(\[] ?-?[\d.]+ ?[,;] ?([\d.]+|[Ii]nf) ?[)\]]", text):
+        return True
+    is_decimal_range = re.fullmatch(rf"{_N} ?(?:[-‐-―−]|to) ?{_N}", text)
+    return bool(is_decimal_range or (parse_band(text) and not re.fullmatch(_N, text)))
+
+
+def shares_in_bands(bands: Sequence[Band], starts: np.ndarray) -> np.ndarray:
+    """The share of the year from each start that lies in each band, as (start, band)."""
+    lows, highs = np.array(bands).T
+    overlap = np.minimum(highs, starts[:, None] + 1) - np.maximum(lows, starts[:, None])
+    return np.maximum(overlap, 0)
+
+
+def mean_over_each_year(values: np.ndarray, bands: Sequence[Band], starts: np.ndarray) -> Any:
+    """Values by band, along the last axis, as their mean over the year from each start.
+
+    A year that the bands cover in part gets the mean of that part. One that they miss is NaN.
+    """
+    shares = shares_in_bands(bands, starts)
+    covered = shares.sum(axis=1)
+    if (shares > 0).sum(axis=1).max() <= 1:
+        return np.where(covered > 0, values[..., shares.argmax(axis=1)], np.nan)
+    return values @ shares.T / np.where(covered > 0, covered, np.nan)

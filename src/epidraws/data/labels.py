@@ -24,6 +24,11 @@ def name_key(name: object) -> str:
     return re.sub(r"[\s_-]+", "_", tidy(name).casefold())
 
 
+def words_of(name: object) -> list[str]:
+    """The words of a name, in lower case: "CancerDeath" and "cancer_death" have the same two."""
+    return [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))]
+
+
 def spelling(label: object, column: object) -> str:
     """The spelling under which a label of this column is shown."""
     text = tidy(label)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.bands import locate, parse_bands
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.survey import prevalence
@@ -19,6 +20,7 @@ _LAST_CALIBRATED = 2017
 _CALIBRATIONS = ((2015, 0.9776, 0.4994), (2007, 1.0, -1.139), (2005, 0.9835, 0.0))
 
 
+@explains_bad_arguments
 def read_nhanes(demographics: TableLike, *others: TableLike) -> pd.DataFrame:
     """One cycle's files, such as DEMO_D.xpt, DIQ_D.xpt and GLU_D.xpt, joined by SEQN."""
     frames = [read_table(file).to_pandas() for file in (demographics, *others)]
@@ -93,6 +95,7 @@ def diabetes_cells(
     )
 
 
+@explains_bad_arguments
 def nhanes_diabetes(data: TableLike, age_groups: Sequence[str] = AGE_GROUPS) -> pd.DataFrame:
     """Evidence for `Surface`: diagnosed diabetes among all examined, undiagnosed among the fasting.
 

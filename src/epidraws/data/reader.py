@@ -9,13 +9,15 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from epidraws.arguments import explains_bad_arguments
+from epidraws.data.frames import as_pandas
 from epidraws.data.labels import tidy
 from epidraws.data.layout import body_of, without_totals
 from epidraws.data.limits import check_shape, check_size, check_workbook
 from epidraws.data.table import Table
 from epidraws.data.text import read_text, split_cells
 from epidraws.errors import InputError, require_choice
-from epidraws.files import AnyPath
+from epidraws.files import AnyPath, as_path
 from epidraws.settings import InStudy
 
 TableLike: TypeAlias = Annotated[Table | pd.DataFrame | AnyPath, InStudy("table")]
@@ -24,6 +26,7 @@ TableLike: TypeAlias = Annotated[Table | pd.DataFrame | AnyPath, InStudy("table"
 _XPT_ZERO = 1e-78
 
 
+@explains_bad_arguments
 def read_table(
     source: TableLike,
     *,
@@ -34,13 +37,13 @@ def read_table(
     skip_rows: Sequence[int] = (),
     totals: Literal["drop", "keep"] | None = None,
 ) -> Table:
-    """Read CSV, TSV, xlsx, Parquet, Stata or SAS transport, or take a DataFrame.
+    """Read CSV, TSV, xlsx, Parquet, Stata or SAS transport, or take a data frame.
 
     Every estimator calls this on its first argument, so call it yourself only to set an option
     or to get a DataFrame, with `.to_pandas()`.
 
     Args:
-        source: A path or a DataFrame.
+        source: A path; or a frame of pandas, polars or Arrow.
         sheet: The worksheet, where a workbook has several.
         encoding: The text encoding, where the guess is wrong.
         decimal: The decimal mark, where a value such as 1,234 leaves it open.
@@ -52,12 +55,14 @@ def read_table(
         return source
     require_choice("decimal mark", decimal, (".", ",", None))
     require_choice("choice for totals", totals, ("drop", "keep", None))
-    if isinstance(source, pd.DataFrame):
-        table = _from_frame(source, "the table", decimal)
+    if (frame := as_pandas(source)) is not None:
+        table = _from_frame(frame, "the table", decimal)
     elif not isinstance(source, str) and not hasattr(source, "__fspath__"):
-        raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
+        raise InputError(
+            f"Expected a path, or a pandas, polars or Arrow frame, not {type(source).__name__}."
+        )
     else:
-        table = _from_file(Path(source), sheet, encoding, decimal, header_row)
+        table = _from_file(as_path(source), sheet, encoding, decimal, header_row)
     if absent := [row for row in skip_rows if row not in table.rows]:
         raise InputError(f"{table.name} has no data in row {absent[0]}, which skip_rows names.")
     if skip_rows:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epidraws.data import numbers as spelt
 from epidraws.data.bands import looks_like_date, names_age, parse_band
+from epidraws.data.durations import DAYS_A_YEAR, duration_in_years, in_years
 from epidraws.data.labels import (
     Label,
     as_coordinates,
@@ -118,12 +119,27 @@ class Table:
         self.require(~(values < 0), column, "is negative")
         return values
 
+    def follow_up(self, column: str, time_unit: str | None) -> np.ndarray:
+        """Amounts of time: in years if `time_unit` is stated, or if the cells are durations."""
+        if time_unit is None:
+            return self.amounts(column)
+        years_in_unit = in_years(time_unit, "time_unit")
+        return self.amounts(column) * (1 if self.holds_durations(column) else years_in_unit)
+
+    def holds_durations(self, column: str) -> bool:
+        """Whether the cells carry their own unit, as a difference of two dates does."""
+        series = self.column(column)
+        if series.dtype.kind in "mfiub":
+            return series.dtype.kind == "m"
+        present = [cell for cell in series.iloc[:_EVIDENCE_ROWS] if _text(cell)]
+        return sum(duration_in_years(cell) is not None for cell in present) > len(present) / 2
+
     def is_numeric(self, column: str) -> bool:
         """True if most values are numbers, so that a typing slip is refused and not a level."""
         series = self.column(column)
         if isinstance(series.dtype, pd.CategoricalDtype):
             return False
-        if pd.api.types.is_numeric_dtype(series):
+        if pd.api.types.is_numeric_dtype(series) or self.holds_durations(column):
             return True
         cells = [_text(cell) for cell in series.iloc[:_EVIDENCE_ROWS]]
         present = [cell for cell in cells if cell.casefold() not in spelt.MISSING]
@@ -158,7 +174,11 @@ class Table:
         """A DataFrame with numbers where a column holds numbers, and tidied labels elsewhere."""
         columns = {}
         for column in self.columns:
-            if self.is_numeric(column) and not names_age(column):
+            if self.holds_durations(column):
+                # As bare numbers, they would no longer say that they are years.
+                days = self.numbers(column, missing=True) * DAYS_A_YEAR
+                columns[column] = pd.to_timedelta(days, unit="D").round("ms").to_numpy()
+            elif self.is_numeric(column) and not names_age(column):
                 columns[column] = self.numbers(column, missing=True)
             else:
                 _, levels, codes = self.factor(column, missing="")
@@ -172,6 +192,14 @@ class Table:
             return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
         codes, distinct = pd.factorize(series, use_na_sentinel=False)
         cells = list(distinct)
+        if self.holds_durations(column):
+            years = [
+                np.nan if _text(cell).casefold() in spelt.MISSING else duration_in_years(cell)
+                for cell in cells
+            ]
+            is_duration = np.array([value is not None for value in years])
+            self.require(is_duration[codes], column, "is not a duration, as other cells are")
+            return np.array(years, dtype=float)[codes]
         if self.decimal != "," and self.delimiter != ";" and (plain := _plain(cells)) is not None:
             suspect = self.decimal is None and all(map(_could_be_grouped, cells))
             if not suspect:

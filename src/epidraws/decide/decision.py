@@ -1,29 +1,44 @@
 """Cost-effectiveness and the value of information, from draws of costs and effects."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.decide.frontier import frontier
 from epidraws.decide.inputs import costs_and_effects, parameter_draws, warn_of_other_draws
 from epidraws.decide.regression import Smoothed, smooth
-from epidraws.errors import InputError, require_choice, require_whole
+from epidraws.decide.simulated import SimulatedDraws
+from epidraws.draws.array import as_ours, noise_of, with_noise
+from epidraws.errors import (
+    EpidrawsWarning,
+    InputError,
+    ValueFault,
+    require_choice,
+    require_whole,
+    warn,
+)
 from epidraws.origins import caveat_of, origins_of
-from epidraws.result import Plots, Result, Stored
-from epidraws.summaries import as_columns, error_of_mean
+from epidraws.result import Plots, Result, Stored, shortly
+from epidraws.summaries import as_columns, error_of_mean, with_caveat
 
 if TYPE_CHECKING:
     from epidraws.plots.style import Plot
 
 _LEAST_DRAWS_TO_REGRESS = 100
 _CURVE_POINTS = 101
+# Noise is mentioned if it is this share of the EVPI, and warned of if it is this multiple.
+_NOTABLE_SHARE, _MOSTLY_NOISE = 0.02, 1.5
 
 
+@explains_bad_arguments
 class Decision(Result):
     """A choice between strategies, under uncertainty.
 
@@ -61,9 +76,9 @@ class Decision(Result):
         name: str = "decision",
         caveat: str = "",
     ) -> None:
-        self._costs, self._effects, index = costs_and_effects(costs, effects)
+        self._costs, self._effects = costs_and_effects(costs, effects)
         self.strategies: list[str] = self._costs["strategy"].values.tolist()
-        self.parameters = parameter_draws(parameters, len(self._costs), index)
+        self.parameters = parameter_draws(parameters, self._costs)
         warn_of_other_draws(self.parameters, [self._costs, self._effects])
         self.reference = self.strategies[0] if reference is None else str(reference)
         require_choice("reference", self.reference, self.strategies)
@@ -82,6 +97,39 @@ class Decision(Result):
             "years": int(years),
             "discount": float(discount),
         }
+        self._simulated = SimulatedDraws.if_any(self._costs, self._effects)
+        if noise := self._effect_of_noise():
+            self._caveat = caveat_of([], [self._caveat, noise])
+
+    def _effect_of_noise(self) -> str:
+        """What the noise of simulated people does to the EVPI, if that is more than a little."""
+        if self._simulated is None:
+            return ""
+        simulated, threshold = self._simulated, self.threshold
+        highest = simulated.evpi_as_simulated(threshold)
+        lowest = self.evpi() if simulated.is_measured else simulated.lowest_evpi(threshold)
+        if highest - lowest <= _NOTABLE_SHARE * highest or not highest:
+            return ""
+        if simulated.is_measured:
+            error = simulated.error_of_evpi(threshold)
+            text = (
+                "The noise of simulated people has been taken out of the EVPI and the "
+                f"acceptability: the EVPI is {shortly(lowest)} (Monte Carlo error "
+                f"{shortly(error)}), and with the noise it would be {shortly(highest)}."
+            )
+            if highest > _MOSTLY_NOISE * lowest and lowest > 0:
+                warn(f"{text} So large a correction is approximate. Simulate more people a draw.")
+            return text
+        text = (
+            f"Up to {simulated.largest_share:.0%} of the variance of these draws is noise from "
+            f"simulated people, so the EVPI of {shortly(highest)} may be as low as "
+            f"{shortly(lowest)}. The EVPPI is not affected."
+        )
+        warn(
+            f"{text} The noise is taken out if a simulation's draws come here by selection, sums "
+            "and arithmetic alone."
+        )
+        return text
 
     @property
     def name(self) -> str:
@@ -106,19 +154,33 @@ class Decision(Result):
     def __getitem__(self, quantity: str) -> xr.DataArray:
         require_choice("quantity", quantity, self.quantities)
         plain = quantity.removeprefix("incremental_")
-        value = {"cost": self._costs, "effect": self._effects}.get(
-            plain, self._costs.copy(data=self._benefit(None))
-        )
+        value = {"cost": self._costs, "effect": self._effects}.get(plain)
+        if value is None:
+            with warnings.catch_warnings(action="ignore", category=EpidrawsWarning):
+                # Costs and effects that share a random stream are one model's, as they should be.
+                value = self.threshold * self._effects - self._costs
         if plain != quantity:
             value = value.drop_sel(strategy=self.reference) - value.sel(
                 strategy=self.reference, drop=True
             )
-        return value.rename(quantity)
+        return value.rename(quantity).copy()
 
     def _benefit(self, threshold: float | None) -> np.ndarray:
-        return (
-            self.threshold if threshold is None else threshold
-        ) * self._effects.values - self._costs.values
+        """Net benefit as (draw, strategy), from the draws as they were given."""
+        return self._checked(threshold) * self._effects.values - self._costs.values
+
+    def _checked(self, threshold: float | None) -> float:
+        if threshold is not None and not (isinstance(threshold, Real) and 0 <= threshold < np.inf):
+            raise InputError(f"A threshold must be a number from 0, not {threshold!r}.")
+        return self.threshold if threshold is None else threshold
+
+    @cached_property
+    def _without_noise(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """Costs and effects whose spread is the parameters' alone."""
+        if self._simulated is None:
+            return self._costs, self._effects
+        values = self._simulated.without_noise()
+        return self._costs.copy(data=values[:, 0]), self._effects.copy(data=values[:, 1])
 
     @cached_property
     def _frontier(self) -> tuple[list[int], list[int], list[str]]:
@@ -139,6 +201,9 @@ class Decision(Result):
 
     def icers(self) -> pd.DataFrame:
         """Mean cost and effect from the cheapest, with each ICER along the frontier."""
+        return with_caveat(self._icer_table(), self.caveat)
+
+    def _icer_table(self) -> pd.DataFrame:
         order, _, status = self._frontier
         return pd.DataFrame(
             {
@@ -152,7 +217,8 @@ class Decision(Result):
 
     def _at(self, threshold: float | None) -> tuple[np.ndarray, np.ndarray, int]:
         """Each draw's loss by strategy; each one's share of being best; the best on average."""
-        benefit = self._benefit(threshold)
+        costs, effects = self._without_noise
+        benefit = self._checked(threshold) * effects.values - costs.values
         loss = benefit.max(axis=1, keepdims=True) - benefit
         tied = loss <= 1e-12 * np.abs(benefit).max()
         return loss, tied / tied.sum(axis=1, keepdims=True), int(loss.mean(axis=0).argmin())
@@ -162,6 +228,9 @@ class Decision(Result):
 
         `optimal` marks the acceptability frontier, and its expected loss is the EVPI.
         """
+        return with_caveat(self._curves(thresholds), self.caveat)
+
+    def _curves(self, thresholds: Sequence[float] | None = None) -> pd.DataFrame:
         if thresholds is None:
             highest = max(
                 [
@@ -186,10 +255,12 @@ class Decision(Result):
         return float(self._at(threshold)[0].mean(axis=0).min())
 
     def _smoothed(self, inputs: Sequence[str], threshold: float | None) -> Smoothed:
+        if not inputs:
+            raise InputError("Name one input or more.")
         for name in inputs:
             require_choice("parameter", name, self.parameters)
         if len(self._costs) < _LEAST_DRAWS_TO_REGRESS:
-            raise InputError(
+            raise ValueFault(
                 f"A regression on the inputs needs {_LEAST_DRAWS_TO_REGRESS} draws or more."
             )
         benefit = self._benefit(threshold)
@@ -247,6 +318,8 @@ class Decision(Result):
         ]
         rows += [("icer", self.strategies[place], *own) for place, own in self._icers.items()]
         evpi, error = loss[:, optimal].mean(), float(error_of_mean(loss[:, optimal]))
+        if self._simulated is not None and self._simulated.is_measured:
+            error = self._simulated.error_of_evpi(self.threshold)
         rows.append(("evpi", "", evpi, error))
         if (people := self._affected["population"]) is not None:
             people *= (
@@ -255,11 +328,11 @@ class Decision(Result):
             rows.append(("population_evpi", "", people * evpi, people * error))
         return pd.DataFrame(rows, columns=["figure", "strategy", "value", "mcse"])
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         tables = {
-            "icers": self.icers(),
+            "icers": self._icer_table(),
             "decision": self._figures(),
-            "acceptability": self.curves(),
+            "acceptability": self._curves(),
         }
         return tables | (
             {"evppi": self._information.drop(columns="single")} if "evppi" in self.plots else {}
@@ -275,7 +348,7 @@ class Decision(Result):
 
         if kind == "plane":
             figure = decisions.plane(
-                self._costs, self._effects, self.reference, self._frontier[1], self.threshold
+                *self._without_noise, self.reference, self._frontier[1], self.threshold
             )
         elif kind == "evppi":
             figure = decisions.information(self._information, self.evpi())
@@ -286,11 +359,18 @@ class Decision(Result):
                 self._information, mean[rival] - mean[base], self.strategies[rival], self.reference
             )
         else:
-            figure = decisions.curves(self.curves(), kind, self.threshold)
+            figure = decisions.curves(self._curves(), kind, self.threshold)
         return figure
 
     def _stored(self) -> Stored:
-        groups = {"results": xr.Dataset({"cost": self._costs, "effect": self._effects})}
+        given = {"cost": self._costs, "effect": self._effects}
+        results = xr.Dataset(
+            {name: array.variable for name, array in given.items()}, self._costs.coords
+        )
+        for name, array in given.items():
+            if (noise := noise_of(array)) is not None:
+                results[f"{name}_noise"] = array.dims, noise
+        groups = {"results": results}
         groups |= {
             f"parameters/{k}": own.to_dataset(name="values")
             for k, own in enumerate(self.parameters.values())
@@ -306,12 +386,16 @@ class Decision(Result):
         parameters = {
             name: groups[f"parameters/{k}"]["values"] for k, name in enumerate(about["parameters"])
         }
-        return cls(
-            groups["results"]["cost"],
-            groups["results"]["effect"],
-            parameters=parameters,
-            **about["settings"],
+        results = groups["results"]
+        costs, effects = (
+            with_noise(
+                as_ours(results[name]), getattr(results.get(f"{name}_noise"), "values", None)
+            )
+            for name in ("cost", "effect")
         )
+        with warnings.catch_warnings(action="ignore", category=EpidrawsWarning):
+            # Each was raised when the decision was made, and any that matters is in its caveat.
+            return cls(costs, effects, parameters=parameters, **about["settings"])
 
     def _heading(self) -> list[str]:
         _, best, optimal = self._at(None)
@@ -323,4 +407,4 @@ class Decision(Result):
         return [verdict, self.caveat]
 
     def _brief(self) -> pd.DataFrame:
-        return self.icers()
+        return self._icer_table()

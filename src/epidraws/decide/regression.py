@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from epidraws.errors import InputError
+from epidraws.errors import ValueFault
 from epidraws.summaries import error_of_mean
 
 MOST_COLUMNS = 20
@@ -51,7 +51,7 @@ def smooth(inputs: Sequence[np.ndarray], benefit: np.ndarray) -> Smoothed:
     # Each input is reduced by itself, or one with many values would drown the others.
     scores = np.column_stack([_reduced(own) for own in inputs])
     if scores.shape[1] > count / 3:
-        raise InputError(
+        raise ValueFault(
             f"{count:,} draws are too few for a regression on {scores.shape[1]:,} values."
         )
     for design in _designs(scores):

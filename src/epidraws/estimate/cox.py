@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.covariates import Covariates
 from epidraws.data.groups import Groups
@@ -12,6 +13,7 @@ from epidraws.data.reader import TableLike, read_table
 from epidraws.errors import InputError
 
 
+@explains_bad_arguments
 def risk_ratios(
     data: TableLike,
     *,

@@ -1,5 +1,6 @@
 """Incidence rates from events and follow-up: a log-linear model with a time offset."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -9,45 +10,44 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.covariates import Covariates
-from epidraws.data.followup import AGE_GROUP, FollowUp, split_by_age, whole_rows
+from epidraws.data.followup import (
+    AGE_GROUP,
+    FollowUp,
+    FollowUpUnit,
+    read_events,
+    split_by_age,
+    whole_rows,
+)
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import as_draws, spread_evenly
-from epidraws.errors import InputError, require_choice
+from epidraws.draws import MAX_DRAWS, as_draws, chosen_seed, spread_evenly
+from epidraws.draws.array import with_measure
+from epidraws.draws.measures import RATE, RATIO, UNKNOWN, Measure
+from epidraws.draws.streams import stream_mark
+from epidraws.errors import InputError, require_choice, require_whole, warn
 from epidraws.estimate import rate_checks
+from epidraws.estimate.incidence_model import (
+    LEAST_VARIANCE,
+    define,
+    define_split_rows,
+    log_likelihood_by_row,
+)
 from epidraws.estimate.rate_terms import log_rates, rate_terms
 from epidraws.inference import priors
-from epidraws.inference.density import ModelSpec, Symbols
+from epidraws.inference.density import ModelSpec
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
+from epidraws.inference.rows import ScoredRows
 from epidraws.inference.sampler import Sampling, digest, sample
 from epidraws.result import Plots
 
 LIKELIHOODS = ("poisson", "negative_binomial")
 _FEW_EVENTS = 5
 _REPLICATED_COUNTS = 20_000_000
-# Keeps the negative binomial's size below 1e8, where its log density loses precision.
-_LEAST_VARIANCE = 1e-8
-
-
-def _define(data: Symbols, construction: str, likelihood: str, adjusted: bool) -> None:
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    beta = pm.Normal("beta", data["prior_mean"], data["prior_sd"], dims="term")
-    log_rate = log_rates(beta, data, construction, pt)
-    pm.Deterministic("rate", pt.exp(log_rate), dims="group")
-    predictor = log_rate[data["group_of"]]
-    if adjusted:
-        predictor += pt.dot(data["covariates"], beta[-data["covariates"].shape[1] :])
-    expected = pt.exp(predictor) * data["time"]
-    if likelihood == "poisson":
-        pm.Poisson("count", expected, observed=data["events"])
-    else:
-        size = 1 / (pm.HalfNormal("overdispersion", 1) ** 2 + _LEAST_VARIANCE)
-        pm.NegativeBinomial("count", mu=expected, alpha=size, observed=data["events"])
+_MAX_PRIOR_VALUES = 200_000_000
 
 
 class IncidenceFit(Fit, kind="incidence"):
@@ -67,6 +67,20 @@ class IncidenceFit(Fit, kind="incidence"):
             )
         return derived
 
+    def _measure(self, quantity: str) -> Measure:
+        if quantity == "rate" or quantity.startswith(("rate_by", "rate_weighted")):
+            return self._rate_measure
+        return Measure(RATIO) if quantity.endswith("_ratio") else UNKNOWN
+
+    def _posterior_for_pymc(self) -> xr.Dataset:
+        if "beta" not in self.groups["posterior"]:
+            warn(
+                "This is an average of models with different terms, so no one PyMC model gives "
+                "its predictions: sample_posterior_predictive would draw from the prior. Its log "
+                "likelihood is right. Make predictive checks of each fit that went into it."
+            )
+        return self.groups["posterior"]
+
     def _own_plots(self) -> Plots:
         from epidraws.plots import rates
 
@@ -83,13 +97,14 @@ class IncidenceFit(Fit, kind="incidence"):
             "predictive": lambda: rates.predictive_plot(observed["events"], self.groups["checks"]),
         }
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {
             "data": self.groups["observed_data"].to_dataframe().reset_index(),
-            **super().tables(),
+            **super()._own_tables(),
         }
 
 
+@explains_bad_arguments
 class Incidence(Estimator[IncidenceFit]):
     """Rates by group, from one row a person or from aggregated counts.
 
@@ -98,7 +113,10 @@ class Incidence(Estimator[IncidenceFit]):
     Args:
         data: A table: a path or a DataFrame.
         events: The column of counts, or of yes and no.
-        time: The column of follow-up. Rates are per unit of it.
+        event_value: If that column is a status, the value that counts as an event, such as 2.
+        time: The column of follow-up.
+        time_unit: Its unit, such as "months", "days" or "1000 years". Rates, and their priors, are
+            then per person-year. If none is given, they are per unit of the column.
         by: Grouping columns. Each combination that occurs has its own rate.
         covariates: Further columns, whose rate ratios are the same in every group.
         reference: The reference group, or reference values by column, for covariates too.
@@ -118,7 +136,9 @@ class Incidence(Estimator[IncidenceFit]):
         data: TableLike,
         *,
         events: str,
+        event_value: str | float | None = None,
         time: str | None = None,
+        time_unit: str | None = None,
         by: str | Sequence[str] = (),
         covariates: str | Sequence[str] = (),
         reference: Any = None,
@@ -138,15 +158,21 @@ class Incidence(Estimator[IncidenceFit]):
         self.name, self.caveat, self.likelihood = name, caveat, likelihood
         self.prior = prior or priors.Vague()
         table = read_table(data)
+        counts = read_events(table, events, event_value)
         if time and not (entry or exit) and age_bands is None:
-            rows = whole_rows(table, events, time)
+            rows = whole_rows(table, counts, time, time_unit)
+            by_person = counts.max() <= 1 and len(counts) > 1
+            self._unit = FollowUpUnit.of(table, time, time_unit, by_person)
         elif entry and exit and age_bands is not None and not time:
             if likelihood != "poisson":
                 raise InputError("The negative binomial needs whole rows: give time, not ages.")
-            rows = split_by_age(table, events, entry, exit, age_bands)
+            rows = split_by_age(table, events, counts, (entry, exit), age_bands, time_unit)
+            self._unit = FollowUpUnit.of(table, exit, time_unit, is_one_life=True)
+            if not (self._unit.stated or self._unit.doubt):
+                self._unit = FollowUpUnit("years")  # Ages are in years, unless something says not.
         else:
             raise InputError("Give either time, or all of entry, exit and age_bands.")
-        self._rows, self._events, self._time = rows, events, time or "years"
+        self._rows, self._events, self._time = rows, events, self._unit.name
         self._groups, self._group_of = _grouped(rows, names(by))
         self._totals = {
             "events": np.bincount(self._group_of, rows.piece_events),
@@ -183,6 +209,7 @@ class Incidence(Estimator[IncidenceFit]):
             f"{self._events} ~ {family}({' * '.join(factors)})",
             f"{len(self._rows.events):,} rows, {self._rows.events.sum():,.0f} events, "
             f"{self._rows.time.sum():,.9g} of {self._time}. {self._covariates.held_at}".strip(),
+            self._unit.sentence,
             f"Priors ({self.prior.kind.replace('_', ' ')}), as median and interval:",
             *(f"  {line}" for line in self._terms.describe()),
         ]
@@ -194,7 +221,16 @@ class Incidence(Estimator[IncidenceFit]):
 
     def sample_prior(self, *, draws: int = 4000, seed: int | None = None) -> xr.DataArray:
         """Forward draws of the rates, to check that the priors say what was meant."""
-        return self._groups.unstack(self._prior_rates(draws, np.random.default_rng(seed)))
+        values_a_draw = max(
+            len(self._terms.means), math.prod(map(len, self._groups.levels.values()))
+        )
+        require_whole("draws", draws, 1, min(10 * MAX_DRAWS, _MAX_PRIOR_VALUES // values_a_draw))
+        seed, unit = chosen_seed(seed), self._unit
+        rates = self._groups.unstack(self._prior_rates(draws, np.random.default_rng(seed)))
+        stream = f"prior {seed} {len(self._terms.means)}".encode()
+        rates.attrs = stream_mark(stream, "the prior of", self.name)
+        column = "" if unit.is_years else unit.column
+        return with_measure(rates, Measure(RATE, None, unit.stated, column, unit.doubt))
 
     def _prior_rates(self, draws: int, rng: np.random.Generator) -> xr.DataArray:
         terms = self._terms
@@ -238,16 +274,55 @@ class Incidence(Estimator[IncidenceFit]):
         terms, adjusted = self._terms, bool(self._covariates.terms)
         cells = {key: own for key, own in self._cells.items() if adjusted or key != "covariates"}
         sparse = self._totals["events"].min() < _FEW_EVENTS or adjusted
+        beta = self._rough_beta()
+        outline = {
+            "beta": (("term",), beta),
+            **({} if self.likelihood == "poisson" else {"overdispersion": ((), 0.1)}),
+            "rate": (("group",), (self._totals["events"] + 0.5) / self._totals["time"]),
+        }
         return ModelSpec(
-            _define,
+            define,
             (terms.construction, self.likelihood, adjusted),
             {**terms.data, **cells},
             {"term": terms.labels, "group": self._groups.labels},
-            start={"beta": self._rough_beta(), "overdispersion": -1.0},
+            start={"beta": beta, "overdispersion": -1.0},
             whiten=True,
             # With few events a log rate has a long tail on one side and a wall on the other.
             target_accept=0.99 if sparse else 0.8 if self.likelihood == "poisson" else 0.95,
+            counts=("events",),
+            outline=outline,
         )
+
+    def _spec_by_row(self) -> ModelSpec:
+        terms, rows, adjusted = self._terms, self._rows, bool(self._covariates.terms)
+        data = {
+            **terms.data,
+            "group_of": self._group_of,
+            "time": rows.piece_time,
+            "events": rows.events.astype(int),
+            **({"covariates": self._covariates.matrix[rows.row]} if adjusted else {}),
+        }
+        coords: dict[str, Any] = {
+            "term": terms.labels,
+            "group": self._groups.labels,
+            "row": rows.table.rows,
+        }
+        if rows.age_group is None:
+            form = (terms.construction, self.likelihood, adjusted, "row")
+            return ModelSpec(define, form, data, coords)
+        # Pieces are in the order of the bands, so a row's last piece is where its event lies.
+        last_piece = np.zeros(len(rows.events), dtype=int)
+        np.maximum.at(last_piece, rows.row, np.arange(len(rows.row)))
+        data |= {"row_of": rows.row, "last_piece": last_piece, "row_time": rows.time}
+        return ModelSpec(define_split_rows, (terms.construction, adjusted), data, coords)
+
+    def _scored_rows(self, flat: Mapping[str, np.ndarray]) -> ScoredRows:
+        def log_likelihood(draws: np.ndarray) -> np.ndarray:
+            chosen = {name: values[draws] for name, values in flat.items()}
+            return log_likelihood_by_row(self._spec_by_row().data, chosen)
+
+        events, labels = self._rows.events.astype(int), {"row": self._rows.table.rows}
+        return ScoredRows(xr.DataArray(events, labels, name="count"), log_likelihood)
 
     def _rough_beta(self) -> np.ndarray:
         """Weighted least squares on the crude log rates, where the terms enter linearly."""
@@ -293,6 +368,7 @@ class Incidence(Estimator[IncidenceFit]):
             "covariates": self._covariates.terms,
             "held_at": self._covariates.reference,
             "unit": self._time,
+            "follow_up": asdict(self._unit),
             "notes": rate_checks.notes(labels, driven, self._reference, self._covariates.held_at),
         }
         totals = {name: ("group", own) for name, own in self._totals.items()}
@@ -303,7 +379,9 @@ class Incidence(Estimator[IncidenceFit]):
             "prior": self._prior_rates(2000, rng).expand_dims("chain").to_dataset(),
             "checks": checks,
         }
-        return IncidenceFit(groups, about)
+        fit = IncidenceFit(groups, about)
+        fit._rows_in_memory = self._scored_rows(flat)
+        return fit
 
     def _deviance_lost_by_collapsing(self) -> float:
         """Poisson deviances of rows and of their sums differ by a term that holds no parameter."""
@@ -330,7 +408,7 @@ class Incidence(Estimator[IncidenceFit]):
             tangent, score = stats.poisson.logpmf(events, expected).sum(), events - expected
         else:
             spread = np.log(flat["overdispersion"])
-            sizes = 1 / (np.exp(2 * (spread.mean() + np.array([0, -0.01, 0.01]))) + _LEAST_VARIANCE)
+            sizes = 1 / (np.exp(2 * (spread.mean() + np.array([0, -0.01, 0.01]))) + LEAST_VARIANCE)
             at, below, above = (
                 stats.nbinom.logpmf(events, n, n / (n + expected)).sum() for n in sizes
             )
@@ -354,7 +432,7 @@ class Incidence(Estimator[IncidenceFit]):
             expected = self._cell_rates(flat["rate"][draw], flat["beta"][draw])[cell] * time
             variance, mean = expected, expected
             if "overdispersion" in flat:
-                extra = flat["overdispersion"][draw] ** 2 + _LEAST_VARIANCE
+                extra = flat["overdispersion"][draw] ** 2 + LEAST_VARIANCE
                 variance, mean = (
                     expected + extra * expected**2,
                     rng.gamma(1 / extra, extra * expected),

@@ -52,6 +52,8 @@ def leave_one_out(
     pool_size = np.bincount(studies.group)[studies.group]
     uneven = 1 / (weights**2).sum(axis=0) < _LEAST_EFFECTIVE_SHARE * count
     waiting = np.flatnonzero((pool_size < _LARGE_POOL + len(studies.terms)) | uneven)
+    if settings.outline_only:
+        waiting = waiting[:0]
     shorter = replace(
         settings,
         chains=2,

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.covariates import Covariates
+from epidraws.data.followup import FollowUpUnit
 from epidraws.data.groups import Groups
 from epidraws.data.labels import tidy
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
-from epidraws.errors import InputError, require_choice, warn
+from epidraws.draws.measures import PROBABILITY, RATIO, UNKNOWN, Measure
+from epidraws.errors import InputError, listing, require_choice, warn
 from epidraws.estimate.leave_one_out import flat, leave_one_out
 from epidraws.estimate.random_effects import Prior, Studies, expand, model_spec, prior_conflicts
 from epidraws.inference.averaging import WEIGHTS, mix
@@ -22,6 +26,7 @@ from epidraws.inference.density import ModelSpec
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
 from epidraws.inference.priors import Pooled
+from epidraws.inference.rows import ScoredRows
 from epidraws.inference.sampler import Sampling, digest, sample, stream_for
 from epidraws.result import Plots
 
@@ -50,8 +55,27 @@ class PooledFit(Fit, kind="meta_analysis"):
                 )
         return table
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"studies": self._studies(), **super().tables()}
+    def _measure(self, quantity: str) -> Measure:
+        if quantity.startswith(("pooled_", "new_study_", "study_")):
+            return self._rate_measure if self.about["measure"] == "rate" else Measure(PROBABILITY)
+        return Measure(RATIO) if quantity == "covariate_ratio" else UNKNOWN
+
+    def _scored_rows(self) -> ScoredRows:
+        """Given each study's own effect, as PyMC would score them."""
+        observed, effect = self.groups["observed_data"], self._flat("effect").values
+        cases, is_rate = observed["cases"].values.astype(int), "time" in observed
+
+        def log_likelihood(draws: np.ndarray) -> np.ndarray:
+            from scipy import stats
+
+            if is_rate:
+                return stats.poisson.logpmf(cases, observed["time"].values * np.exp(effect[draws]))
+            return stats.binom.logpmf(cases, observed["total"].values, special.expit(effect[draws]))
+
+        return ScoredRows(observed["cases"].copy(data=cases).rename("count"), log_likelihood)
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
+        return {"studies": self._studies(), **super()._own_tables()}
 
     def _own_plots(self) -> Plots:
         from epidraws.plots import pooling
@@ -65,6 +89,7 @@ class PooledFit(Fit, kind="meta_analysis"):
         return plots | ({"influence": pools.influence} if "without" in pools.studies else {})
 
 
+@explains_bad_arguments
 class MetaAnalysis(Estimator[PooledFit]):
     """Pool proportions, or rates, across studies.
 
@@ -76,6 +101,8 @@ class MetaAnalysis(Estimator[PooledFit]):
         cases: The column of cases or events.
         total: The column of sample sizes, for a proportion.
         time: In place of `total`: the column of follow-up, for a rate.
+        time_unit: Its unit, such as "months" or "days". The rate, and its prior, are then per
+            person-year. If none is given, they are per unit of the column.
         study: The column of names. By default, one called "study" if there is one.
         by: Subgroup columns. Each subgroup has its own centre and between-study sd.
         covariates: Study-level columns, whose effects all subgroups share.
@@ -97,6 +124,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         cases: str,
         total: str | None = None,
         time: str | None = None,
+        time_unit: str | None = None,
         study: str | None = None,
         by: str | Sequence[str] = (),
         covariates: str | Sequence[str] = (),
@@ -121,7 +149,10 @@ class MetaAnalysis(Estimator[PooledFit]):
             leave_one_out,
         )
         self._priors, self._columns = expand(stated, bool(total)), (cases, size_column)
-        table, counts, size = _checked(read_table(data), cases, size_column, bool(total))
+        if total and time_unit is not None:
+            raise InputError("time_unit goes with time, for a rate.")
+        table, counts, size = _checked(read_table(data), cases, size_column, bool(total), time_unit)
+        self._unit = None if total else FollowUpUnit.of(table, size_column, time_unit)
         self._groups, group = Groups.of([table.factor(column) for column in names(by)], len(table))
         for column in reference or {}:
             require_choice("covariate in reference", column, names(covariates))
@@ -131,6 +162,9 @@ class MetaAnalysis(Estimator[PooledFit]):
         matrix = self._covariates.matrix
         self._covariates.require_identified(matrix, group)
         units = np.array([1.0 if np.isin(own, (0, 1)).all() else own.std() for own in matrix.T])
+        _question_repeats(
+            table, study, group, [cases, size_column], [*names(by), *names(covariates)]
+        )
         labels = _study_labels(table, study, np.array(self._groups.labels)[group])
         self._studies = Studies(
             bool(total),
@@ -158,6 +192,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         return [
             f"{cases} ~ {law}; effect ~ Normal({mean}, sd{within})",
             f"{counted} {self._covariates.held_at}".strip(),
+            *([self._unit.sentence] if self._unit else []),
             f"Priors{averaged}. The centre's spread is an sd of its "
             f"{'logit' if studies.binomial else 'log'}:",
             *(f"  {prior}" for prior in self._priors),
@@ -170,7 +205,8 @@ class MetaAnalysis(Estimator[PooledFit]):
     def _spec(self) -> ModelSpec:
         if len(self._priors) > 1:
             raise InputError(
-                "A grid has a PyMC model for each prior. Give one prior to get its model."
+                "A grid has a PyMC model for each prior. Give one prior to get its model. For the "
+                "posterior predictive of the grid's fit, the model with the default prior serves."
             )
         return model_spec(self._studies, self._priors[0])
 
@@ -254,7 +290,8 @@ class MetaAnalysis(Estimator[PooledFit]):
         about = about | {
             "kind": "meta_analysis",
             "measure": measure,
-            "unit": "" if studies.binomial else self._columns[1],
+            "unit": self._unit.name if self._unit else "",
+            "follow_up": asdict(self._unit) if self._unit else None,
             "headline": [
                 *headline,
                 *(["covariate_ratio"] if studies.terms else []),
@@ -303,11 +340,16 @@ class MetaAnalysis(Estimator[PooledFit]):
 
 
 def _checked(
-    table: Table, cases: str, size_column: str, binomial: bool
+    table: Table, cases: str, size_column: str, binomial: bool, time_unit: str | None
 ) -> tuple[Table, np.ndarray, np.ndarray]:
     if len(table) > MAX_STUDIES:
         raise InputError(f"{table.name} has {len(table):,} studies; the limit is {MAX_STUDIES:,}.")
-    counts, size = table.amounts(cases, whole=True), table.amounts(size_column, whole=binomial)
+    counts = table.amounts(cases, whole=True)
+    size = (
+        table.amounts(size_column, whole=True)
+        if binomial
+        else table.follow_up(size_column, time_unit)
+    )
     table.require(np.maximum(counts, size * binomial) <= 1e12, cases, "is over the limit of 10^12")
     if binomial:
         table.require(counts <= size, cases, f"is more than the people in column {size_column!r}")
@@ -319,6 +361,30 @@ def _checked(
     if not size.all():
         warn(f"{table.name}, row {table.rows[size.argmin()]} has nobody in it, and adds nothing.")
     return table.take(size > 0), counts[size > 0], size[size > 0]
+
+
+def _question_repeats(
+    table: Table, column: str | None, group: np.ndarray, counts: list[str], modelled: list[str]
+) -> None:
+    """A study that is in one pool twice counts twice, and makes the studies seem to agree."""
+    if column is None and "study" not in table:
+        # With no column of names, any other text tells two studies with equal counts apart.
+        others = [name for name in table.columns if name not in (*counts, *modelled)]
+        if not any(name and not table.is_numeric(name) for name in others):
+            return
+        repeated = table.cells.astype(str).duplicated().to_numpy()
+        described = [f"row {row}" for row in table.rows[repeated]]
+    else:
+        _, levels, codes = table.factor(column or "study", missing="")
+        keys = pd.DataFrame({"group": group, "study": np.array(levels, dtype=str)[codes]})
+        # One author may have two trials, so a name is a repeat only if the counts are too.
+        keys = keys.assign(cases=table.amounts(counts[0]), size=table.amounts(counts[1]))
+        described = keys["study"][keys.duplicated() & (keys["study"] != "")].unique().tolist()
+    if described:
+        warn(
+            f"{table.name} has {listing(described)} twice or more in one pool, and each row counts "
+            "as a study of its own. Remove a repeat, or give separate samples separate names."
+        )
 
 
 def _study_labels(table: Table, column: str | None, subgroup: np.ndarray) -> list[str]:

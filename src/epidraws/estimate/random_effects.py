@@ -45,6 +45,12 @@ def expand(priors: Sequence[Pooled], binomial: bool) -> list[Prior]:
         raise InputError(
             "centre_sd='between' makes the centre count as a study, so state the centre."
         )
+    count = sum(
+        len(prior.heterogeneity) * len(prior.scale) * len(prior.centre_sd) * len(prior.centre)
+        for prior in priors
+    )
+    if not 0 < count <= MAX_PRIORS:
+        raise InputError(f"The grid has {count:,} priors; it needs 1 to {MAX_PRIORS:,}, the limit.")
     grid = [
         Prior(
             centre or (0.5 if binomial else 1.0),
@@ -60,8 +66,6 @@ def expand(priors: Sequence[Pooled], binomial: bool) -> list[Prior]:
     ]
     if binomial and any(prior.centre >= 1 for prior in grid):
         raise InputError("The prior's centre is a proportion below 1, such as 0.05 for 5%.")
-    if not 0 < len(grid) <= MAX_PRIORS:
-        raise InputError(f"The grid has {len(grid):,} priors; it needs 1 to {MAX_PRIORS:,}.")
     return list(dict.fromkeys(grid))
 
 
@@ -175,9 +179,11 @@ def _define(data: Symbols, binomial: bool, heterogeneity: str, tied: bool, adjus
         mean += (data["covariates"] * coefficient).sum(axis=1)
     effect = pm.Normal("effect", mean, sd[data["group_of"]], dims="study")
     if binomial:
-        pm.Binomial("count", data["size"], logit_p=effect, observed=data["cases"])
+        pm.Binomial("count", data["size"], logit_p=effect, observed=data["cases"], dims="study")
     else:
-        pm.Poisson("count", data["size"] * pm.math.exp(effect), observed=data["cases"])
+        pm.Poisson(
+            "count", data["size"] * pm.math.exp(effect), observed=data["cases"], dims="study"
+        )
 
 
 def _standardise(
@@ -269,4 +275,17 @@ def model_spec(studies: Studies, prior: Prior) -> ModelSpec:
             - 1
         },
         target_accept=0.99 if informative < 5 else 0.95 if smallest < 15 else 0.8,
+        counts=("cases", "size"),
+        outline=_outline(studies, prior, estimate),
     )
+
+
+def _outline(studies: Studies, prior: Prior, estimate: np.ndarray) -> dict[str, Any]:
+    centre = np.bincount(studies.group, estimate) / np.bincount(studies.group)
+    return {
+        **({"cauchy_b": (("group",), prior.scale / 2)} if "cauchy" in prior.heterogeneity else {}),
+        "between_study_sd": (("group",), 0.1),
+        "centre": (("group",), centre),
+        **({"coefficient": (("covariate",), 1e-6)} if studies.terms else {}),
+        "effect": (("study",), estimate),
+    }

@@ -1,7 +1,7 @@
 """Trends in the categories of a risk factor: a multinomial logistic regression on time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,20 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
 from epidraws.draws import spread_evenly
+from epidraws.draws.measures import PROBABILITY, UNKNOWN, Measure
 from epidraws.errors import InputError, listing, require_whole, warn
+from epidraws.estimate import multinomial
 from epidraws.inference.density import ModelSpec, Symbols
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
 from epidraws.inference.priors import Drift, describe_log_normal
+from epidraws.inference.rows import ScoredRows
 from epidraws.inference.sampler import Sampling, digest, sample
 from epidraws.result import Plots
 
@@ -28,17 +32,31 @@ _HUGE_SURVEY = 1_000_000
 _REPLICATES = 2000
 
 
-def _define(data: Symbols) -> None:
+def _log_odds(data: Symbols) -> Any:
+    """Of each later category against the first, as (survey, later category)."""
     import pymc as pm
-    import pytensor.tensor as pt
 
     dims = ("group", "later_category")
     level = pm.Normal("level", 0, data["level_sd"], dims=dims)
     slope = pm.Normal("slope", 0, data["trend_sd"], dims=dims)
-    log_odds = level[data["group_of"]] + slope[data["group_of"]] * data["decades"][:, None]
+    return level[data["group_of"]] + slope[data["group_of"]] * data["decades"][:, None]
+
+
+def _define_by_survey(data: Symbols) -> None:
+    import pytensor.tensor as pt
+
+    log_odds = _log_odds(data)
+    shares = pt.special.softmax(pt.concatenate([0 * log_odds[:, :1], log_odds], axis=1), axis=1)
+    multinomial.observe("observed", shares, data["size"], data["counts"], ("survey", "category"))
+
+
+def _define(data: Symbols) -> None:
+    import pymc as pm
+    import pytensor.tensor as pt
+
     pm.CustomDist(
         "observed",
-        log_odds,
+        _log_odds(data),
         data["size"][:, None] * data["first"][None, :],
         # The multinomial without its constant, since effective counts need not be whole.
         logp=lambda counts, odds, size: (
@@ -93,6 +111,7 @@ def _read_shares(table: Table, columns: Mapping[str, Any]) -> tuple[np.ndarray, 
     return shares, size / columns["design_effect"]
 
 
+@explains_bad_arguments
 class TrendFit(Fit, kind="trend"):
     """`share`, by category, group and year; and each later category's log odds against the first:
     their `level` in the middle year, and their `slope` a decade."""
@@ -119,6 +138,22 @@ class TrendFit(Fit, kind="trend"):
     def __getitem__(self, quantity: str) -> xr.DataArray:
         value = super().__getitem__(quantity)
         return value.transpose("draw", "category", ..., "year") if quantity == "share" else value
+
+    def _measure(self, quantity: str) -> Measure:
+        return Measure(PROBABILITY) if quantity == "share" else UNKNOWN
+
+    def _scored_rows(self) -> ScoredRows:
+        surveys = self.groups["observed_data"]
+        counts = (surveys["share"] * surveys["size"]).assign_coords(
+            survey=range(surveys.sizes["survey"]),
+            category=list(self.about["columns"]["categories"]),
+        )
+
+        def log_likelihood(draws: np.ndarray) -> np.ndarray:
+            shares = self._shares(surveys["group_of"].values, surveys["year"].values, draws)
+            return multinomial.log_likelihood(counts.values, shares)
+
+        return ScoredRows(counts.rename("observed"), log_likelihood)
 
     def _shown(self) -> dict[str, xr.DataArray]:
         return {"share": self["share"].isel(year=[-1])}
@@ -163,7 +198,7 @@ class TrendFit(Fit, kind="trend"):
             }
         )
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {"surveys": self.predict()}
 
     def _own_plots(self) -> Plots:
@@ -172,6 +207,7 @@ class TrendFit(Fit, kind="trend"):
         return {"fan": lambda: fan_plot(self._flat("share"), self.predict())}
 
 
+@explains_bad_arguments
 class Trend(Estimator[TrendFit]):
     """The shares of a risk factor's categories over time, with forecasts.
 
@@ -275,7 +311,19 @@ class Trend(Estimator[TrendFit]):
             "trend_sd": np.array(self.prior.trend_sd),
         }
         coords = {"group": self._groups.labels, "later_category": later}
-        return ModelSpec(_define, (), data, coords, whiten=len(later) * len(self._groups) <= 500)
+        overall = self._shares.mean(axis=0) + 1e-6
+        outline = {
+            "level": (tuple(coords), np.log(overall[1:] / overall[0])),
+            "slope": (tuple(coords), 1e-3),
+        }
+        whiten = len(later) * len(self._groups) <= 500
+        return ModelSpec(_define, (), data, coords, whiten=whiten, outline=outline)
+
+    def _spec_by_row(self) -> ModelSpec:
+        spec = self._spec()
+        rows = {"survey": range(len(self._size)), "category": list(self._columns["categories"])}
+        data = {**spec.data, "counts": self._shares * self._size[:, None]}
+        return replace(spec, define=_define_by_survey, data=data, coords={**spec.coords, **rows})
 
     def _sample(self, settings: Sampling) -> TrendFit:
         cells = len(self._groups) * self._shares.shape[1] * (self._span[1] - self._span[0])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from epidraws.errors import InputError, listing, require_choice, warn
 from epidraws.export.origin import Written, origin_note
-from epidraws.files import AnyPath, replacing_folder
+from epidraws.files import AnyPath, as_path, replacing_folder
 from epidraws.origins import unconverged
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def export(result: "Result", folder: AnyPath, to: str | None, **selection: Any) 
         note = origin_note(result.name, written, result.origins, result.caveat)
         (staging / f"about-{to}.txt").write_text(note, encoding="utf-8")
         names = sorted(file.name for file in staging.iterdir())
-    return [Path(folder) / name for name in names]
+    return [as_path(folder) / name for name in names]
 
 
 def _writer(to: str, kind: str) -> Callable[..., Written]:

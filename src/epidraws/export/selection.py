@@ -96,7 +96,12 @@ class Selection:
     def _whole_years(self, ages: np.ndarray) -> np.ndarray:
         bands = [band for value in self.matrices.inputs for band in value.bands.get("age", ())]
         whole = all(edge == np.inf or edge % 1 == 0 for band in bands for edge in band)
-        return np.floor(ages + 1e-9) if whole else np.round(ages, 9)
+        # A cycle that passes a birthday has a matrix of its own, which no whole age stands for.
+        floors, inputs = np.floor(ages + 1e-9), self.matrices.inputs
+        exact = np.full(len(ages), not whole)
+        for value in inputs:
+            exact |= value.changes_within("age", ages) | value.changes_within("age", floors)
+        return np.where(exact, np.round(ages, 9), floors)
 
     def entries_a_draw(self, cells: Cells) -> int:
         return len(self.strata) * len(cells.table) * len(self.states) ** 2

@@ -11,11 +11,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.groups import Groups
 from epidraws.draws import spread_evenly
 from epidraws.errors import InputError, listing, require_choice
 from epidraws.inference.estimator import announced
 from epidraws.inference.fit import Fit
+from epidraws.inference.rows import ScoredRows
 from epidraws.inference.sampler import digest
 from epidraws.origins import caveat_of
 from epidraws.summaries import error_of_mean
@@ -26,6 +28,7 @@ WEIGHTS = ("pD", "pV", "loo")
 _ERROR_SIMULATIONS = 1000
 
 
+@explains_bad_arguments
 def average(
     fits: Sequence[FitType] | Mapping[str, FitType], *, weights: str = "pD", name: str = "average"
 ) -> FitType:
@@ -89,10 +92,13 @@ def mix(
     shape = min((fit.groups["sample_stats"]["deviance"].shape for fit in listed), key=np.prod)
     order = rng.permuted(np.tile(np.arange(np.prod(shape)), (len(blocks), 1)), axis=1)
 
-    def mixed(variable: str, rule: str) -> np.ndarray:
-        # Systematic allocation gives each model its share of the draws, to within one.
+    def models_by_draw(rule: str) -> np.ndarray:
+        """As (draw, block). Each model gets its share of the draws, to within one."""
         edges = np.cumsum(scores[f"weight_{rule}"], axis=0)[:-1]
-        chosen = ((order + 0.5) / order.shape[1] > edges[:, :, None]).sum(axis=0).T
+        return ((order + 0.5) / order.shape[1] > edges[:, :, None]).sum(axis=0).T
+
+    def mixed(variable: str, rule: str) -> np.ndarray:
+        chosen = models_by_draw(rule)
         if by_group and finest.groups["posterior"][variable].dims[-1] == "study":
             chosen = chosen[:, finest.groups["observed_data"]["group_of"].values]
         result = np.empty_like(shared[variable][0])
@@ -158,7 +164,27 @@ def mix(
             "warnings": _warnings(fits, scores[f"weight_{weights}"]),
         }
     )
-    return type(finest)(groups, about)
+    mixture = type(finest)(groups, about)
+    mixture._rows_in_memory = _mixed_rows(listed, models_by_draw(weights)[:, 0])
+    return mixture
+
+
+def _mixed_rows(fits: Sequence[Fit], model_of: np.ndarray) -> ScoredRows | None:
+    """Each draw of the mixture scores the rows as the model that it came from does."""
+    parts = [fit._rows_in_memory for fit in fits if fit._rows_in_memory is not None]
+    if len(parts) < len(fits) or not all(part.observed.equals(parts[0].observed) for part in parts):
+        return None
+    sizes = [fit.groups["sample_stats"]["deviance"].size for fit in fits]
+
+    def log_likelihood(draws: np.ndarray) -> np.ndarray:
+        values = np.empty((len(draws), parts[0].observed.size))
+        for model in np.unique(model_of[draws]):
+            from_it = model_of[draws] == model
+            in_model = spread_evenly(sizes[model], len(model_of))[draws[from_it]]
+            values[from_it] = parts[model].log_likelihood(in_model)
+        return values
+
+    return ScoredRows(parts[0].observed, log_likelihood)
 
 
 def _require_comparable(fits: Mapping[str, Fit]) -> None:
@@ -225,11 +251,18 @@ def _shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray
     """The variables that every model has, on the labels of the model with the most groups."""
     template, grouping = finest.groups["posterior"], Groups(**finest.about["grouping"])
     count = min(fit.groups["sample_stats"]["deviance"].size for fit in fits)
-    shared: dict[str, list[np.ndarray]] = {str(name): [] for name in template if name != "beta"}
+    shared: dict[str, list[np.ndarray]] = {str(name): [] for name in template}
+    # A term means the same thing only in models that have all their terms in common.
+    terms = [
+        (fit.about.get("reference"), list(fit.groups["posterior"].indexes.get("term", ())))
+        for fit in fits
+    ]
+    if any(others != terms[0] for others in terms):
+        shared.pop("beta", None)
     for fit in fits:
         posterior = fit.groups["posterior"]
         places = {"group": _enclosing(Groups(**fit.about["grouping"]), grouping, fit.name)}
-        for dim in {"study", "covariate"} & set(template.dims) & set(posterior.dims):
+        for dim in {"study", "covariate", "term"} & set(template.dims) & set(posterior.dims):
             places[dim] = posterior.indexes[dim].get_indexer(template.indexes[dim])
         for name in list(shared):
             dims = template[name].dims[2:]

@@ -1,100 +1,156 @@
 """Compiled models on disk, so that a later process needs neither PyMC nor PyTensor to sample.
 
 PyTensor's own cache is reached only after seconds of graph rewriting, whose result varies between
-processes for a large graph. Here the key is the source code that declares the models.
+processes for a large graph. Here the key is the source code that declares the model. A model that
+is loaded must also give the value that it gave, at a trial point, when it was compiled.
 """
 
 import hashlib
-import importlib.util
+import inspect
 import os
+import pickle
 import sys
-import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
-from epidraws.files import replacing
+import numpy as np
 
-_MODULE = '''"""A compiled epidraws model. This folder can be deleted at any time."""
-import numba
+_PACKAGE = Path(__file__).parents[1]
+# Each model gets a module of its own, since numba names machine code after the module.
+_WRAPPER = "def function(point, data, index):\n    return graph(point, data, index)\n"
 
-LAYOUT = {layout!r}
+Arguments = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-@numba.njit(cache=True)
-def function(point, data, index):
-    return graph(point, data, index)
-'''
+class _Record(NamedTuple):
+    """What is kept beside a model's machine code."""
+
+    layout: Any
+    trial: Arguments
+    value: np.ndarray
 
 
 @cache
 def _fingerprint() -> str:
-    """Changes with any code that could change a model."""
-    package = Path(__file__).parents[1]
-    sources = [
-        package / "inference/density.py",
-        Path(__file__),
-        *sorted((package / "estimate").rglob("*.py")),
-    ]
-    versions = [metadata.version(name) for name in ("pymc", "pytensor", "numba", "numpy", "scipy")]
-    settings = f"{versions} {sys.version} {os.environ.get('PYTENSOR_FLAGS')}"
-    return hashlib.sha256(
-        b"".join(own.read_bytes() for own in sources) + settings.encode()
-    ).hexdigest()
+    """Changes with any code of ours, any package and any setting that could change a model."""
+    sources = [_PACKAGE / "inference/density.py", Path(__file__)]
+    sources += sorted((_PACKAGE / "estimate").rglob("*.py"))
+    configurations = os.environ.get("PYTENSORRC") or f"~/.pytensorrc{os.pathsep}~/.pytensorrc.txt"
+    sources += [Path(os.path.expanduser(name)) for name in configurations.split(os.pathsep)]  # noqa: PTH111
+    contents = b"".join(
+        file.read_bytes() for file in sources if os.access(file, os.R_OK) and file.is_file()
+    )
+    versions = [metadata.version(name) for name in ("pymc", "pytensor", "numpy", "scipy")]
+    flags = os.environ.get("PYTENSOR_FLAGS", "").split(",")
+    settings = [flag for flag in flags if flag and "compiledir" not in flag]
+    return hashlib.sha256(contents + f"{versions} {settings}".encode()).hexdigest()
 
 
-@cache
-def _folder() -> Path:
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache")
-    try:
-        folder = Path(os.environ.get("EPIDRAWS_CACHE") or usual / "epidraws").expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    except (OSError, RuntimeError):
-        pass
-    return Path(tempfile.mkdtemp(prefix="epidraws-"))
+def describe_function(function: Callable[..., Any]) -> str:
+    """All that a function which declares a model depends on, as text for the cache's key."""
+    name = f"{function.__module__}.{function.__qualname__}"
+    if Path(function.__code__.co_filename).is_relative_to(_PACKAGE / "estimate"):
+        return name  # The fingerprint covers its source.
+    return name + hashlib.sha256("".join(_parts(function, set())).encode()).hexdigest()
 
 
-def _import(path: Path) -> Any:
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    assert spec and spec.loader
-    module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def _parts(value: Any, seen: set[int]) -> Iterator[str]:
+    """A user's function as it stands in memory: its code, and every value that it refers to."""
+    if id(value) in seen:
+        return
+    if isinstance(value, FunctionType | ModuleType | type):
+        seen.add(id(value))
+        yield value.__name__
+        if _is_library(value):
+            return
+    if isinstance(value, FunctionType):
+        used = sorted(set(_global_names(value.__code__)) & value.__globals__.keys())
+        closed = [cell.cell_contents for cell in value.__closure__ or ()]
+        defaults = [value.__defaults__, value.__kwdefaults__]
+        members = [value.__code__, *(value.__globals__[name] for name in used), *closed, *defaults]
+    elif isinstance(value, CodeType):
+        members = [value.co_code, value.co_names, value.co_consts]
+    elif isinstance(value, ModuleType | type):
+        members = [member for name, member in vars(value).items() if not name.startswith("__")]
+    elif isinstance(value, dict):
+        members = list(value.items())
+    elif isinstance(value, list | tuple):
+        members = list(value)
+    else:
+        # An object whose text holds its address never matches again, and is merely not cached.
+        yield repr(value.tolist() if isinstance(value, np.ndarray) else value)
+        return
+    for member in members:
+        yield from _parts(member, seen)
 
 
-def cached_model(key: str, build: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any]:
-    """A numba function and its layout. `build` makes them, and is called only if need be."""
-    from numba.core.errors import NumbaWarning, TypingError
+def _global_names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _global_names(constant)
+
+
+def _is_library(value: Any) -> bool:
+    """Python itself, and the packages whose versions are in the fingerprint."""
+    module = value if isinstance(value, ModuleType) else inspect.getmodule(value)
+    package = getattr(module, "__name__", "").partition(".")[0]
+    return package in sys.stdlib_module_names or package in (
+        *("pymc", "pytensor", "numpy", "scipy", "numba", "pandas", "xarray", "epidraws"),
+    )
+
+
+def cached_model(
+    key: str, build: Callable[[], tuple[Any, Any]], trial_for: Callable[[Any], Arguments]
+) -> tuple[Any, Any]:
+    """A numba function and its layout.
+
+    Args:
+        key: All that sets this model apart, beside the fingerprint.
+        build: Makes the function and the layout. It is called only if need be.
+        trial_for: Arguments for the function, given the layout. They hold none of the user's data.
+    """
+    from numba.core.errors import TypingError
 
     from epidraws.inference.native import ARGUMENTS
+    from epidraws.machine_code import read_entry, write_entry
 
-    path = (
-        _folder()
-        / f"epidraws_model_{hashlib.sha256((key + _fingerprint()).encode()).hexdigest()[:32]}.py"
-    )
-    if path.exists():
-        module = _import(path)
+    key = hashlib.sha256((key + _fingerprint()).encode()).hexdigest()[:32]
+    if (stored := read_entry(f"record {key}")) is not None:
+        record, function = _Record(*pickle.loads(stored)), _wrapper(key, None)
         try:
-            module.function.compile(ARGUMENTS)
-            return module.function, module.LAYOUT
-        except TypingError:
-            pass  # No machine code was stored, so numba went looking for `graph`.
+            function.compile(ARGUMENTS)
+            if np.allclose(function(*record.trial)[0], record.value, rtol=1e-9, equal_nan=True):
+                return function, record.layout
+        except (TypingError, ValueError):
+            pass  # No machine code was stored, or it is that of a model with another shape.
     with warnings.catch_warnings():
         # That is about PyTensor's C backend, which is not used.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         graph, layout = build()
-    if not path.exists():
-        with replacing(path) as scratch:
-            scratch.write_text(_MODULE.format(layout=layout), encoding="utf-8")
-    module = _import(path)
-    module.graph = graph
-    with warnings.catch_warnings():
-        # The negative binomial calls SciPy by address, so numba cannot store it, and says so.
-        warnings.simplefilter("ignore", NumbaWarning)
-        module.function.compile(ARGUMENTS)
-    return module.function, layout
+    function, trial = _wrapper(key, graph), trial_for(layout)
+    function.compile(ARGUMENTS)
+    write_entry(f"record {key}", pickle.dumps((layout, trial, function(*trial)[0])))
+    return function, layout
+
+
+def _wrapper(key: str, graph: Any) -> Any:
+    """With no graph, it can only be loaded. With one, it is compiled, whatever is stored."""
+    import numba
+
+    from epidraws.machine_code import CheckedCache
+
+    name = f"epidraws_model_{key}"
+    module = sys.modules[name] = ModuleType(name)
+    exec(_WRAPPER, vars(module))
+    function = numba.njit(module.function)
+    function._cache = CheckedCache(lambda: name)
+    if graph is not None:
+        vars(module)["graph"] = graph
+        function._cache.load_overload = lambda *_: None
+    return function

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.files import provide_cache_folders
+
 
 def _arviz() -> Any:
+    provide_cache_folders()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # A daily notice of the coming ArviZ 1.
         import arviz
@@ -18,7 +21,9 @@ def _arviz() -> Any:
 def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
     arviz = _arviz()
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
+        from epidraws.inference.inference_data import FitData
+
+        return FitData(**groups)
     return xr.DataTree.from_dict(groups)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.errors import InputError, require_choice
 from epidraws.inference.compat import rank_diagnostics
 from epidraws.inference.gelman import gelman_rubin, multivariate_gelman_rubin
@@ -59,6 +60,7 @@ class Chains:
         return cls(np.concatenate(blocks, axis=2), parameters, divergences, faults, caveat)
 
 
+@explains_bad_arguments
 class Diagnostics:
     """Convergence of one or more fits.
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.errors import ConvergenceWarning, warn
 from epidraws.files import package_versions
 from epidraws.inference.density import ModelSpec
@@ -12,9 +13,11 @@ from epidraws.inference.sampler import Sampling
 if TYPE_CHECKING:
     import pymc
 
+OUTLINE_DRAWS = 20
 FitType = TypeVar("FitType", bound=Fit)
 
 
+@explains_bad_arguments
 class Estimator(ABC, Generic[FitType]):
     """A model with its data. Making one checks the data and samples nothing."""
 
@@ -35,8 +38,20 @@ class Estimator(ABC, Generic[FitType]):
 
     @property
     def pymc(self) -> "pymc.Model":
-        """The model that is sampled, for use with PyMC itself."""
-        return self._spec().build()
+        """The model that is sampled, with an observation for each of your rows."""
+        return self._spec_by_row().build_for_users()
+
+    def _spec_by_row(self) -> ModelSpec:
+        """The same posterior as `_spec`, whose likelihood may sum rows and leave out constants."""
+        return self._spec()
+
+    def _outline(self) -> FitType:
+        """A fit with the right quantities and labels and stand-in numbers. Nothing is sampled."""
+        fit = self._sample(
+            Sampling(OUTLINE_DRAWS // 2, 2, seed=0, progress=False, outline_only=True)
+        )
+        fit.about["converged"] = True
+        return fit
 
     def fit(
         self,

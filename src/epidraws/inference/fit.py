@@ -9,17 +9,24 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
+from epidraws.data.followup import FollowUpUnit
 from epidraws.data.groups import Groups
 from epidraws.draws import as_draws, spread_evenly
+from epidraws.draws.array import Draws, with_measure
+from epidraws.draws.measures import RATE, UNKNOWN, Measure
+from epidraws.draws.streams import stream_mark
 from epidraws.errors import require_choice
 from epidraws.inference.compat import to_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
+from epidraws.inference.rows import ScoredRows
 from epidraws.origins import mark
 from epidraws.result import Notes, Plots, Result, Stored
 
 _DIAGNOSTIC_PLOTS = ("gelman_rubin", "shrink", "trace")
 
 
+@explains_bad_arguments
 class Fit(Result):
     """Posterior draws, with what is needed to check, describe and reproduce them.
 
@@ -32,6 +39,8 @@ class Fit(Result):
 
     saved_as = "fit"
     kinds: ClassVar[dict[str, type["Fit"]]] = {}
+    # Rows that the groups do not hold, since they may be people's. They are never saved.
+    _rows_in_memory: ScoredRows | None = None
 
     def __init_subclass__(cls, kind: str) -> None:
         Fit.kinds[kind] = cls
@@ -39,6 +48,13 @@ class Fit(Result):
     def __init__(self, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> None:
         self.groups = dict(groups)
         self.about = dict(about)
+        self._is_new = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle is a saved file too, so it holds no person's row."""
+        left_out = ("_rows_in_memory", "_arviz", "_stream_mark")
+        kept = {name: value for name, value in vars(self).items() if name not in left_out}
+        return kept | {"_is_new": False}
 
     @property
     def name(self) -> str:
@@ -50,22 +66,76 @@ class Fit(Result):
 
     @property
     def arviz(self) -> Any:
-        """An `InferenceData` under ArviZ 0, a `DataTree` under ArviZ 1."""
-        return to_arviz({name: own for name, own in self.groups.items() if "/" not in name})
+        """An `InferenceData` under ArviZ 0, a `DataTree` under ArviZ 1.
+
+        It has your rows as `observed_data`, and their `log_likelihood`, which is computed when it
+        is first used. So `arviz.loo` and `arviz.compare` take it as it is, and
+        `pymc.sample_posterior_predictive` takes it with the estimator's `pymc`.
+        """
+        return self._arviz
+
+    @cached_property
+    def _arviz(self) -> Any:
+        groups = {name: group.copy() for name, group in self.groups.items() if "/" not in name}
+        groups["posterior"] = self._posterior_for_pymc().copy()
+        # PyMC and ArviZ take every variable of this group for an observation of the model's.
+        observed = groups["observed_data"].set_coords(list(groups["observed_data"]))
+        if (rows := self._scored_rows()) is not None:
+            observed = observed.assign({rows.observed.name: rows.observed})
+            groups["log_likelihood"] = rows.lazy_log_likelihood(groups["posterior"])
+        return to_arviz(groups | {"observed_data": observed})
+
+    def _posterior_for_pymc(self) -> xr.Dataset:
+        """With every free variable of the model, since PyMC draws any other from its prior."""
+        return self.groups["posterior"]
+
+    def _scored_rows(self) -> ScoredRows | None:
+        return self._rows_in_memory
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         require_choice("quantity", quantity, self.quantities)
         draws = self._flat(quantity)
         if "group" in draws.dims:
             draws = self._grouping.unstack(draws)
-        marks, held = mark(*self.origins), self.about.get("held_at")
+        marks: dict[str, str] = {}
+        held = self.about.get("held_at")
         if held and (quantity == self._headline[0] or quantity.startswith("new_study")):
             values = ", ".join(f"{column} = {value}" for column, value in held.items())
             caveat = (
                 f"The {quantity} of {self.name!r} is for {values}, before any ratio is applied."
             )
             marks |= mark({"caveat": caveat})
-        return draws.rename(quantity).assign_attrs(marks)
+        # A copy, so that arithmetic in place cannot alter the fit.
+        return self._marked(draws.copy().assign_attrs(marks), quantity)
+
+    def _marked(self, draws: xr.DataArray, quantity: str) -> Draws:
+        """With the fit that they came from, its random stream and what they measure."""
+        marked = draws.rename(quantity).assign_attrs(mark(*self.origins) | self._stream_mark)
+        return with_measure(marked, self._measure(quantity))
+
+    @cached_property
+    def _stream(self) -> bytes:
+        """Its first few draws, which are another fit's only if all its random numbers are."""
+        return next(iter(self.groups["posterior"].data_vars.values())).values[0, :4].tobytes()
+
+    @cached_property
+    def _stream_mark(self) -> dict[str, str]:
+        return stream_mark(self._stream, "the fit", self.name, self._is_new)
+
+    def _measure(self, quantity: str) -> Measure:
+        return UNKNOWN
+
+    @property
+    def _follow_up_unit(self) -> FollowUpUnit:
+        stored = self.about.get("follow_up")
+        return FollowUpUnit(**stored) if stored else FollowUpUnit.by_name(self.about["unit"])
+
+    @property
+    def _rate_measure(self) -> Measure:
+        """Of the rates that were fitted to a column of follow-up."""
+        unit = self._follow_up_unit
+        column = "" if unit.is_years else unit.column
+        return Measure(RATE, stated=unit.stated, column=column, doubt=unit.doubt)
 
     @property
     def origins(self) -> list[dict[str, Any]]:
@@ -105,6 +175,9 @@ class Fit(Result):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Further tables, by name. An average has "weights"."""
+        return super().tables()
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         if "weights" not in self.groups:
             return {}
         return {"weights": self.groups["weights"].to_dataframe(["subgroup", "model"]).reset_index()}
@@ -115,7 +188,9 @@ class Fit(Result):
     @classmethod
     def _restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> Self:
         require_choice("kind of fit", about["kind"], cls.kinds)
-        return cls.kinds[about["kind"]](groups, about)  # type: ignore[return-value]
+        fit = cls.kinds[about["kind"]](groups, about)
+        fit._is_new = False  # It may be a copy of a fit that is still in memory.
+        return fit  # type: ignore[return-value]
 
     @cached_property
     def chains(self) -> Chains:
@@ -147,7 +222,8 @@ class Fit(Result):
         """A quantity's draws with its groups along one dimension."""
         derived = self._derived()
         value = derived[quantity]() if quantity in derived else self.groups["posterior"][quantity]
-        return as_draws(value, quantity)
+        # Our draws go by position, so they carry no numbers of chains and draws.
+        return as_draws(value.drop_vars(["chain", "draw"], errors="ignore"), quantity)
 
     def _derived(self) -> dict[str, Callable[[], xr.DataArray]]:
         """Quantities that are computed from the posterior on request."""
@@ -178,4 +254,6 @@ class Fit(Result):
             lines.append(
                 f"Resampled by IMIS; effective sample size {self.about['effective_draws']:,.0f}."
             )
+        if self.about.get("unit"):
+            lines.append(self._follow_up_unit.sentence)
         return [*lines, self.caveat, *self.about["warnings"]]

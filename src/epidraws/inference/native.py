@@ -3,7 +3,7 @@
 `nutpie.compile_pymc_model` compiles a new wrapper for each model in every process, and
 `from_pyfunc` holds Python's lock at each step. The two callbacks here are compiled once, are
 cached on disk, and reach any model through a function pointer. This is the only module that uses
-nutpie's and numba's internals; the tests hold it against nutpie's public path.
+nutpie's internals; the tests hold it against nutpie's public path.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,14 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from nutpie import _lib
-from nutpie.sample import CompiledModel
+
+from epidraws.files import provide_cache_folders
+from epidraws.machine_code import callback, kernel
+
+provide_cache_folders()  # nutpie imports ArviZ.
+
+from nutpie import _lib  # noqa: E402
+from nutpie.sample import CompiledModel  # noqa: E402
 
 _FLOATS, _INTEGERS = types.float64[::1], types.int64[::1]
 ARGUMENTS = (_FLOATS, _FLOATS, _INTEGERS)
@@ -50,7 +56,7 @@ def _call(context: Any, address: Any, point: Any, data: Any, index: Any) -> Any:
     return _RESULT(address, *ARGUMENTS), generate
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _evaluate(size: int, position: Any, block: np.ndarray) -> np.ndarray:
     """The model's output at centre + scale @ position, with the gradient by position."""
     whitened = numba.carray(position, (size,))
@@ -77,7 +83,7 @@ def _evaluate(size: int, position: Any, block: np.ndarray) -> np.ndarray:
     return output
 
 
-@numba.cfunc(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
+@callback(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr))
 def _log_density(size: int, position: Any, gradient: Any, value: Any, block: Any) -> int:
     count = np.int64(size)
     try:
@@ -92,7 +98,7 @@ def _log_density(size: int, position: Any, gradient: Any, value: Any, block: Any
     return 0 if np.isfinite(total) else 3
 
 
-@numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
+@callback(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
 def _expand(size: int, expanded: int, position: Any, values: Any, block: Any) -> int:
     count = np.int64(size)
     try:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from epidraws.draws import MAX_DRAWS, chosen_seed
 from epidraws.errors import InputError, require_whole
+from epidraws.files import provide_cache_folders
 from epidraws.inference.density import Density, ModelSpec
 
 MAX_RECORDED_VALUES = 500_000_000
@@ -26,7 +28,10 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Sampling:
-    """`draws` are kept from each chain, one in every `thin`, after `warmup` steps."""
+    """`draws` are kept from each chain, one in every `thin`, after `warmup` steps.
+
+    With `outline_only`, nothing is sampled, and the fit has its labels with stand-in numbers.
+    """
 
     draws: int = 1000
     chains: int = 4
@@ -35,6 +40,7 @@ class Sampling:
     seed: int | None = None
     target_accept: float | None = None
     progress: bool = True
+    outline_only: bool = False
 
     def __post_init__(self) -> None:
         require_whole("draws", self.draws, 10, MAX_DRAWS)
@@ -42,14 +48,15 @@ class Sampling:
         require_whole("warmup", self.warmup, 20, MAX_DRAWS)
         require_whole("thin", self.thin, 1, 10_000)
         object.__setattr__(self, "seed", chosen_seed(self.seed))
-        if self.target_accept is not None and not 0 < self.target_accept < 1:
+        is_share = isinstance(self.target_accept, Real) and 0 < self.target_accept < 1
+        if self.target_accept is not None and not is_share:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
     def record(self) -> dict[str, Any]:
         return {
             name: value if name == "target_accept" else int(value)
             for name, value in asdict(self).items()
-            if name != "progress"
+            if name not in ("progress", "outline_only")
         }
 
 
@@ -73,6 +80,9 @@ def stream_for(spec: ModelSpec, seed: int | None) -> int:
 
 def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior, and the sampler's statistics with the deviance of each draw."""
+    if settings.outline_only:
+        return _outline(spec, settings)
+    provide_cache_folders()
     import nutpie
 
     from epidraws.inference.laplace import approximate
@@ -137,6 +147,18 @@ def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]
     columns = {name: column[:, kept] for name, column in columns.items()}
     columns["diverging"] = diverging.reshape(settings.chains, -1, settings.thin).max(axis=2)
     return as_datasets(density, draws, columns)
+
+
+def _outline(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]:
+    axes = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+    rng, variables = np.random.default_rng(0), {}
+    for name, (dims, typical) in spec.outline.items():
+        shape = (settings.chains, settings.draws, *(len(spec.coords[dim]) for dim in dims))
+        variables[name] = ((*axes, *dims), typical * rng.uniform(0.99, 1, shape))
+    labels = {dim: list(spec.coords[dim]) for dims, _ in spec.outline.values() for dim in dims}
+    deviance = xr.DataArray(rng.normal(size=(settings.chains, settings.draws)), axes)
+    statistics = xr.Dataset({"deviance": deviance, "diverging": deviance > np.inf})
+    return xr.Dataset(variables, axes | labels), statistics
 
 
 def as_datasets(

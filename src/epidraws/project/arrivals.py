@@ -7,20 +7,36 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import parse_band
+from epidraws.data.bands import Band, parse_band, parse_bands
+from epidraws.draws import Draws
+from epidraws.draws.matching import labels_of, split_people
+from epidraws.draws.measures import PEOPLE, measure_of
 from epidraws.errors import InputError
-from epidraws.origins import origins_of
-from epidraws.project.frame import Frame, Gridded
+from epidraws.project.frame import Frame
+from epidraws.project.gridded import Gridded
 from epidraws.project.tunnels import Tunnels
+
+_WIDEST_BAND = 200
+
+
+def by_single_age(people: Draws, name: str) -> Draws:
+    """Those who are stated to be people are spread evenly over the years of each band."""
+    if "age" not in people.dims or measure_of(people).kind != PEOPLE:
+        return people
+    bands = parse_bands(labels_of(people, "age"), f"{name}, age", gaps=True)
+    if all(band.high <= band.low + 1 for band in bands):
+        return people
+    cuts, places = [], []
+    for place, band in enumerate(bands):
+        for age in np.arange(band.low, min(band.high, band.low + _WIDEST_BAND)).tolist():
+            cuts.append((Band(age, min(age + 1, band.high)), band))
+            places.append(place)
+    single = people.isel(age=places).assign_coords(age=[str(piece) for piece, _ in cuts])
+    return split_people(single, "age", cuts, name)
 
 
 def exact_ages(people: Mapping[str, xr.DataArray], age: float | None, what: str) -> np.ndarray:
     """The ages in a start or in its entrants, which every state must share."""
-    if any(origin.get("miscounted") for origin in origins_of(people.values())):
-        raise InputError(
-            f"{what} is a product in which numbers of people had their age bands split or cut "
-            "off. Give the people by single year of age, and the shares for all those ages."
-        )
     found = {
         state: sorted(_single_age(label, what) for label in value["age"].values)
         if "age" in value.dims
@@ -37,7 +53,10 @@ def exact_ages(people: Mapping[str, xr.DataArray], age: float | None, what: str)
 def _single_age(label: object, what: str) -> float:
     band = parse_band(label)
     if band is None or band.high > band.low + 1:
-        raise InputError(f"{what} needs single years of age, not {str(label)!r}.")
+        raise InputError(
+            f"{what} needs single years of age, not {str(label)!r}. To spread each band's people "
+            "evenly over its years, give it as epidraws.inputs.measured(..., 'people')."
+        )
     return band.low
 
 

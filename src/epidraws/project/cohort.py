@@ -8,9 +8,9 @@ import numpy as np
 from epidraws.data.bands import Band, locate
 from epidraws.errors import InputError
 from epidraws.project.arrivals import Arrivals
-from epidraws.project.frame import periods
+from epidraws.project.gridded import periods
 from epidraws.project.matrices import Matrices
-from epidraws.project.outcomes import GriddedOutcome, expected_from_moves
+from epidraws.project.valuation import GriddedOutcome, expected_from_moves
 
 MAX_RESULT_VALUES = 500_000_000
 MAX_WORK = 10**12
@@ -126,7 +126,7 @@ class Engine:
                 ]
             after = self._moved(people, _for_cohorts(step.matrix, moving.rows[cycle]), cycle)
             rows, stayers = valuing.rows[cycle], None
-            if any(own.shortfall is not None for own in amounts):
+            if any(own.same_cycle is not None for own in amounts):
                 staying = step.matrix[:, :, range(len(tunnels)), tunnels.onward]
                 stayers = self._stayed(people, _for_cohorts(staying, moving.rows[cycle]), cycle)
             for place, (amount, discount) in enumerate(zip(amounts, discounts, strict=True)):
@@ -135,8 +135,7 @@ class Engine:
                     (people, amount.ongoing, rows, opening[cycle] * now),
                     (after, amount.ongoing, rows, closing[cycle] * then),
                     (people, amount.extra, rows, one_off[cycle] * now),
-                    (people, amount.shortfall, rows, opening[cycle] * now),
-                    (stayers, amount.shortfall, rows, closing[cycle] * then),
+                    (stayers, amount.same_cycle, rows, closing[cycle] * then),
                     (arrived, amount.on_entry, rows, one_off[cycle] * now),
                     (people, from_moves[place], moving.rows[cycle], one_off[cycle + 1] * then),
                 ):

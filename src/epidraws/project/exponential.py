@@ -4,13 +4,14 @@ SciPy's `expm` takes several microseconds a matrix and can return tiny negative 
 uniformisation with squaring: every term is non-negative, and the inner loops run along draws.
 """
 
-import numba
 import numpy as np
+
+from epidraws.machine_code import kernel
 
 _BLOCK = 128
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(nogil=True, fastmath={"contract"})
 def exponentiate(
     rates: np.ndarray, sources: np.ndarray, targets: np.ndarray, size: int, with_time: bool
 ) -> np.ndarray:
@@ -60,7 +61,7 @@ def exponentiate(
     return result
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _advance(
     term: np.ndarray,
     following: np.ndarray,
@@ -89,7 +90,7 @@ def _advance(
                 following[row, column, draw] = spent * scale
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _square(matrix: np.ndarray, squared: np.ndarray) -> None:
     size, width, _ = matrix.shape
     squared[:, :size] = 0.0

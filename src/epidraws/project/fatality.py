@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.draws import by, operands
-from epidraws.errors import InputError
-from epidraws.origins import origin_marks
+from epidraws.draws.array import combined
+from epidraws.draws.measures import RATE, Measure
+from epidraws.errors import InputError, ValueFault
 
 
 def require_all(valid: xr.DataArray, fault: str) -> None:
@@ -15,9 +17,10 @@ def require_all(valid: xr.DataArray, fault: str) -> None:
     if not valid.values.all():
         cell = valid[tuple(np.argwhere(~valid.values)[0])] if valid.ndim else valid
         place = ", ".join(f"{dim} {own.item()}" for dim, own in cell.coords.items())
-        raise InputError(f"{fault}{f' at {place}' if place else ''}.")
+        raise ValueFault(f"{fault}{f' at {place}' if place else ''}.")
 
 
+@explains_bad_arguments
 def case_fatality(prevalence: Any, mortality: Any) -> xr.DataArray:
     """The yearly rate at which cases die of their disease: -log(1 - mortality / prevalence).
 
@@ -32,17 +35,19 @@ def case_fatality(prevalence: Any, mortality: Any) -> xr.DataArray:
         ~((cases < 0) | (cases > 1) | (deaths < 0)), "Prevalence or mortality is not a share"
     )
     require_all(~((deaths >= cases) & (deaths > 0)), "Mortality is not below prevalence")
-    return (-xr.ufuncs.log1p(-deaths / cases.where(cases != 0, 1))).assign_attrs(
-        origin_marks(parts)
-    )
+    rate = -xr.ufuncs.log1p(-deaths / cases.where(cases != 0, 1))
+    return combined(rate, parts, Measure(RATE, stated=True))
 
 
+@explains_bad_arguments
 def survival_rates(one: Any, five: Any = None, ten: Any = None) -> xr.DataArray:
     """Yearly death rates by `time_in_state`, from survival to one, five and ten years.
 
     With one figure the rate is constant (survival model 0). With two it changes after the first
     year (model 1), and with three after the fifth too (model 2). Give net or relative survival.
     """
+    if one is None:
+        raise InputError("One-year survival is needed.")
     if five is None and ten is not None:
         raise InputError("Ten-year survival needs five-year survival too.")
     given = operands([own for own in (one, five, ten) if own is not None], "The survival figures")
@@ -55,4 +60,5 @@ def survival_rates(one: Any, five: Any = None, ten: Any = None) -> xr.DataArray:
         )
     rates = [(logs[k] - logs[k + 1]) / spans[k] for k in range(len(given))]
     labels = (["0+"], ["0", "1+"], ["0", "1-4", "5+"])[len(given) - 1]
-    return by(time_in_state=dict(zip(labels, rates, strict=True))).assign_attrs(origin_marks(given))
+    by_stay = by(time_in_state=dict(zip(labels, rates, strict=True)))
+    return combined(by_stay, given, Measure(RATE, stated=True))

@@ -1,34 +1,49 @@
 """A Markov model, as the user states it."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.bands import read_bands
-from epidraws.draws import Input, as_draws, pair, product, total
+from epidraws.draws import Draws, Input, as_draws, pair, product, total
+from epidraws.draws.matching import standard_dim
+from epidraws.draws.measures import PROBABILITY, RATE, RATIO, measure_of
+from epidraws.draws.uses import (
+    as_people,
+    as_probability,
+    as_yearly_rate,
+    question_kind,
+    question_utility,
+)
 from epidraws.errors import InputError, listing, require_choice, require_whole
-from epidraws.origins import warn_if_not_yearly, warn_if_unconverged
+from epidraws.origins import warn_if_unconverged
+from epidraws.project.arrivals import by_single_age
 from epidraws.project.cohort import Engine
-from epidraws.project.frame import with_standard_dims
+from epidraws.project.deaths import question_living_dead, states_of_death
 from epidraws.project.matrices import Rules
 from epidraws.project.outcomes import Outcome
 from epidraws.project.projection import RESERVED_OUTCOMES, Projection
-from epidraws.project.setup import Setup, Slot
+from epidraws.project.setup import PEOPLE_ROLES, Setup, Slot, utilities_among
+from epidraws.project.strata import ALTERNATIVES, with_every_stratum, with_standard_dims
 from epidraws.project.transitions import Move, Moves, is_rest, read_moves
 from epidraws.project.tunnels import MAX_STATES
 
 CONVERSIONS = ("exponential", "separate", "death_first")
 MAX_CYCLES = 100_000
-_NAMES_DEATH = re.compile(
-    r"(?i)(?<![a-z])(dead|deaths?|died|deceased|killed|(?<!no[nt].)(?<!near.)fatal)(?![a-z])"
-)
+_CONVENTIONS = {
+    "exponential": "Rates are yearly, and become probabilities by the matrix exponential.",
+    "separate": "Rates are yearly, and each becomes a probability alone, as 1 - exp(-rate).",
+    "death_first": "Rates are yearly. Death comes first, then each other move alone.",
+    "probabilities": "Probabilities are for one cycle. Any mortality is yearly, and comes first.",
+}
 
 
+@explains_bad_arguments
 class Markov:
     """States and the transitions between them.
 
@@ -44,7 +59,8 @@ class Markov:
         mortality: A yearly death rate for every living state, such as `life_table` gives.
         hazard_ratios: Multiples of that rate, by state.
         dead: The state or states of death. `mortality` leads to the first. By default, those with
-            "dead", "death", "died", "deceased", "killed" or "fatal" in their names.
+            "dead", "death", "died", "deceased", "killed" or "fatal" in their names. Printing the
+            model shows which they are.
         conversion: How rates become probabilities. "exponential" is the matrix exponential.
             "separate" takes 1 - exp(-rate) for each rate alone. "death_first" does so for those
             who survive the cycle.
@@ -72,7 +88,7 @@ class Markov:
                 f"A model needs 2 to {MAX_STATES} distinct states, not {listing(states)}."
             )
         require_choice("conversion", conversion, CONVERSIONS)
-        if not isinstance(cycle_length, int | float) or not 0 < cycle_length < np.inf:
+        if not isinstance(cycle_length, Real) or not 0 < cycle_length < np.inf:
             raise InputError(
                 f"cycle_length must be a positive number of years, not {cycle_length!r}."
             )
@@ -80,15 +96,8 @@ class Markov:
             rates is probabilities is mortality is None
         ):
             raise InputError("Give either rates or probabilities.")
-        usual = [state for state in self.states if _NAMES_DEATH.search(state)]
-        if dead is None and len(usual) > 1 and mortality is not None:
-            raise InputError(
-                f"List the states of death in dead, among {listing(usual)}. Mortality goes to the "
-                "first."
-            )
-        dead = usual if dead is None else [str(state) for state in names(dead)]
-        for state in dead:
-            require_choice("dead state", state, self.states)
+        dead = states_of_death(self.states, dead, mortality is not None)
+        self._cycle_length: float = float(cycle_length)
         if not dead and (mortality is not None or conversion == "death_first"):
             raise InputError("Name the state of death, with the argument dead.")
         _require_kind("hazard_ratios", hazard_ratios, Mapping, "a dictionary by state")
@@ -105,11 +114,16 @@ class Markov:
                 raise InputError(
                     f"There is a transition out of {source!r}. If it is a living state, set dead."
                 )
+        left = {
+            move[0] for move, value in entries.items() if move[0] != move[1] and value.values.any()
+        }
+        question_living_dead([state for state in self.states if state not in dead], left)
         if conversion in ("separate", "death_first"):
             entries, deaths = _regroup(entries, deaths, dead if conversion == "death_first" else [])
-        warn_if_not_yearly([*deaths.values(), *(entries.values() if probabilities is None else ())])
-        self._rules = Rules(self.states, dead, conversion, float(cycle_length), rest)
-        self._inputs = {Slot("entry", *move): value for move, value in entries.items()}
+        self._rules: Rules = Rules(self.states, dead, conversion, float(cycle_length), rest)
+        self._inputs: dict[Slot, xr.DataArray] = {
+            Slot("entry", *move): value for move, value in entries.items()
+        }
         self._inputs |= {Slot("death", *move): value for move, value in deaths.items()}
 
     def _rates(self, rates: Any) -> dict[Move, xr.DataArray]:
@@ -120,7 +134,11 @@ class Markov:
         for (source, target), value in entries.items():
             if source == target and np.any(value.values > 0):
                 raise InputError(f"Staying in {source!r} has no rate. Are these probabilities?")
-        return {move: value for move, value in entries.items() if move[0] != move[1]}
+        return {
+            move: as_yearly_rate(value, str(Slot("entry", *move)), self._cycle_length)
+            for move, value in entries.items()
+            if move[0] != move[1]
+        }
 
     def _probabilities(self, given: Any) -> tuple[dict[Move, xr.DataArray], dict[str, str]]:
         moves = read_moves(given, self.states, "probabilities")
@@ -128,17 +146,18 @@ class Markov:
         marked = [move for move, value in moves.items() if is_rest(value)]
         if len(dict(marked)) < len(marked):
             raise InputError("A row of probabilities can have only one 'rest'.")
-        entries = {
-            move: _input(own, Slot("entry", *move))
-            for move, own in moves.items()
-            if move not in marked
-        }
+        entries: dict[Move, xr.DataArray] = {}
+        for move in (move for move in moves if move not in marked):
+            name = str(Slot("entry", *move))
+            value = _input(moves[move], name)
+            entries[move] = as_probability(value, name, self._cycle_length, move[0] == move[1])
         return entries, rest | dict(marked)
 
     def _mortality(
         self, mortality: Any, ratios: Mapping[str, Any], dead: list[str]
     ) -> dict[Move, xr.DataArray]:
         living = [state for state in self.states if state not in dead]
+        ratios = {str(state): ratio for state, ratio in ratios.items()}
         for state in ratios:
             require_choice("living state in hazard_ratios", state, living)
         if mortality is None:
@@ -146,12 +165,13 @@ class Markov:
                 raise InputError("hazard_ratios multiply mortality, which is not given.")
             return {}
         rate = _input(mortality, "mortality")
-        return {
-            (state, dead[0]): product(rate, _input(ratios[state], f"The hazard ratio of {state!r}"))
-            if state in ratios
-            else rate
-            for state in living
-        }
+        rate = as_yearly_rate(rate, "mortality", self._cycle_length, of_death=True)
+        deaths: dict[Move, xr.DataArray] = {(state, dead[0]): rate for state in living}
+        for state, given in ratios.items():
+            ratio = _input(given, name := f"The hazard ratio of {state!r}")
+            question_kind(ratio, name, [RATIO], "a ratio")
+            deaths[state, dead[0]] = product(rate, ratio)
+        return deaths
 
     def project(
         self,
@@ -166,6 +186,7 @@ class Markov:
         correction: str | Sequence[float] = "trapezoid",
         correct_one_offs: bool = False,
         age_groups: Sequence[str] = (),
+        alternatives: str | Sequence[str] = (),
         draws: int | None = None,
         name: str = "projection",
         caveat: str = "",
@@ -184,12 +205,16 @@ class Markov:
                 0 to `cycles`.
             correct_one_offs: Whether the correction weights one-off amounts too.
             age_groups: Bands such as "65+", or their edges, for `result["trace_by_age"]`.
+            alternatives: Dimensions that, like `strategy`, hold alternatives for the same people.
+                The start and the entrants are copied into each of their labels.
             draws: Take this many draws, evenly spaced, from each input.
             name: What reports and exports call the projection.
             caveat: Text shown with every result, such as "Costs are assumed.".
         """
         for what, value in (("years", years), ("age", age), ("year", year)):
             _require_kind(what, value, Real, "one number")
+            if value is not None and not 0 <= value < np.inf:
+                raise InputError(f"{what} must be a number from 0, not {value!r}.")
         for what, mapping in (("entrants", entrants), ("outcomes", outcomes)):
             _require_kind(what, mapping, Mapping, "a dictionary")
         _require_kind(
@@ -200,15 +225,26 @@ class Markov:
         )
         given: dict[Slot, Any] = {}
         for role, people in (
-            ("start", {start: 1} if isinstance(start, str) else start),
+            ("start", {start: 1} if isinstance(start, str | Integral) else start),
             ("entrants", entrants or {}),
         ):
             given |= self._by_state(people, role)
         for label, outcome in (outcomes or {}).items():
             given |= self._outcome_inputs(str(label), outcome)
-        inputs, numbers = pair(
-            self._inputs | {slot: _input(own, slot) for slot, own in given.items()}, draws
+        arrays = {slot: _input(value, slot) for slot, value in given.items()}
+        arrays |= with_every_stratum(
+            {
+                slot: by_single_age(as_people(value, str(slot)), str(slot))
+                for slot, value in arrays.items()
+                if slot.role in PEOPLE_ROLES
+            }
         )
+        inputs, numbers = pair(self._inputs | arrays, draws)
+        measures = {str(label): outcome.measure for label, outcome in (outcomes or {}).items()}
+        utilities = utilities_among(measures, inputs)
+        for slot, value in inputs.items():
+            if slot.role == "on_state" and slot.outcome in utilities:
+                question_utility(value, str(slot))
         setup = Setup(
             self._rules,
             inputs,
@@ -217,14 +253,19 @@ class Markov:
             None if age is None else float(age),
             None if year is None else float(year),
             correction if isinstance(correction, str) else [float(weight) for weight in correction],
-            correct_one_offs,
-            {str(label): outcome.discount for label, outcome in (outcomes or {}).items()},
+            bool(correct_one_offs),
+            {str(label): float(outcome.discount) for label, outcome in (outcomes or {}).items()},
             [str(band) for band in read_bands(age_groups, "age_groups", gaps=True)]
             if len(age_groups)
             else [],
             name,
             caveat,
+            utilities,
+            [*ALTERNATIVES, *(str(standard_dim(dim)) for dim in names(alternatives))],
         )
+        for dim in setup.alternatives[len(ALTERNATIVES) :]:
+            require_choice("dimension in alternatives", dim, setup.frame.strata)
+        setup.question_people()
         warn_if_unconverged(inputs.values(), "projection")
         return Projection.of(setup, Engine(setup.plan()).run())
 
@@ -271,10 +312,23 @@ class Markov:
 
     def __repr__(self) -> str:
         rules = self._rules
-        lines = [f"Markov model: {rules.cycle_length:.4g}-year cycles, {rules.conversion}"]
+        lines = [
+            f"Markov model: {rules.cycle_length:.4g}-year cycles, {rules.conversion}",
+            f"Living states: {listing((s for s in self.states if s not in rules.dead), 50)}. "
+            f"States of death: {listing(rules.dead, 50)}.",
+            _CONVENTIONS[rules.conversion],
+            "A band of age or time that ends inside a cycle counts for its share of the cycle.",
+        ]
         for slot, value in self._inputs.items():
             shown = f"by {', '.join(map(str, value.dims))}" if value.ndim else f"{value.item():g}"
-            lines.append(f"  {slot.source} -> {slot.target}: {shown}")
+            is_rate = slot.role == "death" or rules.conversion != "probabilities"
+            usual = "a yearly rate" if is_rate else "a probability for one cycle"
+            measure = measure_of(value)
+            is_known = measure.kind == (RATE if is_rate else PROBABILITY) and not measure.column
+            given = f"{measure}, " if measure.kind else ""
+            meaning = usual if is_known else f"{given}taken as {usual}"
+            lines.append(f"  {slot.source} -> {slot.target}: {shown} ({meaning})")
+        lines += [f"  {a} -> {b}: the rest" for a, b in rules.rest.items() if a != b]
         return "\n".join(lines)
 
 
@@ -283,7 +337,7 @@ def _require_kind(what: str, value: Any, kind: type, described: str) -> None:
         raise InputError(f"{what} must be {described}, not {type(value).__name__}.")
 
 
-def _input(value: Any, slot: Slot | str) -> xr.DataArray:
+def _input(value: Any, slot: Slot | str) -> Draws:
     return with_standard_dims(as_draws(value, str(slot)), str(slot))
 
 

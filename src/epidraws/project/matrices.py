@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from epidraws.errors import InputError
-from epidraws.project.frame import Frame, Gridded
+from epidraws.errors import ValueFault
+from epidraws.project.frame import Frame
+from epidraws.project.gridded import Gridded
 from epidraws.project.transitions import Move
 from epidraws.project.tunnels import Tunnels
 
@@ -57,6 +58,7 @@ class Matrices:
     ) -> None:
         self.rules, self.tunnels, self.frame = rules, tunnels, frame
         self._entries, self._deaths = entries, deaths
+        self._is_continuous = rules.conversion == "exponential"
 
     @property
     def inputs(self) -> list[Gridded]:
@@ -67,7 +69,7 @@ class Matrices:
         entries = self._lay_out(self._entries, ages, cycle, draws)
         deaths = self._lay_out(self._deaths, ages, cycle, draws)
         shape = np.broadcast_shapes((len(ages), 1, 1), *(own.shape for *_, own in entries + deaths))
-        if rules.conversion == "exponential":
+        if self._is_continuous:
             return self._exponential(entries + deaths, shape, count_moves)
         matrix = np.zeros((*shape[:2], len(self.tunnels), len(self.tunnels), shape[2]))
         for row, column, values in entries:
@@ -78,7 +80,7 @@ class Matrices:
         self._complete_rows(matrix, ages, cycle, draws)
         if deaths:
             self._resolve_deaths(matrix, deaths)
-        return Step(matrix)
+        return Step(_at_most_one(matrix))
 
     def _lay_out(
         self, entries: Mapping[Move, Gridded], ages: np.ndarray, cycle: int, draws: Any
@@ -87,7 +89,7 @@ class Matrices:
         for (source, target), value in entries.items():
             for row, member in self.tunnels.of(source):
                 values = value.checked(ages, cycle, member.stay * length, draws, lowest=0)
-                if member.midway:
+                if member.midway and self._is_continuous:
                     values = (
                         values
                         + value.checked(ages, cycle, (member.stay + 1) * length, draws, lowest=0)
@@ -97,7 +99,10 @@ class Matrices:
 
     def _column(self, row: int, target: str) -> int:
         staying = self.tunnels.members[row].state == target
-        return self.tunnels.onward[row] if staying else self.tunnels.first[target]
+        if staying:
+            return self.tunnels.onward[row]
+        # In continuous time, those who have just come are moved on when the cycle ends.
+        return (self.tunnels.first if self._is_continuous else self.tunnels.landing)[target]
 
     def _complete_rows(self, matrix: np.ndarray, ages: np.ndarray, cycle: int, draws: Any) -> None:
         sums = matrix.sum(axis=3)
@@ -114,7 +119,7 @@ class Matrices:
                     if self.rules.conversion != "probabilities"
                     else ""
                 )
-                raise InputError(
+                raise ValueFault(
                     f"The probabilities out of {self.tunnels.labels[row]!r} sum to "
                     f"{total[tuple(at)]:.10g}, {'over' if rest else 'not'} 1, at {place}.{remedy}"
                 )
@@ -157,14 +162,25 @@ class Matrices:
                 never_left = np.exp(-rates[:, :, sources == row].sum(axis=2))
                 matrix[:, :, row, onward] += never_left
                 matrix[:, :, row, row] = np.maximum(matrix[:, :, row, row] - never_left, 0)
-        for opening, midway in self.tunnels.midway_entries:
-            matrix[:, :, :, midway] += matrix[:, :, :, opening]
-            matrix[:, :, :, opening] = 0
+        for state, landing in self.tunnels.landing.items():
+            if landing != (opening := self.tunnels.first[state]):
+                matrix[:, :, :, landing] += matrix[:, :, :, opening]
+                matrix[:, :, :, opening] = 0
         if not np.abs(matrix.sum(axis=3) - 1).max() <= TOLERANCE:
-            raise InputError(f"A rate of {rates.max():g} a cycle is too large to exponentiate.")
+            raise ValueFault(f"A rate of {rates.max():g} a cycle is too large to exponentiate.")
+        for row in set(range(size)) - set(sources.tolist()):
+            # The series leaves rounding error even in a state that nobody leaves.
+            matrix[:, :, row] = 0
+            matrix[:, :, row, self.tunnels.onward[row]] = 1
+        _at_most_one(matrix)
         if not count_moves:
             return Step(matrix)
         intensity = np.zeros_like(matrix)
         for place, (row, column, _) in enumerate(entries):
             intensity[:, :, row, column] += rates[:, :, place]
         return Step(matrix, both[:, :, :, size:], intensity)
+
+
+def _at_most_one(matrix: np.ndarray) -> np.ndarray:
+    """Rows are checked to within a tolerance, and other tools refuse 1.0000000000000002."""
+    return np.minimum(matrix, 1, out=matrix)

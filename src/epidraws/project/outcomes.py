@@ -1,17 +1,23 @@
-"""Costs, utilities and any other amount that a projection adds up."""
+"""Costs, utilities and any other amount that a projection adds up, as the user states them."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from numbers import Real
+from typing import Literal
 
 import numpy as np
+import xarray as xr
 
+from epidraws.data.labels import words_of
 from epidraws.draws import Input
-from epidraws.errors import InputError
-from epidraws.project.frame import Gridded
-from epidraws.project.matrices import Step
-from epidraws.project.transitions import Move, Moves
-from epidraws.project.tunnels import Tunnels
+from epidraws.draws.measures import COST, UTILITY, measure_of
+from epidraws.errors import InputError, require_choice
+from epidraws.project.transitions import Moves
+
+_NAMES_COST = re.compile(r"(?i)cost|spend|price|budget|money|monet|net.?benefit|[$£€]")
+_NAMES_UTILITY = re.compile(r"(?i)qal[ye]|utilit|eq.?5d|qol|life.?years?|quality.?adjusted")
+_UTILITY_WORDS = {"daly", "dalys", "yld", "ylds", "ly", "lys", "util", "utils"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +31,9 @@ class Outcome:
         events: The amount for each event, once, in a simulation of people; "death" is one.
         start: The amount for each person, once, on entering the projection.
         discount: The yearly discount rate: 0.035 for 3.5%.
+        measure: "utility", or "cost" for any other amount. A utility is never over 1, and no part
+            of it is charged as a one-off. If this is not given, it follows from what the amounts
+            are stated to measure, or else from the outcome's name, or else from their size.
 
     Example:
         Outcome(states={"sick": 4000}, transitions={("well", "sick"): 1000}, discount=0.03)
@@ -35,88 +44,33 @@ class Outcome:
     events: Mapping[str, Input] = field(default_factory=dict)
     start: Input = None
     discount: float = 0.0
+    measure: Literal["cost", "utility"] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.discount, int | float) or not 0 <= self.discount < 1:
+        if not isinstance(self.discount, Real) or not 0 <= self.discount < 1:
             raise InputError(f"discount is a share, such as 0.035 for 3.5%, not {self.discount!r}.")
+        if self.measure is not None:
+            require_choice("measure of an outcome", self.measure, (COST, UTILITY))
+        for part in ("states", "events"):
+            if not isinstance(getattr(self, part), Mapping):
+                raise InputError(f"An outcome's {part} must be a dictionary of amounts, by name.")
+        if not hasattr(self.transitions, "__len__"):
+            raise InputError("An outcome's transitions must be a dictionary, by (from, to).")
 
     def _require_amounts(self, name: str) -> None:
         if self.start is None and not any(map(len, (self.states, self.transitions, self.events))):
             raise InputError(f"The outcome {name!r} has no amounts, so it would always be zero.")
 
 
-@dataclass(frozen=True)
-class Amounts:
-    """One outcome in one period, as (age, stratum, state, draw); None where there is none.
-
-    Attributes:
-        ongoing: For a cycle in each state, at the value of a long stay.
-        extra: What a cycle early in a stay adds to that. It is charged as a one-off.
-        shortfall: What such a cycle takes from it. It is corrected, so that the two never sum
-            to less than the cycle's own value.
-        on_entry: For each person who enters the projection.
-    """
-
-    ongoing: np.ndarray | None
-    extra: np.ndarray | None
-    shortfall: np.ndarray | None
-    on_entry: np.ndarray | None
-
-
-@dataclass(frozen=True)
-class GriddedOutcome:
-    states: Mapping[str, Gridded]
-    transitions: Mapping[Move, Gridded]
-    start: Gridded | None
-    discount: float
-
-    @property
-    def inputs(self) -> list[Gridded]:
-        return [*self.states.values(), *self.transitions.values(), *filter(None, [self.start])]
-
-    def amounts(
-        self, tunnels: Tunnels, length: float, ages: np.ndarray, cycle: int, draws: Any
-    ) -> Amounts:
-        ongoing, early = {}, {}
-        for state, value in self.states.items():
-            stays = value.bands.get("time_in_state")
-            settled = value.checked(ages, cycle, max(stays).low if stays else 0, draws)
-            for row, (_, stay, _) in tunnels.of(state):
-                ongoing[row,] = settled * length
-                if stays:
-                    early[row,] = (
-                        value.checked(ages, cycle, stay * length, draws) - settled
-                    ) * length
-        on_entry = self.start.checked(ages, cycle, 0, draws)[:, :, None] if self.start else None
-        gap = _dense(early, len(tunnels))
-        extra, shortfall = (None, None) if gap is None else (np.maximum(gap, 0), np.minimum(gap, 0))
-        return Amounts(_dense(ongoing, len(tunnels)), extra, shortfall, on_entry)
-
-    def on_moves(
-        self, tunnels: Tunnels, length: float, ages: np.ndarray, cycle: int, draws: Any
-    ) -> Any:
-        """The amount for each move, as (age, stratum, from, to, draw)."""
-        amounts = {}
-        for (source, target), value in self.transitions.items():
-            for row, (_, stay, _) in tunnels.of(source):
-                amounts[row, tunnels.first[target]] = value.checked(
-                    ages, cycle, stay * length, draws
-                )
-        return _dense(amounts, len(tunnels))
-
-
-def _dense(entries: Mapping[Any, np.ndarray], size: int) -> np.ndarray | None:
-    if not entries:
-        return None
-    ages, strata, draws = np.broadcast_shapes(*(values.shape for values in entries.values()))
-    dense = np.zeros((ages, strata, *[size] * len(next(iter(entries))), draws))
-    for place, values in entries.items():
-        dense[(slice(None), slice(None), *place)] = values
-    return dense
-
-
-def expected_from_moves(step: Step, on_moves: np.ndarray) -> np.ndarray:
-    """The amount that moves bring in a cycle, for each person who starts it in each state."""
-    if step.exposure is None or step.intensity is None:
-        return (step.matrix * on_moves).sum(axis=3)
-    return np.einsum("agkid,agid->agkd", step.exposure, (step.intensity * on_moves).sum(axis=3))
+def why_a_utility(name: str, stated: str | None, amounts: Collection[xr.DataArray]) -> str:
+    """Why an outcome's yearly amounts are taken to be utilities, or "" if they are not."""
+    kinds = {stated} if stated else {measure_of(amount).kind for amount in amounts}
+    if kinds & {COST, UTILITY}:
+        return "" if COST in kinds else "as stated"
+    if _NAMES_COST.search(name):
+        return ""
+    if _NAMES_UTILITY.search(name) or set(words_of(name)) & _UTILITY_WORDS:
+        return "by its name"
+    are_small = all((np.abs(amount.values) <= 1).all() for amount in amounts)
+    has_fraction = any((amount.values % 1 > 0).any() for amount in amounts)
+    return "since its amounts are fractions of 1" if are_small and has_fraction else ""

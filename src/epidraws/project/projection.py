@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.draws import chosen_seed
-from epidraws.errors import require_choice
-from epidraws.origins import caveat_of, mark, origin_marks, origins_of
+from epidraws.draws.array import Draws, combined
+from epidraws.draws.measures import PEOPLE, UNKNOWN, Measure
+from epidraws.draws.miscounts import Copied
+from epidraws.errors import listing, require_choice, warn
+from epidraws.origins import caveat_of, mark, origins_of
 from epidraws.project.cohort import Totals
 from epidraws.project.corrections import cycle_weights
+from epidraws.project.individual.amounts import LIFE_YEARS
 from epidraws.project.individual.simulation import Simulation
 from epidraws.project.setup import Setup
 from epidraws.result import Plots, Result, Stored
@@ -21,6 +26,15 @@ if TYPE_CHECKING:
 RESERVED_OUTCOMES = ("trace", "final", "prevalence", "occupancy", "trace_by_age")
 
 
+_CORRECTIONS = {
+    "trapezoid": "half-cycle (trapezoid)",
+    "start": "none, by the occupancy at each cycle's start",
+    "end": "none, by the occupancy at each cycle's end",
+    "simpson": "Simpson's rule",
+}
+
+
+@explains_bad_arguments
 class Projection(Result):
     """Draws of a cohort's course and of its outcomes.
 
@@ -29,6 +43,7 @@ class Projection(Result):
         "final": the trace at the horizon.
         "prevalence": each living state's share of the living, at each time.
         "occupancy": people in each state in each cycle, after the correction.
+        "life_years": undiscounted years in the living states, unless an outcome has this name.
         "trace_by_age": the trace by attained age group, if `age_groups` was given.
     """
 
@@ -78,26 +93,49 @@ class Projection(Result):
 
     @property
     def quantities(self) -> list[str]:
-        return [*self.setup.discounts, *RESERVED_OUTCOMES[: None if self.setup.age_groups else -1]]
+        courses = RESERVED_OUTCOMES[: None if self.setup.age_groups else -1]
+        return list(dict.fromkeys([*self.setup.discounts, *courses, LIFE_YEARS]))
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         require_choice("quantity", quantity, self.quantities)
-        trace = self.results["trace"]
+        if quantity == LIFE_YEARS and quantity not in self.setup.discounts:
+            self._question_life_years()
+        return self._marked(self._unmarked(quantity), quantity)
+
+    def _unmarked(self, quantity: str) -> xr.DataArray:
         if quantity in self.setup.discounts:
-            value = (
-                self.results["by_cycle"].sel(outcome=quantity, drop=True).sum("cycle", skipna=False)
-            )
-        elif quantity == "final":
-            value = trace.isel(time=-1, drop=True)
-        elif quantity == "prevalence":
+            by_cycle = self.results["by_cycle"].sel(outcome=quantity, drop=True)
+            return by_cycle.sum("cycle", skipna=False)
+        if quantity == "occupancy":
+            return self._within_everyone(self._occupancy())
+        if quantity == LIFE_YEARS:
+            living = self._occupancy().drop_sel(state=self.setup.rules.dead)
+            return living.sum(["state", "cycle"], skipna=False) * self.setup.rules.cycle_length
+        trace = self.results["trace"]
+        if quantity == "prevalence":
             living = trace.drop_sel(state=self.setup.rules.dead)
-            value = living / living.sum("state")
-        elif quantity == "occupancy":
-            value = self._occupancy()
-        else:
-            value = self.results[quantity]
-        marks = origin_marks(self.setup.inputs.values()) | mark({"caveat": self.setup.caveat})
-        return self._plain_draws(value).rename(quantity).assign_attrs(marks)
+            return living / living.sum("state")
+        value = trace.isel(time=-1, drop=True) if quantity == "final" else self.results[quantity]
+        return self._within_everyone(value)
+
+    def _within_everyone(self, people: xr.DataArray) -> xr.DataArray:
+        """One person's trace is a probability, which rounding must not carry past 1."""
+        is_past_one = (people.values > 1) & (people.values < 1 + 1e-9)
+        return people.copy(data=np.where(is_past_one, 1.0, people.values))
+
+    def _question_life_years(self) -> None:
+        if not self.setup.rules.dead:
+            warn(
+                "The model has no state of death, so its life-years count everyone to the "
+                "horizon. If one of its states is death, name it with the argument dead."
+            )
+
+    def _marked(self, value: xr.DataArray, quantity: str) -> Draws:
+        # The people of a trace are split, and not copied, if their age groups meet finer ones.
+        measure = Measure(PEOPLE) if quantity == "trace_by_age" else UNKNOWN
+        draws = self._plain_draws(value).rename(quantity)
+        draws.attrs = mark({"caveat": self.setup.caveat})
+        return combined(draws, list(self.setup.inputs.values()), measure, Copied.NOTHING)
 
     @property
     def draw_numbers(self) -> np.ndarray:
@@ -113,7 +151,7 @@ class Projection(Result):
     def by_cycle(self, outcome: str) -> xr.DataArray:
         """An outcome's discounted amount in each cycle."""
         require_choice("outcome", outcome, self.setup.discounts)
-        return self._plain_draws(self.results["by_cycle"].sel(outcome=outcome, drop=True))
+        return self._marked(self.results["by_cycle"].sel(outcome=outcome, drop=True), "by_cycle")
 
     def simulate(
         self,
@@ -176,4 +214,34 @@ class Projection(Result):
     def _heading(self) -> list[str]:
         setup = self.setup
         cycles = f"{setup.cycles} {setup.rules.cycle_length:.4g}-year cycles"
-        return [f"{self.name}: {cycles}, {len(setup.draws):,} draws.", self.caveat]
+        return [
+            f"{self.name}: {cycles}, {len(setup.draws):,} draws.",
+            *self._conventions(),
+            self.caveat,
+        ]
+
+    def _conventions(self) -> list[str]:
+        """All that was assumed or taken from a name, in sentences."""
+        setup = self.setup
+        is_named = isinstance(setup.correction, str)
+        correction = _CORRECTIONS[str(setup.correction)] if is_named else "your own weights"
+        units = (
+            "Probabilities are for one cycle"
+            if setup.rules.conversion == "probabilities"
+            else f"Rates are yearly (conversion: {setup.rules.conversion.replace('_', ' ')})"
+        )
+        lines = [
+            f"States of death: {listing(setup.rules.dead)}. {units}, and the amounts of states "
+            f"are for a year. Cycle correction: {correction}."
+        ]
+        for name, discount in setup.discounts.items():
+            kind = (
+                f" is a utility ({setup.utilities[name]}), and" if name in setup.utilities else ""
+            )
+            rate = f"discounted at {discount:.1%} a year" if discount else "not discounted"
+            lines.append(f"{name}{kind} is {rate}.")
+        if copied := [dim for dim in setup.copied_strata if dim not in setup.alternatives]:
+            lines.append(
+                f"Each label of {listing(copied)} has the whole start, so do not add them."
+            )
+        return [lines[0], " ".join(lines[1:])]

@@ -1,7 +1,7 @@
 """A projection's inputs and settings as plain data, which is what is saved."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,14 +9,21 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.bands import parse_bands
-from epidraws.errors import InputError
+from epidraws.draws.array import as_ours
+from epidraws.draws.matching import labels_of
+from epidraws.errors import InputError, warn
 from epidraws.project.arrivals import Arrivals, cohorts, exact_ages
 from epidraws.project.cohort import Plan
 from epidraws.project.corrections import cycle_weights
-from epidraws.project.frame import Frame, Gridded, find_strata
+from epidraws.project.frame import Frame
+from epidraws.project.gridded import ADVANCING, Gridded
 from epidraws.project.matrices import Matrices, Rules
-from epidraws.project.outcomes import GriddedOutcome
+from epidraws.project.outcomes import why_a_utility
+from epidraws.project.strata import ALTERNATIVES, find_strata, question_copies
 from epidraws.project.tunnels import Tunnels
+from epidraws.project.valuation import GriddedOutcome, first_year_extra
+
+PEOPLE_ROLES = ("start", "entrants")
 
 
 class Slot(NamedTuple):
@@ -41,6 +48,8 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
+    """`utilities` gives, for each outcome that is taken to be a utility, the reason why."""
+
     rules: Rules
     inputs: Mapping[Slot, xr.DataArray]
     draws: list[int]
@@ -53,6 +62,8 @@ class Setup:
     age_groups: list[str]
     name: str
     caveat: str
+    utilities: dict[str, str] = field(default_factory=dict)
+    alternatives: list[str] = field(default_factory=lambda: list(ALTERNATIVES))
 
     def _people(self, role: str) -> dict[str, xr.DataArray]:
         return {slot.source: value for slot, value in self.inputs.items() if slot.role == role}
@@ -68,30 +79,54 @@ class Setup:
         people = [*self._people("start").values(), *self._people("entrants").values()]
         if self.age is not None and people and all("age" in value.dims for value in people):
             raise InputError("The start is given by age already, so leave out the argument age.")
-        strata = find_strata({str(slot): value for slot, value in self.inputs.items()}, people)
-        divided = {
-            dim for value in self._people("start").values() for dim in value.dims if dim in strata
-        } - {"strategy"}
-        for slot, value in self.inputs.items():
-            if (
-                slot.role in ("start", "entrants")
-                and (lacking := divided - set(value.dims))
-                and value.values.any()
-            ):
-                raise InputError(
-                    f"{slot} is not given by {lacking.pop()}, as the rest of the start is, so it "
-                    "would count in each."
-                )
+        named = {str(slot): value for slot, value in self.inputs.items()}
+        strata = find_strata(named, people, self.alternatives)
         length = self.rules.cycle_length
         ages, entries = cohorts(self._ages["start"], self._ages["entrants"], self.cycles, length)
         return Frame(self.cycles, length, self.year, strata, ages, entries, np.array(self.draws))
 
+    def question_people(self) -> None:
+        start, entrants = (
+            {str(slot): value for slot, value in self.inputs.items() if slot.role == role}
+            for role in PEOPLE_ROLES
+        )
+        question_copies(start, entrants, self.alternatives)
+
+    @property
+    def copied_strata(self) -> list[str]:
+        """The strata that the start is not divided by, so that each label has all of it."""
+        divided = {dim for value in self._people("start").values() for dim in value.dims}
+        return [dim for dim in self.frame.strata if dim not in divided]
+
     @cached_property
     def _gridded(self) -> dict[Slot, Gridded]:
         return {
-            slot: Gridded(value, str(slot), self.frame, counts=slot.role in ("start", "entrants"))
+            slot: Gridded(
+                value, str(slot), self.frame, self._advancing(slot), slot.role in PEOPLE_ROLES
+            )
             for slot, value in self.inputs.items()
         }
+
+    def _advancing(self, slot: Slot) -> list[str]:
+        """The dimensions that an input is averaged over within a cycle."""
+        if slot.role in ("start", "on_entry"):
+            return []
+        if slot.role == "entrants":
+            return ["year", "time"]
+        advancing, value = list(ADVANCING), self.inputs[slot]
+        if slot.role == "entry" and self.rules.conversion == "probabilities":
+            # A probability for five years, listed by single age, is most likely for those who
+            # are that age as the five years start.
+            for dim in sorted({"age", "year"} & set(value.dims)):
+                bands = parse_bands(labels_of(value, dim), f"{slot}, {dim}")
+                if min(band.high - band.low for band in bands) < self.rules.cycle_length - 1e-9:
+                    advancing.remove(dim)
+                    warn(
+                        f"{slot} is a probability for a whole cycle, in bands of {dim} that are "
+                        "shorter than one. Each cycle takes the value at its start. To count each "
+                        "band for its share, give rates."
+                    )
+        return advancing
 
     def _with_role(self, role: str, outcome: str = "") -> dict[Any, Gridded]:
         return {
@@ -100,16 +135,33 @@ class Setup:
             if (slot.role, slot.outcome) == (role, outcome)
         }
 
-    def matrices(self, roles: Iterable[str] = ("entry", "death")) -> Matrices:
+    def matrices(self, roles: Collection[str] = ("entry", "death")) -> Matrices:
         """With tunnel states for the inputs in these roles."""
         timed = [
             (slot.source, value) for slot, value in self._gridded.items() if slot.role in roles
         ]
         moves = self._with_role("entry") | self._with_role("death")
-        timed_rates = {source for (source, _), own in moves.items() if "time_in_state" in own.bands}
-        continuous = self.rules.conversion == "exponential"
-        entered_midway = timed_rates & {target for _, target in moves if continuous}
-        tunnels = Tunnels(self.rules.states, timed, entered_midway, self.frame)
+        targets = {
+            target for source, target in [*moves, *self.rules.rest.items()] if target != source
+        }
+        started_in = {
+            slot.source
+            for slot, value in self.inputs.items()
+            if slot.role in PEOPLE_ROLES and value.values.any()
+        }
+
+        def timed_by(*wanted: str) -> set[str]:
+            return {
+                slot.source
+                for slot, value in self._gridded.items()
+                if slot.role in wanted and slot.role in roles and "time_in_state" in value.bands
+            }
+
+        # Those who came by a move have a stay that is half a cycle longer than a starter's.
+        told_apart = timed_by("on_state") & started_in
+        if self.rules.conversion == "exponential":
+            told_apart |= timed_by("entry", "death")
+        tunnels = Tunnels(self.rules.states, timed, told_apart & targets, started_in, self.frame)
         return Matrices(
             self.rules, self._with_role("entry"), self._with_role("death"), tunnels, self.frame
         )
@@ -120,15 +172,7 @@ class Setup:
 
     def plan(self) -> Plan:
         entrants = self._with_role("entrants")
-        outcomes = {
-            name: GriddedOutcome(
-                self._with_role("on_state", name),
-                self._with_role("on_move", name),
-                self._with_role("on_entry", name).get(""),
-                discount,
-            )
-            for name, discount in self.discounts.items()
-        }
+        outcomes = {name: self._outcome(name) for name in self.discounts}
         if self.age_groups and np.isnan(self.frame.cohort_ages).any():
             raise InputError("age_groups needs the cohort's age, or a start by age.")
         return Plan(
@@ -143,6 +187,18 @@ class Setup:
             parse_bands(self.age_groups, "age_groups", gaps=True),
         )
 
+    def _outcome(self, name: str) -> GriddedOutcome:
+        yearly, extras = self._with_role("on_state", name), {}
+        for state in () if name in self.utilities else yearly:
+            slot = Slot("on_state", state, "", name)
+            amount = self.inputs[slot]
+            if (extra := first_year_extra(amount, str(slot))) is not None:
+                ongoing = amount.copy(data=amount.values - extra.values)
+                yearly[state] = Gridded(ongoing, str(slot), self.frame)
+                extras[state] = Gridded(extra, str(slot), self.frame)
+        on_moves, on_entry = self._with_role("on_move", name), self._with_role("on_entry", name)
+        return GriddedOutcome(yearly, extras, on_moves, on_entry.get(""), self.discounts[name])
+
     def stored(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         """Inputs are stored by number, since a state's name may not suit netCDF; each only once."""
         numbers: dict[int, int] = {}
@@ -151,7 +207,7 @@ class Setup:
             if id(value) not in numbers:
                 numbers[id(value)] = len(numbers)
                 groups[f"inputs/{numbers[id(value)]}"] = value.to_dataset(name="values")
-        about = {field: getattr(self, field) for field in self.__dataclass_fields__}
+        about = {name: getattr(self, name) for name in self.__dataclass_fields__}
         about["rules"] = asdict(self.rules)
         about["inputs"] = [[*slot, numbers[id(value)]] for slot, value in self.inputs.items()]
         return groups, about
@@ -159,8 +215,30 @@ class Setup:
     @classmethod
     def restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Setup":
         inputs = {
-            Slot(*slot): groups[f"inputs/{number}"]["values"] for *slot, number in about["inputs"]
+            Slot(*slot): as_ours(groups[f"inputs/{number}"]["values"])
+            for *slot, number in about["inputs"]
         }
-        fields = {field: about[field] for field in cls.__dataclass_fields__}
+        fields = {name: about[name] for name in cls.__dataclass_fields__ if name in about}
+        if "utilities" not in about:  # The file was saved before outcomes had a measure.
+            fields["utilities"] = utilities_among(dict.fromkeys(about["discounts"]), inputs)
         fields.update(rules=Rules(**about["rules"]), inputs=inputs)
         return cls(**fields)
+
+
+def utilities_among(
+    stated: Mapping[str, str | None], inputs: Mapping[Slot, xr.DataArray]
+) -> dict[str, str]:
+    """The outcomes that are taken to be utilities, and why. `stated` has each one's `measure`."""
+    reasons = {
+        name: why_a_utility(
+            name,
+            measure,
+            [
+                value
+                for slot, value in inputs.items()
+                if (slot.role, slot.outcome) == ("on_state", name)
+            ],
+        )
+        for name, measure in stated.items()
+    }
+    return {name: reason for name, reason in reasons.items() if reason}

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.data.frames import as_pandas
+from epidraws.data.labels import tidy, words_of
 from epidraws.draws import Input, by
-from epidraws.errors import InputError, require_choice
+from epidraws.errors import InputError, listing, require_choice, warn
 from epidraws.settings import InStudy
 
 REST = "rest"
+_FROM_WORDS, _TO_WORDS = {"from", "source", "origin"}, {"to", "target", "destination"}
 Move = tuple[str, str]
 Moves: TypeAlias = Annotated[Any, InStudy(Mapping[str, Mapping[str, Input]])]
 
@@ -22,52 +25,130 @@ def is_rest(value: Any) -> bool:
 
 def read_moves(given: Any, states: Sequence[str], what: str) -> dict[Move, Any]:
     """Entries by (from, to), out of pairs, nested mappings, a matrix, or matrices by strategy."""
-    if isinstance(given, xr.DataArray) and {"from", "to"} <= set(given.dims):
-        moves = {
-            (str(source), str(target)): given.sel({"from": source, "to": target}, drop=True)
-            for source in given["from"].values
-            for target in given["to"].values
-        }
-    elif not isinstance(given, Mapping):
+    if isinstance(given, pd.Series) and given.index.nlevels == 2:
+        is_turned = _runs_to_from(*given.index.names)
+        pairs = given.swaplevel() if is_turned else given
+        if not pairs.index.is_unique:
+            raise InputError(
+                f"{what} has the move {pairs.index[pairs.index.duplicated()][0]} twice."
+            )
+        given = pairs.to_dict()
+    if not isinstance(given, Mapping):
         moves = _from_matrix(given, states, what)
-    elif given and all(
-        isinstance(own, list | np.ndarray | pd.DataFrame) and not isinstance(key, tuple)
-        for key, own in given.items()
-    ):
+    elif given and all(_is_matrix(key, value) for key, value in given.items()):
         moves = _by_strategy(given, states, what)
     else:
         moves = {}
         for key, value in given.items():
             if isinstance(key, tuple) and len(key) == 2:
-                moves[str(key[0]), str(key[1])] = value
+                entries = {(str(key[0]), str(key[1])): value}
             elif isinstance(value, Mapping):
-                moves |= {(str(key), str(target)): own for target, own in value.items()}
+                entries = {(str(key), str(target)): entry for target, entry in value.items()}
             else:
                 raise InputError(f"{what} are keyed by (from, to), not by {key!r}.")
+            if repeated := entries.keys() & moves.keys():
+                raise InputError(f"{what} has the move {repeated.pop()} twice.")
+            moves |= entries
     for move in moves:
         for state in move:
             require_choice(f"state in {what}", state, states)
     return moves
 
 
+def _is_matrix(key: Any, value: Any) -> bool:
+    if isinstance(key, tuple):
+        return False
+    if isinstance(value, xr.DataArray):
+        return value.ndim >= 2
+    return isinstance(value, list | np.ndarray) or as_pandas(value) is not None
+
+
+def _runs_to_from(rows: object, columns: object) -> bool:
+    """Whether the axes' names say that a matrix has a row for each destination."""
+    of_rows, of_columns = set(words_of(rows)), set(words_of(columns))
+    # A corner cell such as "from/to" names both.
+    says_rows_are_from = of_rows & _FROM_WORDS or of_columns & _TO_WORDS
+    return bool(of_rows & _TO_WORDS or of_columns & _FROM_WORDS) and not says_rows_are_from
+
+
 def _from_matrix(matrix: Any, states: Sequence[str], what: str) -> dict[Move, Any]:
-    rows = columns = list(states)
-    if isinstance(matrix, pd.DataFrame):
-        columns = list(map(str, matrix.columns))
-        unnamed = isinstance(matrix.index, pd.RangeIndex)
-        rows, matrix = columns if unnamed else list(map(str, matrix.index)), matrix.to_numpy()
+    if isinstance(matrix, xr.DataArray) and (moves := _from_array(matrix, states, what)):
+        return moves
+    if isinstance(matrix, list) and all(isinstance(row, pd.Series | Mapping) for row in matrix):
+        matrix = pd.DataFrame([pd.Series(row) for row in matrix])
+    if (frame := as_pandas(matrix)) is not None:
+        return _from_frame(frame, states, what)
     try:
         square = len(matrix) == len(states) and all(len(row) == len(states) for row in matrix)
     except TypeError:
         square = False
     if not square:
-        raise InputError(
-            f"{what} must be keyed by (from, to), or be a {len(states)} by {len(states)} matrix."
-        )
+        raise _not_square(what, states)
     return {
         (source, target): value
-        for source, row in zip(rows, matrix, strict=True)
-        for target, value in zip(columns, row, strict=True)
+        for source, row in zip(states, matrix, strict=True)
+        for target, value in zip(states, row, strict=True)
+    }
+
+
+def _not_square(what: str, states: Sequence[str]) -> InputError:
+    return InputError(
+        f"{what} must be keyed by (from, to), or be a {len(states)} by {len(states)} matrix."
+    )
+
+
+def _from_array(array: xr.DataArray, states: Sequence[str], what: str) -> dict[Move, Any]:
+    """By the labels of its two dimensions of states. Nothing, if it has no labels at all."""
+    labelled = [str(dim) for dim in array.dims if dim in array.coords and dim != "draw"]
+    if {"from", "to"} <= set(labelled):
+        ends = ["from", "to"]
+    else:
+        ends = [dim for dim in labelled if set(map(str, array[dim].values)) <= set(states)]
+        if array.ndim == 2 and all(
+            array[dim].dtype.kind == "i" for dim in labelled if dim not in ends
+        ):
+            if len(ends) < 2:
+                return {}
+        elif len(ends) != 2:
+            raise InputError(
+                f"{what} needs two dimensions, 'from' and 'to', that are labelled by the states."
+            )
+    sources, targets = reversed(ends) if _runs_to_from(*ends) else ends
+    return {
+        (str(source), str(target)): array.sel({sources: source, targets: target}, drop=True)
+        for source in array[sources].values
+        for target in array[targets].values
+    }
+
+
+def _from_frame(frame: pd.DataFrame, states: Sequence[str], what: str) -> dict[Move, Any]:
+    """Its rows are named by the index, or by a column of states, as a polars frame must have."""
+    frame = frame.set_axis(pd.Index(map(tidy, frame.columns), name=frame.columns.name), axis=1)
+    spelt = {tidy(state): state for state in states}
+    others = [column for column in frame.columns if column not in spelt]
+    if len(others) == 1 and set(map(tidy, frame[others[0]])) <= set(spelt):
+        frame = frame.set_index(others[0])
+    if frame.shape != (len(states), len(states)):
+        raise _not_square(what, states)
+    columns = [spelt.get(column, column) for column in frame.columns]
+    rows = [spelt.get(tidy(label), str(label)) for label in frame.index]
+    is_default = frame.index.equals(pd.RangeIndex(len(frame)))
+    if frame.index.dtype.kind in "iu" and (is_default or set(rows) != set(states)):
+        if columns != list(states) and set(columns) == set(states):
+            warn(
+                f"The rows of {what} have no labels, and its columns are not in the order of the "
+                f"states, so it is unclear which row is which. They are taken to be "
+                f"{listing(columns)}, as the columns are. Label them, by the index or a column."
+            )
+        # Rows keep their numbers when they are sorted or reversed.
+        rows = [columns[rank] for rank in frame.index.argsort().argsort()]
+    if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
+        raise InputError(f"{what} has one state twice, among its rows or among its columns.")
+    is_turned = _runs_to_from(frame.index.name, frame.columns.name)
+    return {
+        (column, row) if is_turned else (row, column): value
+        for row, values in zip(rows, frame.to_numpy(), strict=True)
+        for column, value in zip(columns, values, strict=True)
     }
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.errors import InputError
-from epidraws.project.frame import Frame, Gridded
+from epidraws.project.frame import Frame
+from epidraws.project.gridded import Gridded
 
 MAX_STATES = 500
 
@@ -24,11 +25,25 @@ class Member(NamedTuple):
 
 
 class Tunnels:
+    """The members of every state, in order.
+
+    Args:
+        inputs: Each input that may vary by time in state, with its state.
+        entered_midway: States whose members by a move are kept apart from those who start there.
+        started_in: States that hold some of the start or of the entrants.
+
+    Attributes:
+        first: By state, the row of those who start there.
+        landing: By state, the row of those who have just moved there.
+        onward: By row, the row of those who stay for another cycle.
+    """
+
     def __init__(
         self,
         states: Sequence[str],
         inputs: Iterable[tuple[str, Gridded]],
         entered_midway: Collection[str],
+        started_in: Collection[str],
         frame: Frame,
     ) -> None:
         longest = dict.fromkeys(states, 0)
@@ -41,6 +56,7 @@ class Tunnels:
                     else frame.cycles
                 )
                 longest[state] = max(longest[state], min(needed, frame.cycles - 1))
+        self.started_in = started_in
         self.members: list[Member] = []
         self.first: dict[str, int] = {}
         for state, stays in longest.items():
@@ -48,24 +64,22 @@ class Tunnels:
             for midway in (False, True) if state in entered_midway else (False,):
                 self.members += [Member(state, stay, midway) for stay in range(stays)]
             self.members.append(Member(state, stays))
-        if len(self) > MAX_STATES:
+        if (count := sum(not member.midway for member in self.members)) > MAX_STATES:
             raise InputError(
-                f"The model has {len(self):,} states, counting each cycle of time in state that "
+                f"The model has {count:,} states, counting each cycle of time in state that "
                 f"matters. The limit is {MAX_STATES}."
             )
         row_of = {member: row for row, member in enumerate(self.members)}
-        # Where those who stay go next, and where those who have just come are moved to.
         self.onward = [
             row_of.get(
                 own._replace(stay=own.stay + 1), row_of[Member(own.state, longest[own.state])]
             )
             for own in self.members
         ]
-        self.midway_entries = [
-            (self.first[own.state], row)
-            for own, row in row_of.items()
-            if own.midway and not own.stay
-        ]
+        self.landing = {
+            state: row_of.get(Member(state, 0, midway=True), row)
+            for state, row in self.first.items()
+        }
         self.labels = [
             f"{state} (cycle {stay + midway / 2:g}{'+' * (stay == longest[state])})"
             if longest[state]

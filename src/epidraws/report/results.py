@@ -7,8 +7,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.decide.decision import Decision
-from epidraws.files import AnyPath, file_stem, files_by_writer, replacing_folder, write_csv
+from epidraws.errors import InputError, unknown
+from epidraws.files import AnyPath, as_path, file_stem, files_by_writer, replacing_folder, write_csv
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.origins import caveat_of
@@ -20,6 +22,13 @@ from epidraws.summaries import join_summaries, summarise
 RESULTS = "results"
 
 
+class UnknownKey(InputError, KeyError):
+    """Our own error, which a program that catches a dictionary's still catches."""
+
+    __str__ = InputError.__str__
+
+
+@explains_bad_arguments
 @dataclass(repr=False)
 class Results:
     """The fits, projections and headline quantities of a study, each by name.
@@ -46,6 +55,8 @@ class Results:
         return [*self.fits.values(), *self.projections.values(), *decisions]
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
+        if not isinstance(quantity, str) or quantity not in self.quantities:
+            raise UnknownKey(str(unknown("result", quantity, self.quantities)))
         return self.quantities[quantity]
 
     def _headline(self) -> pd.DataFrame:
@@ -94,7 +105,7 @@ class Results:
     def _write_report(self, staging: Path) -> None:
         diagnostics = self.diagnose()
         write_csv(self.summary(), staging / "summary.csv")
-        write_csv(diagnostics.table, staging / "diagnostics.csv")
+        write_csv(_with_caveats(diagnostics.table, diagnostics), staging / "diagnostics.csv")
         if self.published is not None:
             write_csv(self.published, staging / "published.csv")
         tables: dict[str, list[pd.DataFrame]] = {}
@@ -102,12 +113,10 @@ class Results:
             for part in named.values():
                 for name, table in part.tables().items():
                     table.insert(0, kind, part.name, allow_duplicates=True)
-                    tables.setdefault(f"{kind}_{name}", []).append(_noted(table, part.caveat))
+                    tables.setdefault(f"{kind}_{name}", []).append(table)
         if self.decision is not None:
             for name, table in self.decision.tables().items():
-                # Scripts depend on the columns of icers.csv; decision.csv has its figures too.
-                noted = _noted(table, self.decision.caveat)
-                write_csv(table if name == "icers" else noted, staging / f"{name}.csv")
+                write_csv(table, staging / f"{name}.csv")
         for name, parts in tables.items():
             write_csv(pd.concat(parts), staging / f"{name}.csv")
         caveat = caveat_of(self.quantities.values(), [part.caveat for part in self._parts])
@@ -154,22 +163,21 @@ class Results:
         return f"{self.title}\n{shown}" + ("" if self.decision is None else f"\n\n{self.decision}")
 
 
-def _noted(table: pd.DataFrame, caveat: str) -> pd.DataFrame:
-    if not caveat:
+def _with_caveats(table: pd.DataFrame, diagnostics: Diagnostics) -> pd.DataFrame:
+    """Each row gets the caveat of its own fit."""
+    if not diagnostics.caveat:
         return table
-    return table.assign(
-        note=(table["note"] + " " + caveat).str.strip() if "note" in table else caveat
-    )
+    return table.assign(note=[diagnostics.chains[name].caveat for name in table["fit"]])
 
 
 def save_diagnostics(diagnostics: Diagnostics, folder: AnyPath) -> Path:
     """Write diagnostics.csv and a page. In a results folder, the study's own report is kept."""
-    if RESULTS in files_by_writer(Path(folder)):
-        folder = Path(folder) / "diagnostics"
+    if RESULTS in files_by_writer(as_path(folder)):
+        folder = as_path(folder) / "diagnostics"
     with replacing_folder(folder, "diagnostics") as staging:
-        write_csv(diagnostics.table, staging / "diagnostics.csv")
-        write_csv(diagnostics.overview, staging / "convergence.csv")
+        write_csv(_with_caveats(diagnostics.table, diagnostics), staging / "diagnostics.csv")
+        write_csv(_with_caveats(diagnostics.overview, diagnostics), staging / "convergence.csv")
         warnings = [sections.verdict(diagnostics), diagnostics.caveat]
         page = [sections.diagnostics_section(diagnostics, True)]
         write_page(staging / "report.html", "Convergence diagnostics", "", warnings, page)
-    return Path(folder)
+    return as_path(folder)

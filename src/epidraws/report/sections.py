@@ -60,7 +60,7 @@ def describe(section: Section, result: Fit | Projection | Outputs) -> None:
     if stated := ", ".join(f"{key} {value}" for key, value in settings if value is not None):
         section.add("text", f"{stated.capitalize()}.")
     section.table(result._brief(), "Mean, sd and 95% interval")
-    for name, table in result.tables().items():
+    for name, table in result._own_tables().items():
         if name != BY_PERSON:
             section.table(table, name.replace("_", " ").capitalize())
     for place, kind in enumerate(result.plots):
@@ -72,19 +72,9 @@ def describe(section: Section, result: Fit | Projection | Outputs) -> None:
 
 def _describe_projection(section: Section, result: Projection) -> None:
     setup = result.setup
-    correction = (
-        setup.correction if isinstance(setup.correction, str) else "the study's own weights"
-    )
-    discounts = "".join(
-        f" {name}: discounted at {rate:.1%} a year."
-        for name, rate in setup.discounts.items()
-        if rate
-    )
+    cycles = f"{setup.cycles} {setup.rules.cycle_length:.4g}-year cycles"
     section.add(
-        "text",
-        f"{setup.cycles} {setup.rules.cycle_length:.4g}-year cycles, {len(setup.draws):,} draws. "
-        f"Conversion: {setup.rules.conversion.replace('_', ' ')}. Cycle correction: "
-        f"{correction}.{discounts}",
+        "text", " ".join([f"{cycles}, {len(setup.draws):,} draws.", *result._conventions()])
     )
     section.table(
         brief(result.summary(), result.caveat),
@@ -95,7 +85,7 @@ def _describe_projection(section: Section, result: Projection) -> None:
 
 
 def decision_section(decision: Decision) -> Section:
-    section, tables = Section("Decision"), decision.tables()
+    section, tables = Section("Decision"), decision._own_tables()
     section.add("text", " ".join(decision._heading()).strip())
     section.table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
     increments = decision.summary(*(own for own in decision.quantities if own.startswith("incr")))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.covariates import MAX_TERMS, Covariates
 from epidraws.data.groups import Groups
@@ -27,12 +28,14 @@ _ANY_NUMBER = (-1e300, 1e300)
 _UNBOUNDED = 50
 
 
+@explains_bad_arguments
 class Cox:
     """A risk score from a cohort: hazard = baseline(stratum, time) * exp(coefficients . terms).
 
     Args:
         data: A row for each person.
-        events, time: The columns of first events, as yes or no, and of years of follow-up.
+        events, time: The columns of first events, as yes or no, and of follow-up.
+        time_unit: The unit of follow-up, such as "months" or "days", if it is not years.
         covariates: Columns, or terms such as "age^2", "sbp/10*sex=female" and "log(hdl)". A column
             of labels gets a term for each label but its first.
         strata: Columns whose every combination has its own baseline, such as sex and cohort.
@@ -52,6 +55,7 @@ class Cox:
         *,
         events: str,
         time: str,
+        time_unit: str | None = None,
         by: str | Sequence[str] = (),
         covariates: str | Sequence[str],
         strata: str | Sequence[str] = (),
@@ -68,7 +72,7 @@ class Cox:
             require_whole("folds", folds, 3, 20)
         table = self._table = read_table(data)
         self.name, self.caveat, self._by, self._folds = name, caveat, names(by), folds
-        self._followed = FollowUp.read(table, events, time, longest)
+        self._followed = FollowUp.read(table, events, time, time_unit, longest)
         self._terms, declared = _terms(table, names(covariates))
         groups, self._stratum = Groups.of([table.factor(own) for own in names(strata)], len(table))
         declared |= {own: _labels(table, own) for own in names(strata)}

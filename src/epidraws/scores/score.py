@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.patients import Column, Units, outside_range, read_patients
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
 from epidraws.data.terms import term_values
 from epidraws.data.text import read_settings
 from epidraws.errors import InputError, listing, require_choice, warn
-from epidraws.files import AnyPath, bundled_file
+from epidraws.files import AnyPath, as_path, bundled_file
 from epidraws.scores.survival import FollowUp, RiskSets
 from epidraws.settings import Settings
 from epidraws.summaries import stratum_name
@@ -47,6 +47,7 @@ class Formula(Settings):
     baselines: list[Baseline]
 
 
+@explains_bad_arguments
 class Score:
     """The risk of a first event within a stated time.
 
@@ -60,10 +61,10 @@ class Score:
 
     def __init__(self, equations: AnyPath | Formula) -> None:
         if not isinstance(equations, Formula):
-            if not Path(equations).suffix:
+            if not as_path(equations).suffix:
                 require_choice("score", equations, BUNDLED)
                 equations = bundled_file(f"data/cvd/{equations}.toml")
-            equations = read_settings(Path(equations), Formula)
+            equations = read_settings(as_path(equations), Formula)
         self._formula = equations
 
     def __repr__(self) -> str:
@@ -109,6 +110,7 @@ class Score:
         *,
         events: str | None = None,
         time: str | None = None,
+        time_unit: str | None = None,
         risk: float | Mapping[str, float] | None = None,
         columns: Mapping[str, str] | None = None,
         units: Units = None,
@@ -118,7 +120,8 @@ class Score:
         Args:
             data: The population's people. Or, with `risk`, a dictionary of its mean risk factors,
                 which is rougher: it gives that risk to a person with those means.
-            events, time: The columns of a cohort's first events and of its years of follow-up.
+            events, time: The columns of a cohort's first events and of its follow-up.
+            time_unit: The unit of follow-up, such as "months" or "days", if it is not years.
             risk: In their place, the population's mean risk, by stratum if there are several.
             columns, units: As for `predict`.
         """
@@ -127,7 +130,7 @@ class Score:
         if isinstance(data, Mapping):
             return self._from_means(data, self._risks(risk), columns, units)
         table = read_table(data)
-        followed = FollowUp.read(table, events, time) if events and time else None
+        followed = FollowUp.read(table, events, time, time_unit) if events and time else None
         return self._from_people(
             self._clean(table, columns, units), followed, None if followed else self._risks(risk)
         )

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epidraws.data.followup import FollowUpUnit
 from epidraws.data.table import Table
+from epidraws.errors import warn
 
 LONGEST_YEARS = 120
 
@@ -15,10 +17,23 @@ class FollowUp(NamedTuple):
     event: np.ndarray
 
     @classmethod
-    def read(cls, table: Table, events: str, time: str, limit: float | None = None) -> "FollowUp":
-        happened, years = table.amounts(events, whole=True), table.amounts(time)
+    def read(
+        cls,
+        table: Table,
+        events: str,
+        time: str,
+        time_unit: str | None,
+        limit: float | None = None,
+    ) -> "FollowUp":
+        happened, years = table.amounts(events, whole=True), table.follow_up(time, time_unit)
+        if FollowUpUnit.of(table, time, time_unit).doubt and years.max() <= LONGEST_YEARS:
+            warn(f"{table.name}: {time!r} is taken to be in years. If it is not, give time_unit.")
         table.require(happened <= 1, events, "is not yes or no")
-        table.require(years <= LONGEST_YEARS, time, "is too long. Follow-up must be in years")
+        table.require(
+            years <= LONGEST_YEARS,
+            time,
+            "is too long. Follow-up must be in years, or have a time_unit",
+        )
         end = np.inf if limit is None else limit
         return cls(np.minimum(years, end), (happened == 1) & (years <= end))
 
@@ -120,9 +135,9 @@ def _earlier_ranks(ranks: np.ndarray, counted: np.ndarray, limits: np.ndarray) -
 
 @cache
 def _compiled() -> Any:
-    import numba
+    from epidraws.machine_code import kernel
 
-    return numba.njit(cache=True)(_earlier_ranks)
+    return kernel()(_earlier_ranks)
 
 
 def concordance(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
@@ -54,7 +55,9 @@ class Validation(Outputs, kind="validation"):
 
 def normal_draws(mean: np.ndarray, root: np.ndarray, seed: int) -> np.ndarray:
     """Draws whose mean is exactly `mean`, and whose covariance is exactly root.T @ root."""
-    half = np.random.default_rng([seed, len(mean)]).normal(size=(DEFAULT_DRAWS // 2, len(root)))
+    # The estimates enter the seed, so that two cohorts given one seed have independent draws.
+    estimates = np.nan_to_num(mean).astype("<f4").view("<u4").tolist()
+    half = np.random.default_rng([seed, *estimates]).normal(size=(DEFAULT_DRAWS // 2, len(root)))
     half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
     return mean + np.stack([half, -half], axis=1).reshape(DEFAULT_DRAWS, -1) @ root
 
@@ -157,12 +160,14 @@ def baseline_caveats(scores: Mapping[str, Score]) -> list[str]:
     return [f"{name}: {own._formula.caveat}" for name, own in scores.items() if own._formula.caveat]
 
 
+@explains_bad_arguments
 def validate(
     data: TableLike,
     *,
     scores: Scores,
     events: str,
     time: str,
+    time_unit: str | None = None,
     by: str | Sequence[str] = (),
     columns: Mapping[str, str] | None = None,
     units: Units = None,
@@ -175,7 +180,8 @@ def validate(
     Args:
         data: A row for each person.
         scores: Scores by name, or the names of bundled ones.
-        events, time: The columns of first events, as yes or no, and of years of follow-up.
+        events, time: The columns of first events, as yes or no, and of follow-up.
+        time_unit: The unit of follow-up, such as "months" or "days", if it is not years.
         by: Grouping columns, such as "sex".
         columns, units: As for `Score.predict`.
         seed: Of the draws from the estimates' normal distribution.
@@ -186,7 +192,7 @@ def validate(
     if not named:
         raise InputError("Give at least one score.")
     years = next(iter(named.values()))._formula.years
-    followed = FollowUp.read(table, events, time)
+    followed = FollowUp.read(table, events, time, time_unit)
     risks = predicted_by(named, table, columns, units, years)
     statistics, tables = assess(risks, followed, table, names(by), years, chosen_seed(seed))
     about = {

@@ -12,7 +12,8 @@ from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin, get_
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from epidraws.errors import InputError, require_choice
-from epidraws.origins import mark
+from epidraws.files import as_path
+from epidraws.origins import mark, origin_marks
 from epidraws.settings import InStudy, Settings, explain
 from epidraws.studies.schema import Value
 from epidraws.studies.values import Values, inside
@@ -110,7 +111,9 @@ class Resolver:
         if isinstance(given, Reference):
             if given.form == "file":
                 # A name with no suffix is that of a bundled file.
-                return self._values.folder / given.name if "." in given.name else given.name
+                return (
+                    self._values.folder / as_path(given.name) if "." in given.name else given.name
+                )
             if given.form != "table":
                 return self._values.part(given.form, given.name)
             table = self._values.table(given.name)
@@ -121,7 +124,7 @@ class Resolver:
                 return "rest"
             with inside(key):
                 value = self._values.array(given, f"{self._part}.{key}")
-            self.marks |= value.attrs
+            self.marks |= origin_marks([value])
             return value
         if isinstance(given, dict):
             return {own: self(given[own], f"{key}.{own}".removeprefix(".")) for own in given}

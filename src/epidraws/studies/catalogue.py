@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 from epidraws.errors import InputError, require_choice
-from epidraws.files import bundled_file
+from epidraws.files import as_path, bundled_file
 
 
 def bundled() -> dict[str, Path]:
@@ -20,7 +20,7 @@ def titles() -> dict[str, str]:
 
 def find(study: str | Path) -> Path:
     """A study's file, from a bundled name or a path."""
-    path = Path(study)
+    path = as_path(study)
     if str(study) in bundled():
         return bundled()[str(study)]
     if path.is_dir() and len(files := list(path.glob("*.toml"))) == 1:
@@ -33,7 +33,7 @@ def find(study: str | Path) -> Path:
 def copy(study: str, folder: Path) -> Path:
     """Copy a bundled study with its data. Nothing is overwritten."""
     require_choice("study", study, bundled())
-    text = bundled()[study].read_text("utf-8")
+    text, folder = bundled()[study].read_text("utf-8"), as_path(folder)
     tables = re.findall(r'"\.\./(data/[^"]+)"', text)
     files = {name: bundled_file(name).read_bytes() for name in [*tables, "data/SOURCES.md"]}
     files[f"{study}.toml"] = text.replace('"../data/', '"data/').encode()

@@ -1,5 +1,6 @@
 """The fits and projections of a study file: a model to make, and the method that runs it."""
 
+import copy
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +9,12 @@ import xarray as xr
 
 from epidraws import loading  # noqa: F401  It imports every estimator.
 from epidraws.errors import InputError, require_choice, require_whole
-from epidraws.inference.estimator import Estimator
+from epidraws.inference.estimator import OUTLINE_DRAWS, Estimator
+from epidraws.inference.sampler import Sampling
 from epidraws.origins import caveat_of
+from epidraws.project.individual.history import OLDEST
 from epidraws.project.individual.patients import RiskEquations
+from epidraws.project.individual.treatments import CURVES
 from epidraws.project.markov import Markov
 from epidraws.project.population.model import Population
 from epidraws.project.tree.model import Tree
@@ -35,6 +39,7 @@ MODELS: dict[str, dict[str, tuple[Any, str]]] = {
 }
 _FROM_THE_RUN = ("name", "caveat", "seed", "dask", "progress")
 _SAMPLING = ("draws", "chains", "warmup", "thin", "target_accept")
+_FEW_PEOPLE = {"size": 1000, "replicates": 2}
 
 
 class Part:
@@ -82,6 +87,41 @@ class Part:
             sampling |= {} if self._verb != "simulate" else {"draws": values.draws}
         arguments = {**sampling, **running, **self._arguments}
         return getattr(self.model, self._verb)(**_among(arguments, self._to_run))
+
+    def check_settings(self, sampling: Mapping[str, Any]) -> None:
+        """A fit's own settings, which its outline does not use."""
+        settings = _among({**sampling, **self._given}, dict.fromkeys(_SAMPLING))
+        Sampling(**{key: value for key, value in settings.items() if value is not None})
+
+    def outline(self, values: Values) -> Result:
+        """A result with the real one's quantities and labels, made in a moment."""
+        if isinstance(self.model, Estimator):
+            return self.model._outline()
+        small = copy.copy(self)
+        small._arguments = self._arguments | {"draws": OUTLINE_DRAWS, **_FEW_PEOPLE}
+        for key in _FEW_PEOPLE.keys() & self._arguments.keys():
+            small._arguments[key] = min(self._arguments[key], _FEW_PEOPLE[key])
+        result = small.run(values, progress=False)
+        if isinstance(self.model, RiskEquations) and not self._arguments.get("years"):
+            _run_curves_to_oldest(result)
+        return result
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether it samples a posterior or simulates people."""
+        return issubclass(self._class, Estimator) or self._verb == "simulate"
+
+    @property
+    def is_exact(self) -> bool:
+        """A Cox model samples nothing, so it is fitted for real while the study is checked."""
+        return self._class is Cox
+
+
+def _run_curves_to_oldest(simulation: Any) -> None:
+    """A whole life's curves stop at the last event, which comes later among more lifetimes."""
+    for name, curves in simulation._arrays.items():
+        if name.endswith(CURVES):
+            simulation._arrays[name] = curves.reindex(time=range(1, OLDEST + 1), method="ffill")
 
 
 def _among(arguments: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:

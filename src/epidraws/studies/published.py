@@ -1,42 +1,46 @@
 """A paper's figures beside a run's."""
 
-import numpy as np
 import pandas as pd
 
 from epidraws.data.labels import tidy
 from epidraws.data.table import Table
+from epidraws.errors import InputError, unknown
+
+_TEXT = ("quantity", "stratum", "result", "result_stratum", "note")
+_FIGURES = ("published", "published_lower", "published_upper")
 
 
-def compare(figures: Table, summary: pd.DataFrame) -> pd.DataFrame:
-    """Each row of `figures` names a row of the summary, and the scale into the paper's units."""
+def read_figures(table: Table) -> pd.DataFrame:
+    """Each row names a row of the summary, and the scale into the paper's units."""
+    columns = {name: [tidy(cell) for cell in table.column(name).fillna("")] for name in _TEXT}
+    figures = {name: table.numbers(name, missing=True) for name in _FIGURES}
+    return pd.DataFrame({**columns, **figures, "scale": table.numbers("scale")})
 
-    def text(column: str) -> list[str]:
-        return [tidy(cell) for cell in figures.column(column).fillna("")]
 
-    found = {
-        key: row
-        for row, key in enumerate(zip(summary["quantity"], summary["stratum"], strict=True))
-    }
-    keys = list(zip(text("result"), text("result_stratum"), strict=True))
-    figures.require(
-        np.array([key in found for key in keys]),
-        "result",
-        "with its result_stratum is not among the results. Mend the row, or remove `published` "
-        "from the study file",
-    )
-    ours = summary.iloc[[found[key] for key in keys]].reset_index(drop=True)
-    scale = figures.numbers("scale")
-    return pd.DataFrame(
-        {
-            "quantity": text("quantity"),
-            "stratum": text("stratum"),
-            **{
-                column: figures.numbers(column, missing=True)
-                for column in ("published", "published_lower", "published_upper")
-            },
-            "ours": ours["mean"] * scale,
-            "ours_lower": ours["lower"] * scale,
-            "ours_upper": ours["upper"] * scale,
-            "note": (pd.Series(text("note")) + " " + ours["note"]).str.strip(),
-        }
+def compare(table: Table, summary: pd.DataFrame) -> pd.DataFrame:
+    figures = read_figures(table)
+    keys = zip(summary["quantity"], summary["stratum"], strict=True)
+    found = {key: row for row, key in enumerate(keys)}
+    rows = []
+    for row, result, stratum in zip(
+        table.rows, figures["result"], figures["result_stratum"], strict=True
+    ):
+        if (result, stratum) not in found:
+            strata = summary["stratum"][summary["quantity"] == result]
+            fault = (
+                unknown("result_stratum", stratum, strata)
+                if len(strata)
+                else unknown("result", result, summary["quantity"].unique())
+            )
+            raise InputError(
+                f"{table.name}, row {row} is not among the results. {fault} Mend the row, or "
+                "remove `published` from the study file."
+            )
+        rows.append(found[result, stratum])
+    ours = summary.iloc[rows].reset_index(drop=True)
+    return figures[["quantity", "stratum", *_FIGURES]].assign(
+        ours=ours["mean"] * figures["scale"],
+        ours_lower=ours["lower"] * figures["scale"],
+        ours_upper=ours["upper"] * figures["scale"],
+        note=(figures["note"] + " " + ours["note"]).str.strip(),
     )

@@ -45,7 +45,8 @@ FORMS = {
     "ratio": (),
     "complement": (),
 }
-_ADJUSTMENTS = ("select", "sum_over", "extend", "rename", "source", "status")
+_UNITS = ("measure", "per", "time_unit", "interval")
+_ADJUSTMENTS = (*_UNITS, "select", "sum_over", "extend", "rename", "source", "status")
 
 
 class Value(Settings):
@@ -71,6 +72,10 @@ class Value(Settings):
     product: Annotated[list["Value"], Field(min_length=1)] | None = None
     ratio: tuple["Value", "Value"] | None = None
     complement: "Value | None" = None
+    measure: Literal["rate", "probability", "ratio", "people", "utility", "cost"] | None = None
+    per: Annotated[float, Field(gt=0)] | None = None
+    time_unit: str | None = None
+    interval: str | None = None
     select: Where = {}
     sum_over: Names = []
     extend: dict[str, float | Literal["last"]] = {}
@@ -101,6 +106,11 @@ class Value(Settings):
         needed = {"fit": "quantity", "projection": "quantity", "table": "value", "values": "by"}
         if forms[0] in needed and not getattr(self, needed[forms[0]]):
             raise ValueError(f"{forms[0]!r} needs the key {needed[forms[0]]!r}")
+        units = self.model_fields_set & set(_UNITS)
+        if forms[0] == "life_table" and units - {"per"}:
+            raise ValueError("a life table gives yearly rates, and takes only the key 'per'")
+        if forms[0] != "life_table" and units and self.measure is None:
+            raise ValueError(f"the key {units.pop()!r} needs 'measure', such as measure = 'rate'")
         if self.values is not None and len(self.by) != 1:
             raise ValueError("'values' go by one dimension")
         return self

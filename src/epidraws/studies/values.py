@@ -10,13 +10,16 @@ import numpy as np
 import xarray as xr
 
 from epidraws import draws
-from epidraws.data.arrays import life_table, table_array
 from epidraws.data.bands import Band, parse_band
 from epidraws.data.labels import label_key
 from epidraws.data.reader import read_table
 from epidraws.data.table import Table
 from epidraws.distributions import sample
-from epidraws.errors import InputError, require_choice, unknown
+from epidraws.draws import Draws
+from epidraws.draws.array import carrying_noise
+from epidraws.draws.tables import life_table, table_array
+from epidraws.errors import InputError, ValueFault, require_choice, unknown
+from epidraws.files import as_path
 from epidraws.origins import mark, origin_marks
 from epidraws.studies.schema import Study, Value
 
@@ -29,15 +32,21 @@ def inside(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 class Values:
     """Evaluates each table and named input once, so that all its uses share their draws."""
 
-    def __init__(self, study: Study, folder: Path, part: Callable[[str, str], Any]) -> None:
+    def __init__(
+        self,
+        study: Study,
+        folder: Path,
+        part: Callable[[str, str], Any],
+        tables: dict[str, Table] | None = None,
+    ) -> None:
         self.study, self.folder, self.part = study, folder, part
-        self._tables: dict[str, Table] = {}
+        self.tables = {} if tables is None else tables
         self._priors: dict[str, xr.DataArray] = {}
         self._underway: list[str] = []
         sampled = study.sampling.draws * (study.sampling.chains if study.fits else 1)
@@ -46,11 +55,11 @@ class Values:
 
     def table(self, name: str) -> Table:
         require_choice("table", name, self.study.tables)
-        if name not in self._tables:
+        if name not in self.tables:
             spec = self.study.tables[name]
             options = spec.model_dump(exclude={"file", "source", "status"})
-            self._tables[name] = read_table(self.folder / spec.file, **options)
-        return self._tables[name]
+            self.tables[name] = read_table(self.folder / as_path(spec.file), **options)
+        return self.tables[name]
 
     def table_caveat(self, name: str) -> str:
         return CAVEATS.get(self.study.tables[name].status or "", "")
@@ -60,9 +69,11 @@ class Values:
         if place in self._underway:
             raise InputError(f"{place} depends on itself.")
         self._underway.append(place)
-        with inside(place):
-            yield
-        self._underway.pop()
+        try:
+            with inside(place):
+                yield
+        finally:
+            self._underway.pop()
 
     def named(self, name: str) -> xr.DataArray:
         require_choice("input", name, self.study.inputs)
@@ -80,6 +91,9 @@ class Values:
             statuses.append(self.study.tables[table].status)
         for status in statuses:
             marks |= mark({"caveat": CAVEATS[status]}) if status in CAVEATS else {}
+        if value.measure:
+            units = value.model_dump(include={"per", "time_unit", "interval"}, exclude_none=True)
+            result = draws.measured(result, value.measure, **units)
         for dim, wanted in value.select.items():
             result = result.isel({dim: _positions(result, dim, wanted)}, drop=True)
         for dim in value.sum_over:
@@ -95,7 +109,7 @@ class Values:
         given = getattr(value, value.form)
         match value.form:
             case "number":
-                return xr.DataArray(given)
+                return Draws(given)
             case "input":
                 return self.named(given)
             case "distribution":
@@ -113,7 +127,9 @@ class Values:
                     self.table(given), value.value or "", value.by, where=value.where
                 )
             case "life_table":
-                options = value.model_dump(include={"rate", "probability", "age", "by", "where"})
+                options = value.model_dump(
+                    include={"rate", "probability", "per", "age", "by", "where"}
+                )
                 return life_table(self.table(given), **options)
             case "values":
                 arrays = {key: self.array(own, f"{place}.{key}") for key, own in given.items()}
@@ -137,16 +153,20 @@ def _combine(form: str, parts: list[xr.DataArray]) -> xr.DataArray:
     if form == "complement":
         return 1 - parts[0]
     if form == "ratio":
-        top, bottom = draws.operands(parts, "The parts of the ratio")
-        if np.any(bottom.values == 0):
-            raise InputError("The ratio divides by zero.")
-        return top / bottom
+        return carrying_noise(_ratio, parts)
     return draws.total(*parts) if form == "sum" else draws.product(*parts)
+
+
+def _ratio(*parts: xr.DataArray) -> xr.DataArray:
+    top, bottom = draws.operands(parts, "The parts of the ratio")
+    if np.any(bottom.values == 0):
+        raise ValueFault("The ratio divides by zero.")
+    return top / bottom
 
 
 def _positions(array: xr.DataArray, dim: str, wanted: Any) -> int | list[int]:
     """One label drops the dimension; a list, or a band of several ages or years, keeps it."""
-    require_choice("dimension", dim, list(array.coords))
+    require_choice("dimension", dim, list(array.indexes))
     if isinstance(wanted, list):
         return [_positions(array, dim, label) for label in wanted]  # type: ignore[misc]
     labels = [

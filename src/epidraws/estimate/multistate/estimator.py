@@ -1,16 +1,20 @@
 """A continuous-time Markov model of cohorts that are seen only at the start and the end."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import linalg
 
+from epidraws.arguments import explains_bad_arguments
+from epidraws.data.followup import FollowUpUnit
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
 from epidraws.errors import InputError, listing, require_choice
-from epidraws.estimate.multistate.fit import MultiStateFit
+from epidraws.estimate import multinomial
+from epidraws.estimate.multistate.fit import MultiStateFit, counts_by_cohort
 from epidraws.inference.density import ModelSpec, Symbols
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.priors import Rates, describe_log_normal
@@ -25,7 +29,8 @@ _UNMOVED = 0.8
 Move = tuple[str, str]
 
 
-def _define(data: Symbols) -> None:
+def _predicted(data: Symbols) -> Any:
+    """The share of its cohort that each count should hold."""
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -37,15 +42,32 @@ def _define(data: Symbols) -> None:
     intensity = pt.dot(rate[data["parameter_of"]] * data["time"][:, None], data["generators"])
     matrices = Exponentials()(intensity.reshape((rows, states, states)))
     final = (data["start"][:, :, None] * matrices).sum(axis=1)
-    shares = pm.Deterministic(
+    return pm.Deterministic(
         "predicted", (final[data["row_of"]] * data["members"]).sum(axis=1), dims="count"
     )
+
+
+def _define_by_cohort(data: Symbols) -> None:
+    import pytensor.tensor as pt
+
+    shares = pt.concatenate([_predicted(data), pt.zeros(1)])[data["count_of"]]
+    multinomial.observe("observed", shares, data["size"], data["counts"], ("cohort", "end_state"))
+
+
+def _define(data: Symbols) -> None:
+    import pymc as pm
+    import pytensor.tensor as pt
+
     # The multinomial, without its constant.
     pm.CustomDist(
-        "observed", shares, logp=lambda seen, share: seen * pt.log(share), observed=data["seen"]
+        "observed",
+        _predicted(data),
+        logp=lambda seen, share: seen * pt.log(share),
+        observed=data["seen"],
     )
 
 
+@explains_bad_arguments
 class MultiState(Estimator[MultiStateFit]):
     """Constant transition rates, from the numbers in each state before and after follow-up.
 
@@ -56,7 +78,9 @@ class MultiState(Estimator[MultiStateFit]):
         transitions: Each rate's (from, to), or a list of them, by name. Rates on one move add.
         start: The column of the number who start in each state. States not named have none.
         end: The same at the end, for the states that were counted. A blank cell was not counted.
-        time: The column of follow-up. Rates are per unit of it.
+        time: The column of follow-up.
+        time_unit: Its unit, such as "months" or "days". Rates, and their priors, are then per
+            person-year. If none is given, they are per unit of the column.
         varying: For a rate that is not shared by all rows, the column that it varies by.
         prior: A `priors.Rates`.
         name: What diagnostics and reports call the fit.
@@ -71,6 +95,7 @@ class MultiState(Estimator[MultiStateFit]):
         start: Mapping[str, str],
         end: Mapping[str, str],
         time: str,
+        time_unit: str | None = None,
         varying: Mapping[str, str] | None = None,
         prior: Rates | None = None,
         name: str = "multi_state",
@@ -79,7 +104,8 @@ class MultiState(Estimator[MultiStateFit]):
         self.name, self.caveat, self.prior, table = name, caveat, prior or Rates(), read_table(data)
         if not isinstance(self.prior, Rates):
             raise InputError("prior must be a priors.Rates.")
-        self._moves, self._unit = _read_moves(transitions), time
+        self._moves = _read_moves(transitions)
+        self._unit = FollowUpUnit.of(table, time, time_unit, is_one_life=True)
         self._states = states = list(
             dict.fromkeys(state for own in self._moves.values() for move in own for state in move)
         )
@@ -120,7 +146,7 @@ class MultiState(Estimator[MultiStateFit]):
             "prior_sd": np.array(logs)[:, 1],
             "parameter_of": np.array(parameter_of).T,
             "generators": generators.reshape(len(generators), -1),
-            "time": table.amounts(time),
+            "time": table.follow_up(time, time_unit),
         }
         self._read_counts(table, start, end, generators.sum(axis=0))
 
@@ -203,7 +229,7 @@ class MultiState(Estimator[MultiStateFit]):
         priors = zip(self._labels, self._data["prior_mean"], self._data["prior_sd"], strict=True)
         return [
             "counts at the end ~ Multinomial(shares at the start . exp(rates * time))",
-            f"{len(self._data['time'])} cohorts. Rates are per unit of {self._unit!r}:",
+            f"{len(self._data['time'])} cohorts. {self._unit.sentence}",
             *moves,
             "Priors, as median and interval:",
             *(f"  {label}: {describe_log_normal(mean, sd)}" for label, mean, sd in priors),
@@ -218,6 +244,24 @@ class MultiState(Estimator[MultiStateFit]):
             coords,
             start={"log_rate": self._data["prior_mean"]},
             target_accept=0.95,
+            outline={
+                "log_rate": (("parameter",), self._data["prior_mean"]),
+                "rate": (("parameter",), np.exp(self._data["prior_mean"])),
+                "predicted": (("count",), self._shares(self._data["prior_mean"])),
+            },
+        )
+
+    def _spec_by_row(self) -> ModelSpec:
+        spec = self._spec()
+        counts, count_of = counts_by_cohort(
+            *(self._counts[key] for key in ("row", "state", "seen"))
+        )
+        data = {"counts": counts.values, "size": counts.values.sum(axis=1), "count_of": count_of}
+        return replace(
+            spec,
+            define=_define_by_cohort,
+            data={**spec.data, **data},
+            coords={**spec.coords, **{str(dim): counts[dim].values for dim in counts.dims}},
         )
 
     def _sample(self, settings: Sampling) -> MultiStateFit:
@@ -236,7 +280,8 @@ class MultiState(Estimator[MultiStateFit]):
             ).tolist(),
             "rates": self._rates,
             "moves": self._moves,
-            "unit": self._unit,
+            "unit": self._unit.name,
+            "follow_up": asdict(self._unit),
             "notes": {"rate": notes},
             "warnings": [
                 f"The data do not identify {listing(unidentified)}, so the vague prior decides. "

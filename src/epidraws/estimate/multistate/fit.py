@@ -8,8 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.draws import total
+from epidraws.draws.measures import UNKNOWN, Measure
+from epidraws.estimate import multinomial
 from epidraws.inference.fit import Fit
+from epidraws.inference.rows import ScoredRows
 from epidraws.result import Plots
+
+
+def counts_by_cohort(
+    rows: np.ndarray, states: np.ndarray, seen: np.ndarray
+) -> tuple[xr.DataArray, np.ndarray]:
+    """The list of counts as (cohort, end state), and each cell's place in the list, or -1."""
+    (row_of, cohorts), (state_of, ends) = pd.factorize(rows), pd.factorize(states)
+    count_of = np.full((len(cohorts), len(ends)), -1)
+    count_of[row_of, state_of] = np.arange(len(seen))
+    labels = {"cohort": cohorts, "end_state": list(map(str, ends))}
+    return xr.DataArray(np.r_[seen, 0.0][count_of], labels, name="observed"), count_of
 
 
 class MultiStateFit(Fit, kind="multi_state"):
@@ -24,8 +38,22 @@ class MultiStateFit(Fit, kind="multi_state"):
 
         return {name: partial(one, **own) for name, own in self.about["rates"].items()}
 
+    def _measure(self, quantity: str) -> Measure:
+        is_rate = quantity == "rate" or quantity in self.about["rates"]
+        return self._rate_measure if is_rate else UNKNOWN
+
+    def _scored_rows(self) -> ScoredRows:
+        seen, predicted = self.groups["observed_data"], self._flat("predicted").values
+        counts, count_of = counts_by_cohort(*(seen[key].values for key in ("row", "state", "seen")))
+
+        def log_likelihood(draws: np.ndarray) -> np.ndarray:
+            shares = np.where(count_of < 0, 0, predicted[draws][:, count_of])
+            return multinomial.log_likelihood(counts.values, shares)
+
+        return ScoredRows(counts, log_likelihood)
+
     def rates(self) -> dict[tuple[str, str], xr.DataArray]:
-        """By (from, to), for `Markov` if time is in years. Rates that share a move are added."""
+        """By (from, to), for `Markov`. Rates that share a move are added."""
         parts: dict[tuple[str, str], list[xr.DataArray]] = {}
         for name, moves in self.about["moves"].items():
             for source, target in moves:
@@ -34,6 +62,9 @@ class MultiStateFit(Fit, kind="multi_state"):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each count at the end, beside its 95% predictive interval."""
+        return super().tables()
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         seen, shares = self.groups["observed_data"], self._flat("predicted").values
         rng = np.random.default_rng(self.about["sampling"]["seed"])
         replicated = rng.binomial(seen["people"].values.astype(int), shares.clip(0, 1))

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import locate, names_age, parse_band, parse_bands
+from epidraws.data.bands import locate, mean_over_each_year, names_age, parse_band, parse_bands
 from epidraws.data.table import Table
 from epidraws.distributions import Z95
 from epidraws.draws import align_labels, as_draws
+from epidraws.draws.matching import standard_dim
+from epidraws.draws.uses import as_people
 from epidraws.errors import InputError, listing
 from epidraws.estimate.surface.evidence import spans
 
@@ -28,9 +30,9 @@ def on_grid(
     Past the first `fitted` years, the table's last year is held.
     """
     array = as_draws(value, name)
-    array = array.rename({dim: "age" for dim in array.dims if names_age(dim)})
-    for dim, label in group.items():
-        if dim in array.dims:
+    array = array.rename({dim: standard_dim(dim) for dim in array.dims})
+    for column, label in group.items():
+        if (dim := str(standard_dim(column))) in array.dims:
             array = align_labels(array, dim, [label], name).squeeze(dim, drop=True)
     if extra := set(array.dims) - {"age", "year"}:
         raise InputError(
@@ -47,6 +49,13 @@ def on_grid(
             raise InputError(f"{name} has no value for {dim} {points[found < 0][0]}.")
         places[dim] = np.where(found < 0, bands[dim].index(max(bands[dim])), found)
     values = array.transpose("year", "age").values[np.ix_(places["year"], places["age"])]
+    if any(band.low % 1 for dim in bands for band in bands[dim]):
+        if name == "people":
+            raise InputError("people needs bands of whole years, both of age and of time.")
+        # A band that ends inside a year counts for its share of that year.
+        by_age = mean_over_each_year(array.transpose("year", "age").values, bands["age"], ages)
+        means = mean_over_each_year(by_age.T, bands["year"], years).T
+        values = np.where(np.isnan(means), by_age[places["year"]], means)
     if not (np.isfinite(values) & (values >= 0)).all():
         raise InputError(f"{name} has a value that is missing or negative.")
     return values, bands["age"], places["age"]
@@ -135,7 +144,7 @@ def read_risk_ratios(
 
 
 def standard_weights(standard: xr.DataArray, age_groups: Sequence[str], oldest: int) -> np.ndarray:
-    array = as_draws(standard, "standard")
+    array = as_people(as_draws(standard, "standard"), "standard")
     if array.ndim != 1 or not names_age(array.dims[0]) or not (array.values >= 0).all():
         raise InputError("standard must be numbers of people by age alone.")
     lows, highs = np.array(parse_bands(array[array.dims[0]].values, "standard")).T

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import Input
+from epidraws.draws import Input, as_draws
+from epidraws.draws.uses import as_people, as_yearly_rate
 from epidraws.errors import InputError, listing, require_choice, require_whole
 from epidraws.estimate.surface import demography
 from epidraws.estimate.surface.arguments import (
@@ -24,7 +26,13 @@ from epidraws.estimate.surface.arguments import (
 from epidraws.estimate.surface.cross_validation import FOLDS, held_out_scores
 from epidraws.estimate.surface.evidence import COLUMNS, holds, read_evidence
 from epidraws.estimate.surface.fit import SurfaceFit
-from epidraws.estimate.surface.model import GroupData, Layout, model_spec, typical_rates
+from epidraws.estimate.surface.model import (
+    GroupData,
+    Layout,
+    model_spec,
+    spec_by_row,
+    typical_rates,
+)
 from epidraws.estimate.surface.splines import MAX_COEFFICIENTS, Spline
 from epidraws.estimate.surface.steady import SteadyFit
 from epidraws.inference.density import Density, ModelSpec
@@ -37,6 +45,7 @@ MAX_EVIDENCE = 20_000
 _KEPT = ("coefficient", "start_log_odds", "entry_drift", "penalty")
 
 
+@explains_bad_arguments
 class Surface(Estimator[SurfaceFit]):
     """Smooth rates over age and year, for a progressive disease, from its prevalence in surveys.
 
@@ -144,6 +153,10 @@ class Surface(Estimator[SurfaceFit]):
             [table.factor(column) for column in names(by)], len(table)
         )
         evidence = read_evidence(table, self._columns, states, list(moves), age_points, year_points)
+        evidence["file_row"] = table.rows
+        mortality = as_yearly_rate(as_draws(mortality, "mortality"), "mortality", of_death=True)
+        people = None if people is None else as_people(as_draws(people, "people"), "people")
+        self._chosen_penalties: list[float | None] = []
         self._data = []
         for place, labels in enumerate(self._groups.as_dicts()):
             grid = (labels, age_points, self._all_years, len(year_points))
@@ -224,19 +237,40 @@ class Surface(Estimator[SurfaceFit]):
             )
         return model_spec(self._layout, self._data[0], next(iter(self._penalties), None))
 
+    def _spec_by_row(self) -> ModelSpec:
+        if len(self._penalties) > 1 and not self._chosen_penalties:
+            raise InputError(
+                "Each penalty has its own PyMC model. Give one, or fit first, which chooses one."
+            )
+        penalties = self._chosen_penalties or [next(iter(self._penalties), None)] * len(self._data)
+        specs = [
+            model_spec(self._layout, group, penalty)
+            for group, penalty in zip(self._data, penalties, strict=True)
+        ]
+        rows = np.concatenate([group.evidence["file_row"] for group in self._data])
+        return spec_by_row(specs, rows, {"group": self._groups.labels, "ratio": self._ratio_labels})
+
+    @property
+    def _ratio_labels(self) -> list[str]:
+        return [
+            f"{label}: {ratio}".removeprefix(": ")
+            for label, group in zip(self._groups.labels, self._data, strict=True)
+            for ratio in group.ratios.labels
+        ]
+
     def _sample(self, settings: Sampling) -> SurfaceFit:
         layout, labels, about = self._layout, self._groups.labels, self._about(settings)
         posteriors, statistics, scores, resamples = [], [], [], []
         for label, group in zip(labels, self._data, strict=True):
             penalty = next(iter(self._penalties), None)
-            if len(self._penalties) > 1:
+            if len(self._penalties) > 1 and not settings.outline_only:
                 scores.append(held_out_scores(layout, group, self._penalties, settings.seed or 0))
                 penalty = self._penalties[scores[-1].argmax()]
                 about["description"].append(
                     f"Chosen penalty: {penalty:g} {f'for {label}' * bool(label)}".strip() + "."
                 )
             spec = model_spec(layout, group, penalty)
-            if self.sampler == "nuts":
+            if self.sampler == "nuts" or settings.outline_only:
                 posterior, own = sample(spec, settings)
             else:
                 posterior, own, resample = _sample_by_imis(spec, settings)
@@ -259,7 +293,13 @@ class Surface(Estimator[SurfaceFit]):
             ),
             "constant_data": self._constants(),
         }
+        for place, posterior in enumerate(posteriors):
+            # PyMC needs the model's own free variables, to predict from the posterior.
+            groups[f"standardised/{place}"] = posterior[
+                [n for n in posterior if str(n).startswith("z_")]
+            ]
         if scores:
+            self._chosen_penalties = [self._penalties[score.argmax()] for score in scores]
             groups["cross_validation"] = xr.Dataset(
                 {"log_likelihood_below_best": (("group", "penalty"), -np.array(scores))},
                 {"group": labels, "penalty": self._penalties},
@@ -284,18 +324,13 @@ class Surface(Estimator[SurfaceFit]):
     def _joined(self, posteriors: list[xr.Dataset]) -> xr.Dataset:
         labels, kept = self._groups.labels, [name for name in _KEPT if name in posteriors[0]]
         joined = xr.concat([own[kept] for own in posteriors], pd.Index(labels, name="group"))
-        ratios = [
-            f"{label}: {own}".removeprefix(": ")
-            for label, group in zip(labels, self._data, strict=True)
-            for own in group.ratios.labels
-        ]
         for name, dim in (("risk_ratio", "ratio"), ("predicted", "evidence")):
             joined[name] = (
                 ("chain", "draw", dim),
                 np.concatenate([own[name].values for own in posteriors], axis=2),
             )
         return joined.transpose("chain", "draw", ...).assign_coords(
-            ratio=ratios, evidence=range(joined.sizes["evidence"])
+            ratio=self._ratio_labels, evidence=range(joined.sizes["evidence"])
         )
 
     def _constants(self) -> xr.Dataset:

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.reader import TableLike, read_table
 from epidraws.draws import extend, spread_evenly
+from epidraws.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN, Measure
 from epidraws.errors import InputError, require_whole
 from epidraws.estimate.surface.course import courses
 from epidraws.estimate.surface.evidence import covered, holds, read_evidence, weighted_terms
-from epidraws.estimate.surface.model import at_risk_positions
+from epidraws.estimate.surface.model import at_risk_positions, full_log_likelihood, group_suffix
 from epidraws.estimate.surface.results import annual_percentage_change, by_age_group
 from epidraws.inference.fit import Fit
-from epidraws.origins import mark
+from epidraws.inference.rows import ScoredRows
 from epidraws.project.markov import Markov
 from epidraws.project.projection import Projection
 from epidraws.result import Plots
@@ -28,6 +31,7 @@ _TRENDS = ("prevalence", "rate", "entry_rate")
 _GRIDS = ("transition_rate", "death_rate", "people")
 
 
+@explains_bad_arguments
 class SurfaceFit(Fit, kind="surface"):
     """By age group and year: `prevalence`, `rate`, and `entry_rate`, which is into a state among
     everyone in earlier ones. Each has an annual percentage change, such as `rate_apc`.
@@ -85,6 +89,35 @@ class SurfaceFit(Fit, kind="surface"):
 
         return {name: partial(value, name) for name in (*self.about["headline"], *_GRIDS)}
 
+    def _measure(self, quantity: str) -> Measure:
+        if quantity.endswith("rate"):
+            return Measure(RATE, stated=True)
+        return {"people": Measure(PEOPLE), "prevalence": Measure(PROBABILITY)}.get(
+            quantity, UNKNOWN
+        )
+
+    def _posterior_for_pymc(self) -> xr.Dataset:
+        posterior, count = self.groups["posterior"], len(self._grouping)
+        for group in range(count):
+            if (free := self.groups.get(f"standardised/{group}")) is not None and free.data_vars:
+                suffix = group_suffix(group, count)
+                renamed = {name: f"{name}{suffix}" for name in (*free, "ratio") if suffix}
+                posterior = posterior.assign(free.rename(renamed).data_vars)
+        return posterior
+
+    def _scored_rows(self) -> ScoredRows:
+        evidence = self._evidence.rename_axis("place").reset_index()
+        rows = evidence.set_index("file_row" if "file_row" in evidence else evidence["place"] + 1)
+        rows, predicted = rows.sort_index(), self._flat("predicted").values
+        cases, size, is_rate = (rows[key].to_numpy(float) for key in ("cases", "size", "is_rate"))
+
+        def log_likelihood(draws: np.ndarray) -> np.ndarray:
+            expected = predicted[draws][:, rows["place"]]
+            return full_log_likelihood(cases, expected, size, is_rate, np, special.gammaln)
+
+        observed = xr.DataArray(cases, {"row": rows.index.to_numpy()}, name="observed")
+        return ScoredRows(observed, log_likelihood)
+
     def grid(
         self, draws: int | None = None, year_range: tuple[int, int] | None = None
     ) -> dict[str, xr.DataArray]:
@@ -132,7 +165,7 @@ class SurfaceFit(Fit, kind="surface"):
                     / (ratio * shares).sum(axis=2, keepdims=True)
                 )
                 people[own] = shares * constants["people"].values[group, kept, None]
-        grids = {}
+        grids: dict[str, xr.DataArray] = {}
         for name, values in zip(_GRIDS, (rate, death, people), strict=True):
             inner = {"transition": list(moves)} if name == "transition_rate" else {"state": states}
             coords = {
@@ -142,7 +175,7 @@ class SurfaceFit(Fit, kind="surface"):
                 "group": self._grouping.labels,
             }
             labelled = self._grouping.unstack(xr.DataArray(values, coords, ("draw", *coords)))
-            grids[name] = labelled.assign_attrs(mark(*self.origins)).rename(name)
+            grids[name] = self._marked(labelled, name)
         return grids
 
     def project(
@@ -306,7 +339,7 @@ class SurfaceFit(Fit, kind="surface"):
             for name, own in whole.items()
         }
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         tables = {"evidence": self.predict()}
         if "cross_validation" in self.groups:
             tables["cross_validation"] = (

@@ -1,6 +1,6 @@
 """The PyMC model of one group. Every free variable is standard normal before the data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,32 +58,40 @@ def log_likelihood(cases: Any, predicted: Any, size: Any, is_rate: Any, xp: Any)
     return cases * xp.log(predicted) + others - is_rate * size * predicted
 
 
-def _define(data: Symbols, penalty_estimated: bool, has_rates: bool) -> None:
+def _predicted(
+    data: Symbols, penalty_estimated: bool, has_rates: bool, suffix: str = ""
+) -> tuple[Any, dict[str, tuple[Any, Any]]]:
+    """Each row's prevalence or rate; and the quantities to record, with their dimensions.
+
+    `suffix` tells one group's free variables from another's.
+    """
     import pymc as pm
     import pytensor.tensor as pt
 
     from epidraws.estimate.surface.op import Predict
 
     def standard(name: str, *dims: str) -> Any:
-        return pm.Normal(name, 0, 1, dims=dims)
+        return pm.Normal(
+            name + suffix, 0, 1, dims=[dim + suffix * (dim == "ratio") for dim in dims]
+        )
 
+    recorded: dict[str, tuple[Any, Any]] = {}
     roughness = data["roughness"]
     if penalty_estimated:
         roughness = roughness * pt.exp(data["roughness_sd"] * standard("z_penalty", "transition"))
-        pm.Deterministic("penalty", roughness**-2, dims="transition")
+        recorded["penalty"] = roughness**-2, "transition"
     smooth = pt.dot(standard("z_trend", "transition", "trend_term"), data["trend_root"].T)
     rough = pt.dot(standard("z_wiggle", "transition", "wiggle_term"), data["wiggle_root"].T)
     coefficient = data["log_typical"][:, None] + smooth + roughness[:, None] * rough
-    pm.Deterministic("coefficient", coefficient, dims=("transition", "basis"))
+    recorded["coefficient"] = coefficient, ("transition", "basis")
     odds = data["start_centre"] + pt.dot(
         standard("z_start", "later_state", "age_basis"), data["start_root"].T
     )
-    pm.Deterministic("start_log_odds", odds, dims=("later_state", "age_basis"))
-    drift = pm.Deterministic(
-        "entry_drift", data["drift_sd"] * standard("z_drift", "later_state"), dims="later_state"
-    )
+    recorded["start_log_odds"] = odds, ("later_state", "age_basis")
+    drift = data["drift_sd"] * standard("z_drift", "later_state")
+    recorded["entry_drift"] = drift, "later_state"
     ratio = pt.exp(data["ratio_log_mean"] + data["ratio_log_sd"] * standard("z_ratio", "ratio"))
-    pm.Deterministic("risk_ratio", ratio, dims="ratio")
+    recorded["risk_ratio"] = ratio, "ratio"
 
     by_age, by_year = data["age_basis_values"], data["year_basis_values"]
     moves, years, ages = coefficient.shape[0], by_year.shape[0], by_age.shape[0]
@@ -100,7 +108,16 @@ def _define(data: Symbols, penalty_estimated: bool, has_rates: bool) -> None:
     predicted = sums[: data["cases"].shape[0]]
     if has_rates:
         predicted /= pt.concatenate([sums, pt.ones(1)])[data["at_risk"]]
-    pm.Deterministic("predicted", predicted, dims="evidence")
+    return predicted, recorded | {"predicted": (predicted, "evidence")}
+
+
+def _define(data: Symbols, penalty_estimated: bool, has_rates: bool) -> None:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    predicted, recorded = _predicted(data, penalty_estimated, has_rates)
+    for name, (value, dims) in recorded.items():
+        pm.Deterministic(name, value, dims=dims)
     pm.CustomDist(
         "observed",
         predicted,
@@ -109,6 +126,71 @@ def _define(data: Symbols, penalty_estimated: bool, has_rates: bool) -> None:
         logp=lambda *values: log_likelihood(*values, xp=pt),  # type: ignore[misc]
         observed=data["cases"],
     )
+
+
+def full_log_likelihood(
+    cases: Any, predicted: Any, size: Any, is_rate: Any, xp: Any, gammaln: Any
+) -> Any:
+    """With the constants of the binomial or the Poisson distribution."""
+    ways = gammaln(size + 1) - gammaln(xp.maximum(size - cases, 0) + 1)
+    constant = is_rate * cases * xp.log(size) + (1 - is_rate) * ways - gammaln(cases + 1)
+    return constant + log_likelihood(cases, predicted, size, is_rate, xp)
+
+
+def group_suffix(group: int, groups: int) -> str:
+    return f"_{group}" if groups > 1 else ""
+
+
+def _replicate(predicted: Any, people: Any, is_rate: Any, rng: Any = None, size: Any = None) -> Any:
+    whole = np.maximum(np.round(people), 1).astype(int)
+    cases = rng.binomial(whole, predicted * (1 - is_rate), size) * people / whole
+    return np.where(is_rate, rng.poisson(predicted * people, size), cases)
+
+
+def _define_by_row(data: Symbols, *forms: tuple[bool, bool]) -> None:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    parts = []
+    for group, form in enumerate(forms):
+        suffix = group_suffix(group, len(forms))
+        of_group = {
+            name.removesuffix(suffix): own for name, own in data.items() if name.endswith(suffix)
+        }
+        parts.append(_predicted(of_group, *form, suffix))
+    for name, (_, dims) in parts[0][1].items():
+        values = [recorded[name][0] for _, recorded in parts]
+        if dims in ("ratio", "evidence"):
+            pm.Deterministic(name, pt.concatenate(values), dims=dims)
+        else:
+            pm.Deterministic(name, pt.stack(values), dims=("group", *np.atleast_1d(dims).tolist()))
+    pm.CustomDist(
+        "observed",
+        pm.modelcontext(None)["predicted"][data["evidence_of_row"]],
+        data["row_size"],
+        data["row_is_rate"],
+        logp=lambda *values: full_log_likelihood(*values, xp=pt, gammaln=pt.gammaln),  # type: ignore[misc]
+        random=_replicate,
+        observed=data["row_cases"],
+        dims="row",
+    )
+
+
+def spec_by_row(
+    specs: Sequence[ModelSpec], rows: np.ndarray, coords: Mapping[str, Any]
+) -> ModelSpec:
+    """All the groups in one model, observed in the order of the user's `rows`."""
+    data: dict[str, np.ndarray] = {}
+    every_coord, order = dict(specs[0].coords), np.argsort(rows)
+    for group, spec in enumerate(specs):
+        suffix = group_suffix(group, len(specs))
+        data |= {name + suffix: value for name, value in spec.data.items()}
+        every_coord[f"ratio{suffix}"] = spec.coords["ratio"]
+    for name in ("cases", "size", "is_rate"):
+        data[f"row_{name}"] = np.concatenate([spec.data[name] for spec in specs])[order]
+    every_coord |= {**coords, "evidence": range(len(rows)), "row": rows[order]}
+    forms = tuple(spec.form for spec in specs)
+    return ModelSpec(_define_by_row, forms, data | {"evidence_of_row": order}, every_coord)
 
 
 def at_risk_positions(evidence: pd.DataFrame) -> np.ndarray:
@@ -181,6 +263,14 @@ def model_spec(layout: Layout, group: GroupData, penalty: float | None) -> Model
         whiten=True,
         # One cross-section holds the rates only loosely, and larger steps diverge.
         target_accept=0.99 if fitted == 1 else 0.95 if penalty is None else 0.8,
+        outline={
+            **({"penalty": (("transition",), prior.penalty)} if penalty is None else {}),
+            "coefficient": (("transition", "basis"), data["log_typical"][:, None]),
+            "start_log_odds": (("later_state", "age_basis"), data["start_centre"]),
+            "entry_drift": (("later_state",), 0.0),
+            "risk_ratio": (("ratio",), np.exp(group.ratios.log_mean)),
+            "predicted": (("evidence",), evidence["estimate"].to_numpy()),
+        },
     )
 
 

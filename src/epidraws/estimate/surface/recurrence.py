@@ -8,16 +8,15 @@ A single year stands for a steady state: one cohort passes through all its ages.
 recurrence with years and ages swapped, so the inner functions take a single age for a cohort.
 """
 
-import numba
 import numpy as np
+
+from epidraws.machine_code import kernel
 
 _MOST_TERMS = 80
 _TOLERANCE = 1e-11
 # An unsigned index spares numba its check for negative ones, which keeps loops from vectorising.
 _index = np.uint64
-_jit = numba.njit(
-    cache=True, nogil=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy"
-)
+_jit = kernel(nogil=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
 
 
 @_jit

@@ -9,9 +9,12 @@ import xarray as xr
 
 from epidraws.data.labels import name_key
 from epidraws.draws import align_labels, as_draws
-from epidraws.errors import InputError, listing, require_choice, warn
-from epidraws.project.outcomes import Outcome
+from epidraws.draws.matching import label_keys, labels_of
+from epidraws.draws.uses import question_utility
+from epidraws.errors import InputError, ValueFault, listing, require_choice, warn
+from epidraws.project.outcomes import Outcome, why_a_utility
 
+MAX_STRATEGIES = 200
 COST, LIFE_YEARS, QALYS = "cost", "life_years", "qalys"
 
 
@@ -42,6 +45,10 @@ def require_strategies(strategies: Any, kind: type) -> None:
     named = isinstance(strategies or {}, Mapping)
     if not named or not all(isinstance(own, kind) for own in (strategies or {}).values()):
         raise InputError(f"strategies must be a dictionary of simulate.{kind.__name__}, by name.")
+    if len(strategies or {}) > MAX_STRATEGIES:
+        raise InputError(
+            f"There are {len(strategies):,} strategies; the limit is {MAX_STRATEGIES}."
+        )
 
 
 def warn_of_other_costs(given: Mapping[str, Outcome] | None) -> None:
@@ -63,7 +70,41 @@ def outcome_inputs(
                 inputs[name, part, key] = value
         if outcome.start is not None:
             inputs[name, "events", ""] = outcome.start
-    return {key: as_draws(value, described(key)) for key, value in inputs.items()}
+    arrays = {key: as_draws(value, described(key)) for key, value in inputs.items()}
+    for name, outcome in outcomes.items():
+        yearly = {key[2]: array for key, array in arrays.items() if key[:2] == (name, "states")}
+        if why_a_utility(name, outcome.measure, yearly.values()):
+            _question_utilities(name, yearly)
+    return dict(arrays)
+
+
+def _question_utilities(outcome: str, yearly: Mapping[str, xr.DataArray]) -> None:
+    """A history's amount is added to that of being alive, so it must be a loss."""
+    alive = yearly.get("alive")
+    for state, amount in yearly.items():
+        question_utility(amount, f"The {outcome} of {state!r}")
+        if alive is not None and state not in ("alive", "dead"):
+            usual = alive.values.mean()
+            if usual <= 1 < usual + amount.values.mean() <= 2:
+                warn(
+                    f"The {outcome} of {state!r} is added to that of being alive, which makes a "
+                    "utility over 1. Give what the condition takes away, as a negative amount."
+                )
+
+
+def on_strategies(value: xr.DataArray, name: str, strategies: Sequence[str]) -> xr.DataArray:
+    """In the order of the strategies that are run. A label that is none of them is named."""
+    if "strategy" not in value.dims:
+        return value
+    labels, known = labels_of(value, "strategy"), set(label_keys(strategies, "strategy"))
+    aligned = align_labels(value, "strategy", strategies, name)
+    keys = label_keys(labels, "strategy")
+    if others := [label for label, key in zip(labels, keys, strict=True) if key not in known]:
+        warn(
+            f"{name} has a value for {listing(others)}, which is not a strategy, so it is not "
+            f"used. The strategies are {listing(strategies)}."
+        )
+    return aligned
 
 
 def described(key: Sequence[str]) -> str:
@@ -75,9 +116,8 @@ def by_draw_and_strategy(value: xr.DataArray, name: str, strategies: Sequence[st
     if extra := set(value.dims) - {"draw", "strategy"}:
         raise InputError(f"{name} may vary by draw and strategy, not by {listing(extra)}.")
     if not np.isfinite(value.values).all():
-        raise InputError(f"{name} has a value that is missing.")
-    if "strategy" in value.dims:
-        value = align_labels(value, "strategy", strategies, name)
+        raise ValueFault(f"{name} has a value that is missing.")
+    value = on_strategies(value, name, strategies)
     absent = [dim for dim in ("draw", "strategy") if dim not in value.dims]
     return value.expand_dims(absent).transpose("draw", "strategy").values
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from epidraws.errors import InputError, require_whole
 from epidraws.project.cohort import Engine, Plan, Totals
+from epidraws.project.individual.amounts import LIFE_YEARS
 from epidraws.project.individual.simulation import Simulation
 from epidraws.project.individual.streams import branch, draw_key, jit, uniform
 from epidraws.project.individual.workers import Tallies, Workers, batch_edges, tally_array
@@ -148,8 +149,11 @@ def simulate(projection: "Projection", people: int, seed: int, **sharing: Any) -
                 engine.run_draws(own, totals[batch])
     parts = [type(projection).of(setup, own) for own in totals]
     wanted = [name for name in projection.quantities if name != "prevalence"]
+    if not setup.rules.dead and LIFE_YEARS not in setup.discounts:
+        wanted.remove(LIFE_YEARS)
     batches = {
-        name: xr.concat([part[name].drop_attrs() for part in parts], "batch") for name in wanted
+        name: xr.concat([part._plain_draws(part._unmarked(name)) for part in parts], "batch")
+        for name in wanted
     }
     about = {
         "name": f"{projection.name} as individuals",
@@ -173,4 +177,5 @@ def simulate(projection: "Projection", people: int, seed: int, **sharing: Any) -
         name: own if "draw" in own.dims else own.expand_dims("draw")
         for name, own in batches.items()
     }
-    return Simulation.of(with_draws, sizes, list(setup.discounts), about)
+    compared = [name for name in dict.fromkeys([*setup.discounts, LIFE_YEARS]) if name in wanted]
+    return Simulation.of(with_draws, sizes, compared, about)._inherit(setup.inputs.values())

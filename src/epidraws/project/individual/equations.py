@@ -13,6 +13,7 @@ from epidraws.data.table import Table
 from epidraws.data.terms import YES_OR_NO, parse_term
 from epidraws.data.text import read_settings
 from epidraws.errors import InputError, listing, require_choice
+from epidraws.files import as_path
 from epidraws.settings import Settings
 
 FORMS = ("weibull", "gompertz", "logistic", "linear")
@@ -108,7 +109,7 @@ class Equations:
     def __init__(self, file: Path, coefficients: TableLike | None) -> None:
         self.structure = structure = read_settings(file, Structure)
         self.table = read_table(
-            file.parent / structure.coefficients if coefficients is None else coefficients
+            file.parent / as_path(structure.coefficients) if coefficients is None else coefficients
         )
         declared = structure.equations
         self.paths = [name for name in declared if name in structure.columns]

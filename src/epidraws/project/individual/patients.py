@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.arrays import names
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
 from epidraws.draws import chosen_seed
 from epidraws.errors import InputError, listing, require_whole, warn
-from epidraws.files import AnyPath, bundled_file
+from epidraws.files import AnyPath, as_path, bundled_file
 from epidraws.origins import caveat_of, origins_of
 from epidraws.project.individual import amounts
 from epidraws.project.individual.equations import Equations
@@ -33,6 +33,7 @@ from epidraws.settings import InStudy
 _LIFETIMES_A_DRAW, _LEAST_LIFETIMES = 20_000, 200_000
 
 
+@explains_bad_arguments
 class RiskEquations:
     """A model of patients' lifetimes: events, deaths and risk factors' paths, in yearly cycles.
 
@@ -54,7 +55,7 @@ class RiskEquations:
         uncertain: bool = True,
     ) -> None:
         file = bundled_file("data/ukpds/equations.toml") if equations == "ukpds" else equations
-        self._equations, self._uncertain = Equations(Path(file), coefficients), uncertain
+        self._equations, self._uncertain = Equations(as_path(file), coefficients), uncertain
         if uncertain and self._equations.errors is None and len(self._equations.values) == 1:
             raise InputError(
                 f"{self._equations.table.name} has no column 'se' or 'draw', among "
@@ -73,7 +74,18 @@ class RiskEquations:
 
     def __repr__(self) -> str:
         own, means = self._equations, self._equations.values.mean(axis=0)
-        lines = [own.structure.title]
+        fatal = [name for name, equation in own.structure.equations.items() if equation.fatal]
+        units = [
+            f"{name} in {column.unit}"
+            for name, column in own.structure.columns.items()
+            if column.unit
+        ]
+        lines = [
+            own.structure.title,
+            f"Events that are deaths: {listing(fatal, 60)}. Cycles are yearly, and amounts are "
+            "discounted to the middle of each year.",
+            f"Units: {', '.join(units) or 'as in the table'}.",
+        ]
         for name, equation in own.structure.equations.items():
             terms = (
                 f"{value:g} {term}"

@@ -8,22 +8,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
+from epidraws.draws.array import NOISE_SHARE, as_ours, with_noise
+from epidraws.draws.noise import each_without_noise, share_of_noise
 from epidraws.errors import require_choice
 from epidraws.origins import mark
 from epidraws.result import BY_PERSON, Outputs, Plots
-from epidraws.summaries import error_of_mean, summarise
+from epidraws.summaries import SUMMARY_COLUMNS, error_of_mean, summarise
 
 INCREMENTAL = "incremental_"
 _NOISE = "noise of "
+_NOISE_SAMPLE = "noise of each draw of "
 _MOSTLY_NOISE = 0.5
 
 
+@explains_bad_arguments
 class Simulation(Outputs, kind="simulation"):
     """Draws of what happened to simulated people.
 
     A draw's mean over its lifetimes holds both parameter uncertainty and Monte Carlo noise.
-    `result[name]` gives draws pulled towards their mean until only the first remains, and
-    `unadjusted(name)` gives them as simulated. `uncertainty()` states the size of each.
+    `result[name]` gives the draws as simulated, joint with each other and with the inputs. They
+    carry a measure of their noise, which summaries and a `Decision` take out of their spread.
+    `uncertainty()` states the size of each part.
     """
 
     @classmethod
@@ -53,6 +59,8 @@ class Simulation(Outputs, kind="simulation"):
             spread = (own.values - mean.values[..., None]) ** 2 @ weights / (len(sizes) - 1)
             arrays[name] = mean if len(mean) > 1 else mean.isel(draw=0, drop=True)
             arrays[_NOISE + name] = mean.isel(draw=0, drop=True).copy(data=spread.mean(axis=0))
+            if len(mean) > 1:
+                arrays[_NOISE_SAMPLE + name] = mean.copy(data=own.values @ _contrast(weights))
         personal = by_person or {}
         arrays |= {name: own for name, own in personal.items() if name != BY_PERSON}
         result = cls(
@@ -73,47 +81,55 @@ class Simulation(Outputs, kind="simulation"):
         return [name for name in self._arrays if not name.startswith(_NOISE)]
 
     def unadjusted(self, quantity: str) -> xr.DataArray:
-        """Each draw's mean over its own lifetimes, Monte Carlo noise included."""
-        return super().__getitem__(quantity)
+        """Each draw's mean over its own lifetimes, Monte Carlo noise included, as `[]` gives it."""
+        return self[quantity]
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
-        value = self.unadjusted(quantity)
+        value = super().__getitem__(quantity)
+        if "draw" not in value.dims:
+            return value
+        # Strategies share their noise, so a difference has its own share of it.
+        is_compared = INCREMENTAL + quantity in self._arrays
+        share = self._noise_share(INCREMENTAL + quantity if is_compared else quantity)
+        value.attrs[NOISE_SHARE] = float(share.max())
+        if is_compared and share.max() > _MOSTLY_NOISE:
+            caveat = (
+                f"Noise is most of the spread of some differences in {quantity}, so their "
+                "uncertainty is rough."
+            )
+            value.attrs |= mark({"caveat": caveat})
+        sample = self._arrays.get(_NOISE_SAMPLE + quantity)  # Older saved files have none.
+        return with_noise(value, None if sample is None else sample.values)
+
+    def _summarised(self, quantity: str) -> xr.DataArray:
+        value = self[quantity]
         if "draw" not in value.dims:
             return value
         adjusted = self._without_noise(quantity)
         if INCREMENTAL + quantity in self._arrays:
-            # Strategies share their noise, so a difference has its own, smaller, share of it.
             axis = value.get_axis_num("strategy")
             first = adjusted.take([0], axis)
             gains = self._without_noise(INCREMENTAL + quantity)
             adjusted = np.concatenate([first, first + gains], axis)
-            if (self._noise_share(INCREMENTAL + quantity) > _MOSTLY_NOISE).any():
-                # A decision's probabilities and EVPI rest on this spread, so it must say so too.
-                caveat = (
-                    f"Noise is most of the spread of some differences in {quantity}, so their "
-                    "uncertainty is rough."
-                )
-                value = value.assign_attrs(mark({"caveat": caveat}))
         return value.copy(data=adjusted)
 
+    def _brief(self) -> pd.DataFrame:
+        shown = {name: self._summarised(name) for name in self._headline}
+        return summarise(shown, self._notes)[[*SUMMARY_COLUMNS, "note"]]
+
     def _noise_share(self, quantity: str) -> np.ndarray:
-        total = self._arrays[quantity].values.var(axis=0, ddof=1)
-        noise = self._arrays[_NOISE + quantity].values
-        return np.minimum(np.divide(noise, total, out=np.zeros_like(noise), where=total > 0), 1)
+        return share_of_noise(self._arrays[quantity].values, self._arrays[_NOISE + quantity].values)
 
     def _without_noise(self, quantity: str) -> np.ndarray:
-        values = self._arrays[quantity].values
-        mean = values.mean(axis=0)
-        # A variance below its own standard error cannot be seen, and is not therefore zero.
-        least = min(np.sqrt(2 / (len(values) - 1)), 1)
-        return mean + (values - mean) * np.sqrt(np.maximum(1 - self._noise_share(quantity), least))
+        noise = self._arrays[_NOISE + quantity].values
+        return each_without_noise(self._arrays[quantity].values, noise)
 
     def noise(self, quantity: str) -> xr.DataArray:
         """The sd that the simulated people's chance gives to one unadjusted draw."""
         require_choice(
             "quantity", quantity, [own for own in self._arrays if _NOISE + own in self._arrays]
         )
-        return self._arrays[_NOISE + quantity] ** 0.5
+        return as_ours(self._arrays[_NOISE + quantity] ** 0.5)
 
     def mcse(self, quantity: str) -> xr.DataArray:
         """The standard error of the mean, from having only so many people and so many draws."""
@@ -127,7 +143,7 @@ class Simulation(Outputs, kind="simulation"):
         """The sd due to the parameters, the noise in one draw, and the error of the mean."""
         tables = []
         for name in quantities or self._headline:
-            table = summarise({name: self[name]})[["quantity", "stratum", "mean", "sd"]]
+            table = summarise({name: self._summarised(name)})[["quantity", "stratum", "mean", "sd"]]
             estimated = ~np.isnan(errors := self.mcse(name).values.ravel())
             draws = self._arrays[name].sizes.get("draw", 1)
             share = self._noise_share(name).ravel() if draws > 1 else np.zeros(len(errors))
@@ -145,9 +161,20 @@ class Simulation(Outputs, kind="simulation"):
         from epidraws.plots.curves import curve_plot
 
         def draw(quantity: str, select: Mapping[str, Any], **options: Any) -> Any:
-            return curve_plot(self[quantity].sel(select, drop=True), **options)
+            return curve_plot(self._summarised(quantity).sel(select, drop=True), **options)
 
         return {kind: partial(draw, **own) for kind, own in self.about["plots"].items()}
+
+
+def _contrast(weights: np.ndarray) -> np.ndarray:
+    """Weights on the batches that give a fresh sample of the noise in their weighted mean.
+
+    The means of two halves differ by noise alone. With shares a and 1 - a of the people, that
+    difference times sqrt(a (1 - a)) has the variance of the noise in the whole.
+    """
+    in_first = np.arange(len(weights)) < len(weights) // 2
+    first = weights[in_first].sum()
+    return weights / np.where(in_first, first, first - 1) * np.sqrt(first * (1 - first))
 
 
 def increments(value: xr.DataArray) -> xr.DataArray:

@@ -4,12 +4,13 @@ So strategies share them, and threads, chunks and workers cannot change them. Th
 is SplitMix64's (Steele, Lea and Flood, 2014).
 """
 
-import numba
 import numpy as np
 
-jit = numba.njit(cache=True, nogil=True, error_model="numpy")
+from epidraws.machine_code import kernel
+
+jit = kernel(nogil=True, error_model="numpy")
 # For functions that allocate nothing: counting references to their arrays would double their time.
-lean = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+lean = kernel(nogil=True, error_model="numpy", _nrt=False)
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

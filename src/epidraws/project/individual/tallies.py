@@ -143,4 +143,6 @@ def labelled_result(
         }
     }
     about["headline"] = [*plan.outcomes, RISK]
-    return Simulation.of(batches, sizes, list(plan.outcomes), about, by_person)
+    return Simulation.of(batches, sizes, list(plan.outcomes), about, by_person)._inherit(
+        plan.inputs
+    )

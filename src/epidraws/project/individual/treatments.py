@@ -9,7 +9,7 @@ import xarray as xr
 
 from epidraws.data.patients import Units, chosen_units
 from epidraws.draws import MAX_DRAWS, Input, as_draws, pair
-from epidraws.errors import InputError, require_choice, require_whole
+from epidraws.errors import InputError, ValueFault, require_choice, require_whole
 from epidraws.origins import mark, warn_if_unconverged
 from epidraws.project.individual import amounts
 from epidraws.project.individual.amounts import COST, LIFE_YEARS, QALYS
@@ -38,6 +38,10 @@ class Treatment:
     units: Units = None
     years: int | None = None
     yearly_cost: Input = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.units, str | Mapping | None):
+            raise InputError("A treatment's units are one unit, or a dictionary by risk factor.")
 
     def _converted(self, label: str, equations: Equations, table_units: Units) -> dict[str, Any]:
         """The shifts in the equations' units."""
@@ -91,7 +95,9 @@ class Plan:
             amounts.warn_of_other_costs(outcomes)
         self.outcomes = amounts.merged_outcomes(usual, outcomes, (RISK, CURVES))
         states, events = [*equations.histories, ALIVE], [*equations.histories, DEATH]
-        inputs = {key: as_draws(own, amounts.described(key)) for key, own in given.items()}
+        inputs: dict[tuple[str, ...], xr.DataArray] = {
+            key: as_draws(own, amounts.described(key)) for key, own in given.items()
+        }
         inputs |= amounts.outcome_inputs(self.outcomes, states, events)
         if uncertain and len(equations.values) > 1:
             inputs["the coefficients",] = xr.DataArray(equations.values, dims=("draw", "term"))
@@ -111,7 +117,7 @@ class Plan:
             source = "independent normal draws, which ignore their covariance"
         layout = equations.layout
         if (self.coefficients[:, layout.shape[layout.form == 0]] <= 0).any():
-            raise InputError("The shape of a Weibull equation must be positive in every draw.")
+            raise ValueFault("The shape of a Weibull equation must be positive in every draw.")
         self.treated = np.array([OLDEST if own.years is None else own.years for own in treatments])
         rows = max(own.sizes.get("draw", 1) for own in inputs.values())
         self.shifts = np.zeros((rows, len(treatments), len(equations.paths)))

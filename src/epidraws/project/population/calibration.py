@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidraws.errors import InputError
+from epidraws.errors import ValueFault
 from epidraws.project.population.grids import AGES, SEXES
 
 _NEWTON_STEPS, _TOLERANCE = 200, 1e-10
@@ -85,7 +85,7 @@ def _require(valid: np.ndarray, fault: str, diseases: Sequence[str], draw: int) 
     if not valid.all():
         sex, age, *disease = np.argwhere(~valid)[0]
         name = diseases[disease[0]] if disease else ""
-        raise InputError(f"{fault.format(name)} at sex {SEXES[sex]}, age {age}, draw {draw + 1}.")
+        raise ValueFault(f"{fault.format(name)} at sex {SEXES[sex]}, age {age}, draw {draw + 1}.")
 
 
 def calibrate(

@@ -5,25 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from epidraws.data.bands import locate, parse_bands
+from epidraws.data.bands import locate, parse_bands, shares_in_bands
 from epidraws.draws import align_labels, as_draws
+from epidraws.draws.uses import as_people
 from epidraws.errors import InputError, listing
 from epidraws.project.fatality import require_all
-from epidraws.project.frame import with_standard_dims
 from epidraws.project.population.grids import AGES, SEXES, band_of_each_age, by_sex_and_age
+from epidraws.project.strata import with_standard_dims
 
 _TOLERANCE = 1e-6
 
 
 def people_by_age(value: Any, mortality: np.ndarray) -> np.ndarray:
     """As (sex, age). A band's people are spread over its ages as the life table's survivors are."""
-    array = with_standard_dims(as_draws(value, "people"), "people")
-    if set(array.dims) != {"sex", "age"} or array.min() < 0 or not array.sum() > 0:
+    array = with_standard_dims(as_people(as_draws(value, "people"), "people"), "people")
+    if set(array.dims) != {"sex", "age"} or array.min() < 0 or not array.sum("sex").values.any():
         raise InputError("people must be numbers by sex and age, and by nothing else.")
-    bands = band_of_each_age(array["age"].values, "people, age", closed=True)
-    counts = by_sex_and_age(array, "people", closed=True).fillna(0).values
+    bands = parse_bands(array["age"].values, "people, age")
+    # Anyone past the oldest age of the model is counted at that age.
+    lived = shares_in_bands(bands, AGES)
+    lived[-1, ~lived.any(axis=0)] = 1
     surviving = np.maximum(np.exp(mortality / 2 - mortality.cumsum(axis=1)), 1e-300)
-    return counts * surviving / (surviving @ (bands[:, None] == bands))
+    weights = surviving[:, :, None] * lived  # As (sex, age, band).
+    counts = [
+        by_sex_and_age(array.isel(age=band, drop=True), "people").fillna(0).values[:, 0]
+        for band in range(len(bands))
+    ]
+    return np.einsum("bs,sab->sa", counts, weights / weights.sum(axis=1, keepdims=True))
 
 
 def entrants(

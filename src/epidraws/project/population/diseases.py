@@ -9,9 +9,17 @@ import xarray as xr
 
 from epidraws.data.labels import label_key, name_key
 from epidraws.data.table import Table
+from epidraws.draws import as_draws
+from epidraws.draws.uses import as_yearly_rate
 from epidraws.errors import InputError, listing, require_choice
 from epidraws.project.fatality import case_fatality, require_all, survival_rates
-from epidraws.project.population.grids import AGES, SEXES, band_of_each_age, by_sex_and_age
+from epidraws.project.population.grids import (
+    AGES,
+    SEXES,
+    band_of_each_age,
+    by_sex_and_age,
+    mean_at_each_age,
+)
 
 MAX_DISEASES, MAX_LEVELS = 60, 500
 SURVIVALS = ("survival_1", "survival_5", "survival_10")
@@ -78,10 +86,8 @@ def read_statistics(
     for disease, measure in dict.fromkeys(zip(diseases.tolist(), measures.tolist(), strict=True)):
         grid = np.full((len(SEXES), len(AGES)), np.nan)
         for sex, rows in _by_sex(table, (diseases == disease) & (measures == measure)):
-            bands = band_of_each_age(
-                ages[rows], f"{table.name}, {disease}, {measure}, {SEXES[sex]}"
-            )
-            grid[sex] = np.where(bands < 0, np.nan, values[rows][bands])
+            where = f"{table.name}, {disease}, {measure}, {SEXES[sex]}"
+            grid[sex] = mean_at_each_age(values[rows], ages[rows], where)
         found.setdefault(disease, {})[measure] = xr.DataArray(
             grid, {"sex": SEXES, "age": AGES}, ("sex", "age")
         )
@@ -95,7 +101,10 @@ def read_statistics(
                     for key, kept in found[disease].items()
                     if key not in ("incidence", "onset_rate")
                 }
-            array = found[disease][measure] = by_sex_and_age(value, f"The {measure} of {disease}")
+            name = f"The {measure} of {disease}"
+            if measure in ("incidence", "onset_rate", "case_fatality"):
+                value = as_yearly_rate(as_draws(value, name), name)
+            array = found[disease][measure] = by_sex_and_age(value, name)
             require_all(
                 ~((array < 0) | ((array > 1) & (measure in SHARES))),
                 f"The {measure} of {disease} is out of range",
@@ -123,7 +132,7 @@ def completed(disease: str, given: Mapping[str, xr.DataArray]) -> dict[str, xr.D
     try:
         rates = _fatality({key: own.where(occurs) for key, own in given.items()})
     except InputError as error:
-        raise InputError(f"{disease}: {error}") from None
+        raise type(error)(f"{disease}: {error}") from None
     amounts = {
         key: given.get(key, 0 * occurs + usual).fillna(usual)
         for key, usual in (("utility", 1.0), ("cost", 0.0))

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import Input, align_labels, chosen_seed, pair
+from epidraws.draws import Input, as_draws, chosen_seed, pair
+from epidraws.draws.uses import as_yearly_rate
 from epidraws.errors import InputError, listing, require_whole, warn
 from epidraws.origins import caveat_of, origins_of, warn_if_unconverged
 from epidraws.project.fatality import require_all
@@ -27,6 +29,7 @@ MAX_YEARS, MAX_PEOPLE = 150, 10**9
 _USUAL_CHUNK = 250_000
 
 
+@explains_bad_arguments
 class Population:
     """A country's people, one risk factor, and the diseases that it bears on.
 
@@ -57,6 +60,7 @@ class Population:
         fertility: Input = 0,
         boys: float = 0.512,
     ) -> None:
+        mortality = as_yearly_rate(as_draws(mortality, "mortality"), "mortality", of_death=True)
         deaths = by_sex_and_age(mortality, "mortality")
         self._mortality = deaths.mean("draw").values if "draw" in deaths.dims else deaths.values
         births = by_sex_and_age(fertility, "fertility", closed=True).fillna(0)
@@ -108,7 +112,9 @@ class Population:
         return (
             f"{self._people.sum():,.0f} people. Diseases: {listing(self._diseases, 60)}.\n"
             f"Risk factor from age {factor.youngest}: {listing(factor.labels, 30)}, with limits "
-            f"{', '.join(f'{own:g}' for own in factor.limits)}."
+            f"{', '.join(f'{own:g}' for own in factor.limits)}.\n"
+            "Rates are yearly and for one person. Cycles are yearly, the year of death counts as "
+            "half, and amounts are discounted to the middle of each year."
         )
 
     def simulate(
@@ -211,7 +217,7 @@ class Population:
             tallies, job, calendar, amounts.midyear_discounts(merged, years)
         )
         compared = [*merged, *(f"{key}_by_year" for key in merged), "deaths"]
-        result = Simulation.of(estimates, sizes, compared, about)
+        result = Simulation.of(estimates, sizes, compared, about)._inherit(paired.values())
         result._tables["consistency"] = checks
         return result
 
@@ -224,8 +230,7 @@ class Population:
         for key, value in amounts.outcome_inputs(outcomes, states, events).items():
             own = by_sex_and_age(value, name := amounts.described(key), ["strategy"])
             require_all(own.notnull(), f"{name} has no value")
-            own = align_labels(own, "strategy", strategies, name) if "strategy" in own.dims else own
-            found["amount", *key] = own
+            found["amount", *key] = amounts.on_strategies(own, name, strategies)
         return found
 
 

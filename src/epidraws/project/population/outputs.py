@@ -57,7 +57,9 @@ def batch_estimates(
         "incidence": new / everyone,
         "prevalence": cases / everyone,
         "shares": shares,
-        "share_above": above.assign_coords(level=[f"{own:g}" for own in factor.limits[1:-1]]),
+        "share_above": above.clip(0, 1).assign_coords(
+            level=[f"{own:g}" for own in factor.limits[1:-1]]
+        ),
     }
     estimates["deaths"] = xr.concat(
         [estimates["deaths"], estimates["deaths"].sum("cause").expand_dims(cause=["all"])], "cause"

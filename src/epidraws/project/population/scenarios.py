@@ -8,7 +8,7 @@ import xarray as xr
 from epidraws.data.bands import locate, parse_bands
 from epidraws.data.labels import label_key
 from epidraws.draws import Input, as_draws
-from epidraws.errors import InputError, require_choice, require_whole
+from epidraws.errors import InputError, ValueFault, require_choice, require_whole
 from epidraws.project.population.grids import AGES, SEXES
 
 
@@ -41,13 +41,13 @@ class Scenario:
     years: int | None = None
 
     def _inputs(self, name: str) -> dict[str, xr.DataArray]:
-        inputs = {}
+        inputs: dict[str, xr.DataArray] = {}
         for key in ("shift", "uptake", "regain", "cost", "yearly_cost"):
             own = inputs[key] = as_draws(getattr(self, key), f"The {key} of {name!r}")
             if set(own.dims) - {"draw"} or not np.isfinite(own.values).all():
                 raise InputError(f"The {key} of {name!r} must be one number, or draws of one.")
             if key in ("uptake", "regain") and not 0 <= own.min() <= own.max() <= 1:
-                raise InputError(f"The {key} of {name!r} is a share, from 0 to 1.")
+                raise ValueFault(f"The {key} of {name!r} is a share, from 0 to 1.")
         return inputs
 
     def _eligible(self, name: str, youngest: int) -> np.ndarray:

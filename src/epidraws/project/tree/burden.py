@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.errors import require_choice
 from epidraws.project.tree.subgroups import ALL, Subgroups
 from epidraws.result import Outputs, Plots
 
 _AMOUNTS = ("qalys_lost", "cost")
+LIFE_YEARS_LOST = "life_years_lost"
 _AXES = ("QALYs lost", "Cost")
 
 
+@explains_bad_arguments
 class Burden(Outputs, kind="burden"):
     """For one case: `qalys_lost` and `cost`; each also `_by_cause`, and as each cause's `_share`;
     `episodes` by cause; and `qalys`, the loss with its sign changed, for a `Decision`.
+    `life_years_lost` are the discounted years lost to deaths, and `life_years` their negative.
 
     With `cases`: `total_qalys_lost` and `total_cost`. With `people` too: each `_per_1000`.
     """
@@ -42,7 +46,7 @@ class Burden(Outputs, kind="burden"):
             return array.squeeze([dim for dim in dims if array.sizes[dim] == 1])
 
         arrays, causes = {key: compact([own] * len(totals)) for key, own in counts.items()}, {}
-        for name in (*_AMOUNTS, "episodes"):
+        for name in (*_AMOUNTS, "episodes", LIFE_YEARS_LOST):
             causes[name] = list(
                 dict.fromkeys(cause for own in totals.values() for cause in own[name])
             ) or ["none"]
@@ -71,11 +75,16 @@ class Burden(Outputs, kind="burden"):
 
     @property
     def quantities(self) -> list[str]:
-        return [*self._headline, *(f"{own}_share" for own in _AMOUNTS), "episodes", "qalys"]
+        shares = [f"{amount}_share" for amount in _AMOUNTS]
+        # Older saved files have no life-years.
+        years = [LIFE_YEARS_LOST, "life_years"] if LIFE_YEARS_LOST in self.about["causes"] else []
+        return [*self._headline, *shares, "episodes", "qalys", *years]
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         require_choice("quantity", quantity, self.quantities)
-        name = next((own for own in (*_AMOUNTS, "episodes") if own in quantity), "qalys_lost")
+        gains = {"qalys": "qalys_lost", "life_years": LIFE_YEARS_LOST}
+        amounts = (*_AMOUNTS, "episodes", LIFE_YEARS_LOST)
+        name = gains.get(quantity) or next(amount for amount in amounts if amount in quantity)
         causes = self.about["causes"][name]
         parts = [self._spread(f"{name} {place}") for place in range(len(causes))]
         by_cause = quantity.endswith(("_by_cause", "_share", "episodes"))
@@ -86,8 +95,8 @@ class Burden(Outputs, kind="burden"):
                 if quantity.endswith("_share") and values.any()
                 else values
             )
-        elif quantity in (name, "qalys"):
-            values = self._for_one_case(sum(parts)) * (-1 if quantity == "qalys" else 1) + 0.0
+        elif quantity in (name, *gains):
+            values = self._for_one_case(sum(parts)) * (-1 if quantity in gains else 1) + 0.0
         else:
             values = self._with_margins(sum(parts) * self._spread("cases"))
             values = (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import locate, names_age, parse_band, parse_bands
+from epidraws.data.bands import locate, looks_like_band, names_age, parse_bands
 from epidraws.errors import InputError
 from epidraws.project.tree.subgroups import ATTAINED, Subgroups, as_input
 
@@ -17,9 +17,7 @@ def by_attained_age(value: Any, name: str) -> xr.DataArray:
     array = as_input(value, name)
     ages = [dim for dim in array.dims if names_age(dim)]
     for dim in set(array.dims) - {"draw"} if not ages else ():
-        if any(
-            (own := parse_band(label)) and own.high - own.low > 1 for label in array[dim].values
-        ):
+        if any(map(looks_like_band, array[dim].values)):
             raise InputError(f"{name} varies by {dim!r}, which looks like age. Name it 'age'.")
     array = array.rename({ages[0]: ATTAINED}) if ages else array.expand_dims({ATTAINED: ["0+"]})
     if (last := max(parse_bands(array[ATTAINED].values, f"{name}, age"))).high < np.inf:

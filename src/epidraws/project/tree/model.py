@@ -2,20 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.arguments import explains_bad_arguments
 from epidraws.draws import Input, pair
+from epidraws.draws.measures import PROBABILITY, RATIO
+from epidraws.draws.uses import as_people, as_yearly_rate, question_kind
 from epidraws.errors import InputError, listing, warn
 from epidraws.origins import caveat_of, origins_of, warn_if_unconverged
+from epidraws.project.corrections import cycle_weights
 from epidraws.project.matrices import TOLERANCE
 from epidraws.project.projection import Projection
 from epidraws.project.transitions import is_rest
 from epidraws.project.tree import shape
-from epidraws.project.tree.burden import Burden
+from epidraws.project.tree.burden import LIFE_YEARS_LOST, Burden
 from epidraws.project.tree.expectation import Expectation, Leaf
 from epidraws.project.tree.lifetime import Lifetime, by_attained_age
 from epidraws.project.tree.nodes import (
@@ -44,6 +49,7 @@ class _Named:
         return self.text
 
 
+@explains_bad_arguments
 class Tree:
     """What follows one case of a disease. Any input may hold draws, and vary by subgroup.
 
@@ -67,10 +73,18 @@ class Tree:
         background: Input = 1,
         discount: float = 0.0,
     ) -> None:
-        if not isinstance(discount, int | float) or not 0 <= discount < 1:
+        if not isinstance(discount, Real) or not 0 <= discount < 1:
             raise InputError(f"discount is a share, such as 0.035 for 3.5%, not {discount!r}.")
-        self._root, self._discount, self._places = root, discount, shape.places(root)
-        self._strategies = shape.strategies(root)
+        self._root: Node = root
+        self._discount: float = discount
+        self._places: dict[int, tuple[Any, str]] = shape.places(root)
+        self._arguments: dict[str, Any] = {
+            "age": age,
+            "mortality": mortality,
+            "background": background,
+        }
+        mortality = as_yearly_rate(as_input(mortality, "mortality"), "mortality", None)
+        self._strategies: dict[str, dict[int, str]] = shape.strategies(root)
         self._inputs: dict[Any, xr.DataArray] = {
             "mortality": by_attained_age(mortality, "mortality"),
             "background": by_attained_age(background, "background"),
@@ -80,7 +94,18 @@ class Tree:
         self._inputs["age"] = as_input(0 if age is None else age, "age")
         for key, (node, place) in self._places.items():
             for field, value in self._stated(node, place).items():
-                self._inputs[key, field] = as_input(value, f"The {field} of {place}")
+                array = self._inputs[key, field] = as_input(
+                    value, name := f"The {field} of {place}"
+                )
+                if field.startswith("probability"):
+                    question_kind(array, name, [PROBABILITY, RATIO], "a probability")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Nodes go by their identity, which a copy does not share, so a copy is built afresh."""
+        return {"root": self._root, "discount": self._discount, **self._arguments}
+
+    def __setstate__(self, arguments: dict[str, Any]) -> None:
+        Tree.__init__(self, **arguments)
 
     def _stated(self, node: Any, place: str) -> dict[str, Any]:
         if isinstance(node, Condition):
@@ -114,7 +139,11 @@ class Tree:
 
     def __repr__(self) -> str:
         rows = shape.outline(self._root, {})
-        return "\n".join(f"{'  ' * depth}{text}" for depth, _, text in rows)
+        conventions = (
+            "Durations and lags are in years, and mortality is a yearly rate. A utility of 0 for "
+            f"life is a death. Costs and QALYs are discounted at {self._discount:.1%} a year."
+        )
+        return "\n".join([*(f"{'  ' * depth}{text}" for depth, _, text in rows), conventions])
 
     def evaluate(
         self,
@@ -138,7 +167,7 @@ class Tree:
         if people is not None and cases is None:
             raise InputError("people goes with cases.")
         counts = {
-            key: as_input(own, key)
+            key: as_people(as_input(own, key), key)
             for key, own in (("cases", cases), ("people", people))
             if own is not None
         }
@@ -165,17 +194,21 @@ class Tree:
             )
             subgroups.require((own >= low) & (own <= high), own, f"{names[key]} is {{}}")
         lifetime = Lifetime(arrays["age"], *tables, self._discount, subgroups)
-        leaves, probabilities = {}, {}
+        leaves, deaths, probabilities = {}, {}, {}
         for key, (node, place) in self._places.items():
             stated = {field[1]: value for field, value in arrays.items() if field[0] == key}
             if isinstance(node, Chance | Independent):
                 probabilities[key] = _probabilities(node, place, stated, subgroups)
             elif isinstance(node, Condition | Projected):
                 leaves[key] = _leaf(node, place, stated, lifetime)
+                deaths[key] = _life_years_leaf(node, stated, lifetime)
         expectation = Expectation(leaves, probabilities)
         totals = {
             label: expectation.by_cause(self._root, own) for label, own in self._strategies.items()
         }
+        dying = Expectation(deaths, probabilities)
+        for label, chosen in self._strategies.items():
+            totals[label][LIFE_YEARS_LOST] = dying.by_cause(self._root, chosen)["qalys_lost"]
         about = {
             "name": name,
             "caveat": caveat_of(given.values(), [caveat]),
@@ -192,7 +225,7 @@ class Tree:
             {key: arrays[key] for key in counts},
             self._paths(probabilities),
             about,
-        )
+        )._inherit(paired.values())
 
     def _check_size(self, subgroups: Subgroups, counts: Mapping[str, xr.DataArray]) -> None:
         if "strategy" in subgroups.labels and len(self._strategies) > 1:
@@ -251,7 +284,18 @@ def _outcomes(node: Projected, place: str, discount: float) -> dict[str, xr.Data
             raise InputError(
                 f"At {place}: {outcome!r} is discounted at {rate:g}, and the tree at {discount:g}."
             )
-    return {key: projection[own] for key, own in named.items()}
+    return {key: projection[own] for key, own in named.items()} | _years_lived(projection, discount)
+
+
+def _years_lived(projection: Projection, discount: float) -> dict[str, xr.DataArray]:
+    """Its discounted life-years; none if it has no deaths, and so says nothing of them."""
+    setup = projection.setup
+    if not setup.rules.dead:
+        return {}
+    living = projection["trace"].drop_sel(state=setup.rules.dead).sum("state")
+    opening, closing = cycle_weights(setup.correction, setup.cycles)
+    weights = (np.r_[opening, 0] + np.r_[0, closing]) * (1 + discount) ** -living["time"]
+    return {"life_years": (living * weights).sum("time") * setup.rules.cycle_length}
 
 
 def _probabilities(
@@ -291,3 +335,19 @@ def _leaf(node: Any, place: str, stated: Mapping[str, np.ndarray], lifetime: Lif
         lifetime.until(lag, True),
         lifetime.until(end, True),
     )
+
+
+def _life_years_leaf(node: Any, stated: Mapping[str, np.ndarray], lifetime: Lifetime) -> Leaf:
+    """The same leaf, for which only death is a loss and every year of life counts as one."""
+    cause, lag = str(node.cause), stated["lag"]
+    if "life_years" in stated:
+        end = lag + node.projection.setup.cycles * node.projection.setup.rules.cycle_length
+        expected = lifetime.until(end, False) - lifetime.until(lag, False)
+        return Leaf(cause, 0.0, expected - stated["life_years"] * lifetime.weight(lag))
+    if isinstance(node, Projected):
+        return Leaf(cause, 0.0)
+    is_death = (stated["utility"] == 0) & np.isinf(stated["duration"])
+    if not is_death.any():
+        return Leaf(cause, 0.0)
+    opens, closes = (lifetime.until(time, False) for time in (lag, lag + stated["duration"]))
+    return Leaf(cause, 0.0, 0.0, is_death.astype(float), opens, closes)

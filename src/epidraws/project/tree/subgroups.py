@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.bands import names_age, parse_band, parse_bands
-from epidraws.draws import align_labels, as_draws
-from epidraws.errors import InputError, listing
+from epidraws.draws import Draws, align_labels, as_draws
+from epidraws.errors import InputError, ValueFault, listing
 
 ALL, ATTAINED = "all", "attained age"
 _TOTALS = {ALL, "total", "both", "overall", "persons", "all ages", "both sexes"}
 
 
-def as_input(value: Any, name: str) -> xr.DataArray:
+def as_input(value: Any, name: str) -> Draws:
     """`Sex` and `gender` become `sex`, so that they are matched and not crossed."""
     array = as_draws(value, name)
     sexes = [dim for dim in array.dims if str(dim).casefold() in ("sex", "gender")]
@@ -74,6 +74,6 @@ class Subgroups:
                 if valid.shape[k] > 1
             ]
             parts.append(f"draw {self.numbers[at[len(self.labels)]]}")
-            raise InputError(
+            raise ValueFault(
                 f"{fault.replace('{}', f'{values[tuple(at)]:.6g}')}, at {', '.join(parts)}."
             )
