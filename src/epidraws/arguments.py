@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import wraps
+from functools import cache, wraps
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -42,6 +42,7 @@ def explains_bad_arguments(target: Target) -> Target:
 
     @wraps(target)
     def explaining(*args: Any, **kwargs: Any) -> Any:
+        _check_labels(kwargs)
         try:
             return target(*args, **kwargs)
         except InputError:
@@ -54,6 +55,31 @@ def explains_bad_arguments(target: Target) -> Target:
     return explaining  # type: ignore[return-value]
 
 
+def _check_labels(arguments: dict[str, Any]) -> None:
+    """These are only kept, and would fail much later, when a result is printed or saved."""
+    if arguments.get("caveat", "") is None:
+        arguments["caveat"] = ""
+    for name, kinds in (("name", str | Integral | None), ("caveat", str)):
+        if name in arguments and not isinstance(arguments[name], kinds):
+            raise InputError(f"{name} must be text, not {type(arguments[name]).__name__}.")
+
+
+class HoldsArguments:
+    """A dataclass that only holds its arguments, and so would not fail until they are used."""
+
+    def __post_init__(self) -> None:
+        for name, annotation in _annotations(type(self)).items():
+            value = getattr(self, name, None)
+            # A number serves as a label, and a limit may be infinite.
+            if (
+                name != "_"
+                and not isinstance(value, Real)
+                and (fault := _fault(name, value, annotation))
+            ):
+                raise InputError(f"{type(self).__name__}: {fault}")
+
+
+@cache
 def _annotations(target: Any) -> dict[str, Any]:
     # A result's annotation may name a class that is imported only for type checking.
     return get_type_hints(target, localns={"Plot": Any, "Figure": Any}, include_extras=True)
@@ -95,9 +121,7 @@ def _fits(value: Any, annotation: Any) -> bool:
     if origin is Literal:
         return isinstance(value, str) and value in inner
     if origin is Mapping:
-        return isinstance(value, Mapping) and all(
-            _fits(key, inner[0]) and _fits(item, inner[1]) for key, item in value.items()
-        )
+        return isinstance(value, Mapping) and all(_fits(item, inner[1]) for item in value.values())
     if origin in (Sequence, tuple):
         if not isinstance(value, list | tuple | range) and getattr(value, "ndim", 0) != 1:
             return False

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,8 @@ def kinds_for(to: str) -> list[str]:
 def export(result: "Result", folder: AnyPath, to: str | None, **selection: Any) -> list[Path]:
     to = to or next(iter(WRITERS[result.saved_as]))
     writer = _writer(to, result.saved_as)
+    if (draws := selection.get("draws")) is not None and not isinstance(draws, str | Integral):
+        raise InputError(f"draws must be a whole number or 'all', not {type(draws).__name__}.")
     source: Any = result
     if result.saved_as == "projection":
         from epidraws.export.selection import Selection

@@ -242,9 +242,9 @@ class Markov:
         inputs, numbers = pair(self._inputs | arrays, draws)
         measures = {str(label): outcome.measure for label, outcome in (outcomes or {}).items()}
         utilities = utilities_among(measures, inputs)
-        for slot, value in inputs.items():
+        for slot, amount in inputs.items():
             if slot.role == "on_state" and slot.outcome in utilities:
-                question_utility(value, str(slot))
+                question_utility(amount, str(slot))
         setup = Setup(
             self._rules,
             inputs,

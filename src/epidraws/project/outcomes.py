@@ -54,7 +54,7 @@ class Outcome:
         for part in ("states", "events"):
             if not isinstance(getattr(self, part), Mapping):
                 raise InputError(f"An outcome's {part} must be a dictionary of amounts, by name.")
-        if not hasattr(self.transitions, "__len__"):
+        if not hasattr(self.transitions, "__len__") or getattr(self.transitions, "ndim", 1) == 0:
             raise InputError("An outcome's transitions must be a dictionary, by (from, to).")
 
     def _require_amounts(self, name: str) -> None:

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from scipy import linalg
 
 _TERMS = 14
 
@@ -68,7 +69,8 @@ class Exponentials(Op):
         )
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = exponentials(inputs[0])
+        # PyTensor gives its compiled functions no way in from Python, and a call would crash.
+        outputs[0][0] = linalg.expm(inputs[0])
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """The upper right block of exp([[A', G], [0, A']]), which is linear in G."""

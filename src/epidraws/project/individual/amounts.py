@@ -29,7 +29,7 @@ def merged_outcomes(
                 f"The outcome {name!r} must be an epidraws.Outcome, and not be named "
                 f"{listing(reserved)}."
             )
-        if outcome.transitions:
+        if len(outcome.transitions):
             raise InputError(f"{name}: a simulation of people has events, and no transitions.")
         if name not in own and name != COST:
             for known in own.keys() - {COST}:

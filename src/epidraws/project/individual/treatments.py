@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.arguments import HoldsArguments
 from epidraws.data.patients import Units, chosen_units
 from epidraws.draws import MAX_DRAWS, Input, as_draws, pair
 from epidraws.errors import InputError, ValueFault, require_choice, require_whole
@@ -23,7 +24,7 @@ RISK, CURVES = "risk", "cumulative_incidence"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Treatment:
+class Treatment(HoldsArguments):
     """A strategy. `Treatment()` leaves the risk factors on their own paths.
 
     Args:
@@ -39,14 +40,12 @@ class Treatment:
     years: int | None = None
     yearly_cost: Input = None
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.units, str | Mapping | None):
-            raise InputError("A treatment's units are one unit, or a dictionary by risk factor.")
-
     def _converted(self, label: str, equations: Equations, table_units: Units) -> dict[str, Any]:
         """The shifts in the equations' units."""
         if not isinstance(self.shifts, Mapping):
             raise InputError(f"The shifts of {label!r} must be a dictionary by risk factor.")
+        if not isinstance(self.units, str | Mapping | None):
+            raise InputError(f"The units of {label!r} are one unit, or a dictionary of them.")
         columns, shifts = equations.structure.columns, {}
         own, tables = chosen_units(columns, self.units), chosen_units(columns, table_units)
         for factor, shift in self.shifts.items():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from epidraws.arguments import HoldsArguments
 from epidraws.data.bands import locate, parse_bands
 from epidraws.data.labels import label_key
 from epidraws.draws import Input, as_draws
@@ -13,7 +14,7 @@ from epidraws.project.population.grids import AGES, SEXES
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario:
+class Scenario(HoldsArguments):
     """A strategy for a population. `Scenario()` changes nothing.
 
     People enrol once, in the first year in which they belong to the group.

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, TypeAlias
 
+from epidraws.arguments import HoldsArguments
 from epidraws.draws import Input
 from epidraws.errors import InputError
 from epidraws.settings import InStudy
@@ -38,7 +39,7 @@ Branch: TypeAlias = Annotated[Any, InStudy(_branch_form)]
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class Condition(HoldsArguments):
     """A spell of ill health, or a cost. Spells that overlap multiply their utilities.
 
     Args:
@@ -60,7 +61,7 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False)
-class Chance:
+class Chance(HoldsArguments):
     """Exactly one branch is taken. Each is (probability, node), or a probability alone.
 
     One probability may be "rest". `name` is used in messages and drawings.
@@ -71,7 +72,7 @@ class Chance:
 
 
 @dataclass(frozen=True, eq=False)
-class Independent:
+class Independent(HoldsArguments):
     """Each branch, (probability, node), is taken or not whatever the others do."""
 
     independent: Mapping[str, Branch]
@@ -79,7 +80,7 @@ class Independent:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class Choice(HoldsArguments):
     """A decision between nodes, by name. Each way of making all the decisions is a strategy."""
 
     choice: Mapping[str, Node]
@@ -87,7 +88,7 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class Projected:
+class Projected(HoldsArguments):
     """A leaf that is a Markov projection of one person, discounted as the tree is.
 
     Args:

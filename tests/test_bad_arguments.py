@@ -1,0 +1,280 @@
+"""Every argument of every public call, replaced in turn by values of the wrong kind."""
+
+import inspect
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import ROOT
+from helpers import three_states
+
+import epidraws as ed
+from epidraws import inputs, priors, risk, simulate, survey, trees
+from epidraws.inputs import by
+
+BAD = [
+    None,
+    "wrong",
+    "",
+    -1,
+    0,
+    2.5,
+    np.nan,
+    np.inf,
+    True,
+    [],
+    [None],
+    ["wrong"],
+    [[1, 2], [3]],
+    (1, 2),
+    {},
+    {"wrong": None},
+    {1: "wrong"},
+    object(),
+    np.ones((2, 3)),
+    pd.DataFrame(),
+    pd.Series([1.0, 2.0]),
+    xr.DataArray(["a"], {"sex": ["f"]}),
+    xr.DataArray([np.nan, 1], {"kind": ["a", "b"]}),
+]
+TABLE = pd.DataFrame(
+    {
+        "age": [40, 41, 42, 43],
+        "year": [2000, 2001, 2002, 2003],
+        "cases": [3, 9, 4, 5],
+        "total": [60, 80, 70, 90],
+        "yes": [1, 0, 1, 1],
+        "years": [11, 12, 3, 4],
+        "mx": 0.01,
+        "x": [1, 2, 3, 1],
+    }
+)
+PATIENTS = pd.read_csv(ROOT / "data/ukpds/synthetic_cohort.csv", nrows=2)
+COHORT = pd.read_csv(ROOT / "data/cvd/synthetic_cohort.csv").iloc[::30]
+ARMS = xr.DataArray(
+    np.random.default_rng(1).random((120, 2)), {"strategy": ["a", "b"]}, ("draw", "strategy")
+)
+RATE = by(age={"0-49": 0.1, "50-59": 0.2})
+OUTCOMES = {"cost": ed.Outcome(states={"ill": 1})}
+PROJECTION = three_states().project("well", years=2, outcomes=OUTCOMES)
+DECISION = ed.Decision(ARMS, ARMS[:, ::-1], parameters={"p": ARMS[:, 0]})
+SURFACE = {
+    "data": TABLE.assign(measure="ill", age_group="40-49", period=TABLE["year"]),
+    "states": ["well", "ill"],
+    "mortality": 0.01,
+    "risk_ratios": 2,
+    "age_range": (40, 49),
+    "year_range": (2000, 2003),
+    "age_knots": 0,
+    "year_knots": 0,
+}
+POPULATION = {
+    "people": by(sex={"female": by(age={"20-59": 100}), "male": by(age={"20-59": 90})}),
+    "mortality": 0.02,
+    "risk_factor": by(category={"light": 0.5, "heavy": 0.5}),
+    "categories": {"light": (18, 25), "heavy": (25, 40)},
+    "diseases": pd.DataFrame(
+        [{"disease": "a", "measure": "incidence", "age": "0+", "value": 0.01}]
+    ),
+    "relative_risks": pd.DataFrame({"disease": "a", "age": "0+", "from": [0, 25], "ratio": [1, 2]}),
+}
+FEW = {"seed": 1, "progress": False}
+FLU = trees.Condition("flu", cost=1)
+
+
+def used(make, use):
+    """For a class that only holds its arguments: making one and then using it."""
+
+    def call(**arguments):
+        return use(make(**arguments))
+
+    call.__signature__, call.__qualname__ = inspect.signature(make), make.__name__
+    return call
+
+
+def in_tree(node):
+    return trees.Tree(node).evaluate()
+
+
+def on_patients(**arguments):
+    model = simulate.RiskEquations("ukpds", uncertain=False)
+    return model.simulate(PATIENTS, years=1, replicates=2, **FEW, **arguments)
+
+
+def on_population(**arguments):
+    return simulate.Population(**POPULATION).simulate(
+        years=1, year=2020, size=1000, **FEW, **arguments
+    )
+
+
+def outline_of(estimator):
+    return estimator._outline().summary()
+
+
+def saved(name):
+    return ed.load(ROOT / f"tests/saved/format1-pymc5/{name}.nc")
+
+
+CALLS = [
+    (used(ed.Incidence, outline_of), {"data": TABLE, "events": "cases", "time": "total"}),
+    (
+        used(ed.Incidence, outline_of),
+        {
+            "data": TABLE.assign(exit=50),
+            "events": "yes",
+            "entry": "age",
+            "exit": "exit",
+            "age_bands": [40, 45, 50],
+        },
+    ),
+    (used(ed.MetaAnalysis, outline_of), {"data": TABLE, "cases": "cases", "total": "total"}),
+    (used(ed.Trend, outline_of), {"data": TABLE, "categories": ["total", "cases"]}),
+    (used(ed.Surface, repr), SURFACE),
+    (
+        used(ed.MultiState, outline_of),
+        {
+            "data": TABLE,
+            "transitions": {"onset": ("well", "ill")},
+            "start": {"well": "total"},
+            "end": {"ill": "cases"},
+            "time": "years",
+        },
+    ),
+    (ed.Incidence(TABLE, events="cases", time="total").sample_prior, {}),
+    (ed.Incidence(TABLE, events="cases", time="total").fit, {"draws": 10, "warmup": 20, **FEW}),
+    (
+        used(ed.Markov, lambda model: model.project(model.states[0], years=1)),
+        {"states": ["well", "ill", "dead"], "rates": {("well", "ill"): 0.1}, "mortality": 0.1},
+    ),
+    (used(three_states().project, repr), {"start": "well", "years": 2}),
+    (
+        used(
+            ed.Outcome,
+            lambda outcome: three_states().project("well", years=1, outcomes={"cost": outcome}),
+        ),
+        {"states": {"ill": 1}},
+    ),
+    (
+        used(ed.Outcome, lambda outcome: on_patients(outcomes={"cost": outcome})),
+        {"states": {"alive": 1}},
+    ),
+    (used(ed.Decision, repr), {"costs": ARMS, "effects": ARMS}),
+    (DECISION.curves, {}),
+    (DECISION.evpi, {}),
+    (DECISION.evppi, {"inputs": "p"}),
+    (DECISION.__getitem__, {"quantity": "cost"}),
+    (DECISION.export, {"folder": "out"}),
+    (PROJECTION.by_cycle, {"outcome": "cost"}),
+    (PROJECTION.plot, {"kind": "wrong"}),
+    (PROJECTION.save, {"path": "saved.nc"}),
+    (PROJECTION.export, {"folder": "out"}),
+    (
+        lambda draws=1, ages=None, years=None, sex=None: PROJECTION.export(
+            "out", draws=draws, ages=ages, years=years
+        ),
+        {},
+    ),
+    (lambda quantity: PROJECTION.summary(quantity), {"quantity": "cost"}),
+    (PROJECTION.simulate, {"size": 2, **FEW}),
+    (ed.average, {"fits": [saved("meta_analysis")] * 2}),
+    (ed.diagnose, {"source": saved("incidence")}),
+    (saved("incidence").diagnose().plot, {"kind": "wrong"}),
+    (saved("surface").grid, {}),
+    (saved("surface").project, {}),
+    (saved("surface").predict, {}),
+    (saved("trend").predict, {}),
+    (saved("simulation").noise, {"quantity": "cost"}),
+    (saved("simulation").mcse, {"quantity": "cost"}),
+    (ed.load, {"path": ROOT / "tests/saved/format1-pymc5/burden.nc"}),
+    (ed.run, {"study": "small.toml", "progress": False}),
+    (lambda dim, values: by(dim, values), {"dim": "sex", "values": {"f": 1}}),
+    (lambda value, age: inputs.extend(value, age=age), {"value": RATE, "age": 0}),
+    (lambda first, second: inputs.product(first, second), {"first": RATE, "second": 2}),
+    (inputs.measured, {"value": 0.1, "kind": "rate"}),
+    (inputs.sample, {"inputs": {"u": inputs.Beta(alpha=1, beta=1)}, "seed": 1, "draws": 5}),
+    (inputs.life_table, {"table": TABLE, "rate": "mx"}),
+    (inputs.table_array, {"table": TABLE, "value": "cases", "by": "age"}),
+    (inputs.read_table, {"source": ROOT / "data/us/standard.csv"}),
+    (inputs.case_fatality, {"prevalence": 0.1, "mortality": 0.01}),
+    (inputs.survival_rates, {"one": 0.9, "five": 0.8}),
+    *(
+        (used(kind, lambda given: inputs.sample({"x": given}, seed=1, draws=5)), stated)
+        for kind, stated in [
+            *(
+                (kind, {"mean": 0.5, "se": 0.1})
+                for kind in (
+                    inputs.Beta,
+                    inputs.Gamma,
+                    inputs.LogNormal,
+                    inputs.Normal,
+                    inputs.Uniform,
+                )
+            ),
+            (inputs.Dirichlet, {"counts": {"a": 1, "b": 2}}),
+        ]
+    ),
+    *((getattr(priors, name), {}) for name in priors.__all__),
+    (used(trees.Tree, trees.Tree.evaluate), {"root": FLU}),
+    (trees.Tree(FLU).evaluate, {"cases": 1}),
+    (used(trees.Condition, in_tree), {"cause": "flu", "utility": 0.5, "duration": 1}),
+    (used(trees.Chance, in_tree), {"chance": {"ill": (1, FLU)}}),
+    (used(trees.Independent, in_tree), {"independent": {"ill": (1, FLU)}}),
+    (used(trees.Choice, in_tree), {"choice": {"ill": FLU}}),
+    (used(trees.Projected, in_tree), {"cause": "ill", "projection": PROJECTION, "cost": "cost"}),
+    (simulate.RiskEquations, {"equations": "ukpds"}),
+    (
+        simulate.RiskEquations("ukpds").simulate,
+        {"data": PATIENTS, "years": 1, "replicates": 2, "draws": 2, **FEW},
+    ),
+    (
+        used(simulate.Treatment, lambda arm: on_patients(strategies={"a": arm})),
+        {"shifts": {"sbp": -1}},
+    ),
+    (simulate.Population, POPULATION),
+    (simulate.Population(**POPULATION).simulate, {"years": 1, "year": 2020, "size": 1000, **FEW}),
+    (used(simulate.Scenario, lambda arm: on_population(strategies={"a": arm})), {}),
+    (risk.Score, {"equations": "diabetes_cvd"}),
+    (risk.Score("diabetes_cvd").predict, {"data": COHORT}),
+    (risk.Score("diabetes_cvd").recalibrate, {"data": COHORT, "events": "cvd", "time": "years"}),
+    (risk.Cox, {"data": COHORT, "events": "cvd", "time": "years", "covariates": "age"}),
+    (risk.validate, {"data": COHORT, "scores": "diabetes_cvd", "events": "cvd", "time": "years"}),
+    (survey.prevalence, {"data": TABLE, "outcomes": "yes", "weight": "total"}),
+    (
+        survey.risk_ratios,
+        {"data": COHORT, "state": "sex", "reference": "male", "events": "cvd", "time": "years"},
+    ),
+    (survey.read_nhanes, {"demographics": TABLE.assign(SEQN=range(4))}),
+    (survey.nhanes_diabetes, {"data": TABLE}),
+]
+# Anything but False starts a cluster, or looks for one at that address.
+NOT_TRIED = {"dask"}
+
+
+@pytest.mark.parametrize(
+    ("call", "good"), CALLS, ids=[getattr(call, "__qualname__", "") for call, _ in CALLS]
+)
+def test_a_bad_argument_gives_a_result_or_our_own_error(call, good, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "small.toml").write_text('title = "Small"\nresults.one = 1\n')
+    parameters = inspect.signature(call).parameters.values()
+    names = [
+        parameter.name
+        for parameter in parameters
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        and parameter.name not in NOT_TRIED
+    ]
+    refused, raw = 0, []
+    for name in names:
+        for value in BAD:
+            try:
+                # Whether a doubtful value is warned of is for other tests.
+                with warnings.catch_warnings(record=True, action="always"):
+                    call(**good | {name: value})
+            except ed.InputError:
+                refused += 1
+            except Exception as error:
+                raw.append(f"{name}={value!r:.30}: {error!r:.90}".replace("\n", " "))
+    assert not raw, "\n".join(raw)
+    assert refused
