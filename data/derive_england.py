@@ -10,6 +10,7 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).parent / "england"
@@ -18,7 +19,7 @@ ASSUMED_SAMPLE = 400
 LEFT_OUT = {(1998, "female", "75+"), (2002, "male", "16-24")}  # They sum to 97.3 and 101.6.
 
 # The words in the captions of each disease's statistics, survival and relative risks; then its
-# yearly cost in 2016 GBP, and its utility for men and for women.
+# yearly cost in 2016 GBP, and its mean EQ-5D score for men and for women.
 DISEASES = {
     "CHD": ("5: CHD", "", "26:", 2838.70, 0.76, 0.76),
     "stroke": ("15: Stroke", "", "36:", 1627.26, 0.713, 0.713),
@@ -53,6 +54,10 @@ CORRECTIONS = {
     ),
 }
 TOO_SMALL = {"hypertension": 10, "knee osteoarthritis": 100}
+# The EQ-5D score of the general population, which Ara and Brazier (2010, Value in Health 13:509)
+# fitted to the Health Survey for England: the intercept, and terms for men, age and age squared.
+NORM = (0.9508566, 0.0212126, -0.0002587, -0.0000332)
+NORM_AGES = (16, 100)  # Younger and older people are assumed to have the score of the nearer end.
 BAND = re.compile(r"(\d+)(?:-(\d+)|\+)")
 
 
@@ -75,8 +80,8 @@ def _statistics(text: str) -> pd.DataFrame:
     for disease, (statistics, survival, _, cost, *utilities) in DISEASES.items():
         sexes = [(k, sex) for k, sex in enumerate(("male", "female")) if utilities[k]]
         layouts = [
-            (statistics, own, 3 * k, 3 * k + 1, PER)
-            for k, own in enumerate(("incidence", "prevalence", "mortality"))
+            (statistics, measure, 3 * k, 3 * k + 1, PER)
+            for k, measure in enumerate(("incidence", "prevalence", "mortality"))
         ]
         layouts += (
             [(survival, "survival_1", 0, 1, 1), (survival, "survival_5", 0, 3, 1)]
@@ -111,6 +116,56 @@ def _statistics(text: str) -> pd.DataFrame:
     )
 
 
+def population_norm(sex: pd.Series, age: pd.Series) -> pd.Series:
+    """The mean EQ-5D score of all people of each sex and age."""
+    intercept, if_male, by_age, by_age_squared = NORM
+    age = age.clip(*NORM_AGES)
+    return intercept + if_male * sex.eq("male") + by_age * age + by_age_squared * age**2
+
+
+def _norm_table() -> pd.DataFrame:
+    youngest, oldest = NORM_AGES
+    table = pd.MultiIndex.from_product(
+        [["female", "male"], range(youngest, oldest + 1)], names=["sex", "age"]
+    ).to_frame(index=False)
+    table["utility"] = population_norm(table["sex"], table["age"]).round(5)
+    table["age"] = table["age"].replace({youngest: f"0-{youngest}", oldest: f"{oldest}+"})
+    return table
+
+
+def _norm_among_cases(statistics: pd.DataFrame, people: pd.DataFrame) -> float:
+    """The mean norm at the ages of England's cases, from the rows of one disease and one sex.
+
+    The appendix prints no prevalence for a cancer, so its cases are that year's new ones.
+    """
+    measure = "prevalence" if statistics["measure"].eq("prevalence").any() else "incidence"
+    cases = np.zeros(len(people))
+    for band in statistics[statistics["measure"].eq(measure)].itertuples():
+        youngest, oldest = BAND.fullmatch(band.age_group).groups(default="200")
+        inside = people["age"].between(int(youngest), int(oldest))
+        cases += inside * people["population"] * band.value / band.per
+    return np.average(population_norm(people["sex"], people["age"]), weights=cases)
+
+
+def _with_utility_multipliers(statistics: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
+    """Replace each mean EQ-5D score by its ratio to the norm of people as old as the cases.
+
+    A patients' mean score holds the ill health of their age as well as that of the disease. The
+    appendix does not say how old they were, so they are assumed to be like England's cases.
+    """
+    statistics = statistics.copy()
+    for (_, sex), rows in statistics[statistics["sex"].ne("all")].groupby(["disease", "sex"]):
+        (place,) = rows.index[rows["measure"].eq("utility")]
+        score = rows.at[place, "value"]
+        norm = _norm_among_cases(rows, people[people["sex"].eq(sex)])
+        note = f"The printed score over {norm:.3f}, the norm at the cases' assumed ages."
+        if score > norm:
+            note += " Held at 1, lest the disease improve health."
+        multiplier = round(min(score / norm, 1), 3)
+        statistics.loc[place, ["value", "printed", "note"]] = multiplier, str(score), note
+    return statistics
+
+
 def _relative_risks(text: str) -> pd.DataFrame:
     rows = []
     for disease, (_, _, caption, _, for_men, _) in DISEASES.items():
@@ -140,7 +195,7 @@ def _relative_risks(text: str) -> pd.DataFrame:
 def _surveys(folder: Path) -> pd.DataFrame:
     rows = pd.read_csv(folder / "hse_bmi.csv").query("sex != 'all' and age_group != '16+'")
     keys = ["year", "sex", "age_group"]
-    rows = rows[[tuple(own) not in LEFT_OUT for own in rows[keys].to_numpy()]]
+    rows = rows[[tuple(cell) not in LEFT_OUT for cell in rows[keys].to_numpy()]]
     return rows[keys].assign(
         underweight=rows["underweight_pct"],
         normal=rows["normal_pct"],
@@ -155,13 +210,13 @@ def _surveys(folder: Path) -> pd.DataFrame:
 def derive(folder: Path, appendix: Path) -> dict[str, pd.DataFrame]:
     text = appendix.read_text("utf-8")
     people = pd.read_csv(folder / "population.csv").query("area == 'England' and year == 2016")
+    statistics = _with_utility_multipliers(_statistics(text), people)
     people["age"] = people["age"].astype(str).replace("90", "90+")
     deaths = pd.read_csv(folder / "life_table.csv").query(
         "area == 'England' and period == '2014-2016'"
     )
     births = pd.read_csv(folder / "fertility.csv").query("year == 2016")
     births["age_group"] = births["age_lo"].astype(str) + "-" + births["age_hi"].astype(str)
-    statistics = _statistics(text)
     derived = statistics["disease"].isin(TOO_SMALL)
     evidence = statistics[derived & statistics["measure"].eq("prevalence")]
     share = evidence["value"] / PER
@@ -176,6 +231,7 @@ def derive(folder: Path, appendix: Path) -> dict[str, pd.DataFrame]:
             rate=(births["rate_per_1000"] / 1000).round(5)
         ),
         "diseases.csv": statistics[~replaced],
+        "utility_norms.csv": _norm_table(),
         "relative_risks.csv": _relative_risks(text),
         "prevalence_evidence.csv": evidence[["disease", "sex", "age_group"]]
         .assign(
