@@ -37,6 +37,14 @@ MEAN_AND_SD = {
 }
 
 
+def pressure_category(people: pd.DataFrame, limit: float) -> np.ndarray:
+    """The four levels of Tables S3.3 and S3.4: systolic pressure against a limit, by treatment."""
+    raised, on_drugs = people["sbp"] >= limit, people["bp_treated"] == 1
+    return np.select(
+        [raised & on_drugs, raised, on_drugs], ["treated", "untreated", "controlled"], "normal"
+    )
+
+
 def tables() -> dict[str, pd.DataFrame]:
     rng, source = np.random.default_rng(1), np.repeat(range(5), PEOPLE)
     mean, sd, low, high = np.array(AGES)[source].T
@@ -59,6 +67,10 @@ def tables() -> dict[str, pd.DataFrame]:
     event = rng.exponential(-10 / np.log1p(-score.predict(people)["risk"]))
     end = rng.uniform(5, 15, len(people))
     people["years"], people["cvd"] = np.minimum(event, end).round(2), 1 * (event < end)
+    # The alternative models' columns follow from those above, and have no part in the events.
+    people["pressure_140"] = pressure_category(people, 140)
+    people["pressure_120"] = pressure_category(people, 120)
+    people["cholesterol_ratio"] = (people["total_cholesterol"] / people["hdl"]).round(8)
     return {"cvd/synthetic_cohort.csv": people}
 
 
