@@ -25,9 +25,9 @@ def held_out(first: int) -> str:
     obese = later[later["category"].str.endswith("obese")]
     cells = [f"{later['inside'].mean():.0%} of {len(later)}"]
     for year in (2011, 2015, 2019):
-        own = obese[obese["year"] == year]
+        cells_of_year = obese[obese["year"] == year]
         ours, seen = (
-            200 * np.average(own[key], weights=own["effective_size"])
+            200 * np.average(cells_of_year[key], weights=cells_of_year["effective_size"])
             for key in ("predicted", "estimate")
         )
         cells.append(f"{ours:.1f} / {seen:.1f}")
@@ -71,7 +71,7 @@ def drift(fit) -> pd.Series:
     )
     ratios = pd.read_csv(DATA / "relative_risks.csv").merge(diseases["disease"].drop_duplicates())
     shares = []
-    for own in (diseases, diseases[~diseases["measure"].str.match("survival|mortality")]):
+    for statistics in (diseases, diseases[~diseases["measure"].str.match("survival|mortality")]):
         country = ed.simulate.Population(
             people=ed.inputs.table_array(DATA / "people.csv", "population", ["sex", "age"]),
             mortality=ed.inputs.extend(
@@ -82,7 +82,7 @@ def drift(fit) -> pd.Series:
             categories=dict(
                 zip(CATEGORIES, [(18.5, 25), (16, 18.5), (25, 30), (30, 40), (40, 50)], strict=True)
             ),
-            diseases=own,
+            diseases=statistics,
             relative_risks=ratios,
         )
         result = country.simulate(year=2016, years=20, size=4_000_000, seed=1, progress=False)

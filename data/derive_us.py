@@ -34,8 +34,8 @@ def nhanes3_cells(file: Path) -> pd.DataFrame:
     )
     design = {"weight": "WTPFHX6", "strata": "SDPSTRA6", "cluster": "SDPPSU6", "domain": "eligible"}
     diagnosed, raised = (
-        ed.survey.prevalence(people, outcomes=own, by=CELL, **design)
-        for own in ("diagnosed", "raised")
+        ed.survey.prevalence(people, outcomes=outcome, by=CELL, **design)
+        for outcome in ("diagnosed", "raised")
     )
     # The delta method, taking the two shares as independent.
     undiagnosed = raised.assign(
