@@ -136,7 +136,8 @@ reference = "a"
 [results]
 ill = { projection = "main", quantity = "final", select = { state = "ill" } }
 """
-PAPER = """quantity,stratum,published,published_lower,published_upper,note,result,result_stratum,scale
+PAPER = """\
+quantity,stratum,published,published_lower,published_upper,note,result,result_stratum,scale
 ill,,40,,,,ill,a,100
 rate,,3,,,,onset.rate,50-59,100
 """

@@ -192,7 +192,9 @@ def test_an_informative_prior_is_not_drawn_from_again():
     weights /= weights.sum()
     assert_mean(counts, weights @ (10_000 * np.exp(log_rate)))
     for limit in (252, 349):
-        assert_mean(counts <= limit, weights @ stats.poisson.cdf(limit, 10_000 * np.exp(log_rate)))
+        assert_mean(
+            1.0 * (counts <= limit), weights @ stats.poisson.cdf(limit, 10_000 * np.exp(log_rate))
+        )
 
 
 def elpd_of(fit):

@@ -42,6 +42,7 @@ from epidraws.inference.estimator import Estimator
 from epidraws.inference.fit import Fit
 from epidraws.inference.rows import ScoredRows
 from epidraws.inference.sampler import Sampling, digest, sample
+from epidraws.origins import mark
 from epidraws.result import Plots
 
 LIKELIHOODS = ("poisson", "negative_binomial")
@@ -229,6 +230,8 @@ class Incidence(Estimator[IncidenceFit]):
         rates = self._groups.unstack(self._prior_rates(draws, np.random.default_rng(seed)))
         stream = f"prior {seed} {len(self._terms.means)}".encode()
         rates.attrs = stream_mark(stream, "the prior of", self.name)
+        if self._terms.weights is not None and isinstance(self.prior.model_dump()["weights"], str):
+            rates.attrs |= mark({"caveat": self.caveat})  # The prior's weights come from the table.
         column = "" if unit.is_years else unit.column
         return with_measure(rates, Measure(RATE, None, unit.stated, column, unit.doubt))
 

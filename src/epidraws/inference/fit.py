@@ -23,6 +23,7 @@ from epidraws.inference.rows import ScoredRows
 from epidraws.origins import mark
 from epidraws.result import Notes, Plots, Result, Stored
 
+_WEIGHTED_SUM = "A weighted sum of the models' draws has too narrow an interval."
 _DIAGNOSTIC_PLOTS = ("gelman_rubin", "shrink", "trace")
 
 
@@ -105,6 +106,8 @@ class Fit(Result):
                 f"The {quantity} of {self.name!r} is for {values}, before any ratio is applied."
             )
             marks |= mark({"caveat": caveat})
+        if quantity.endswith("_weighted_sum"):
+            marks |= mark({"caveat": _WEIGHTED_SUM})
         # A copy, so that arithmetic in place cannot alter the fit.
         return self._marked(draws.copy().assign_attrs(marks), quantity)
 
@@ -167,7 +170,11 @@ class Fit(Result):
 
     @property
     def _notes(self) -> Notes:
-        return self.about.get("notes", {})
+        notes = dict(self.about.get("notes", {}))
+        for name in map(str, self.groups["posterior"]):
+            if name.endswith("_weighted_sum"):
+                notes[name] = dict.fromkeys(self._grouping.labels, _WEIGHTED_SUM)
+        return notes
 
     def diagnose(self) -> Diagnostics:
         """Gelman-Rubin, rank R-hat, effective sample sizes and divergences."""

@@ -20,6 +20,8 @@ from epidraws.result import Result, shortly
 from epidraws.summaries import join_summaries, summarise
 
 RESULTS = "results"
+# At the top of the page. Its own section has them all.
+_MOST_WARNINGS_A_PART = 2
 
 
 class UnknownKey(InputError, KeyError):
@@ -121,6 +123,9 @@ class Results:
             write_csv(pd.concat(parts), staging / f"{name}.csv")
         caveat = caveat_of(self.quantities.values(), [part.caveat for part in self._parts])
         warnings = [sections.verdict(diagnostics), caveat]
+        for part in (*self.fits.values(), *self.projections.values()):
+            raised = getattr(part, "about", {}).get("warnings", ())
+            warnings += [f"{part.name}: {text}" for text in raised[:_MOST_WARNINGS_A_PART]]
         write_page(
             staging / "report.html",
             self.title,
