@@ -149,11 +149,14 @@ for _name in (
 
 def as_ours(array: Any) -> Any:
     """The same array as `Draws`, with its attributes as they are."""
-    if type(array) is not xr.DataArray:
-        return array
-    ours = Draws(array.variable, array.coords, name=array.name)
-    ours.attrs = array.attrs
-    return ours
+    return rewrapped(array) if type(array) is xr.DataArray else array
+
+
+def rewrapped(array: xr.DataArray) -> Draws:
+    """New `Draws` of the same values and labels, without building their indexes again."""
+    coords, indexes = dict(array.coords.variables), dict(array.xindexes)
+    variable = array.variable.copy(deep=False)
+    return Draws(variable, coords, name=array.name, indexes=indexes, fastpath=True)
 
 
 def with_measure(array: xr.DataArray, measure: Measure) -> Draws:

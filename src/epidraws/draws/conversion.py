@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.draws.array import Draws, end_to_end, noise_of, stacked_chains, with_noise
+from epidraws.draws.array import Draws, end_to_end, noise_of, rewrapped, stacked_chains, with_noise
 from epidraws.draws.measures import MEASURE
 from epidraws.draws.numbering import NUMBER, numbers_of, with_numbers
 from epidraws.errors import InputError
@@ -36,6 +36,12 @@ def as_draws(value: Any, name: str) -> Draws:
             what = "draws" if dim == "draw" else f"{dim} labels"
             raise InputError(f"{name} has no {what} left. Did a selection match none of them?")
     array = _with_one_draw_dimension(value, name)
+    if _is_ready(array):
+        ready = rewrapped(array)
+        ready.name, ready.encoding = None, {}
+        if not isinstance(value, Draws):
+            ready.attrs.pop(MEASURE, None)
+        return with_noise(ready, noise_of(array))
     for dim in array.dims:
         if dim != "draw" and dim not in array.coords:
             raise InputError(f"{name} has a dimension {dim!r} with no labels. Add coordinates.")
@@ -51,6 +57,18 @@ def as_draws(value: Any, name: str) -> Draws:
     if "draw" in array.coords or NUMBER in array.coords:
         converted = with_numbers(converted, numbers_of(array))
     return with_noise(converted, noise_of(array))
+
+
+def _is_ready(array: xr.DataArray) -> bool:
+    """Most inputs are floats with plain labels on every dimension but `draw`, and no others."""
+    labels = array.coords.variables
+    return (
+        isinstance(array.data, np.ndarray)
+        and array.dtype == float
+        and labels.keys() == set(array.dims) - {"draw"}
+        and len(array.xindexes) == len(labels)
+        and all(variable.dtype.kind in "Uif" for variable in labels.values())
+    )
 
 
 def _from_series(series: pd.Series, name: str) -> xr.DataArray:

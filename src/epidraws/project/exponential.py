@@ -57,7 +57,8 @@ def exponentiate(
             for row in range(size):
                 for column in range(width):
                     for draw in range(used):
-                        result[cell, row, column, first + draw] = total[row, column, draw]
+                        # Rounding must not carry a probability, or a share of a cycle, past 1.
+                        result[cell, row, column, first + draw] = min(total[row, column, draw], 1.0)
     return result
 
 

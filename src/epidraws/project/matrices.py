@@ -166,13 +166,15 @@ class Matrices:
             if landing != (opening := self.tunnels.first[state]):
                 matrix[:, :, :, landing] += matrix[:, :, :, opening]
                 matrix[:, :, :, opening] = 0
-        if not np.abs(matrix.sum(axis=3) - 1).max() <= TOLERANCE:
+        sums = matrix.sum(axis=3)
+        if not 1 - TOLERANCE <= sums.min() <= sums.max() <= 1 + TOLERANCE:
             raise ValueFault(f"A rate of {rates.max():g} a cycle is too large to exponentiate.")
         for row in set(range(size)) - set(sources.tolist()):
             # The series leaves rounding error even in a state that nobody leaves.
             matrix[:, :, row] = 0
             matrix[:, :, row, self.tunnels.onward[row]] = 1
-        _at_most_one(matrix)
+        if size > len(self.rules.states):  # Tunnel states have had probabilities added.
+            _at_most_one(matrix)
         if not count_moves:
             return Step(matrix)
         intensity = np.zeros_like(matrix)

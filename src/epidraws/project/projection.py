@@ -104,7 +104,8 @@ class Projection(Result):
 
     def _unmarked(self, quantity: str) -> xr.DataArray:
         if quantity in self.setup.discounts:
-            by_cycle = self.results["by_cycle"].sel(outcome=quantity, drop=True)
+            place = list(self.setup.discounts).index(quantity)
+            by_cycle = self.results["by_cycle"].isel(outcome=place, drop=True)
             return by_cycle.sum("cycle", skipna=False)
         if quantity == "occupancy":
             return self._within_everyone(self._occupancy())
