@@ -209,3 +209,11 @@ def test_a_study_that_is_there_twice_is_named(column, named):
 def test_states_may_be_numbers_everywhere():
     model = ed.Markov([1, 2, 3], rates={(1, 2): 0}, mortality=0.1, hazard_ratios={2: 2}, dead=3)
     assert share(model.project(2, years=1), "3") == pytest.approx(1 - np.exp(-0.2))
+
+
+def test_people_are_shared_out_between_the_sexes_and_not_copied_into_each():
+    people = measured(1000, "people")
+    shared_out = people * by(sex={"female": 0.6, "male": 0.4})
+    assert at_start(three_states().project({"well": shared_out}, years=1)) == 1000
+    with pytest.warns(EpidrawsWarning, match="counted again in each"):
+        three_states().project({"ill": people * by(sex={"female": 0.1, "male": 0.2})}, years=1)

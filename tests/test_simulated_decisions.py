@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import epidraws as ed
 from epidraws.errors import EpidrawsWarning
@@ -95,11 +94,7 @@ def test_the_noise_is_still_known_after_selection_arithmetic_and_saving(cohort, 
 def test_where_the_noise_is_lost_the_decision_says_how_far_out_it_may_be(cohort, inputs):
     simulated = cohort.simulate(20, seed=1, progress=False)
     with pytest.warns(EpidrawsWarning, match=r"the EVPI of [\d,]+ may be as low as"):
-        decision = decide(
-            simulated,
-            inputs,
-            lambda draws: xr.where(True, draws, 0, keep_attrs=False).assign_attrs(draws.attrs),
-        )
+        decision = decide(simulated, inputs, lambda draws: draws.to_pandas().rename_axis(None))
     assert "may be as low as" in decision.icers()["note"][0]
 
 

@@ -279,3 +279,8 @@ def test_ages_cut_by_pandas_are_not_taken_for_strata():
         project("age_group")
     risk = project("age_group", right=False)["final"].sel(state="ill")
     assert_mean(risk, 1 - (1 + 5 / 10_000) ** -500, rounding=1e-4)
+
+
+def test_a_cycle_length_in_days_or_months_is_questioned():
+    with pytest.warns(EpidrawsWarning, match="runs for 728 years"):
+        three_states(0.01, cycle_length=28).project("well", cycles=26)

@@ -14,6 +14,7 @@ from epidraws.data.limits import MAX_COLUMNS
 from epidraws.data.numbers import is_number
 from epidraws.data.reader import read_table
 from epidraws.draws import Draws, as_draws
+from epidraws.draws.array import NOISE_SHARE
 from epidraws.draws.numbering import encode, numbers_of, paired_by_number, with_numbers
 from epidraws.errors import InputError, ValueFault, listing, warn
 from epidraws.origins import origins_of
@@ -63,6 +64,8 @@ def _by_column(source: Any, what: str, most_columns: int) -> tuple[str, Draws]:
     values = np.array(list(columns.values())).reshape(len(columns), len(table)).T
     labels = {"strategy": [column.removeprefix("'") for column in columns]}
     draws = Draws(values, labels, ("draw", "strategy"))
+    if frame is not None and NOISE_SHARE in frame.attrs:
+        draws.attrs[NOISE_SHARE] = frame.attrs[NOISE_SHARE]
     return name, with_numbers(draws, None if numbers is None else encode(numbers))
 
 

@@ -20,6 +20,7 @@ from epidraws.draws.miscounts import (
     copied_in,
     copied_in_product,
     question_sum_over_ages,
+    repeats_people,
 )
 from epidraws.draws.numbering import (
     NATURAL_ORDER,
@@ -124,6 +125,13 @@ class Draws(xr.DataArray):
             return super().dot(other, dim)
         return carrying_noise(apply, (self, other))
 
+    def to_pandas(self) -> Any:
+        """As xarray gives it. A frame of simulated draws remembers how much of them is noise."""
+        table = super().to_pandas()
+        if NOISE_SHARE in self.attrs and isinstance(table, pd.DataFrame):
+            table.attrs[NOISE_SHARE] = self.attrs[NOISE_SHARE]
+        return table
+
     def copy(self, deep: bool = True, data: Any = None) -> Self:
         return with_noise(super().copy(deep, data), noise_of(self) if data is None else None)
 
@@ -207,6 +215,8 @@ def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
         # Beside stated people, the other side is a multiplier, which is rightly copied.
         people = [array for array in arrays if measure_of(array).kind == PEOPLE]
         copied = copied_in_product(people or arrays)
+        if len(people) == 1 and any(repeats_people(people[0], factor) for factor in arrays):
+            copied = max(copied, Copied.PROPORTIONS)
     if isinstance(left, xr.DataArray):
         result = xr.DataArray._binary_op(left, right, function)
     else:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.bands import names_age
+from epidraws.data.labels import name_key
 from epidraws.errors import InputError, warn
 
 COPIED = "epidraws_copied"
@@ -54,6 +55,20 @@ def copied_in_product(factors: Sequence[xr.DataArray]) -> Copied:
             if ages and not copied_in(factor) and looks_like(factor, ages[0]) > worst:
                 return Copied.NOTHING
     return worst
+
+
+def repeats_people(people: xr.DataArray, factor: xr.DataArray) -> bool:
+    """Whether a factor adds an age or a sex without sharing the people out between its labels."""
+    added = [
+        dim
+        for dim in factor.dims
+        if dim not in people.dims and (names_age(dim) or name_key(dim) in ("sex", "gender"))
+    ]
+    if all(factor.sizes[dim] == 1 for dim in added):
+        return False
+    # Shares by age and by another stratum, such as region, sum to one over both.
+    strata = [dim for dim in factor.dims if dim not in (*people.dims, "draw", "strategy", "year")]
+    return not any(np.allclose(factor.variable.sum(dims), 1, atol=0.02) for dims in (added, strata))
 
 
 def question_as_people(array: xr.DataArray, name: str) -> None:

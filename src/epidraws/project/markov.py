@@ -20,7 +20,7 @@ from epidraws.draws.uses import (
     question_kind,
     question_utility,
 )
-from epidraws.errors import InputError, listing, require_choice, require_whole
+from epidraws.errors import InputError, listing, require_choice, require_whole, warn
 from epidraws.origins import warn_if_unconverged
 from epidraws.project.arrivals import by_single_age
 from epidraws.project.cohort import Engine
@@ -35,6 +35,7 @@ from epidraws.project.tunnels import MAX_STATES
 
 CONVERSIONS = ("exponential", "separate", "death_first")
 MAX_CYCLES = 100_000
+_LONGEST_USUAL_CYCLE, _LONGEST_LIFE = 2, 150
 _CONVENTIONS = {
     "exponential": "Rates are yearly, and become probabilities by the matrix exponential.",
     "separate": "Rates are yearly, and each becomes a probability alone, as 1 - exp(-rate).",
@@ -308,6 +309,12 @@ class Markov:
                 raise InputError(f"{years} years is {exact:g} cycles, which is not a whole number.")
             cycles = round(exact)
         require_whole("The number of cycles", cycles, 1, MAX_CYCLES)
+        length = self._rules.cycle_length
+        if length > _LONGEST_USUAL_CYCLE and (horizon := length * (cycles or 0)) > _LONGEST_LIFE:
+            warn(
+                f"cycle_length is in years, so this runs for {horizon:,g} years. For months write "
+                "1 / 12, and for 28 days 28 / 365.25."
+            )
         return int(cycles or 0)
 
     def __repr__(self) -> str:
@@ -317,7 +324,7 @@ class Markov:
             f"Living states: {listing((s for s in self.states if s not in rules.dead), 50)}. "
             f"States of death: {listing(rules.dead, 50)}.",
             _CONVENTIONS[rules.conversion],
-            "A band of age or time that ends inside a cycle counts for its share of the cycle.",
+            "Ages and times are in years. A band that ends inside a cycle counts for its share.",
         ]
         for slot, value in self._inputs.items():
             shown = f"by {', '.join(map(str, value.dims))}" if value.ndim else f"{value.item():g}"
