@@ -150,3 +150,17 @@ def test_a_copy_of_a_model_gives_the_same_result(duplicate):
     np.testing.assert_allclose(duplicate(tree).evaluate()["cost"], [3, 10])
     result = duplicate(three_states(by(sex={"f": 0.1}))).project("well", years=1)
     assert share(duplicate(result), "well") == pytest.approx(np.exp(-0.1))
+
+
+@pytest.mark.parametrize("statuses", [["2.0", "1.0"], ["dead", "alive"]])
+@pytest.mark.parametrize("faulty", ["NA", "", "#DIV/0!"])
+def test_a_missing_status_is_not_taken_for_no_event(statuses, faulty):
+    def model(column):
+        table = pd.DataFrame({"status": column, "years": 5})
+        return ed.Incidence(
+            table, events="status", event_value=statuses[0].removesuffix(".0"), time="years"
+        )
+
+    assert "4 rows, 2 events" in repr(model(statuses * 2))
+    with pytest.raises(ed.InputError, match="row 5, column 'status'"):
+        model([*statuses * 2, faulty])

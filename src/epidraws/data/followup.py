@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from epidraws.data.bands import read_bands
 from epidraws.data.durations import names_other_unit, names_years
 from epidraws.data.labels import words_of
+from epidraws.data.numbers import MISSING, parse_number
 from epidraws.data.table import Factor, Table
-from epidraws.errors import InputError, warn
+from epidraws.errors import InputError, unknown, warn
 
 AGE_GROUP = "age_group"
 _LONGEST_LIFE = 125
@@ -76,9 +78,7 @@ class FollowUpUnit:
 def read_events(table: Table, column: str, event_value: Any) -> np.ndarray:
     """Counts; or, where the column is a status, whether each row has `event_value`."""
     if event_value is not None:
-        status = table.factor(column)
-        label = f"{event_value:g}" if isinstance(event_value, float) else event_value
-        return (status.codes == status.position(label)).astype(float)
+        return _has_status(table, column, event_value).astype(float)
     counts = table.amounts(column, whole=True)
     values, words = set(np.unique(counts).tolist()), set(words_of(column))
     remedy = "Each value is counted as that many events. If it is a status, give event_value"
@@ -92,6 +92,28 @@ def read_events(table: Table, column: str, event_value: Any) -> np.ndarray:
             "suggests the opposite. Give event_value, as 0 or as 1."
         )
     return counts
+
+
+def _has_status(table: Table, column: str, event_value: Any) -> np.ndarray:
+    """A status that is missing or mistyped is refused, and is not taken for no event."""
+    if table.is_numeric(column):
+        codes = table.numbers(column)
+        wanted = (
+            float(event_value)
+            if isinstance(event_value, Real)
+            else parse_number(str(event_value), ".")
+        )
+        if wanted not in codes:
+            raise unknown(
+                f"level of {column!r}", event_value, (f"{code:g}" for code in np.unique(codes))
+            )
+        return codes == wanted
+    status = table.factor(column)
+    texts = [str(level).casefold() for level in status.levels]
+    # "None" may well mean no event. A spreadsheet's errors start with #.
+    is_missing = np.array([text in MISSING - {"none"} or text.startswith("#") for text in texts])
+    table.require(~is_missing[status.codes], column, "is not a status")
+    return status.codes == status.position(event_value)
 
 
 @dataclass(frozen=True)
