@@ -89,9 +89,16 @@ class RandomModel:
             if conversion == "probabilities"
             else {"rates": rates, "conversion": conversion}
         )
+        # A first year's extra cost is rightly questioned in cycles longer than a year.
+        costs = {
+            state: replace(steps, clock="time")
+            if length > 1 and steps.clock == "time_in_state"
+            else steps
+            for state, steps in self.costs.items()
+        }
         outcomes = {
             name: ed.Outcome(states={state: amount(steps) for state, steps in amounts.items()})
-            for name, amounts in (("qalys", self.utilities), ("cost", self.costs))
+            for name, amounts in (("qalys", self.utilities), ("cost", costs))
         }
         start = {
             state: xr.DataArray(people, {"sex": SEXES})

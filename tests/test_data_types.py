@@ -32,7 +32,9 @@ def one_cycle(**moves):
     [
         SHUFFLED,
         SHUFFLED.T.rename_axis(index="to", columns="from"),
-        SHUFFLED.stack(),
+        SHUFFLED.rename_axis(index="from", columns="to").stack(),
+        SHUFFLED.rename_axis(index="from", columns="to").unstack(),
+        xr.DataArray(MATRIX.to_numpy().T, dims=("to", "from")),
         MATRIX.reset_index(drop=True).iloc[::-1],
         WITH_COLUMN,
         pl.from_pandas(WITH_COLUMN),
@@ -164,3 +166,12 @@ def test_a_missing_status_is_not_taken_for_no_event(statuses, faulty):
     assert "4 rows, 2 events" in repr(model(statuses * 2))
     with pytest.raises(ed.InputError, match="row 5, column 'status'"):
         model([*statuses * 2, faulty])
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [MATRIX.unstack(), xr.DataArray(SHUFFLED.to_numpy(), {"to": list(SHUFFLED)}, ("from", "to"))],
+)
+def test_a_matrix_whose_rows_cannot_be_told_is_refused(matrix):
+    with pytest.raises(ed.InputError, match="Name the two levels|Label both"):
+        one_cycle(probabilities=matrix)

@@ -217,3 +217,44 @@ def test_people_are_shared_out_between_the_sexes_and_not_copied_into_each():
     assert at_start(three_states().project({"well": shared_out}, years=1)) == 1000
     with pytest.warns(EpidrawsWarning, match="counted again in each"):
         three_states().project({"ill": people * by(sex={"female": 0.1, "male": 0.2})}, years=1)
+
+
+@pytest.mark.parametrize("stated", [measured(0.01, "rate"), measured(10, "cost")])
+def test_a_stated_factor_does_not_hide_copied_heads(stated):
+    with pytest.warns(EpidrawsWarning, match="counted again"):
+        product(by(age=HEADS), stated, each_age(0.1)).sum()
+
+
+def test_a_stated_total_is_split_with_its_shares_or_they_are_questioned():
+    everyone, shares = measured(1000, "people"), by(age={"40-44": 0.4, "45-49": 0.6})
+    assert product(everyone, shares, each_age(0.9)).sum() == pytest.approx(900)
+    with pytest.warns(EpidrawsWarning, match="counted again"):
+        three_states().project({"well": product(shares, each_age(0.9), everyone)}, years=1)
+
+
+@pytest.mark.parametrize(
+    "calculate",
+    [
+        lambda heads: heads.dot(each_age(0.1)),
+        lambda heads: (heads * each_age(0.1)).cumsum("age"),
+        lambda heads: each_age(20) / heads,
+    ],
+)
+def test_other_uses_of_copied_heads_are_questioned(calculate):
+    with pytest.warns(EpidrawsWarning, match="copied into finer ones"):
+        calculate(by(age=HEADS))
+
+
+def test_ages_may_still_be_crossed_on_purpose():
+    heads = by(age=HEADS)
+    assert (heads * heads.rename(age="age2")).sum() == 3000**2
+    ages = each_age(1)
+    inside = ages["age"] >= by(age_group={"40+": 40, "45+": 45})
+    np.testing.assert_array_equal((ages * inside).sum("age"), [10, 5])
+
+
+def test_operators_in_place_work_on_masks_and_on_dask():
+    mask, lazy = by(age=HEADS) > 0, by(age=HEADS).chunk()
+    mask &= by(age=HEADS) > 1500
+    lazy += 1
+    assert (mask.values.tolist(), lazy.values.tolist()) == ([False, True], [1001, 2001])

@@ -155,3 +155,14 @@ def test_a_study_gives_two_equal_arms_independent_draws(tmp_path):
     (tmp_path / "study.toml").write_text("\n".join(lines))
     fits = ed.run(tmp_path / "study.toml", progress=False).fits
     assert_sd(fits["a"]["rate"] - fits["b"]["rate"], np.sqrt(60) / 1000, rounding=1e-5)
+
+
+def test_a_fits_draws_are_paired_with_those_extracted_from_it():
+    from epidraws.inference.compat import _arviz
+
+    fit = arm("treated", 1)
+    shuffled = _arviz().extract(fit.arviz, var_names="rate", num_samples=4000).squeeze(drop=True)
+    np.testing.assert_allclose(product(fit["rate"], 1 / shuffled), 1)
+    costs = fit["rate"] * by(strategy={"a": 1, "b": 2})
+    decision = ed.Decision(costs, costs, parameters={"rate": shuffled})
+    np.testing.assert_array_equal(decision.parameters["rate"], fit["rate"])

@@ -94,7 +94,7 @@ def test_the_noise_is_still_known_after_selection_arithmetic_and_saving(cohort, 
 def test_where_the_noise_is_lost_the_decision_says_how_far_out_it_may_be(cohort, inputs):
     simulated = cohort.simulate(20, seed=1, progress=False)
     with pytest.warns(EpidrawsWarning, match=r"the EVPI of [\d,]+ may be as low as"):
-        decision = decide(simulated, inputs, lambda draws: draws.to_pandas().rename_axis(None))
+        decision = decide(simulated, inputs, lambda draws: draws.to_pandas())
     assert "may be as low as" in decision.icers()["note"][0]
 
 
@@ -106,3 +106,9 @@ def test_a_summary_of_derived_draws_leaves_out_the_noise(cohort):
     simulated = cohort.simulate(200, seed=1, progress=False)
     # Each of the two variances is known to sqrt(2 / 1000) of itself, and noise is the smaller.
     assert spread(simulated) == pytest.approx(spread(cohort), rel=4 * np.sqrt(2 / 1000) / 2)
+
+
+def test_an_export_says_that_its_draws_hold_the_noise(cohort, inputs, tmp_path):
+    decision = decide(cohort.simulate(200, seed=1, progress=False), inputs)
+    with pytest.warns(EpidrawsWarning, match="draws as simulated.*with the noise it would be"):
+        decision.export(tmp_path)

@@ -114,3 +114,14 @@ def test_a_tree_gives_the_life_years_lost_to_its_deaths():
     course = three_states(0, 0.1).project("well", years=10, outcomes=outcomes)
     lost = Tree(Projected("illness", course, qalys="qalys")).evaluate()["life_years_lost"]
     assert lost.item() == pytest.approx(10 - course["life_years"].item())
+
+
+def test_a_first_years_extra_is_questioned_where_it_rests_on_a_guess_or_a_long_cycle():
+    in_millions = by(time_in_state={"0": 0.009, "1+": 0.0012})
+    with pytest.warns(EpidrawsWarning, match="taken to be a utility.*Give the outcome a measure"):
+        total(in_millions, "hospital")
+    in_pounds = total(1e6 * in_millions, "hospital")
+    assert 1e6 * total(in_millions, "hospital", measure="cost") == pytest.approx(in_pounds)
+    outcomes = {"cost": ed.Outcome(states={"ill": 1e6 * in_millions})}
+    with pytest.warns(EpidrawsWarning, match="cycles this long miss many"):
+        three_states(cycle_length=5).project("well", years=10, outcomes=outcomes)

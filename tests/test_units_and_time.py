@@ -284,3 +284,50 @@ def test_ages_cut_by_pandas_are_not_taken_for_strata():
 def test_a_cycle_length_in_days_or_months_is_questioned():
     with pytest.warns(EpidrawsWarning, match="runs for 728 years"):
         three_states(0.01, cycle_length=28).project("well", cycles=26)
+
+
+OVER_FIVE_YEARS = measured(0.3, "probability", interval="5 years")
+
+
+def five_year_risk(probability, **settings):
+    model = ed.Markov(["well", "ill"], probabilities={("well", "ill"): probability}, **settings)
+    return share(model.project("well", years=5), "ill")
+
+
+@pytest.mark.parametrize(
+    "calculate",
+    [
+        lambda p: 1 - (1 - p) ** 0.7,
+        lambda p: np.minimum(by(sex={"f": 1}), p),
+        lambda p: xr.Dataset({"p": p})["p"],
+    ],
+)
+def test_an_interval_that_a_calculation_loses_is_asked_for_again(calculate):
+    calculated = calculate(OVER_FIVE_YEARS)
+    with pytest.warns(EpidrawsWarning, match="calculated from a probability over 5 years"):
+        five_year_risk(calculated)
+    again = measured(calculated, "probability", interval="5 years")
+    assert five_year_risk(again) == pytest.approx(calculated.values.item())
+
+
+def test_a_stated_probability_is_divided_and_checked_over_its_own_interval():
+    assert five_year_risk(OVER_FIVE_YEARS / by(strategy={"drug": 2})) == pytest.approx(0.15)
+    with pytest.raises(ed.InputError, match="reaches 1.2"):
+        five_year_risk(2 * measured(0.6, "probability", interval="6 months"))
+    yearly = measured(by(time={"0": 0.5, "1+": 0.01}), "probability", interval="1 year")
+    with pytest.raises(ed.InputError, match="Give the moves as rates"):
+        five_year_risk(yearly, cycle_length=5)
+    result = three_states(yearly, cycle_length=5).project("well", years=5)
+    assert share(result, "well") == pytest.approx(0.5 * 0.99**4)
+
+
+@pytest.mark.parametrize("given", ["rates", "probabilities"])
+def test_probabilities_that_compete_are_converted_together(given):
+    moves = {
+        ("well", "ill"): measured(by(sex={"f": 0.3, "m": 0}), "probability", interval="1 year"),
+        ("well", "dead"): measured(0.2, "probability", interval="1 year"),
+    }
+    model = ed.Markov(["well", "ill", "dead"], cycle_length=1 / 12, **{given: moves})
+    np.testing.assert_allclose(
+        model.project("well", years=1)["final"], [[0.5, 0.3, 0.2], [0.8, 0, 0.2]], atol=1e-12
+    )

@@ -68,7 +68,7 @@ class HoldsArguments:
     """A dataclass that only holds its arguments, and so would not fail until they are used."""
 
     def __post_init__(self) -> None:
-        for name, annotation in _annotations(type(self)).items():
+        for name, annotation in get_type_hints(type(self), include_extras=True).items():
             value = getattr(self, name, None)
             # A number serves as a label, and a limit may be infinite.
             if (

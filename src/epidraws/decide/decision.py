@@ -98,7 +98,9 @@ class Decision(Result):
             "discount": float(discount),
         }
         self._simulated = SimulatedDraws.if_any(self._costs, self._effects)
-        if noise := self._effect_of_noise():
+        noise = self._effect_of_noise()
+        self._noise_matters = bool(noise)
+        if noise:
             self._caveat = caveat_of([], [self._caveat, noise])
 
     def _effect_of_noise(self) -> str:
@@ -113,9 +115,9 @@ class Decision(Result):
         if simulated.is_measured:
             error = simulated.error_of_evpi(threshold)
             text = (
-                "The noise of simulated people has been taken out of the EVPI and the "
-                f"acceptability: the EVPI is {shortly(lowest)} (Monte Carlo error "
-                f"{shortly(error)}), and with the noise it would be {shortly(highest)}."
+                "The draws hold noise from simulated people. Without it the EVPI is "
+                f"{shortly(lowest)} (Monte Carlo error {shortly(error)}), and with the noise it "
+                f"would be {shortly(highest)}."
             )
             if highest > _MOSTLY_NOISE * lowest and lowest > 0:
                 warn(f"{text} So large a correction is approximate. Simulate more people a draw.")
@@ -126,8 +128,8 @@ class Decision(Result):
             f"{shortly(lowest)}. The EVPPI is not affected."
         )
         warn(
-            f"{text} The noise is taken out if a simulation's draws come here by selection, sums "
-            "and arithmetic alone."
+            f"{text} To have it taken out, bring the draws here by selection, sums and arithmetic "
+            "alone, and run again a simulation that an earlier release saved."
         )
         return text
 

@@ -46,6 +46,8 @@ def _by_column(source: Any, what: str, most_columns: int) -> tuple[str, Draws]:
     frame = as_pandas(source)
     if frame is not None and frame.shape[1] > most_columns + _MOST_NUMBERING_COLUMNS:
         raise _wrong_number_of_strategies(what, frame.shape[1])
+    if frame is not None and frame.index.name == "draw":
+        frame = frame.rename_axis(None)  # As our own `to_pandas` names it; it is no strategy.
     table = read_table(source if frame is None else frame)
     name = what if table.name == "the table" else table.name
     if len(table.columns) > most_columns + _MOST_NUMBERING_COLUMNS:

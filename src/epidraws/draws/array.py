@@ -13,12 +13,13 @@ import xarray as xr
 from epidraws.data.bands import names_age
 from epidraws.draws import measures
 from epidraws.draws.matching import matched
-from epidraws.draws.measures import MEASURE, PEOPLE, UNKNOWN, Measure, measure_of
+from epidraws.draws.measures import MADE_OVER, MEASURE, PEOPLE, UNKNOWN, Measure, measure_of
 from epidraws.draws.miscounts import (
     COPIED,
     Copied,
     copied_in,
     copied_in_product,
+    question_quotient,
     question_sum_over_ages,
     repeats_people,
 )
@@ -37,6 +38,13 @@ from epidraws.origins import origin_marks
 # The largest share of a variance that is noise from simulated people.
 NOISE_SHARE = "epidraws_noise_share"
 _SIGNS = {operator.add: "+", operator.sub: "-", operator.mul: "*", operator.truediv: "/"}
+_IN_PLACE = {
+    operator.iadd: operator.add,
+    operator.isub: operator.sub,
+    operator.imul: operator.mul,
+    operator.itruediv: operator.truediv,
+    operator.ipow: operator.pow,
+}
 _UFUNCS = {
     np.add: operator.add,
     np.subtract: operator.sub,
@@ -80,12 +88,17 @@ class Draws(xr.DataArray):
         return self._binary_op(other, operator.pow, reflexive=True)
 
     def _inplace_binary_op(self, other: Any, f: Callable[..., Any]) -> Any:
-        result = self._binary_op(other, getattr(operator, f.__name__.removeprefix("i")))
-        if (result.dims, result.dtype) != (self.dims, self.dtype) or not result.coords.equals(
-            self.coords
-        ):
+        if f not in _IN_PLACE:
+            return super()._inplace_binary_op(other, f)
+        result = self._binary_op(other, _IN_PLACE[f])
+        is_alike = result.dims == self.dims and result.coords.equals(self.coords)
+        if not is_alike or not np.can_cast(result.dtype, self.dtype, "same_kind"):
             return result
-        self.values[...], self.attrs = result.values, result.attrs
+        if isinstance(self.data, np.ndarray):
+            self.data[...] = result.values
+        else:
+            self.data = result.data
+        self.attrs = result.attrs
         return with_noise(self, noise_of(result))
 
     def _unary_op(self, f: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -116,10 +129,18 @@ class Draws(xr.DataArray):
             question_sum_over_ages(self)
         return total
 
+    def cumsum(self, dim: Any = None, **options: Any) -> Self:  # type: ignore[override]
+        if any(map(names_age, self.dims if dim in (None, ...) else np.atleast_1d(dim))):
+            question_sum_over_ages(self)
+        return carrying_noise(lambda array: xr.DataArray.cumsum(array, dim, **options), [self])
+
     def dot(self, other: Any, dim: Any = None) -> Any:
         def apply(*sides: Any) -> Draws:
             left, right = _ready(sides, "The two sides of dot", alike=False)
-            return combined(xr.DataArray.dot(left, right, dim), (left, right), UNKNOWN)
+            total = combined(xr.DataArray.dot(left, right, dim), (left, right), UNKNOWN)
+            if any(names_age(name) for name in {*left.dims, *right.dims} - set(total.dims)):
+                question_sum_over_ages(total)
+            return total
 
         if not isinstance(other, xr.DataArray):
             return super().dot(other, dim)
@@ -150,7 +171,7 @@ def _keeping_knowledge(name: str) -> Callable[..., Any]:
 for _name in (
     *("sel", "isel", "drop_sel", "drop_isel", "squeeze", "sortby", "transpose", "expand_dims"),
     *("rename", "assign_attrs", "assign_coords", "drop_vars", "reset_coords"),
-    *("mean", "cumsum", "where", "fillna", "clip", "astype"),
+    *("mean", "where", "fillna", "clip", "astype"),
 ):
     setattr(Draws, _name, _keeping_knowledge(_name))
 
@@ -192,6 +213,8 @@ def combined(
         attributes[COPIED] = int(copied)
     if shares := [array.attrs[NOISE_SHARE] for array in arrays if NOISE_SHARE in array.attrs]:
         attributes[NOISE_SHARE] = max(shares)
+    if intervals := [array.attrs[MADE_OVER] for array in arrays if MADE_OVER in array.attrs]:
+        attributes[MADE_OVER] = intervals[0]
     ours.attrs = attributes
     if "draw" in ours.coords or NUMBER in ours.coords:
         return ours
@@ -201,7 +224,10 @@ def combined(
 def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
     sign = _SIGNS.get(function)
     name = f"The two sides of {sign}" if sign else "The two sides"
-    left, right = _ready((left, right), name, alike=sign in ("+", "-"))
+    already_copied = max(
+        copied_in(side) for side in (left, right) if isinstance(side, xr.DataArray)
+    )
+    left, right = _ready((left, right), name, alike=sign in ("+", "-"), by_any_name=bool(sign))
     arrays = [side for side in (left, right) if isinstance(side, xr.DataArray)]
     if sign and len(arrays) > 1:
         warn_of_shared_streams(arrays)
@@ -210,11 +236,14 @@ def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
         measure = measures.common_measure((left, right), name)
     elif sign == "/":
         measure = measures.measure_of_quotient(left, right)
+        if len(arrays) > 1 and already_copied < Copied.COUNTS == max(map(copied_in, arrays)):
+            question_quotient(arrays)
     elif sign == "*":
         measure = measures.measure_of_product(left, right)
-        # Beside stated people, the other side is a multiplier, which is rightly copied.
+        # Beside stated people by age, the other side is a multiplier, which is rightly copied.
         people = [array for array in arrays if measure_of(array).kind == PEOPLE]
-        copied = copied_in_product(people or arrays)
+        by_age = [array for array in people if any(map(names_age, array.dims))]
+        copied = copied_in_product(by_age or arrays)
         if len(people) == 1 and any(repeats_people(people[0], factor) for factor in arrays):
             copied = max(copied, Copied.PROPORTIONS)
     if isinstance(left, xr.DataArray):
@@ -224,7 +253,7 @@ def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
     return combined(result, arrays, measure, copied)
 
 
-def _ready(operands: Sequence[Any], name: str, alike: bool) -> list[Any]:
+def _ready(operands: Sequence[Any], name: str, alike: bool, by_any_name: bool = False) -> list[Any]:
     """With their draws paired and their labels matched. Numbers pass as they are."""
     ready = list(operands)
     places = [place for place, value in enumerate(ready) if isinstance(value, xr.DataArray)]
@@ -249,7 +278,8 @@ def _ready(operands: Sequence[Any], name: str, alike: bool) -> list[Any]:
         elif all(map(_is_end_to_end, arrays)):
             sides = {f"side {place + 1}": array for place, array in enumerate(arrays)}
             arrays = list(paired_by_number(sides).values())
-    for place, array in zip(places, matched(arrays, name, strict=False, alike=alike), strict=True):
+    arrays = matched(arrays, name, strict=False, alike=alike, by_any_name=by_any_name)
+    for place, array in zip(places, arrays, strict=True):
         ready[place] = array
     return ready
 

@@ -19,6 +19,7 @@ from epidraws.draws.matching import labels_of, matched, standard_dim
 from epidraws.draws.measures import (
     COST,
     KINDS,
+    MADE_OVER,
     PEOPLE,
     PROBABILITY,
     RATE,
@@ -95,6 +96,9 @@ def measured(
             f"{lowest:g} to {highest:g}. If it is a percentage or per 1,000, give `per`."
         )
     years = known.interval if interval is None else in_years(interval, "interval")
+    converted.attrs.pop(MADE_OVER, None)
+    if kind == PROBABILITY and years is not None:
+        converted.attrs[MADE_OVER] = years
     return with_measure(converted, Measure(kind, years if kind == PROBABILITY else None, True))
 
 
@@ -175,9 +179,17 @@ def product(*factors: Any) -> xr.DataArray:
     lacks is refused. And the result covers the ages and times that all cover, with no warning
     unless people are left out.
     """
-    return carrying_noise(
-        lambda *parts: reduce(operator.mul, operands(parts, "The factors")), factors
-    )
+
+    def multiplied(first: Any, *others: Any) -> Draws:
+        # In turn, so that people times shares by band are people when they meet finer bands.
+        result = as_draws(first, "The factors")
+        for factor in others:
+            result = operator.mul(*operands([result, factor], "The factors"))
+        return result
+
+    if not factors:
+        raise InputError("product needs one factor or more.")
+    return carrying_noise(multiplied, factors)
 
 
 def total(*terms: Any) -> xr.DataArray:

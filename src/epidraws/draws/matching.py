@@ -55,7 +55,9 @@ def align_labels(value: Array, dim: str, labels: Sequence[Any], name: str) -> Ar
     return value.isel({dim: [position[key] for key in wanted]}).assign_coords({dim: list(labels)})
 
 
-def matched(arrays: Sequence[Array], name: str, *, strict: bool, alike: bool) -> list[Array]:
+def matched(
+    arrays: Sequence[Array], name: str, *, strict: bool, alike: bool, by_any_name: bool = True
+) -> list[Array]:
     """Arrays with the same labels along every dimension that they share.
 
     Args:
@@ -64,8 +66,9 @@ def matched(arrays: Sequence[Array], name: str, *, strict: bool, alike: bool) ->
         strict: A stratum that one array lacks is refused. Otherwise it is left out with a
             warning, as xarray's operators leave it out.
         alike: They are added or set side by side, so if one counts people then all do.
+        by_any_name: Dimensions such as `age` and `age_group` are one, and are not crossed.
     """
-    result = _with_common_names(arrays)
+    result = _with_common_names(arrays) if by_any_name else list(arrays)
     counts_people = [measure_of(array).kind == PEOPLE for array in arrays]
     if alike and any(counts_people):
         counts_people = [True] * len(arrays)
@@ -82,14 +85,26 @@ def matched(arrays: Sequence[Array], name: str, *, strict: bool, alike: bool) ->
             refined = _on_common_strata(parts, str(dim), name, strict)
         for place, array in zip(holders, refined, strict=True):
             result[place] = array
+    _require_same_lengths(result, name)
     return result
+
+
+def _require_same_lengths(arrays: Sequence[xr.DataArray], name: str) -> None:
+    """A dimension with no labels goes by position."""
+    for dim in {dim for array in arrays for dim in array.dims if dim not in array.xindexes}:
+        if len(sizes := {array.sizes[dim] for array in arrays if dim in array.dims}) > 1:
+            raise InputError(
+                f"{name} have {' and '.join(map(str, sorted(sizes)))} values along {dim}, and no "
+                "labels to match them by."
+            )
 
 
 def _with_common_names(arrays: Sequence[Array]) -> list[Array]:
     """Two names for one dimension would be crossed, as if each man were of each gender."""
     spellings: dict[Hashable, dict[Hashable, None]] = {}
     for dim in dict.fromkeys(dim for array in arrays for dim in array.dims):
-        standard = standard_dim(dim)
+        # `age2` is a second age, such as that of a contact, and is rightly crossed with `age`.
+        standard = dim if any(map(str.isdigit, str(dim))) else standard_dim(dim)
         spellings.setdefault(name_key(standard), {})[dim] = None
     result = list(arrays)
     for dims in spellings.values():
@@ -183,7 +198,7 @@ def _on_common_times(
         cuts = [(pieces[piece], bands[found[piece]]) for piece in kept]
         if names_age(dim) and is_people:
             taken = split_people(taken, dim, cuts, name)
-        elif names_age(dim) and not measure_of(array).kind:
+        elif names_age(dim) and (not measure_of(array).kind or measure_of(array).scaled_by_age):
             is_split = any(piece != band for piece, band in cuts)
             is_cut_off = strict and bool((found[~covered] >= 0).any())
             copied = looks_like(array, dim) if is_split or is_cut_off else Copied.NOTHING

@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from epidraws.data.bands import names_age
 from epidraws.data.durations import YEARS_IN, describe_duration
 from epidraws.errors import InputError, warn
 
 MEASURE = "epidraws_measure"
+# Unlike the measure, this outlasts any calculation: the interval of a probability that went in.
+MADE_OVER = "epidraws_made_over"
 RATE, PROBABILITY, RATIO = "rate", "probability", "ratio"
 PEOPLE, UTILITY, COST = "people", "utility", "cost"
 KINDS = (RATE, PROBABILITY, RATIO, PEOPLE, UTILITY, COST)
@@ -31,6 +34,7 @@ class Measure:
         stated: The user gave the unit, and it has been converted to years and to one person.
         column: For a fitted rate whose unit is taken on trust, the column of follow-up.
         doubt: Why that column does not seem to be in years, if it does not.
+        scaled_by_age: It was multiplied by unstated numbers by age, which may have been people.
     """
 
     kind: str = ""
@@ -38,6 +42,7 @@ class Measure:
     stated: bool = False
     column: str = ""
     doubt: str = ""
+    scaled_by_age: bool = False
 
     def as_attribute(self) -> dict[str, str]:
         return {MEASURE: json.dumps(vars(self))} if self.kind else {}
@@ -76,14 +81,15 @@ def measure_of_product(left: Any, right: Any) -> Measure:
     for measure, factor in ((first, right), (second, left)):
         if measure.kind == RATE and not np.ndim(factor) and factor >= _LEAST_PER:
             return UNKNOWN  # It is now per 100 or per 1,000, or a number of events.
-    if first.kind == second.kind and first.kind in (PEOPLE, RATE, COST):
+    kinds = {first.kind, second.kind}
+    if kinds in ({PEOPLE}, {RATE}, {COST}, {PEOPLE, COST}, {RATE, UTILITY}):
         return UNKNOWN
     # In order of precedence: people times a rate are still people, and a cost times a rate a cost.
     for kind in (PEOPLE, COST, RATE):
-        for measure in (first, second):
+        for measure, factor in ((first, right), (second, left)):
             if measure.kind == kind:
-                return measure
-    kinds = {first.kind, second.kind}
+                by_age = "" in kinds and any(map(names_age, getattr(factor, "dims", ())))
+                return replace(measure, scaled_by_age=by_age or measure.scaled_by_age)
     if UTILITY in kinds:
         # A utility times an unknown number may be money, as when QALYs are valued.
         return UNKNOWN if "" in kinds else Measure(UTILITY)
@@ -98,7 +104,7 @@ def measure_of_quotient(top: Any, bottom: Any) -> Measure:
         return Measure(RATIO) if first.kind in (RATE, RATIO) else UNKNOWN
     if not second.kind and not np.ndim(bottom):
         return measure_of_product(top, 1 / float(bottom)) if bottom else UNKNOWN
-    if second.kind == RATIO or (first.kind == RATE and not second.kind):
+    if second.kind == RATIO or ((first.kind == RATE or first.interval) and not second.kind):
         return first
     return UNKNOWN
 

@@ -91,3 +91,12 @@ def question_sum_over_ages(array: xr.DataArray) -> None:
             "This sum is over ages, and one part had its age bands copied into finer ones or cut "
             f"off. If that part counts people, they are counted again or lost. {_REMEDY}"
         )
+
+
+def question_quotient(sides: Sequence[xr.DataArray]) -> None:
+    """Cases over people is out by the number of pieces, if only one of them was copied."""
+    if all((side.values > 1).any() for side in sides):
+        warn(
+            "One side of / had its age bands copied into finer ones. If it counts people or "
+            f"cases, the quotient is wrong. {_REMEDY}"
+        )

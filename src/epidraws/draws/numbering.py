@@ -20,6 +20,8 @@ Key = TypeVar("Key", bound=Hashable)
 
 NUMBER = "draw_number"
 NATURAL_ORDER = "epidraws_natural_order"
+# On the variables of `fit.arviz`: the key of the fit's stream, and its numbers of chains and draws.
+POSTERIOR_OF = "epidraws_posterior_of"
 # A draw of a chain is numbered (chain + 1) * _CHAIN + draw, which no plain number reaches.
 _CHAIN = 2**32
 
@@ -89,6 +91,7 @@ def paired_by_number(arrays: Mapping[Key, Array], first_leads: bool = False) -> 
     """
     paired = dict(arrays)
     numbered = {key: n for key, array in arrays.items() if (n := numbers_of(array)) is not None}
+    numbered = _numbers_of_our_fits(arrays, numbered) | numbered
     # An array with draws of ours mixed in must keep its order, since those go by position.
     in_turn = sorted(numbered, key=lambda key: not (first_leads or stream_marks([arrays[key]])))
     leaders: dict[bool, Key] = {}
@@ -114,6 +117,20 @@ def paired_by_number(arrays: Mapping[Key, Array], first_leads: bool = False) -> 
                 "posterior or one analysis, take both from the same draws."
             )
     return paired
+
+
+def _numbers_of_our_fits(
+    arrays: Mapping[Key, Array], numbered: Iterable[Key]
+) -> dict[Key, np.ndarray]:
+    """A fit's draws have the numbers of its posterior, where they meet draws taken from that."""
+    found = {}
+    for source in {arrays[key].attrs.get(POSTERIOR_OF) for key in numbered} - {None}:
+        stream, chains, draws = str(source).split()
+        every = _natural(int(chains), int(draws), 0)
+        for key, array in arrays.items():
+            if stream in array.attrs and (count := array.sizes.get("draw")):
+                found[key] = every[np.arange(count) * len(every) // count]  # Thinning is even.
+    return found
 
 
 def _reordered(array: Array, positions: np.ndarray, numbers: np.ndarray) -> Array:

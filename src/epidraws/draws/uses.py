@@ -1,20 +1,26 @@
 """An input at the place where it is used: converted to what is needed there, or questioned."""
 
-from collections.abc import Collection
+import operator
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from epidraws.data.bands import Band, names_age, parse_band
-from epidraws.data.durations import names_other_unit
+from epidraws.data.durations import describe_duration, names_other_unit
 from epidraws.draws.array import Draws, with_measure
-from epidraws.draws.measures import PEOPLE, PROBABILITY, RATE, Measure, measure_of
+from epidraws.draws.building import operands
+from epidraws.draws.measures import MADE_OVER, PEOPLE, PROBABILITY, RATE, Measure, measure_of
 from epidraws.draws.miscounts import question_as_people
-from epidraws.errors import warn
+from epidraws.errors import ValueFault, warn
 from epidraws.origins import mark, origins_of
 
+Key = TypeVar("Key")
+
 # Past both of these, nearly everyone moves in the first cycle, whatever the cycle's length.
-_FASTEST_YEARLY_RATE, _FASTEST_RATE_A_CYCLE = 5, 2
+_FASTEST_YEARLY_RATE, _FASTEST_RATE_A_CYCLE = 5, 3
 _PER_REMEDY = (
     "If it is per 1,000 or per 100,000, say so: epidraws.inputs.measured(..., 'rate', per=1000), "
     "or measure = 'rate' and per = 1000 in a study file. With no `per`, that confirms it as it is."
@@ -31,9 +37,11 @@ def as_yearly_rate(
     """
     measure = measure_of(value)
     if measure.interval is not None:
+        _require_probability(value, name)
         with np.errstate(divide="ignore"):
-            rate = value.copy(data=-np.log1p(-value.values) / measure.interval)
-        return with_measure(rate, Measure(RATE, stated=True))
+            rate = -np.log1p(-value.values) / measure.interval
+        return _converted(value, rate, Measure(RATE, stated=True))
+    _question_lost_interval(value, name, "a yearly rate", None)
     question_kind(value, name, [RATE], "a yearly rate")
     _question_unit_of_time(value, measure)
     # A rate that was stated, or fitted to years of follow-up, is as high as it is.
@@ -105,13 +113,66 @@ def as_probability(value: Draws, name: str, cycle_length: float, of_staying: boo
     """A probability with a stated interval is converted to one cycle, by a constant hazard."""
     interval = measure_of(value).interval
     question_kind(value, name, [PROBABILITY], "a probability for one cycle")
+    if interval is None:
+        _question_lost_interval(value, name, "a probability for one cycle", cycle_length)
     if interval is None or np.isclose(interval, cycle_length):
         return value
+    _require_probability(value, name)
     spared = value.values if of_staying else 1 - value.values
-    with np.errstate(invalid="ignore"):  # A value over 1 is refused with its place, later.
-        spared = spared ** (cycle_length / interval)
-    converted = value.copy(data=spared if of_staying else 1 - spared)
-    return with_measure(converted, Measure(PROBABILITY, cycle_length, stated=True))
+    spared = spared ** (cycle_length / interval)
+    per_cycle = Measure(PROBABILITY, cycle_length, stated=True)
+    return _converted(value, spared if of_staying else 1 - spared, per_cycle)
+
+
+def _converted(value: Draws, values: np.ndarray, measure: Measure) -> Draws:
+    converted = value.copy(data=values)
+    converted.attrs.pop(MADE_OVER, None)
+    return with_measure(converted, measure)
+
+
+def _require_probability(value: Draws, name: str) -> None:
+    if (outside := (value.values < 0) | (value.values > 1 + 1e-12)).any():
+        raise ValueFault(
+            f"{name} is {measure_of(value)}, and reaches {value.values[outside][0]:g}."
+        )
+
+
+def _question_lost_interval(
+    value: Draws, name: str, needed: str, cycle_length: float | None
+) -> None:
+    interval = value.attrs.get(MADE_OVER)
+    if interval is not None and not (cycle_length and np.isclose(interval, cycle_length)):
+        warn(
+            f"{name} was calculated from a probability over {describe_duration(interval)}, and is "
+            f"used as it stands, as {needed}. State what it now measures, with "
+            "epidraws.inputs.measured, and it is converted."
+        )
+
+
+def with_competing_risks(
+    given: Mapping[Key, Draws], convert: Callable[[Draws, Key], Draws]
+) -> dict[Key, Draws]:
+    """Convert the moves out of one state. Probabilities over one interval are converted together.
+
+    Their sum is the probability of leaving, whose hazard is shared out in their proportions.
+    """
+    by_interval: dict[float | None, list[Key]] = {}
+    for key, value in given.items():
+        by_interval.setdefault(measure_of(value).interval, []).append(key)
+    converted: dict[Key, Draws] = {}
+    for interval, keys in by_interval.items():
+        if interval is None or len(keys) == 1:
+            converted |= {key: convert(given[key], key) for key in keys}
+            continue
+        parts = operands([given[key] for key in keys], "The probabilities out of one state", True)
+        leaving = reduce(operator.add, parts)
+        whole = convert(leaving, keys[0])
+        for key, part in zip(keys, parts, strict=True):
+            share = part.variable.set_dims(leaving.sizes).values / np.where(
+                leaving == 0, 1, leaving
+            )
+            converted[key] = whole.copy(data=whole.values * share)
+    return {key: converted[key] for key in given}
 
 
 def as_people(value: Draws, name: str) -> Draws:

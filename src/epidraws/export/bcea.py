@@ -28,6 +28,12 @@ def write(decision: "Decision", folder: Path, draws: int | str | None = None) ->
         size,
         "Row k of every file is the same joint draw. SAVI takes the three files as they are.",
     ]
+    if decision._noise_matters:
+        facts.append(
+            "These are the draws as simulated. They suit an EVPPI, but their noise inflates the "
+            "EVPI and flattens the acceptability that another tool finds. The caveat says how much."
+        )
+        warn(f"{facts[-1]} {decision.caveat}")
     inputs = {
         name: own
         for name, own in decision.parameters.items()

@@ -15,6 +15,7 @@ from epidraws.data.groups import Groups
 from epidraws.draws import as_draws, spread_evenly
 from epidraws.draws.array import Draws, with_measure
 from epidraws.draws.measures import RATE, UNKNOWN, Measure
+from epidraws.draws.numbering import POSTERIOR_OF
 from epidraws.draws.streams import stream_mark
 from epidraws.errors import require_choice
 from epidraws.inference.compat import to_arviz
@@ -79,6 +80,10 @@ class Fit(Result):
     def _arviz(self) -> Any:
         groups = {name: group.copy() for name, group in self.groups.items() if "/" not in name}
         groups["posterior"] = self._posterior_for_pymc().copy()
+        sizes = groups["posterior"].sizes
+        source = f"{next(iter(self._stream_mark))} {sizes['chain']} {sizes['draw']}"
+        for variable in groups["posterior"].data_vars.values():
+            variable.attrs[POSTERIOR_OF] = source
         # PyMC and ArviZ take every variable of this group for an observation of the model's.
         observed = groups["observed_data"].set_coords(list(groups["observed_data"]))
         if (rows := self._scored_rows()) is not None:

@@ -1,6 +1,6 @@
 """A Markov model, as the user states it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -19,6 +19,7 @@ from epidraws.draws.uses import (
     as_yearly_rate,
     question_kind,
     question_utility,
+    with_competing_risks,
 )
 from epidraws.errors import InputError, listing, require_choice, require_whole, warn
 from epidraws.origins import warn_if_unconverged
@@ -135,11 +136,24 @@ class Markov:
         for (source, target), value in entries.items():
             if source == target and np.any(value.values > 0):
                 raise InputError(f"Staying in {source!r} has no rate. Are these probabilities?")
-        return {
-            move: as_yearly_rate(value, str(Slot("entry", *move)), self._cycle_length)
-            for move, value in entries.items()
-            if move[0] != move[1]
-        }
+        return self._converted(
+            {move: value for move, value in entries.items() if move[0] != move[1]},
+            lambda value, move: as_yearly_rate(
+                value, str(Slot("entry", *move)), self._cycle_length
+            ),
+        )
+
+    def _converted(
+        self, entries: Mapping[Move, Draws], convert: Callable[[Draws, Move], Draws]
+    ) -> dict[Move, xr.DataArray]:
+        # Staying is no competing risk, so it is in a group of its own.
+        groups: dict[tuple[str, bool], dict[Move, Draws]] = {}
+        for (source, target), value in entries.items():
+            groups.setdefault((source, source == target), {})[source, target] = value
+        converted: dict[Move, Draws] = {}
+        for group in groups.values():
+            converted |= with_competing_risks(group, convert)
+        return {move: converted[move] for move in entries}
 
     def _probabilities(self, given: Any) -> tuple[dict[Move, xr.DataArray], dict[str, str]]:
         moves = read_moves(given, self.states, "probabilities")
@@ -147,11 +161,16 @@ class Markov:
         marked = [move for move, value in moves.items() if is_rest(value)]
         if len(dict(marked)) < len(marked):
             raise InputError("A row of probabilities can have only one 'rest'.")
-        entries: dict[Move, xr.DataArray] = {}
-        for move in (move for move in moves if move not in marked):
-            name = str(Slot("entry", *move))
-            value = _input(moves[move], name)
-            entries[move] = as_probability(value, name, self._cycle_length, move[0] == move[1])
+        entries = self._converted(
+            {
+                move: _input(value, Slot("entry", *move))
+                for move, value in moves.items()
+                if move not in marked
+            },
+            lambda value, move: as_probability(
+                value, str(Slot("entry", *move)), self._cycle_length, of_staying=move[0] == move[1]
+            ),
+        )
         return entries, rest | dict(marked)
 
     def _mortality(
@@ -267,6 +286,7 @@ class Markov:
         for dim in setup.alternatives[len(ALTERNATIVES) :]:
             require_choice("dimension in alternatives", dim, setup.frame.strata)
         setup.question_people()
+        setup.question_first_years()
         warn_if_unconverged(inputs.values(), "projection")
         return Projection.of(setup, Engine(setup.plan()).run())
 

@@ -15,8 +15,12 @@ from epidraws.draws.measures import COST, UTILITY, measure_of
 from epidraws.errors import InputError, require_choice
 from epidraws.project.transitions import Moves
 
-_NAMES_COST = re.compile(r"(?i)cost|spend|price|budget|money|monet|net.?benefit|[$£€]")
+_NAMES_COST = re.compile(
+    r"(?i)cost|spend|bills?\b|qaly.?value|price|budget|money|monet|net.?benefit|[$£€]"
+)
 _NAMES_UTILITY = re.compile(r"(?i)qal[ye]|utilit|eq.?5d|qol|life.?years?|quality.?adjusted")
+_EFFECT_WORDS = {"effect", "effects", "effectiveness", "benefit", "benefits", "health", "u", "q"}
+BY_SIZE = "since its amounts are fractions of 1"
 _UTILITY_WORDS = {"daly", "dalys", "yld", "ylds", "ly", "lys", "util", "utils"}
 
 
@@ -73,4 +77,6 @@ def why_a_utility(name: str, stated: str | None, amounts: Collection[xr.DataArra
         return "by its name"
     are_small = all((np.abs(amount.values) <= 1).all() for amount in amounts)
     has_fraction = any((amount.values % 1 > 0).any() for amount in amounts)
-    return "since its amounts are fractions of 1" if are_small and has_fraction else ""
+    if are_small and set(words_of(name)) & _EFFECT_WORDS:
+        return "by its name and size"
+    return BY_SIZE if are_small and has_fraction else ""

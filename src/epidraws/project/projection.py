@@ -9,7 +9,7 @@ import xarray as xr
 from epidraws.arguments import explains_bad_arguments
 from epidraws.draws import chosen_seed
 from epidraws.draws.array import Draws, combined
-from epidraws.draws.measures import PEOPLE, UNKNOWN, Measure
+from epidraws.draws.measures import MADE_OVER, PEOPLE, UNKNOWN, Measure
 from epidraws.draws.miscounts import Copied
 from epidraws.errors import listing, require_choice, warn
 from epidraws.origins import caveat_of, mark, origins_of
@@ -136,7 +136,9 @@ class Projection(Result):
         measure = Measure(PEOPLE) if quantity == "trace_by_age" else UNKNOWN
         draws = self._plain_draws(value).rename(quantity)
         draws.attrs = mark({"caveat": self.setup.caveat})
-        return combined(draws, list(self.setup.inputs.values()), measure, Copied.NOTHING)
+        draws = combined(draws, list(self.setup.inputs.values()), measure, Copied.NOTHING)
+        draws.attrs.pop(MADE_OVER, None)
+        return draws
 
     @property
     def draw_numbers(self) -> np.ndarray:

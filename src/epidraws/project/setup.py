@@ -11,6 +11,7 @@ import xarray as xr
 from epidraws.data.bands import parse_bands
 from epidraws.draws.array import as_ours
 from epidraws.draws.matching import labels_of
+from epidraws.draws.measures import measure_of
 from epidraws.errors import InputError, warn
 from epidraws.project.arrivals import Arrivals, cohorts, exact_ages
 from epidraws.project.cohort import Plan
@@ -18,7 +19,7 @@ from epidraws.project.corrections import cycle_weights
 from epidraws.project.frame import Frame
 from epidraws.project.gridded import ADVANCING, Gridded
 from epidraws.project.matrices import Matrices, Rules
-from epidraws.project.outcomes import why_a_utility
+from epidraws.project.outcomes import BY_SIZE, why_a_utility
 from epidraws.project.strata import ALTERNATIVES, find_strata, question_copies
 from epidraws.project.tunnels import Tunnels
 from epidraws.project.valuation import GriddedOutcome, first_year_extra
@@ -92,6 +93,24 @@ class Setup:
         )
         question_copies(start, entrants, self.alternatives)
 
+    def question_first_years(self) -> None:
+        """Where a first year's extra amount rests on a guess, or a long cycle would miss it."""
+        for slot, amount in self.inputs.items():
+            if slot.role != "on_state" or first_year_extra(amount, str(slot)) is None:
+                continue
+            if self.utilities.get(slot.outcome) == BY_SIZE:
+                warn(
+                    f"{slot} is higher in the first year, and is taken to be a utility, {BY_SIZE}. "
+                    "A cost's excess would be charged once. Give the outcome a measure."
+                )
+            is_entered = any(other.target == slot.source for other in self.inputs)
+            if slot.outcome not in self.utilities and self.rules.cycle_length > 1 and is_entered:
+                warn(
+                    f"{slot} has a first year's extra, which is charged only to those who start a "
+                    "cycle in that state, and cycles this long miss many. Put it on the moves into "
+                    "the state, or shorten the cycle."
+                )
+
     @property
     def copied_strata(self) -> list[str]:
         """The strata that the start is not divided by, so that each label has all of it."""
@@ -117,9 +136,16 @@ class Setup:
         if slot.role == "entry" and self.rules.conversion == "probabilities":
             # A probability for five years, listed by single age, is most likely for those who
             # are that age as the five years start.
-            for dim in sorted({"age", "year"} & set(value.dims)):
+            for dim in sorted(set(ADVANCING) & set(value.dims)):
                 bands = parse_bands(labels_of(value, dim), f"{slot}, {dim}")
-                if min(band.high - band.low for band in bands) < self.rules.cycle_length - 1e-9:
+                if min(band.high - band.low for band in bands) > self.rules.cycle_length - 1e-9:
+                    continue
+                if measure_of(value).interval is not None:
+                    raise InputError(
+                        f"{slot} changes with {dim} inside a cycle, so its hazard is averaged. "
+                        "Give the moves as rates, which takes probabilities with a stated interval."
+                    )
+                if dim in ("age", "year"):
                     advancing.remove(dim)
                     warn(
                         f"{slot} is a probability for a whole cycle, in bands of {dim} that are "

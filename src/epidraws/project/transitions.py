@@ -26,7 +26,10 @@ def is_rest(value: Any) -> bool:
 def read_moves(given: Any, states: Sequence[str], what: str) -> dict[Move, Any]:
     """Entries by (from, to), out of pairs, nested mappings, a matrix, or matrices by strategy."""
     if isinstance(given, pd.Series) and given.index.nlevels == 2:
-        is_turned = _runs_to_from(*given.index.names)
+        rows, columns = given.index.names
+        is_turned = _runs_to_from(rows, columns)
+        if not (is_turned or _runs_to_from(columns, rows)):
+            raise InputError(f"Name the two levels of the index of {what} 'from' and 'to'.")
         pairs = given.swaplevel() if is_turned else given
         if not pairs.index.is_unique:
             raise InputError(
@@ -72,8 +75,8 @@ def _runs_to_from(rows: object, columns: object) -> bool:
 
 
 def _from_matrix(matrix: Any, states: Sequence[str], what: str) -> dict[Move, Any]:
-    if isinstance(matrix, xr.DataArray) and (moves := _from_array(matrix, states, what)):
-        return moves
+    if isinstance(matrix, xr.DataArray):
+        return _from_array(matrix, states, what)
     if isinstance(matrix, list) and all(isinstance(row, pd.Series | Mapping) for row in matrix):
         matrix = pd.DataFrame([pd.Series(row) for row in matrix])
     if (frame := as_pandas(matrix)) is not None:
@@ -98,21 +101,29 @@ def _not_square(what: str, states: Sequence[str]) -> InputError:
 
 
 def _from_array(array: xr.DataArray, states: Sequence[str], what: str) -> dict[Move, Any]:
-    """By the labels of its two dimensions of states. Nothing, if it has no labels at all."""
-    labelled = [str(dim) for dim in array.dims if dim in array.coords and dim != "draw"]
-    if {"from", "to"} <= set(labelled):
+    """By the labels of its two dimensions of states. One with no labels follows the states."""
+    ends = [
+        str(dim)
+        for dim in array.dims
+        if dim in array.coords and set(map(str, array[dim].values)) <= set(states)
+    ]
+    if {"from", "to"} <= set(array.coords) & set(array.dims):
         ends = ["from", "to"]
-    else:
-        ends = [dim for dim in labelled if set(map(str, array[dim].values)) <= set(states)]
-        if array.ndim == 2 and all(
-            array[dim].dtype.kind == "i" for dim in labelled if dim not in ends
+    elif array.shape == (len(states), len(states)) and len(ends) < 2:
+        # Numbers that are not the states' are positions, as pandas gives to unnamed rows.
+        unlabelled = [dim for dim in array.dims if dim not in ends]
+        if any(array[dim].dtype.kind != "i" for dim in unlabelled) or any(
+            list(map(str, array[dim].values)) != list(states) for dim in ends
         ):
-            if len(ends) < 2:
-                return {}
-        elif len(ends) != 2:
-            raise InputError(
-                f"{what} needs two dimensions, 'from' and 'to', that are labelled by the states."
-            )
+            raise InputError(f"Label both dimensions of {what} by the states: {listing(states)}.")
+        array = array.isel({dim: array[dim].values.argsort() for dim in unlabelled}).assign_coords(
+            {dim: list(states) for dim in unlabelled}
+        )
+        ends = list(map(str, array.dims))
+    elif len(ends) != 2:
+        raise InputError(
+            f"{what} needs two dimensions, 'from' and 'to', that are labelled by the states."
+        )
     sources, targets = reversed(ends) if _runs_to_from(*ends) else ends
     return {
         (str(source), str(target)): array.sel({sources: source, targets: target}, drop=True)
