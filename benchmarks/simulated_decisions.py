@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 import epidraws as ed
+from epidraws.core.result import Result
 from epidraws.errors import EpidrawsWarning
 from epidraws.inputs import Beta, LogNormal, by, sample
-from epidraws.result import Result
 
 THRESHOLD, SEEDS = 20_000, 12
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import epidraws as ed
-from epidraws.plots.style import legend, panels, ribbon, title
+from epidraws.core.plots.style import legend, panels, ribbon, title
 
 study = ed.run("diabetes-denmark", progress=False)
 figure, (left, right) = panels(2, 2, (4.6, 2.7))

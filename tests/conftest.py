@@ -1,7 +1,6 @@
 import os
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,10 @@ from hypothesis import settings
 import epidraws as ed
 from epidraws.cli import main
 
+from support.environment import ROOT, need
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-ROOT = Path(__file__).parents[1]
-
-
-def need(present, reason):
-    """Skip where something optional is missing, except in CI, where everything must run."""
-    if not present:
-        (pytest.fail if os.environ.get("EPIDRAWS_NO_SKIPS") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")

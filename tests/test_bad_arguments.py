@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from conftest import ROOT
-from helpers import three_states
 
 import epidraws as ed
 from epidraws import inputs, priors, risk, simulate, survey, trees
 from epidraws.inputs import by
+
+from support.environment import ROOT
+from support.helpers import three_states
 
 BAD = [
     None,

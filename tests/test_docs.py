@@ -1,7 +1,8 @@
 import re
 
 import pytest
-from conftest import ROOT
+
+from support.environment import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

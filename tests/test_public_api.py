@@ -7,11 +7,12 @@ import subprocess
 import sys
 
 import typer
-from conftest import ROOT
 
 import epidraws as ed
 from epidraws.cli import app
 from epidraws.studies.parts import MODELS
+
+from support.environment import ROOT
 
 REFERENCE = runpy.run_path(str(ROOT / "docs/build_reference.py"))
 
@@ -19,7 +20,7 @@ REFERENCE = runpy.run_path(str(ROOT / "docs/build_reference.py"))
 def surface():
     commands = typer.main.get_command(app).commands
     return [
-        *(name + signature for _, name, signature, _ in REFERENCE["entries"]()),
+        *(entry.name + entry.signature for entry in REFERENCE["entries"]()),
         *(
             f"epidraws {name} {' '.join(own.opts[0] for own in command.params)}".strip()
             for name, command in commands.items()

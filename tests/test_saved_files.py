@@ -5,11 +5,12 @@ import shutil
 import h5py
 import pandas as pd
 import pytest
-from conftest import ROOT
 
 import epidraws as ed
+from epidraws.core.array_result import ArrayResult
 from epidraws.inference.fit import Fit
-from epidraws.result import Outputs
+
+from support.environment import ROOT
 
 FILES = sorted((ROOT / "tests/saved").glob("format*/*.nc"))
 
@@ -33,7 +34,7 @@ def test_a_saved_result_opens_whole_and_has_every_verb(file, tmp_path):
 
 def test_every_kind_has_a_file_from_each_pymc():
     ed.load(FILES[0])
-    kinds = {*Fit.kinds, *Outputs.kinds, "average", "projection", "decision"}
+    kinds = {*Fit.kinds, *ArrayResult.kinds, "average", "projection", "decision"}
     for pymc in "56":
         assert {own.stem for own in FILES if own.parent.name.endswith(pymc)} == kinds
 

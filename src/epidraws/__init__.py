@@ -7,17 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from epidraws.core.errors import InputError
     from epidraws.decide.decision import Decision
-    from epidraws.errors import InputError
-    from epidraws.estimate.incidence import Incidence
-    from epidraws.estimate.meta_analysis import MetaAnalysis
+    from epidraws.estimate.incidence.estimator import Incidence
+    from epidraws.estimate.meta_analysis.estimator import MetaAnalysis
     from epidraws.estimate.multistate.estimator import MultiState
     from epidraws.estimate.surface.estimator import Surface
-    from epidraws.estimate.trend import Trend
+    from epidraws.estimate.trend.estimator import Trend
     from epidraws.inference.averaging import average
-    from epidraws.loading import diagnose, load
-    from epidraws.project.markov import Markov
+    from epidraws.project.cohort.markov import Markov
     from epidraws.project.outcomes import Outcome
+    from epidraws.report.loading import diagnose, load
     from epidraws.studies.runner import run
 
 __all__ = [
@@ -37,20 +37,20 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that the command line starts at once.
-_MODULES = ("inputs", "priors", "risk", "simulate", "survey", "trees")
+_MODULES = ("errors", "inputs", "priors", "risk", "simulate", "survey", "trees")
 _HOMES = {
     "Decision": "decide.decision",
-    "Incidence": "estimate.incidence",
-    "InputError": "errors",
-    "Markov": "project.markov",
-    "MetaAnalysis": "estimate.meta_analysis",
+    "Incidence": "estimate.incidence.estimator",
+    "InputError": "core.errors",
+    "Markov": "project.cohort.markov",
+    "MetaAnalysis": "estimate.meta_analysis.estimator",
     "MultiState": "estimate.multistate.estimator",
     "Outcome": "project.outcomes",
     "Surface": "estimate.surface.estimator",
-    "Trend": "estimate.trend",
+    "Trend": "estimate.trend.estimator",
     "average": "inference.averaging",
-    "diagnose": "loading",
-    "load": "loading",
+    "diagnose": "report.loading",
+    "load": "report.loading",
     "run": "studies.runner",
 }
 

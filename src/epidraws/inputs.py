@@ -1,10 +1,10 @@
 """Making inputs: from tables, from named distributions, and from other inputs."""
 
+from epidraws.core.distributions import Beta, Dirichlet, Gamma, LogNormal, Normal, Uniform, sample
+from epidraws.core.draws import by, extend, measured, product
+from epidraws.data.fatality import case_fatality, survival_rates
+from epidraws.data.labelled import life_table, table_array
 from epidraws.data.reader import read_table
-from epidraws.distributions import Beta, Dirichlet, Gamma, LogNormal, Normal, Uniform, sample
-from epidraws.draws import by, extend, measured, product
-from epidraws.draws.tables import life_table, table_array
-from epidraws.project.fatality import case_fatality, survival_rates
 
 __all__ = [
     "Beta",

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import epidraws as ed
-from epidraws.files import FORMAT_VERSION
+from epidraws.core.files import FORMAT_VERSION
 from epidraws.inputs import by
 
 FEW = {"seed": 1, "draws": 10, "chains": 2, "warmup": 50, "progress": False}

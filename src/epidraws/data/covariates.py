@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epidraws.data.bands import parse_band
-from epidraws.data.labels import label_key
+from epidraws.core.bands import parse_band
+from epidraws.core.errors import InputError
+from epidraws.core.labels import label_key
 from epidraws.data.limits import MAX_CELLS
 from epidraws.data.table import Factor, Table
-from epidraws.errors import InputError
 
 MAX_TERMS = 200
 

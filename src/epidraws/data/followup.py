@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from epidraws.data.bands import read_bands
-from epidraws.data.durations import names_other_unit, names_years
-from epidraws.data.labels import words_of
+from epidraws.core.bands import read_bands
+from epidraws.core.durations import names_other_unit, names_years
+from epidraws.core.errors import InputError, unknown_name_error, warn
+from epidraws.core.labels import words_of
 from epidraws.data.numbers import MISSING, parse_number
 from epidraws.data.table import Factor, Table
-from epidraws.errors import InputError, unknown, warn
 
 AGE_GROUP = "age_group"
 _LONGEST_LIFE = 125
@@ -104,7 +104,7 @@ def _has_status(table: Table, column: str, event_value: Any) -> np.ndarray:
             else parse_number(str(event_value), ".")
         )
         if wanted not in codes:
-            raise unknown(
+            raise unknown_name_error(
                 f"level of {column!r}", event_value, (f"{code:g}" for code in np.unique(codes))
             )
         return codes == wanted

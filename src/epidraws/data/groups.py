@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.labels import Label, label_key
+from epidraws.core.errors import InputError, unknown_name_error
+from epidraws.core.labels import Label, label_key
 from epidraws.data.table import Factor, Table
-from epidraws.errors import InputError, unknown
 
 MAX_GROUPS = 2000
 _RESERVED = {"chain", "draw", "quantity", "stratum", "mean", "sd", "lower", "upper", "note"}
@@ -75,7 +75,7 @@ class Groups:
             found = [own[at] for own, at in zip(keys, member, strict=True)]
             if found == wanted and len(parts) == len(found):
                 return place
-        raise unknown("group", label, self.labels)
+        raise unknown_name_error("group", label, self.labels)
 
     def of_rows(self, table: Table) -> np.ndarray:
         """The group of each row of another table."""

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from epidraws.data.labels import tidy
+from epidraws.core.errors import InputError, warn
+from epidraws.core.labels import tidy
 from epidraws.data.numbers import is_number, parse_number
 from epidraws.data.table import Table
-from epidraws.errors import InputError, warn
 
 _TOTAL = r"(?i)\s*(?:(?:grand |sub-?)?totals?\b.*|sum|summe|gesamt|totaal|totale)\s*:?\s*"
 _MAYBE_TOTAL = r"(?i)\s*(?:|(?:all|overall|total|combined|pooled|both|mean|average)\b.*)"

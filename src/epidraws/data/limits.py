@@ -5,7 +5,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from epidraws.errors import InputError
+from epidraws.core.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000_000
 MAX_ROWS = 10_000_000

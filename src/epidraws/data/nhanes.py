@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.data.bands import locate, parse_bands
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.bands import locate, parse_bands
+from epidraws.core.errors import InputError
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.survey import prevalence
-from epidraws.errors import InputError
 
 AGE_GROUPS = ("20-34", "35-49", "50-64", "65+")
 FASTING_GLUCOSE_LIMIT = 126

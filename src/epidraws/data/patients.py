@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidraws.data.labels import label_key, name_key
+from epidraws.core.errors import InputError, quoted_list, require_choice, warn
+from epidraws.core.labels import label_key, name_key
+from epidraws.core.settings import Settings
 from epidraws.data.table import Table
-from epidraws.errors import InputError, listing, require_choice, warn
-from epidraws.settings import Settings
 
 Units = str | Mapping[str, str] | None
 
@@ -79,10 +79,10 @@ def read_patients(
             values[key] = np.broadcast_to(fallback, len(table)).astype(float)
             absent.append(key)
         else:
-            either = f", nor both of {listing(column.ratio_of)}" if column.ratio_of else ""
+            either = f", nor both of {quoted_list(column.ratio_of)}" if column.ratio_of else ""
             raise InputError(
                 f"{table.name} has no column {key!r}{either}. If it has another name, give "
-                f"columns={{{key!r}: NAME}}. Its columns: {listing(table.columns, 30)}."
+                f"columns={{{key!r}: NAME}}. Its columns: {quoted_list(table.columns, 30)}."
             )
     _warn_of_lookalikes(table, {key: declared[key] for key in absent}, [*named.values(), *ignored])
     return Patients(values, absent, named)
@@ -117,7 +117,7 @@ def _read(table: Table, name: str, column: Column, unit: str | None, fallback: A
         kind = "sex" if set(column.levels) == {"male", "female"} else name
         keys = {label_key(level, kind): place for place, level in enumerate(column.levels)}
         places = np.array([keys.get(label_key(level, kind), -1) for level in levels])[codes]
-        table.require(places >= 0, name, f"is not one of {listing(column.levels)}")
+        table.require(places >= 0, name, f"is not one of {quoted_list(column.levels)}")
         return places.astype(float)
     values = table.numbers(name, missing=isinstance(fallback, np.ndarray))
     if unit:
@@ -133,7 +133,7 @@ def _read(table: Table, name: str, column: Column, unit: str | None, fallback: A
 
 def _require_plausible(table: Table, name: str, values: Any, column: Column, how: str) -> None:
     low, high = column.plausible or (-np.inf, np.inf)
-    others = f". The option units takes {listing([column.unit, *column.units])}" * bool(
+    others = f". The option units takes {quoted_list([column.unit, *column.units])}" * bool(
         column.units
     )
     limits = f"{low:g} to {high:g} {column.unit}".strip()

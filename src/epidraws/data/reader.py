@@ -9,16 +9,16 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.errors import InputError, require_choice
+from epidraws.core.files import AnyPath, as_path
+from epidraws.core.labels import tidy
+from epidraws.core.settings import InStudy
 from epidraws.data.frames import as_pandas
-from epidraws.data.labels import tidy
 from epidraws.data.layout import body_of, without_totals
 from epidraws.data.limits import check_shape, check_size, check_workbook
 from epidraws.data.table import Table
 from epidraws.data.text import read_text, split_cells
-from epidraws.errors import InputError, require_choice
-from epidraws.files import AnyPath, as_path
-from epidraws.settings import InStudy
 
 TableLike: TypeAlias = Annotated[Table | pd.DataFrame | AnyPath, InStudy("table")]
 

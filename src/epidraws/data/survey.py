@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.data.arrays import names
+from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.errors import InputError
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
-from epidraws.errors import InputError
 
 
 @explains_bad_arguments
@@ -46,12 +45,12 @@ def prevalence(
     eligible = (weights > 0) & (_yes_no(table, domain) == 1 if domain else True)
     if not eligible.any():
         raise InputError(f"{table.name} has nobody in the domain with a weight above zero.")
-    unit, stratum_of, described = _design(table, names(strata), cluster, weights > 0)
+    unit, stratum_of, described = _design(table, as_name_list(strata), cluster, weights > 0)
     clusters = np.bincount(stratum_of)
     inside = table.take(eligible)
-    groups, cell = Groups.of([inside.factor(column) for column in names(by)], len(inside))
+    groups, cell = Groups.of([inside.factor(column) for column in as_name_list(by)], len(inside))
     unit, weights, rows = unit[eligible], weights[eligible], []
-    for outcome in names(outcomes):
+    for outcome in as_name_list(outcomes):
         values = _yes_no(inside, outcome)
         for place, labels in enumerate(groups.as_dicts()):
             if not (own := (cell == place) & ~np.isnan(values)).any():
@@ -92,7 +91,7 @@ def _design(
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Each row's cluster, or -1; each cluster's stratum; and each stratum's name."""
     columns = {}
-    for column in [*strata, *names(cluster)]:
+    for column in [*strata, *as_name_list(cluster)]:
         _, levels, codes = table.factor(column, missing="")
         columns[column] = np.array(levels, dtype=str)[codes]
         table.require((columns[column] != "") | ~sampled, column, "has no label, but has a weight")

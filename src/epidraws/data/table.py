@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epidraws.data import numbers as spelt
-from epidraws.data.bands import looks_like_date, names_age, parse_band
-from epidraws.data.durations import DAYS_A_YEAR, duration_in_years, in_years
-from epidraws.data.labels import (
+from epidraws.core.bands import looks_like_date, names_age, parse_band
+from epidraws.core.durations import DAYS_A_YEAR, duration_in_years, in_years
+from epidraws.core.errors import InputError, unknown_name_error
+from epidraws.core.labels import (
     Label,
     as_coordinates,
     label_key,
@@ -19,7 +19,7 @@ from epidraws.data.labels import (
     spelling,
     tidy,
 )
-from epidraws.errors import InputError, unknown
+from epidraws.data import numbers as spelt
 
 _EVIDENCE_ROWS = 2000
 
@@ -34,7 +34,7 @@ class Factor(NamedTuple):
     def position(self, label: object) -> int:
         keys = [label_key(level, self.name) for level in self.levels]
         if label_key(label, self.name) not in keys:
-            raise unknown(f"level of {self.name!r}", label, self.levels)
+            raise unknown_name_error(f"level of {self.name!r}", label, self.levels)
         return keys.index(label_key(label, self.name))
 
     def is_level(self, label: object) -> np.ndarray:
@@ -71,7 +71,7 @@ class Table:
             place for place, column in enumerate(self.columns) if name_key(column) == name_key(name)
         ]
         if not found:
-            raise InputError(f"{self.name}: {unknown('column', name, self.columns)}")
+            raise InputError(f"{self.name}: {unknown_name_error('column', name, self.columns)}")
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename one.")
         return self.cells.iloc[:, found[0]]

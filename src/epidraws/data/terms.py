@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epidraws.core.errors import InputError
 from epidraws.data.table import Table
-from epidraws.errors import InputError
 
 YES_OR_NO = {"0": 0, "no": 0, "1": 1, "yes": 1}
 _NAME, _NUMBER = r"(?P<name>[^()=/^]+?)", r"\d+(?:\.\d+)?"

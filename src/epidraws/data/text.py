@@ -13,9 +13,9 @@ from typing import TypeVar
 import pandas as pd
 from pydantic import ValidationError
 
+from epidraws.core.errors import InputError, warn
+from epidraws.core.settings import Settings, explain
 from epidraws.data.limits import MAX_COLUMNS, check_file, check_shape
-from epidraws.errors import InputError, warn
-from epidraws.settings import Settings, explain
 
 SettingsType = TypeVar("SettingsType", bound=Settings)
 

@@ -4,20 +4,16 @@ import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.data.arrays import names
-from epidraws.decide.frontier import frontier
-from epidraws.decide.inputs import costs_and_effects, parameter_draws, warn_of_other_draws
-from epidraws.decide.regression import Smoothed, smooth
-from epidraws.decide.simulated import SimulatedDraws
-from epidraws.draws.array import as_ours, noise_of, with_noise
-from epidraws.errors import (
+from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.draws.array import noise_of, with_noise, wrap_as_draws
+from epidraws.core.errors import (
     EpidrawsWarning,
     InputError,
     ValueFault,
@@ -25,12 +21,18 @@ from epidraws.errors import (
     require_whole,
     warn,
 )
-from epidraws.origins import caveat_of, origins_of
-from epidraws.result import Plots, Result, Stored, shortly
-from epidraws.summaries import as_columns, error_of_mean, with_caveat
+from epidraws.core.files import AnyPath
+from epidraws.core.origins import Origin, caveat_of, origins_of
+from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
+from epidraws.core.summaries import as_columns, error_of_mean, format_number, with_caveat
+from epidraws.decide.frontier import frontier
+from epidraws.decide.inputs import costs_and_effects, parameter_draws, warn_of_other_draws
+from epidraws.decide.regression import Smoothed, smooth
+from epidraws.decide.simulated import SimulatedDraws
+from epidraws.export.contents import DecisionDraws, Provenance
 
 if TYPE_CHECKING:
-    from epidraws.plots.style import Plot
+    from epidraws.core.plots.style import Plot
 
 _LEAST_DRAWS_TO_REGRESS = 100
 _CURVE_POINTS = 101
@@ -87,7 +89,7 @@ class Decision(Result):
             raise InputError(
                 "threshold and population cannot be negative, and discount is a share below 1."
             )
-        self.groups = {str(key): names(own) for key, own in (groups or {}).items()}
+        self.groups = {str(key): as_name_list(own) for key, own in (groups or {}).items()}
         for member in (member for own in self.groups.values() for member in own):
             require_choice("parameter", member, self.parameters)
         self.threshold, self._name = float(threshold), name
@@ -116,16 +118,16 @@ class Decision(Result):
             error = simulated.error_of_evpi(threshold)
             text = (
                 "The draws hold noise from simulated people. Without it the EVPI is "
-                f"{shortly(lowest)} (Monte Carlo error {shortly(error)}), and with the noise it "
-                f"would be {shortly(highest)}."
+                f"{format_number(lowest)} (Monte Carlo error {format_number(error)}), and with the noise it "
+                f"would be {format_number(highest)}."
             )
             if highest > _MOSTLY_NOISE * lowest and lowest > 0:
                 warn(f"{text} So large a correction is approximate. Simulate more people a draw.")
             return text
         text = (
             f"Up to {simulated.largest_share:.0%} of the variance of these draws is noise from "
-            f"simulated people, so the EVPI of {shortly(highest)} may be as low as "
-            f"{shortly(lowest)}. The EVPPI is not affected."
+            f"simulated people, so the EVPI of {format_number(highest)} may be as low as "
+            f"{format_number(lowest)}. The EVPPI is not affected."
         )
         warn(
             f"{text} To have it taken out, bring the draws here by selection, sums and arithmetic "
@@ -142,7 +144,7 @@ class Decision(Result):
         return self._caveat
 
     @property
-    def origins(self) -> list[dict[str, Any]]:
+    def _origins(self) -> list[Origin]:
         return origins_of([self._costs, self._effects])
 
     @property
@@ -271,7 +273,7 @@ class Decision(Result):
 
     def evppi(self, inputs: str | Sequence[str], threshold: float | None = None) -> float:
         """The expected value of perfect information on one input, or on a group of them."""
-        return self._smoothed(names(inputs), threshold).value_of_information()[0]
+        return self._smoothed(as_name_list(inputs), threshold).value_of_information()[0]
 
     @cached_property
     def _rival(self) -> tuple[int, int]:
@@ -330,7 +332,7 @@ class Decision(Result):
             rows.append(("population_evpi", "", people * evpi, people * error))
         return pd.DataFrame(rows, columns=["figure", "strategy", "value", "mcse"])
 
-    def _own_tables(self) -> dict[str, pd.DataFrame]:
+    def _extra_tables(self) -> dict[str, pd.DataFrame]:
         tables = {
             "icers": self._icer_table(),
             "decision": self._figures(),
@@ -340,31 +342,45 @@ class Decision(Result):
             {"evppi": self._information.drop(columns="single")} if "evppi" in self.plots else {}
         )
 
-    def _plots(self) -> Plots:
+    def _plots(self) -> PlotMakers:
         regressed = self.parameters and len(self._costs) >= _LEAST_DRAWS_TO_REGRESS
         kinds = ["plane", "acceptability", "loss", *(["evppi", "tornado"] if regressed else [])]
         return {kind: partial(self._draw, kind) for kind in kinds}
 
     def _draw(self, kind: str) -> "Plot":
-        from epidraws.plots import decisions
+        from epidraws.decide import plots
 
         if kind == "plane":
-            figure = decisions.plane(
+            figure = plots.plane(
                 *self._without_noise, self.reference, self._frontier[1], self.threshold
             )
         elif kind == "evppi":
-            figure = decisions.information(self._information, self.evpi())
+            figure = plots.information(self._information, self.evpi())
         elif kind == "tornado":
             rival, base = self._rival
             mean = self._benefit(None).mean(axis=0)
-            figure = decisions.tornado(
+            figure = plots.tornado(
                 self._information, mean[rival] - mean[base], self.strategies[rival], self.reference
             )
         else:
-            figure = decisions.curves(self._curves(), kind, self.threshold)
+            figure = plots.curves(self._curves(), kind, self.threshold)
         return figure
 
-    def _stored(self) -> Stored:
+    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
+        from epidraws.export.formats import export_decision
+
+        draws = DecisionDraws(
+            Provenance.of(self),
+            self._costs,
+            self._effects,
+            self.parameters,
+            self.threshold,
+            comparator=self["incremental_net_benefit"].mean("draw").idxmax().item(),
+            is_noisy=self._noise_matters,
+        )
+        return export_decision(draws, folder, to, choices)
+
+    def _saved_form(self) -> SavedForm:
         given = {"cost": self._costs, "effect": self._effects}
         results = xr.Dataset(
             {name: array.variable for name, array in given.items()}, self._costs.coords
@@ -391,7 +407,7 @@ class Decision(Result):
         results = groups["results"]
         costs, effects = (
             with_noise(
-                as_ours(results[name]), getattr(results.get(f"{name}_noise"), "values", None)
+                wrap_as_draws(results[name]), getattr(results.get(f"{name}_noise"), "values", None)
             )
             for name in ("cost", "effect")
         )
@@ -399,7 +415,7 @@ class Decision(Result):
             # Each was raised when the decision was made, and any that matters is in its caveat.
             return cls(costs, effects, parameters=parameters, **about["settings"])
 
-    def _heading(self) -> list[str]:
+    def _printed_heading(self) -> list[str]:
         _, best, optimal = self._at(None)
         verdict = (
             f"At a threshold of {self.threshold:,.10g}, {self.strategies[optimal]!r} has the "
@@ -408,5 +424,5 @@ class Decision(Result):
         )
         return [verdict, self.caveat]
 
-    def _brief(self) -> pd.DataFrame:
+    def _printed_table(self) -> pd.DataFrame:
         return self._icer_table()

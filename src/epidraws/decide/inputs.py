@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epidraws.core.draws import Draws, as_draws
+from epidraws.core.draws.array import NOISE_SHARE
+from epidraws.core.draws.numbering import encode, numbers_of, paired_by_number, with_numbers
+from epidraws.core.errors import InputError, ValueFault, quoted_list, warn
+from epidraws.core.labels import name_key
+from epidraws.core.origins import Origin, origins_of
 from epidraws.data.frames import as_pandas
-from epidraws.data.labels import name_key
 from epidraws.data.limits import MAX_COLUMNS
 from epidraws.data.numbers import is_number
 from epidraws.data.reader import read_table
-from epidraws.draws import Draws, as_draws
-from epidraws.draws.array import NOISE_SHARE
-from epidraws.draws.numbering import encode, numbers_of, paired_by_number, with_numbers
-from epidraws.errors import InputError, ValueFault, listing, warn
-from epidraws.origins import origins_of
 
 MAX_STRATEGIES = 200
 _MOST_NUMBERING_COLUMNS = 3
@@ -84,7 +84,7 @@ def _by_strategy(source: Any, what: str) -> tuple[str, Draws]:
     value = as_draws(source, what)
     if set(value.dims) - {"draw"} != {"strategy"}:
         raise InputError(
-            f"{what} must vary by strategy and draw alone, not by {listing(value.dims)}. Select "
+            f"{what} must vary by strategy and draw alone, not by {quoted_list(value.dims)}. Select "
             "from any other dimension, or sum over it if its strata started with their own numbers."
         )
     if value.sizes["strategy"] > MAX_STRATEGIES:
@@ -118,8 +118,8 @@ def costs_and_effects(costs: Any, effects: Any) -> tuple[Draws, Draws]:
     keys, other_keys = list(map(name_key, names)), list(map(name_key, others))
     if sorted(keys) != sorted(other_keys) or len(set(keys)) < len(keys):
         raise InputError(
-            f"{first} has {len(names)} strategies ({listing(names)}) and {second} has "
-            f"{len(others)} ({listing(others)}). They need the same names, once each."
+            f"{first} has {len(names)} strategies ({quoted_list(names)}) and {second} has "
+            f"{len(others)} ({quoted_list(others)}). They need the same names, once each."
         )
     if not 2 <= len(names) <= MAX_STRATEGIES:
         raise _wrong_number_of_strategies(first, len(names))
@@ -155,8 +155,8 @@ def warn_of_other_draws(
 ) -> None:
     """Draws made again, with another seed or number, have nothing to do with the results."""
 
-    def source(origin: Mapping[str, Any]) -> str | None:
-        return origin.get("fit") or origin.get("sample")
+    def source(origin: Origin) -> str | None:
+        return origin.fit or origin.sample
 
     used = origins_of(results)
     sources = set(map(source, used)) - {None}
@@ -166,7 +166,7 @@ def warn_of_other_draws(
         if any(source(own) in sources and own not in used for own in origins_of([draws]))
     ]:
         warn(
-            f"The draws of {listing(strangers)} are not those that made the costs and effects, so "
+            f"The draws of {quoted_list(strangers)} are not those that made the costs and effects, so "
             "their EVPPI will be near zero. Give the very draws that were projected."
         )
 

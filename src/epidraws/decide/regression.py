@@ -9,8 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-from epidraws.errors import ValueFault
-from epidraws.summaries import error_of_mean
+from epidraws.core.errors import ValueFault
+from epidraws.core.summaries import error_of_mean
 
 MOST_COLUMNS = 20
 _DRAWS_A_TERM = 10

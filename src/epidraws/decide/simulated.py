@@ -6,9 +6,9 @@ acceptability curves. So those are found from draws whose spread has been cut to
 
 import numpy as np
 
-from epidraws.draws import Draws
-from epidraws.draws.array import NOISE_SHARE, noise_of
-from epidraws.draws.noise import jointly_without_noise, kept_spread
+from epidraws.core.draws import Draws
+from epidraws.core.draws.array import NOISE_SHARE, noise_of
+from epidraws.core.draws.noise import jointly_without_noise, kept_spread
 
 _BLOCKS = 20
 

@@ -1,1 +1,1 @@
-"""One module for each statistical model."""
+"""A package for each statistical model. CONTRIBUTING.md describes the files that each has."""

@@ -1,52 +1,63 @@
 """Costs, effects and parameters by draw, for BCEA, dampack, voi and SAVI."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from epidraws.draws import spread_evenly
-from epidraws.errors import require_whole, warn
-from epidraws.export.origin import Written, write_script
-from epidraws.files import write_csv
-from epidraws.summaries import as_columns
+import numpy as np
 
-if TYPE_CHECKING:
-    from epidraws.decide.decision import Decision
+from epidraws.core.draws import spread_evenly
+from epidraws.core.errors import require_whole, warn
+from epidraws.core.files import write_csv
+from epidraws.core.summaries import as_columns
+from epidraws.export.contents import DecisionDraws
+from epidraws.export.note import Written, announce_size
+from epidraws.export.r_scripts import write_script
 
 _MOST_COLUMNS_AN_INPUT = 1000
+_NOISE_WARNING = (
+    "These are the draws as simulated. They suit an EVPPI, but their noise inflates the "
+    "EVPI and flattens the acceptability that another tool finds. The caveat says how much."
+)
 
 
-def write(decision: "Decision", folder: Path, draws: int | str | None = None) -> Written:
-    count = len(decision["cost"])
-    wanted = count if draws in (None, "all") else draws
-    require_whole("draws", wanted, 1, count)
-    kept = spread_evenly(count, int(wanted or 0))
-    size = f"{len(kept):,} of {count:,} draws of {len(decision.strategies)} strategies."
-    print(f"Exporting {decision.name}: {size}", flush=True)
-    write_csv(decision["cost"][kept].to_pandas(), folder / "bcea-cost.csv")
-    write_csv(decision["effect"][kept].to_pandas(), folder / "bcea-eff.csv")
+def write(decision: DecisionDraws, folder: Path, draws: int | str | None) -> Written:
+    """Three tables with a row for each draw, and a script that gives them to BCEA."""
+    available = len(decision.costs)
+    wanted = available if draws is None or draws == "all" else draws
+    require_whole("draws", wanted, 1, available)
+    kept = spread_evenly(available, int(wanted))
+    strategies = decision.costs["strategy"].values.tolist()
+    size = f"{len(kept):,} of {available:,} draws of {len(strategies)} strategies."
+    announce_size(decision.provenance, size)
+
+    write_csv(decision.costs[kept].to_pandas(), folder / "bcea-cost.csv")
+    write_csv(decision.effects[kept].to_pandas(), folder / "bcea-eff.csv")
     facts = [
         size,
         "Row k of every file is the same joint draw. SAVI takes the three files as they are.",
     ]
-    if decision._noise_matters:
-        facts.append(
-            "These are the draws as simulated. They suit an EVPPI, but their noise inflates the "
-            "EVPI and flattens the acceptability that another tool finds. The caveat says how much."
-        )
-        warn(f"{facts[-1]} {decision.caveat}")
-    inputs = {
-        name: own
-        for name, own in decision.parameters.items()
-        if own.size <= count * _MOST_COLUMNS_AN_INPUT
-    }
-    if left_out := [name for name in decision.parameters if name not in inputs]:
-        facts.append(
-            f"Left out of the parameters, with over {_MOST_COLUMNS_AN_INPUT:,} values each: "
-            f"{left_out}."
-        )
-        warn(facts[-1])
-    if inputs:
-        write_csv(as_columns(inputs).iloc[kept], folder / "bcea-parameters.csv")
-    best = decision["incremental_net_benefit"].mean("draw").idxmax().item()
-    ref = 1 + decision.strategies.index(best)
+    if decision.is_noisy:
+        facts.append(_NOISE_WARNING)
+        warn(f"{_NOISE_WARNING} {decision.provenance.caveat}")
+    facts += _write_parameters(decision, kept, folder)
+
+    # BCEA's `ref` is the intervention that is set against all the others. R counts from 1.
+    ref = 1 + strategies.index(decision.comparator)
     return Written(facts, write_script(folder, "bcea", threshold=repr(decision.threshold), ref=ref))
+
+
+def _write_parameters(decision: DecisionDraws, kept: np.ndarray, folder: Path) -> list[str]:
+    """A column for each value of each input. The result says which inputs were too large."""
+    most_values = len(decision.costs) * _MOST_COLUMNS_AN_INPUT
+    exported = {
+        name: draws for name, draws in decision.parameters.items() if draws.size <= most_values
+    }
+    if exported:
+        write_csv(as_columns(exported).iloc[kept], folder / "bcea-parameters.csv")
+    left_out = [name for name in decision.parameters if name not in exported]
+    if not left_out:
+        return []
+    message = (
+        f"Left out of the parameters, with over {_MOST_COLUMNS_AN_INPUT:,} values each: {left_out}."
+    )
+    warn(message)
+    return [message]

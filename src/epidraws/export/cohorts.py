@@ -7,110 +7,124 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from epidraws.errors import InputError, warn
-from epidraws.export.selection import Selection, tidy_numbers, within
+from epidraws.core.errors import InputError, warn
+from epidraws.core.files import write_csv
+from epidraws.export.selection import AgesInCycle, Selection, in_band, whole_if_possible
 from epidraws.export.tidy import stream_csv
-from epidraws.files import write_csv
+
+_DRAWS_A_CHUNK = 100
 
 
 class Cohorts:
-    """A group is one stratum, other than strategy, at one starting age. Ids count from 1."""
+    """A selection as hesim and heemod see it: strategies, each run on the same groups.
 
-    def __init__(self, chosen: Selection) -> None:
-        self.chosen, frame = chosen, chosen.frame
-        ages = chosen.setup.start.ages
-        self._ages = np.flatnonzero(
-            within(chosen.ages, frame.ages(0), "ages") & (np.arange(len(frame.ages(0))) < len(ages))
-        )
-        cycles = np.flatnonzero(within(chosen.years, frame.clock("year"), "years"))
-        if not self._ages.size or not cycles.size or cycles[0]:
+    A group is one stratum, other than strategy, at one starting age.
+
+    Attributes:
+        strategies: Their labels. A model with none has one, named "the model".
+        groups: A row of labels for each group.
+        cycles: The horizon, in cycles.
+        matrices_a_group: One for each cycle; or one in all, if they never change.
+    """
+
+    def __init__(self, selection: Selection) -> None:
+        self.selection = selection
+        transitions, starting_ages = selection.transitions, selection.grid.ages(0)
+        is_chosen = in_band(selection.ages, starting_ages, "ages")
+        self._cohorts = np.flatnonzero(is_chosen[: transitions.starting_cohorts])
+        cycles = selection.cycles
+        if not self._cohorts.size or not cycles.size or cycles[0] != 0:
             raise InputError(
                 "This format follows cohorts from the start: select their starting ages, and years "
                 "from the first."
             )
         self.cycles = len(cycles)
-        self.matrices = self.cycles if chosen.varies_by("age", "year", "time", "cycle") else 1
-        strata = (
-            chosen.strata
-            if "strategy" in chosen.strata
-            else chosen.strata.assign(strategy="the model")
-        )
+        is_changing = transitions.varies_by_age or transitions.varies_by_time
+        self.matrices_a_group = self.cycles if is_changing else 1
+
+        strata = selection.strata
+        if "strategy" not in strata:
+            strata = strata.assign(strategy="the model")
         self.strategies = list(dict.fromkeys(strata["strategy"]))
         # Strata run through every combination, so a stable sort puts the groups in one order.
-        self._order = np.argsort(
-            [self.strategies.index(own) for own in strata["strategy"]], kind="stable"
+        self._strata_by_strategy = np.argsort(
+            [self.strategies.index(label) for label in strata["strategy"]], kind="stable"
         )
         self.groups = strata[strata["strategy"] == self.strategies[0]].drop(columns="strategy")
-        starting = frame.ages(0)[self._ages]
-        if not np.isnan(starting).any():
-            self.groups = self.groups.merge(
-                pd.DataFrame({"starting_age": tidy_numbers(starting)}), how="cross"
-            )
-        self.open = any(
-            slot.role == "entrants" and value.values.any()
-            for slot, value in chosen.setup.inputs.items()
-        )
-        if self.open:
+        ages = starting_ages[self._cohorts]
+        if not np.isnan(ages).any():
+            by_age = pd.DataFrame({"starting_age": whole_if_possible(ages)})
+            self.groups = self.groups.merge(by_age, how="cross")
+        if transitions.has_entrants:
             warn("This format has no entrants, so only those present at the start are exported.")
 
     @property
-    def matrices_a_draw(self) -> int:
-        return len(self.strategies) * len(self.groups) * self.matrices
+    def probabilities_a_draw(self) -> int:
+        matrices = len(self.strategies) * len(self.groups) * self.matrices_a_group
+        return matrices * len(self.selection.states) ** 2
 
-    def _arranged(self, values: np.ndarray) -> np.ndarray:
-        """From (draw, stratum, age, ...) to (draw, strategy, group, ...)."""
-        return values[:, self._order].reshape(
+    def matrix_chunks(self) -> Iterator[np.ndarray]:
+        """The matrices of a few draws at a time, as (draw, strategy, group, cycle, from, to)."""
+        cells = [
+            AgesInCycle(cycle, self.selection.grid.ages(cycle)[self._cohorts])
+            for cycle in range(self.matrices_a_group)
+        ]
+        for _, matrices in self.selection.chunks(cells):
+            draws, strata, _, *matrix_shape = matrices.shape
+            by_cycle_and_cohort = matrices.reshape(
+                draws, strata, self.matrices_a_group, len(self._cohorts), *matrix_shape
+            )
+            yield self._by_strategy_and_group(by_cycle_and_cohort.swapaxes(2, 3))
+
+    def start_chunks(self) -> Iterator[np.ndarray]:
+        """The people at time 0, a few draws at a time, as (draw, strategy, group, state)."""
+        selection = self.selection
+        for draws in np.array_split(selection.draws, 1 + len(selection.draws) // _DRAWS_A_CHUNK):
+            people = selection.transitions.start(draws)[self._cohorts][:, selection.strata.index]
+            # From (cohort, stratum, state, draw) to (draw, stratum, cohort, state).
+            yield self._by_strategy_and_group(people.transpose(3, 1, 0, 2))
+
+    def _by_strategy_and_group(self, values: np.ndarray) -> np.ndarray:
+        """From (draw, stratum, cohort, ...) to (draw, strategy, group, ...)."""
+        return values[:, self._strata_by_strategy].reshape(
             len(values), len(self.strategies), len(self.groups), *values.shape[3:]
         )
 
-    def chunks(self) -> Iterator[np.ndarray]:
-        """As (draw, strategy, group, cycle, from, to)."""
-        blocks = [
-            (cycle, self.chosen.frame.ages(cycle)[self._ages]) for cycle in range(self.matrices)
-        ]
-        for _, values in self.chosen.chunks(blocks):
-            by_cycle = values.reshape(
-                *values.shape[:2], self.matrices, len(self._ages), *values.shape[3:]
-            )
-            yield self._arranged(by_cycle.swapaxes(2, 3))
+    def write_keys_and_start(self, folder: Path, tool: str, id_columns: list[str]) -> None:
+        """Write the start, and a file that gives the label of each id. Ids count from 1.
 
-    def starts(self) -> Iterator[np.ndarray]:
-        """As (draw, strategy, group, state)."""
-        chosen = self.chosen
-        for draws in np.array_split(chosen.draws, 1 + len(chosen.draws) // 100):
-            people = chosen.setup.start.at(
-                0, draws, len(draws), chosen.matrices.tunnels, chosen.frame
-            )
-            yield self._arranged(people[self._ages][:, chosen.strata.index].transpose(3, 1, 0, 2))
-
-    def write_keys_and_start(self, folder: Path, tool: str, ids: list[str]) -> None:
-        """`ids` are the tool's names for the draw, strategy, group and state."""
+        `id_columns` are the tool's names for the ids of the draw, strategy, group and state.
+        """
         keys = {
-            "draws": pd.DataFrame({"draw": self.chosen.draw_numbers}),
+            "draws": pd.DataFrame({"draw": self.selection.draw_numbers}),
             "strategies": pd.DataFrame({"strategy": self.strategies}),
             "groups": self.groups.reset_index(drop=True),
-            "states": pd.DataFrame({"state": self.chosen.states}),
+            "states": pd.DataFrame({"state": self.selection.states}),
         }
-        for (name, table), column in zip(keys.items(), ids, strict=True):
-            numbered = table.copy()
-            numbered.insert(0, column, 1 + np.arange(len(table)), allow_duplicates=True)
-            write_csv(numbered, folder / f"{tool}-{name}.csv")
-        stream_csv(numbered_rows(self.starts(), ids, "people"), folder / f"{tool}-start.csv")
+        for (name, key), id_column in zip(keys.items(), id_columns, strict=True):
+            key.insert(0, id_column, 1 + np.arange(len(key)), allow_duplicates=True)
+            write_csv(key, folder / f"{tool}-{name}.csv")
+        start = numbered_rows(self.start_chunks(), id_columns, "people")
+        stream_csv(start, folder / f"{tool}-start.csv")
 
-    def facts(self, size: str) -> list[str]:
+    def facts(self) -> list[str]:
+        """What a reader must know to use the files, for the export's note."""
         lines = [
-            size,
-            *self.chosen.facts(),
+            *self.selection.facts(),
             f"The horizon is {self.cycles} cycles. Key files give the label of each id.",
         ]
-        return lines + ["The projection's entrants are left out."] * self.open
+        if self.selection.transitions.has_entrants:
+            lines.append("The projection's entrants are left out.")
+        return lines
 
 
-def numbered_rows(chunks: Iterator[np.ndarray], ids: list[str], value: str) -> Iterator[pa.Table]:
-    """A row for each element, with its position from 1 along each axis."""
-    done = 0
+def numbered_rows(
+    chunks: Iterator[np.ndarray], id_columns: list[str], value_column: str
+) -> Iterator[pa.Table]:
+    """A row for each element, with its position from 1 along each axis. Chunks split the first."""
+    draws_done = 0
     for chunk in chunks:
-        places = 1 + np.indices(chunk.shape, dtype=np.int32).reshape(chunk.ndim, -1)
-        places[0] += done
-        done += len(chunk)
-        yield pa.table({**dict(zip(ids, places, strict=True)), value: chunk.ravel()})
+        ids = 1 + np.indices(chunk.shape, dtype=np.int32).reshape(chunk.ndim, -1)
+        ids[0] += draws_done
+        draws_done += len(chunk)
+        yield pa.table({**dict(zip(id_columns, ids, strict=True)), value_column: chunk.ravel()})

@@ -7,38 +7,57 @@ import numpy as np
 import pyarrow as pa
 
 from epidraws.export.cohorts import Cohorts
-from epidraws.export.origin import Written, write_script
+from epidraws.export.note import Written
+from epidraws.export.r_scripts import write_script
 from epidraws.export.selection import Selection
 from epidraws.export.tidy import stream_csv
 
-_VALUES = 20_000_000
-_IDS = ["sample", "strategy_id", "patient_id"]
+_USUAL_PROBABILITIES = 20_000_000
+_ID_COLUMNS = ["sample", "strategy_id", "patient_id"]
 
 
-def write(chosen: Selection, folder: Path) -> Written:
-    cohorts, states = Cohorts(chosen), len(chosen.states)
-    size = chosen.settle_size(cohorts.matrices_a_draw * states**2, "probabilities", _VALUES)
-    length = chosen.frame.cycle_length
+def write(selection: Selection, folder: Path) -> Written:
+    """A row for each matrix, with the start, the keys and the script. A group is a "patient"."""
+    cohorts = Cohorts(selection)
+    size = selection.settle_size(
+        cohorts.probabilities_a_draw, "probabilities", _USUAL_PROBABILITIES
+    )
+    cycle_length, state_count = selection.grid.cycle_length, len(selection.states)
     # hesim picks a matrix by comparing times; starts in mid-cycle keep rounding out of that.
-    starts = np.r_[0, np.arange(1, cohorts.matrices) + 0.5] * length
-    people = np.sum([own.sum(axis=(0, 1, 3)) for own in cohorts.starts()], axis=0)
-    left = np.zeros(states, dtype=bool)
+    start_times = np.r_[0, np.arange(1, cohorts.matrices_a_group) + 0.5] * cycle_length
+    people_by_group = np.sum(
+        [start.sum(axis=(0, 1, 3)) for start in cohorts.start_chunks()], axis=0
+    )
+    # hesim must be told the absorbing states. They are found as the matrices stream past.
+    is_ever_left = np.zeros(state_count, dtype=bool)
 
     def tables() -> Iterator[pa.Table]:
-        done = 0
-        for chunk in cohorts.chunks():
-            sample, strategy, group, cycle = np.indices(chunk.shape[:4]).reshape(4, -1)
-            ids = dict(zip(_IDS, (done + sample + 1, strategy + 1, group + 1), strict=True))
-            done += len(chunk)
-            left[:] |= (chunk * (1 - np.eye(states))).any(axis=(0, 1, 2, 3, 5))
-            flat = {f"prob_{k + 1}": own for k, own in enumerate(chunk.reshape(-1, states**2).T)}
-            weights = {"patient_wt": (people / people.sum())[group]} if len(people) > 1 else {}
-            yield pa.table({**ids, "time_start": starts[cycle], **weights, **flat})
+        draws_done = 0
+        for matrices in cohorts.matrix_chunks():
+            moves = matrices * (1 - np.eye(state_count))
+            is_ever_left[:] |= moves.any(axis=(0, 1, 2, 3, 5))
+            yield _rows(matrices, draws_done, start_times, people_by_group)
+            draws_done += len(matrices)
 
     stream_csv(tables(), folder / "hesim-transitions.csv")
-    cohorts.write_keys_and_start(folder, "hesim", [*_IDS, "state_id"])
-    absorbing = ", ".join(map(str, 1 + np.flatnonzero(~left)))
-    loader = write_script(
-        folder, "hesim", cycle_length=repr(length), cycles=cohorts.cycles, absorbing=absorbing
+    cohorts.write_keys_and_start(folder, "hesim", [*_ID_COLUMNS, "state_id"])
+    absorbing = ", ".join(map(str, 1 + np.flatnonzero(~is_ever_left)))
+    how_to_load = write_script(
+        folder, "hesim", cycle_length=repr(cycle_length), cycles=cohorts.cycles, absorbing=absorbing
     )
-    return Written(cohorts.facts(size), loader)
+    return Written([size, *cohorts.facts()], how_to_load)
+
+
+def _rows(
+    matrices: np.ndarray, draws_done: int, start_times: np.ndarray, people_by_group: np.ndarray
+) -> pa.Table:
+    """From (draw, strategy, group, cycle, from, to) to a row for each matrix, read row by row."""
+    draw, strategy, group, cycle = np.indices(matrices.shape[:4]).reshape(4, -1)
+    ids = (draws_done + draw + 1, strategy + 1, group + 1)
+    columns = dict(zip(_ID_COLUMNS, ids, strict=True))
+    columns["time_start"] = start_times[cycle]
+    if len(people_by_group) > 1:
+        columns["patient_wt"] = (people_by_group / people_by_group.sum())[group]
+    for number, probabilities in enumerate(matrices.reshape(len(draw), -1).T, 1):
+        columns[f"prob_{number}"] = probabilities
+    return pa.table(columns)

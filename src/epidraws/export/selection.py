@@ -1,176 +1,230 @@
 """The part of a projection that is exported, and its matrices, a few draws at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epidraws.data.bands import locate, parse_bands
-from epidraws.data.labels import label_key
-from epidraws.draws import spread_evenly
-from epidraws.errors import InputError, require_choice, require_whole, unknown, warn
-
-if TYPE_CHECKING:
-    from epidraws.project.projection import Projection
+from epidraws.core.bands import locate, parse_bands
+from epidraws.core.draws import spread_evenly
+from epidraws.core.errors import InputError, require_choice, require_whole, unknown_name_error, warn
+from epidraws.core.labels import Label, label_key
+from epidraws.core.time_grid import TimeGrid
+from epidraws.export.contents import TransitionMatrices
+from epidraws.export.note import announce_size
 
 MAX_EXPORTED_VALUES = 2_000_000_000
 _MOST_VALUES_A_DRAW = 20_000_000
 _VALUES_A_CHUNK = 1_000_000
 
 
+class AgesInCycle(NamedTuple):
+    """The ages at which one cycle's matrices are taken."""
+
+    cycle: int
+    ages: np.ndarray
+
+
 @dataclass(frozen=True)
 class Cells:
-    """Where matrices are taken: `table` has a row for each, in the order of `blocks` of ages."""
+    """The ages and cycles that each have a matrix of their own.
+
+    Attributes:
+        table: A row for each cell, with those of `cycle`, `year` and `age` that matter.
+        by_cycle: The same cells, in the same order, as `Selection.chunks` takes them.
+    """
 
     table: pd.DataFrame
-    blocks: list[tuple[int, np.ndarray]]
+    by_cycle: list[AgesInCycle]
+
+
+class Chunk(NamedTuple):
+    """Some draws' numbers, with their matrices as (draw, stratum, cell, from, to)."""
+
+    draw_numbers: np.ndarray
+    matrices: np.ndarray
 
 
 class Selection:
+    """The draws, ages, years and strata that the user asked for, checked against the projection.
+
+    Attributes:
+        draws: Positions among the projection's draws. `settle_size` may thin them.
+        strata: A row of labels for each chosen stratum. Its index is the stratum's position.
+        ages, years: The bands that were asked for, or None for all.
+    """
+
     def __init__(
         self,
-        result: "Projection",
+        transitions: TransitionMatrices,
         /,
         draws: int | str | None = None,
         ages: str | int | None = None,
         years: str | int | None = None,
-        **strata: Any,
+        **strata: Label | Sequence[Label],
     ) -> None:
-        self.result, self.setup, self.frame = result, result.setup, result.setup.frame
-        self.matrices = self.setup.matrices()
-        self.states = self.matrices.tunnels.labels
-        self.ages, self.years, self._wanted = ages, years, draws
-        self.draws = np.arange(len(self.frame.draws))
-        if draws not in (None, "all"):
+        self.transitions = transitions
+        self.grid = transitions.grid
+        self.states = transitions.states
+        self.ages, self.years = ages, years
+        self._draws_were_stated = draws is not None
+        self.draws = np.arange(len(self.grid.draws))
+        if draws is not None and draws != "all":
             require_whole("draws", draws, 1, len(self.draws))
-            self.draws = spread_evenly(len(self.draws), int(draws or 0))
-        if ages is not None and np.isnan(self.frame.cohort_ages).any():
+            self.draws = spread_evenly(len(self.draws), int(draws))
+        if ages is not None and np.isnan(self.grid.cohort_ages).any():
             raise InputError("The projection has no ages to select from.")
-        if years is not None and self.frame.first_year is None:
+        if years is not None and self.grid.first_year is None:
             raise InputError(
                 "The projection has no calendar years to select from. For a shorter horizon, "
                 "project again with fewer years."
             )
-        every = pd.DataFrame(
-            self.frame.stratum_labels, columns=list(self.frame.strata), dtype=object
-        )
-        for dim, wanted in strata.items():
-            require_choice("selection", dim, [*self.frame.strata, "draws", "ages", "years"])
-            keys = {label_key(label, dim): label for label in self.frame.strata[dim]}
-            labels = wanted if isinstance(wanted, list | tuple) else [wanted]
-            for label in labels:
-                if label_key(label, dim) not in keys:
-                    raise unknown(dim, label, keys.values())
-            every = every[every[dim].isin([keys[label_key(label, dim)] for label in labels])]
-        self.strata = every
+        self.strata = _chosen_strata(self.grid, strata)
 
     @property
     def draw_numbers(self) -> np.ndarray:
-        return self.frame.draws[self.draws]
+        """The numbers, from 1, that the chosen draws have in their fits."""
+        return self.grid.draws[self.draws]
 
-    def varies_by(self, *dims: str) -> bool:
-        return any(dim in value.bands for value in self.matrices.inputs for dim in dims)
+    @property
+    def cycles(self) -> np.ndarray:
+        """The cycles that start in the chosen years."""
+        return np.flatnonzero(in_band(self.years, self.grid.clock("year"), "years"))
 
     def distinct_cells(self) -> Cells:
         """The ages and cycles that the projection meets, as far as the matrices vary by them."""
-        frame = self.frame
-        cycles = np.flatnonzero(within(self.years, frame.clock("year"), "years"))
-        met = [(cycle, self._whole_years(frame.ages(cycle))) for cycle in cycles.tolist()]
-        met = [(cycle, own[within(self.ages, own, "ages")]) for cycle, own in met]
-        if not (met := [(cycle, own) for cycle, own in met if own.size]):
-            raise InputError("The projection never reaches those ages in those years.")
-        by_age, by_time = self.varies_by("age"), self.varies_by("year", "time", "cycle")
-        if not by_time:
-            met = [(met[0][0], np.concatenate([own for _, own in met]))]
-        blocks = [(cycle, np.unique(own) if by_age else own[:1]) for cycle, own in met]
-        cycle_of = np.concatenate([[cycle] * len(own) for cycle, own in blocks])
-        columns = {"cycle": cycle_of} if by_time else {}
-        if by_time and frame.first_year is not None:
-            columns["year"] = tidy_numbers(frame.clock("year")[cycle_of])
+        by_age, by_time = self.transitions.varies_by_age, self.transitions.varies_by_time
+        met = self._ages_met()
+        if not by_time:  # Any cycle stands for all of them.
+            met = [AgesInCycle(met[0].cycle, np.concatenate([ages for _, ages in met]))]
+        by_cycle = [
+            AgesInCycle(cycle, np.unique(ages) if by_age else ages[:1]) for cycle, ages in met
+        ]
+        cycle_of_cell = np.concatenate([[cycle] * len(ages) for cycle, ages in by_cycle])
+        columns = {}
+        if by_time:
+            columns["cycle"] = cycle_of_cell
+        if by_time and self.grid.first_year is not None:
+            columns["year"] = whole_if_possible(self.grid.clock("year")[cycle_of_cell])
         if by_age:
-            columns["age"] = tidy_numbers(np.concatenate([own for _, own in blocks]))
-        return Cells(pd.DataFrame(columns, index=range(len(cycle_of))), blocks)
+            columns["age"] = whole_if_possible(np.concatenate([ages for _, ages in by_cycle]))
+        return Cells(pd.DataFrame(columns, index=range(len(cycle_of_cell))), by_cycle)
 
-    def _whole_years(self, ages: np.ndarray) -> np.ndarray:
-        bands = [band for value in self.matrices.inputs for band in value.bands.get("age", ())]
-        whole = all(edge == np.inf or edge % 1 == 0 for band in bands for edge in band)
-        # A cycle that passes a birthday has a matrix of its own, which no whole age stands for.
-        floors, inputs = np.floor(ages + 1e-9), self.matrices.inputs
-        exact = np.full(len(ages), not whole)
-        for value in inputs:
-            exact |= value.changes_within("age", ages) | value.changes_within("age", floors)
-        return np.where(exact, np.round(ages, 9), floors)
+    def _ages_met(self) -> list[AgesInCycle]:
+        """The chosen ages that some cohort has in each chosen cycle."""
+        met = []
+        for cycle in self.cycles.tolist():
+            ages = self.transitions.standing_ages(self.grid.ages(cycle))
+            ages = ages[in_band(self.ages, ages, "ages")]
+            if ages.size:
+                met.append(AgesInCycle(cycle, ages))
+        if not met:
+            raise InputError("The projection never reaches those ages in those years.")
+        return met
 
     def entries_a_draw(self, cells: Cells) -> int:
+        """How many probabilities one draw has."""
         return len(self.strata) * len(cells.table) * len(self.states) ** 2
 
-    def keys(self, cells: Cells) -> pd.DataFrame:
-        """What each of a draw's entries is, in the order of `chunks`."""
-        keys = self.strata.merge(cells.table, how="cross")
+    def entry_labels(self, cells: Cells) -> pd.DataFrame:
+        """A row for each of one draw's probabilities, in the order of `chunks`."""
+        labels = self.strata.merge(cells.table, how="cross")
         for end in ("from", "to"):
-            keys = keys.merge(pd.DataFrame({end: self.states}), how="cross")
-        return keys
+            labels = labels.merge(pd.DataFrame({end: self.states}), how="cross")
+        return labels
 
     def settle_size(
-        self, a_draw: int, unit: str, usual: int, limit: int = MAX_EXPORTED_VALUES
+        self, values_a_draw: int, unit: str, usual: int, limit: int = MAX_EXPORTED_VALUES
     ) -> str:
-        """State the size first. Unless told otherwise, keep to what the target opens with ease."""
-        available, most = len(self.frame.draws), usual // a_draw
-        if self._wanted is None and 0 < most < available:
-            self.draws = spread_evenly(available, most)
-            warn(
-                f"All {available:,} draws would make {available * a_draw:,} {unit}, so {most:,} "
-                "evenly spaced draws are exported. Select ages, years or strata, or set draws."
-            )
-        limit = usual if self._wanted is None else limit
-        if len(self.draws) * a_draw > limit or a_draw > _MOST_VALUES_A_DRAW:
+        """Thin the draws or refuse the export if it is too large, and announce its size.
+
+        Args:
+            values_a_draw: How many rows, cells or probabilities each draw takes.
+            unit: The word for them.
+            usual: How many the target tool opens with ease. Unless the user stated a number of
+                draws, the draws are thinned to stay within it.
+            limit: The most that is written even if the user asks for it.
+
+        Returns:
+            The sentence that was announced.
+        """
+        available, usual_draws = len(self.grid.draws), usual // values_a_draw
+        if not self._draws_were_stated:
+            limit = usual
+            if 0 < usual_draws < available:
+                self.draws = spread_evenly(available, usual_draws)
+                warn(
+                    f"All {available:,} draws would make {available * values_a_draw:,} {unit}, so "
+                    f"{usual_draws:,} evenly spaced draws are exported. Select ages, years or "
+                    "strata, or set draws."
+                )
+        total = len(self.draws) * values_a_draw
+        if total > limit or values_a_draw > _MOST_VALUES_A_DRAW:
             raise InputError(
-                f"{len(self.draws):,} draws of {a_draw:,} {unit} each are too many: this export "
-                f"takes {limit:,} in all, and {_MOST_VALUES_A_DRAW:,} a draw. Select fewer draws, "
-                "ages, years or strata."
+                f"{len(self.draws):,} draws of {values_a_draw:,} {unit} each are too many: this "
+                f"export takes {limit:,} in all, and {_MOST_VALUES_A_DRAW:,} a draw. Select fewer "
+                "draws, ages, years or strata."
             )
-        size = f"{len(self.draws):,} of {available:,} draws, {len(self.draws) * a_draw:,} {unit}."
-        print(f"Exporting {self.result.name}: {size}", flush=True)
+        size = f"{len(self.draws):,} of {available:,} draws, {total:,} {unit}."
+        announce_size(self.transitions.provenance, size)
         return size
 
-    def chunks(
-        self, blocks: Sequence[tuple[int, np.ndarray]]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Draw numbers, with their matrices as (draw, stratum, cell, from, to)."""
-        size, strata = len(self.states), self.strata.index.to_numpy()
-        a_draw = sum(len(ages) for _, ages in blocks) * self.frame.size * size * size
-        width = max(1, _VALUES_A_CHUNK // a_draw, min(16, 4 * _VALUES_A_CHUNK // a_draw))
-        for first in range(0, len(self.draws), width):
-            draws = self.draws[first : first + width]
-            parts = [
-                np.broadcast_to(
-                    self.matrices.step(ages, cycle, draws).matrix,
-                    (len(ages), self.frame.size, size, size, len(draws)),
-                )[:, strata]
-                for cycle, ages in blocks
-            ]
-            yield self.frame.draws[draws], np.concatenate(parts).transpose(4, 1, 0, 2, 3)
+    def chunks(self, cells: Sequence[AgesInCycle]) -> Iterator[Chunk]:
+        """The matrices of these cells, for as many draws at a time as fit in a little memory."""
+        state_count, stratum_count = len(self.states), self.grid.stratum_count
+        values_a_draw = sum(len(ages) for _, ages in cells) * stratum_count * state_count**2
+        # Each call for matrices has a fixed cost, so a large model may take a larger chunk.
+        draws_a_chunk = max(
+            1, _VALUES_A_CHUNK // values_a_draw, min(16, 4 * _VALUES_A_CHUNK // values_a_draw)
+        )
+        chosen_strata = self.strata.index.to_numpy()
+        for first in range(0, len(self.draws), draws_a_chunk):
+            draws = self.draws[first : first + draws_a_chunk]
+            by_cycle = []
+            for cycle, ages in cells:
+                shape = (len(ages), stratum_count, state_count, state_count, len(draws))
+                matrices = np.broadcast_to(self.transitions.matrices(ages, cycle, draws), shape)
+                by_cycle.append(matrices[:, chosen_strata])
+            # From (cell, stratum, from, to, draw) to (draw, stratum, cell, from, to).
+            yield Chunk(self.grid.draws[draws], np.concatenate(by_cycle).transpose(4, 1, 0, 2, 3))
 
     def facts(self) -> list[str]:
-        rules = self.setup.rules
+        """What a reader must know to use the matrices, for the export's note."""
+        conversion = self.transitions.conversion
         lines = [
             f"States, in order: {', '.join(map(repr, self.states))}.",
-            f"Cycle length: {rules.cycle_length:.17g} years. Conversion: {rules.conversion}.",
+            f"Cycle length: {self.grid.cycle_length:.17g} years. Conversion: {conversion}.",
             "Each matrix governs the cycle that starts at its age and time. Cycles count from 0.",
             "Draws are joint: one draw number is one sample of every input. Keep them together.",
         ]
-        if len(self.states) > len(rules.states):
+        if self.transitions.has_tunnel_states:
             lines.append("A state marked '(cycle k)' holds those who have been in it for k cycles.")
         return lines
 
 
-def within(band: str | int | None, points: np.ndarray, what: str) -> np.ndarray:
+def _chosen_strata(grid: TimeGrid, wanted: Mapping[str, Label | Sequence[Label]]) -> pd.DataFrame:
+    """The strata that have one of the wanted labels in every dimension that is named."""
+    strata = pd.DataFrame(grid.stratum_labels, columns=list(grid.strata), dtype=object)
+    for dim, given in wanted.items():
+        require_choice("selection", dim, [*grid.strata, "draws", "ages", "years"])
+        label_by_key = {label_key(label, dim): label for label in grid.strata[dim]}
+        labels = given if isinstance(given, list | tuple) else [given]
+        for label in labels:
+            if label_key(label, dim) not in label_by_key:
+                raise unknown_name_error(dim, label, label_by_key.values())
+        strata = strata[strata[dim].isin([label_by_key[label_key(label, dim)] for label in labels])]
+    return strata
+
+
+def in_band(band: str | int | None, points: np.ndarray, what: str) -> np.ndarray:
+    """Whether each age or year lies in a band such as "40-64". With no band, all do."""
     if band is None:
         return np.ones(len(points), dtype=bool)
     return locate(parse_bands([band], what), points) == 0
 
 
-def tidy_numbers(values: np.ndarray) -> np.ndarray:
+def whole_if_possible(values: np.ndarray) -> np.ndarray:
+    """Ages or years as integers if all are whole, and otherwise without rounding's last digits."""
     return values.astype(int) if (values % 1 == 0).all() else np.round(values, 9)

@@ -1,57 +1,68 @@
-"""Tidy tables: one row for each probability, or for each draw of a quantity."""
+"""Tidy tables, as CSV or Parquet: a row for each probability, or for each draw of a quantity."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import xarray as xr
 from pyarrow import csv, parquet
 
-from epidraws.draws import spread_evenly
-from epidraws.errors import require_whole
-from epidraws.export.origin import Written
-from epidraws.export.selection import Selection
-from epidraws.files import as_text
-from epidraws.summaries import stratum_name
+from epidraws.core.draws import spread_evenly
+from epidraws.core.errors import require_whole
+from epidraws.core.files import as_text
+from epidraws.core.summaries import stratum_name
+from epidraws.export.contents import QuantityDraws
+from epidraws.export.note import Written, announce_size
+from epidraws.export.selection import Cells, Selection
 
-if TYPE_CHECKING:
-    from epidraws.result import Result
-
-_CSV_ROWS, _PARQUET_ROWS = 10_000_000, 50_000_000
-_PARQUET_LOADER = """
-Python: pandas.read_parquet("{0}")
-R:      arrow::read_parquet("{0}")
-"""
+_USUAL_CSV_ROWS = 10_000_000
+_USUAL_PARQUET_ROWS = 50_000_000
+_ROWS_A_TABLE = 200_000
 _DRAWS_LAYOUT = "One row for each draw of each quantity."
-_CSV_LOADER = """
+_LOAD_CSV = """
 Python: pandas.read_csv("{0}", keep_default_na=False)
 R:      read.csv("{0}", na.strings = character(), encoding = "UTF-8")
 """
+_LOAD_PARQUET = """
+Python: pandas.read_parquet("{0}")
+R:      arrow::read_parquet("{0}")
+"""
 
 
-def transitions_csv(chosen: Selection, folder: Path) -> Written:
-    facts, tables = _transitions(chosen, _CSV_ROWS, spreadsheet=True)
-    stream_csv(tables, folder / "transitions.csv")
-    return Written(facts, _CSV_LOADER.format("transitions.csv"))
+def write_transitions_csv(selection: Selection, folder: Path) -> Written:
+    cells = selection.distinct_cells()
+    size = selection.settle_size(selection.entries_a_draw(cells), "rows", _USUAL_CSV_ROWS)
+    rows = _transition_rows(selection, cells, for_spreadsheet=True)
+    stream_csv(rows, folder / "transitions.csv")
+    return Written([size, *selection.facts()], _LOAD_CSV.format("transitions.csv"))
 
 
-def draws_csv(result: "Result", folder: Path, draws: int | str = "all") -> Written:
-    stream_csv(_draws(result, draws, spreadsheet=True), folder / "draws.csv")
-    return Written([_DRAWS_LAYOUT], _CSV_LOADER.format("draws.csv"))
+def write_transitions_parquet(selection: Selection, folder: Path) -> Written:
+    cells = selection.distinct_cells()
+    size = selection.settle_size(selection.entries_a_draw(cells), "rows", _USUAL_PARQUET_ROWS)
+    rows = _transition_rows(selection, cells, for_spreadsheet=False)
+    _stream_parquet(rows, folder / "transitions.parquet")
+    return Written([size, *selection.facts()], _LOAD_PARQUET.format("transitions.parquet"))
 
 
-def transitions_parquet(chosen: Selection, folder: Path) -> Written:
-    facts, tables = _transitions(chosen, _PARQUET_ROWS, spreadsheet=False)
-    _stream_parquet(tables, folder / "transitions.parquet")
-    return Written(facts, _PARQUET_LOADER.format("transitions.parquet"))
+def write_draws_csv(draws: QuantityDraws, folder: Path, wanted: int | str) -> Written:
+    stream_csv(_quantity_rows(draws, wanted, for_spreadsheet=True), folder / "draws.csv")
+    return Written([_DRAWS_LAYOUT], _LOAD_CSV.format("draws.csv"))
 
 
-def draws_parquet(result: "Result", folder: Path, draws: int | str = "all") -> Written:
-    _stream_parquet(_draws(result, draws, spreadsheet=False), folder / "draws.parquet")
-    return Written([_DRAWS_LAYOUT], _PARQUET_LOADER.format("draws.parquet"))
+def write_draws_parquet(draws: QuantityDraws, folder: Path, wanted: int | str) -> Written:
+    _stream_parquet(_quantity_rows(draws, wanted, for_spreadsheet=False), folder / "draws.parquet")
+    return Written([_DRAWS_LAYOUT], _LOAD_PARQUET.format("draws.parquet"))
+
+
+def stream_csv(tables: Iterable[pa.Table], path: Path) -> None:
+    """Write tables with the same columns as one file, holding one in memory at a time."""
+    with path.open("wb") as stream:
+        for position, table in enumerate(tables):
+            csv.write_csv(table, stream, csv.WriteOptions(include_header=position == 0))
 
 
 def _stream_parquet(tables: Iterator[pa.Table], path: Path) -> None:
@@ -61,63 +72,59 @@ def _stream_parquet(tables: Iterator[pa.Table], path: Path) -> None:
             writer.write_table(table)
 
 
-def stream_csv(tables: Iterable[pa.Table], path: Path) -> None:
-    with path.open("wb") as stream:
-        for place, table in enumerate(tables):
-            csv.write_csv(table, stream, csv.WriteOptions(include_header=place == 0))
+def _transition_rows(
+    selection: Selection, cells: Cells, for_spreadsheet: bool
+) -> Iterator[pa.Table]:
+    """The columns are `draw`, the strata, the cell, `from`, `to` and `probability`."""
+    labels = _as_arrow(selection.entry_labels(cells), for_spreadsheet)
+    rows_a_draw = len(labels)
+    draws_a_table = max(1, _ROWS_A_TABLE // rows_a_draw)
+    for draw_numbers, matrices in selection.chunks(cells.by_cycle):
+        for first in range(0, len(draw_numbers), draws_a_table):
+            part = slice(first, first + draws_a_table)
+            rows = labels.take(np.tile(np.arange(rows_a_draw), len(draw_numbers[part])))
+            rows = rows.add_column(0, "draw", [np.repeat(draw_numbers[part], rows_a_draw)])
+            yield rows.append_column("probability", [matrices[part].ravel()])
 
 
-def _labels(frame: pd.DataFrame, spreadsheet: bool) -> pa.Table:
-    if spreadsheet:
-        frame = frame.map(as_text).rename(columns=as_text)
-    return pa.table({str(name): column.tolist() for name, column in frame.items()})
+def _as_arrow(labels: pd.DataFrame, for_spreadsheet: bool) -> pa.Table:
+    """For a spreadsheet, no label may be taken for a formula."""
+    if for_spreadsheet:
+        labels = labels.map(as_text).rename(columns=as_text)
+    return pa.table({str(name): column.tolist() for name, column in labels.items()})
 
 
-def _transitions(
-    chosen: Selection, opens: int, spreadsheet: bool
-) -> tuple[list[str], Iterator[pa.Table]]:
-    cells = chosen.distinct_cells()
-    size = chosen.settle_size(chosen.entries_a_draw(cells), "rows", opens)
-    keys = chosen.keys(cells)
-    labels = _labels(keys, spreadsheet)
+def _quantity_rows(
+    draws: QuantityDraws, wanted: int | str, for_spreadsheet: bool
+) -> Iterator[pa.Table]:
+    """The columns are `draw`, `quantity`, `stratum` and `value`. Each table is one stratum's."""
+    available = max(array.sizes.get("draw", 1) for array in draws.quantities.values())
+    count = available if wanted == "all" else wanted
+    require_whole("draws", count, 1, available)
+    kept = spread_evenly(available, int(count))
+    quantities = {name: _at_draws(array, kept) for name, array in draws.quantities.items()}
+    row_count = sum(int(array.count()) for array in quantities.values())
+    announce_size(draws.provenance, f"{row_count:,} rows.")
+    for name, array in quantities.items():
+        for positions in np.ndindex(array.shape[:-1]):
+            values = array.values[positions]
+            if np.isnan(values).all():  # This stratum was not estimated.
+                continue
+            stratum = stratum_name(
+                array[dim].values[position]
+                for dim, position in zip(array.dims[:-1], positions, strict=True)
+            )
+            yield pa.table(
+                {
+                    "draw": 1 + kept,
+                    "quantity": [name] * len(values),
+                    "stratum": [as_text(stratum) if for_spreadsheet else stratum] * len(values),
+                    "value": values,
+                }
+            )
 
-    def tables() -> Iterator[pa.Table]:
-        for numbers, matrices in chosen.chunks(cells.blocks):
-            step = max(1, 200_000 // len(keys))
-            for first in range(0, len(numbers), step):
-                part = slice(first, first + step)
-                rows = labels.take(np.tile(np.arange(len(keys)), len(numbers[part])))
-                rows = rows.add_column(0, "draw", [np.repeat(numbers[part], len(keys))])
-                yield rows.append_column("probability", [matrices[part].ravel()])
 
-    return [size, *chosen.facts()], tables()
-
-
-def _draws(result: "Result", wanted: Any, spreadsheet: bool) -> Iterator[pa.Table]:
-    """A surface has thousands of strata, so it exports those that its report shows."""
-    shown = result._shown()
-    available = max(own.sizes.get("draw", 1) for own in shown.values())
-    require_whole("draws", count := available if wanted == "all" else wanted, 1, available)
-    kept = spread_evenly(available, count)
-    quantities = {
-        name: (
-            own.isel(draw=kept) if "draw" in own.dims else own.expand_dims(draw=count)
-        ).transpose(..., "draw")
-        for name, own in shown.items()
-    }
-    rows = sum(int(value.count()) for value in quantities.values())
-    print(f"Exporting {result.name}: {rows:,} rows.", flush=True)
-    for name, value in quantities.items():
-        for cell in np.ndindex(value.shape[:-1]):
-            if not np.isnan(draws := value.values[cell]).all():
-                stratum = stratum_name(
-                    value[dim].values[at] for dim, at in zip(value.dims, cell, strict=False)
-                )
-                yield pa.table(
-                    {
-                        "draw": 1 + kept,
-                        "quantity": [name] * len(draws),
-                        "stratum": [as_text(stratum) if spreadsheet else stratum] * len(draws),
-                        "value": draws,
-                    }
-                )
+def _at_draws(array: xr.DataArray, kept: np.ndarray) -> xr.DataArray:
+    """As (..., draw). A quantity that is certain has the same value in every draw."""
+    array = array.isel(draw=kept) if "draw" in array.dims else array.expand_dims(draw=len(kept))
+    return array.transpose(..., "draw")

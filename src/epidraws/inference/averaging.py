@@ -5,22 +5,23 @@ draw of one model, so the spread between models is kept; a weighted sum of draws
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.draws import spread_evenly
+from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.core.origins import caveat_of
+from epidraws.core.summaries import error_of_mean
 from epidraws.data.groups import Groups
-from epidraws.draws import spread_evenly
-from epidraws.errors import InputError, listing, require_choice
-from epidraws.inference.estimator import announced
+from epidraws.inference.estimator import with_verdict
 from epidraws.inference.fit import Fit
 from epidraws.inference.rows import ScoredRows
-from epidraws.inference.sampler import digest
-from epidraws.origins import caveat_of
-from epidraws.summaries import error_of_mean
+from epidraws.inference.sampler import stable_hash
 
 FitType = TypeVar("FitType", bound=Fit)
 
@@ -50,25 +51,16 @@ def average(
     if len(set(labels)) < len(labels):
         labels = [f"{label} {number}" for number, label in enumerate(labels, 1)]
     named = dict(zip(labels, listed, strict=True))
-    about = {
-        "name": name,
-        "caveat": caveat_of([], [fit.caveat for fit in listed]),
-        "description": [
-            f"An average of {len(named)} models, with {weights} weights.",
-            *(
-                f"{label}: {line}"
-                for label, fit in named.items()
-                for line in fit.about["description"]
-            ),
-        ],
-        "prior": [fit.about["prior"] for fit in listed],
-    }
-    return announced(mix(named, weights, about, every_parameter=True))
+    mixture = mix(named, weights, every_parameter=True)
+    description = [f"An average of {len(named)} models, with {weights} weights."]
+    for label, fit in named.items():
+        description += [f"{label}: {line}" for line in fit._record.description]
+    caveat = caveat_of([], [fit.caveat for fit in listed])
+    mixture._amend(replace(mixture._record, name=name, caveat=caveat, description=description))
+    return with_verdict(mixture)
 
 
-def mix(
-    fits: Mapping[str, FitType], weights: str, about: dict[str, Any], every_parameter: bool = False
-) -> FitType:
+def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False) -> FitType:
     """Without `every_parameter`, a model's study effects are diagnosed by way of its deviance."""
     _require_comparable(fits)
     listed = list(fits.values())
@@ -81,7 +73,10 @@ def mix(
     )
     blocks = Groups(**finest.about["grouping"]).labels if by_group else [""]
     rng = np.random.default_rng(
-        int(digest([[fit.about["sampling"], fit.about["data_hash"]] for fit in listed])[:15], 16)
+        int(
+            stable_hash([[fit.about["sampling"], fit.about["data_hash"]] for fit in listed])[:15],
+            16,
+        )
     )
     scores = _scores(listed, by_group, rng)
     require_choice(
@@ -153,18 +148,18 @@ def mix(
         groups[f"models/{number}"] = own[kept].assign(
             fit.groups["sample_stats"][["deviance", "diverging"]]
         )
-    about = (
-        finest.about
-        | about
-        | {
-            "models": list(fits),
-            "weights": weights,
-            "headline": [own for own in finest.about["headline"] if own in shared],
-            "notes": _notes_in_common(listed, finest),
-            "warnings": _warnings(fits, scores[f"weight_{weights}"]),
-        }
+    mixture = type(finest)(groups, finest.about)
+    mixture._amend(
+        replace(
+            finest._record,
+            prior=[fit._record.prior for fit in listed],
+            models=list(fits),
+            weights=weights,
+            headline=[name for name in finest._headline if name in shared],
+            notes=_notes_in_common(listed, finest),
+            warnings=_warnings(fits, scores[f"weight_{weights}"]),
+        )
     )
-    mixture = type(finest)(groups, about)
     mixture._rows_in_memory = _mixed_rows(listed, models_by_draw(weights)[:, 0])
     return mixture
 
@@ -203,7 +198,7 @@ def _require_comparable(fits: Mapping[str, Fit]) -> None:
         own for own in others if fits[own].about["data_hash"] != fits[first].about["data_hash"]
     ]:
         raise InputError(
-            f"{listing(differing)} and {first!r} were fitted to different data, so their deviances "
+            f"{quoted_list(differing)} and {first!r} were fitted to different data, so their deviances "
             "cannot be compared. The same counts summed into other rows are different data."
         )
 

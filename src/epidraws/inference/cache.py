@@ -20,7 +20,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_PACKAGE = Path(__file__).parents[1]
+from epidraws.core.sources import is_our_file, source_hash
+
 # Each model gets a module of its own, since numba names machine code after the module.
 _WRAPPER = "def function(point, data, index):\n    return graph(point, data, index)\n"
 
@@ -38,8 +39,7 @@ class _Record(NamedTuple):
 @cache
 def _fingerprint() -> str:
     """Changes with any code of ours, any package and any setting that could change a model."""
-    sources = [_PACKAGE / "inference/density.py", Path(__file__)]
-    sources += sorted((_PACKAGE / "estimate").rglob("*.py"))
+    sources = [Path(__file__).with_name("density.py"), Path(__file__)]
     configurations = os.environ.get("PYTENSORRC") or f"~/.pytensorrc{os.pathsep}~/.pytensorrc.txt"
     sources += [Path(os.path.expanduser(name)) for name in configurations.split(os.pathsep)]  # noqa: PTH111
     contents = b"".join(
@@ -54,8 +54,8 @@ def _fingerprint() -> str:
 def describe_function(function: Callable[..., Any]) -> str:
     """All that a function which declares a model depends on, as text for the cache's key."""
     name = f"{function.__module__}.{function.__qualname__}"
-    if Path(function.__code__.co_filename).is_relative_to(_PACKAGE / "estimate"):
-        return name  # The fingerprint covers its source.
+    if is_our_file(file := function.__code__.co_filename):
+        return name + source_hash(file)
     return name + hashlib.sha256("".join(_parts(function, set())).encode()).hexdigest()
 
 
@@ -117,8 +117,8 @@ def cached_model(
     """
     from numba.core.errors import TypingError
 
+    from epidraws.core.machine_code import read_entry, write_entry
     from epidraws.inference.native import ARGUMENTS
-    from epidraws.machine_code import read_entry, write_entry
 
     key = hashlib.sha256((key + _fingerprint()).encode()).hexdigest()[:32]
     if (stored := read_entry(f"record {key}")) is not None:
@@ -143,7 +143,7 @@ def _wrapper(key: str, graph: Any) -> Any:
     """With no graph, it can only be loaded. With one, it is compiled, whatever is stored."""
     import numba
 
-    from epidraws.machine_code import CheckedCache
+    from epidraws.core.machine_code import CheckedCache
 
     name = f"epidraws_model_{key}"
     module = sys.modules[name] = ModuleType(name)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from epidraws.core.errors import InputError
 from epidraws.data.text import read_text
-from epidraws.errors import InputError
 from epidraws.inference.diagnostics import Chains
 
 

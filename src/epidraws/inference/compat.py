@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.files import provide_cache_folders
+from epidraws.core.files import provide_cache_folders
+
+# An `arviz.InferenceData` or an `xarray.DataTree`. Each version of ArviZ has only one of them.
+ArvizData = Any
 
 
 def _arviz() -> Any:

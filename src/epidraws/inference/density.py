@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epidraws.files import provide_cache_folders
+from epidraws.core.files import provide_cache_folders
 from epidraws.inference.cache import Arguments, cached_model, describe_function
 
 if TYPE_CHECKING:

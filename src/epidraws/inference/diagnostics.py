@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.errors import InputError, require_choice
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.errors import InputError, require_choice
 from epidraws.inference.compat import rank_diagnostics
 from epidraws.inference.gelman import gelman_rubin, multivariate_gelman_rubin
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from epidraws.core.plots.style import Plot
 
 GELMAN_RUBIN_LIMIT = 1.1
 RHAT_LIMIT = 1.01
 LEAST_EFFECTIVE_DRAWS = 400
+PLOT_KINDS = ("gelman_rubin", "shrink", "trace")
 _SHOWN_IN_PANELS = 12
 _COLUMNS = ["gelman_rubin", "gelman_rubin_upper", "rhat", "ess_bulk", "ess_tail"]
 
@@ -127,14 +128,14 @@ class Diagnostics:
         joined.__dict__["_tables"] = tables
         return joined
 
-    def plot(self, kind: str = "gelman_rubin") -> "Figure":
+    def plot(self, kind: str = "gelman_rubin") -> "Plot":
         """Every parameter against the 1.1 line, or the worst ones' "shrink" or "trace" plots."""
-        from epidraws.plots import convergence
+        from epidraws.inference import plots
 
-        require_choice("plot", kind, ["gelman_rubin", "shrink", "trace"])
+        require_choice("plot", kind, PLOT_KINDS)
         table = self.table
         if kind == "gelman_rubin":
-            return convergence.gelman_rubin_plot(table, GELMAN_RUBIN_LIMIT)
+            return plots.gelman_rubin_plot(table, GELMAN_RUBIN_LIMIT)
         worst = table.dropna(subset="ess_bulk").sort_values("gelman_rubin", ascending=False)
         series = {}
         for row in worst.head(_SHOWN_IN_PANELS).sort_index().itertuples():
@@ -142,9 +143,9 @@ class Diagnostics:
             title = row.parameter if len(self.chains) == 1 else f"{row.fit}\n{row.parameter}"
             series[title] = chains.values[..., chains.parameters.index(row.parameter)]
         if kind == "trace":
-            return convergence.trace_plot(series)
+            return plots.trace_plot(series)
         curves = {title: _shrinking(values) for title, values in series.items()}
-        return convergence.shrink_plot(curves, GELMAN_RUBIN_LIMIT)
+        return plots.shrink_plot(curves, GELMAN_RUBIN_LIMIT)
 
     @property
     def caveat(self) -> str:

@@ -1,11 +1,12 @@
 """What every estimator shares: its description, its PyMC model and `fit`."""
 
 from abc import ABC, abstractmethod
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.errors import ConvergenceWarning, warn
-from epidraws.files import package_versions
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.errors import ConvergenceWarning, warn
+from epidraws.core.files import package_versions
 from epidraws.inference.density import ModelSpec
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling
@@ -50,7 +51,7 @@ class Estimator(ABC, Generic[FitType]):
         fit = self._sample(
             Sampling(OUTLINE_DRAWS // 2, 2, seed=0, progress=False, outline_only=True)
         )
-        fit.about["converged"] = True
+        fit._amend(replace(fit._record, converged=True))
         return fit
 
     def fit(
@@ -78,14 +79,14 @@ class Estimator(ABC, Generic[FitType]):
         """
         warmup = self._usual_warmup if warmup is None else warmup
         settings = Sampling(draws, chains, warmup, thin, seed, target_accept, progress)
-        return announced(self._sample(settings))
+        return with_verdict(self._sample(settings))
 
     def _about(self, settings: Sampling) -> dict[str, Any]:
         return {
             "name": self.name,
             "caveat": self.caveat,
             "description": self.describe(),
-            "sampling": settings.record(),
+            "sampling": asdict(settings.record()),
             "versions": package_versions(),
             "warnings": [],
         }
@@ -94,12 +95,12 @@ class Estimator(ABC, Generic[FitType]):
         return "\n".join(filter(None, [*self.describe(), self.caveat]))
 
 
-def announced(fit: FitType) -> FitType:
+def with_verdict(fit: FitType) -> FitType:
     """Record whether the fit converged, and raise its warnings."""
-    fit.about["converged"] = fit.diagnose().converged
+    fit._amend(replace(fit._record, converged=fit.diagnose().converged))
     if problems := fit.diagnose().problems:
         more = f" And {len(problems) - 3} more: see .diagnose()." if len(problems) > 3 else ""
         warn(f"Not converged. {' '.join(problems[:3])}{more}", ConvergenceWarning)
-    for message in fit.about["warnings"]:
+    for message in fit._record.warnings:
         warn(f"{fit.name}: {message}")
     return fit

@@ -1,73 +1,121 @@
 """The result of every estimator."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.draws import as_draws, spread_evenly
+from epidraws.core.draws.array import Draws, with_measure
+from epidraws.core.draws.measures import RATE, UNKNOWN, Measure
+from epidraws.core.draws.numbering import POSTERIOR_OF
+from epidraws.core.draws.streams import stream_mark
+from epidraws.core.errors import require_choice
+from epidraws.core.files import AnyPath
+from epidraws.core.origins import Origin, caveat_mark
+from epidraws.core.records import Notes
+from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
 from epidraws.data.followup import FollowUpUnit
 from epidraws.data.groups import Groups
-from epidraws.draws import as_draws, spread_evenly
-from epidraws.draws.array import Draws, with_measure
-from epidraws.draws.measures import RATE, UNKNOWN, Measure
-from epidraws.draws.numbering import POSTERIOR_OF
-from epidraws.draws.streams import stream_mark
-from epidraws.errors import require_choice
-from epidraws.inference.compat import to_arviz
-from epidraws.inference.diagnostics import Chains, Diagnostics
+from epidraws.export.contents import ParameterChains, Provenance
+from epidraws.inference.compat import ArvizData, to_arviz
+from epidraws.inference.diagnostics import PLOT_KINDS, Chains, Diagnostics
+from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
-from epidraws.origins import mark
-from epidraws.result import Notes, Plots, Result, Stored
 
-_WEIGHTED_SUM = "A weighted sum of the models' draws has too narrow an interval."
-_DIAGNOSTIC_PLOTS = ("gelman_rubin", "shrink", "trace")
+if TYPE_CHECKING:
+    from epidraws.core.plots.style import Plot
+
+_WEIGHTED_SUM_CAVEAT = "A weighted sum of the models' draws has too narrow an interval."
+
+# For each quantity that is computed on request, the function that gives its draws.
+DerivedQuantities = dict[str, Callable[[], xr.DataArray]]
 
 
 @explains_bad_arguments
 class Fit(Result):
     """Posterior draws, with what is needed to check, describe and reproduce them.
 
-    `fit["rate"]` gives a quantity's draws, chains laid end to end, ready for a projection.
+    `fit["rate"]` gives a quantity's draws, with the chains laid end to end, ready for a projection.
 
     Attributes:
         groups: The datasets that ArviZ calls groups: `posterior`, `sample_stats` and others.
-        about: The model and its priors, the seed, package versions and a hash of the data.
+        about: A dictionary of the model and its priors, the sampler's settings and seed, package
+            versions and a hash of the data.
+
+    Example:
+        >>> import pandas as pd
+        >>> import epidraws as ed
+        >>> invented = pd.DataFrame(
+        ...     {"sex": ["female", "male"], "cases": [310, 580], "years": [9100, 8400]}
+        ... )
+        >>> estimator = ed.Incidence(invented, events="cases", time="years", by="sex")
+        >>> fit = estimator.fit(seed=1, progress=False)
+        >>> dict(fit["rate"].sizes)
+        {'draw': 4000, 'sex': 2}
+        >>> fit.about["sampling"]["seed"]
+        1
     """
 
     saved_as = "fit"
+    # A subclass names its `kind` in its class statement, by which a saved file finds it again.
     kinds: ClassVar[dict[str, type["Fit"]]] = {}
+    kind: ClassVar[str]
     # Rows that the groups do not hold, since they may be people's. They are never saved.
     _rows_in_memory: ScoredRows | None = None
 
     def __init_subclass__(cls, kind: str) -> None:
+        cls.kind = kind
         Fit.kinds[kind] = cls
 
-    def __init__(self, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> None:
+    def __init__(
+        self, groups: Mapping[str, xr.Dataset], about: FitRecord | Mapping[str, Any]
+    ) -> None:
         self.groups = dict(groups)
+        if isinstance(about, FitRecord):
+            about = {"kind": self.kind, **about.as_dict()}
         self.about = dict(about)
+        # A fit that was opened from a file may be a copy of one that is still in memory.
         self._is_new = True
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle is a saved file too, so it holds no person's row."""
-        left_out = ("_rows_in_memory", "_arviz", "_stream_mark")
-        kept = {name: value for name, value in vars(self).items() if name not in left_out}
-        return kept | {"_is_new": False}
+    @property
+    def _record(self) -> FitRecord:
+        """`about`, typed. It is read afresh each time, since users may change the dictionary."""
+        return FitRecord.from_dict(self.about)
+
+    def _amend(self, record: FitRecord) -> None:
+        """Take this record in place of its present one."""
+        self.about.update(record.as_dict())
 
     @property
     def name(self) -> str:
-        return self.about["name"]
+        return self._record.name
+
+    @property
+    def caveat(self) -> str:
+        return self._record.caveat
 
     @property
     def quantities(self) -> list[str]:
-        return list(dict.fromkeys([*self._derived(), *map(str, self.groups["posterior"])]))
+        sampled = map(str, self.groups["posterior"])
+        return list(dict.fromkeys([*self._derived_quantities(), *sampled]))
+
+    def __getitem__(self, quantity: str) -> xr.DataArray:
+        require_choice("quantity", quantity, self.quantities)
+        draws = self._draws_by_group(quantity)
+        if "group" in draws.dims:
+            draws = self._grouping.unstack(draws)
+        # A copy, so that arithmetic in place cannot alter the fit.
+        draws = draws.copy().assign_attrs(self._caveats_on(quantity))
+        return self._with_provenance(draws, quantity)
 
     @property
-    def arviz(self) -> Any:
+    def arviz(self) -> ArvizData:
         """An `InferenceData` under ArviZ 0, a `DataTree` under ArviZ 1.
 
         It has your rows as `observed_data`, and their `log_likelihood`, which is computed when it
@@ -76,196 +124,254 @@ class Fit(Result):
         """
         return self._arviz
 
+    def diagnose(self) -> Diagnostics:
+        """Check convergence: Gelman-Rubin, rank R-hat, effective sample sizes and divergences.
+
+        Returns:
+            The diagnostics, which print their verdict. For an average, they are those of each
+            model in it.
+
+        Example:
+            With `fit` from the example of `Fit`:
+
+            >>> diagnostics = fit.diagnose()
+            >>> diagnostics.converged
+            True
+            >>> bool(diagnostics.table["gelman_rubin"].max() < 1.1)
+            True
+        """
+        return self._diagnostics
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that it has beside its summary, such as its data.
+
+        Returns:
+            The tables by name. An average has "weights", with each model's DIC and weight.
+
+        Example:
+            With `fit` from the example of `Fit`:
+
+            >>> fit.tables()["data"]
+                group  events    time
+            0  female   310.0  9100.0
+            1    male   580.0  8400.0
+        """
+        return super().tables()
+
     @cached_property
-    def _arviz(self) -> Any:
-        groups = {name: group.copy() for name, group in self.groups.items() if "/" not in name}
-        groups["posterior"] = self._posterior_for_pymc().copy()
-        sizes = groups["posterior"].sizes
-        source = f"{next(iter(self._stream_mark))} {sizes['chain']} {sizes['draw']}"
-        for variable in groups["posterior"].data_vars.values():
-            variable.attrs[POSTERIOR_OF] = source
-        # PyMC and ArviZ take every variable of this group for an observation of the model's.
-        observed = groups["observed_data"].set_coords(list(groups["observed_data"]))
-        if (rows := self._scored_rows()) is not None:
-            observed = observed.assign({rows.observed.name: rows.observed})
-            groups["log_likelihood"] = rows.lazy_log_likelihood(groups["posterior"])
-        return to_arviz(groups | {"observed_data": observed})
+    def chains(self) -> Chains:
+        """The sampled parameters and the main quantity, by chain."""
+        record, posterior = self._record, self.groups["posterior"]
+        sampled = list(posterior) if record.sampled is None else record.sampled
+        names = [
+            name for name in dict.fromkeys([*sampled, record.headline[0]]) if name in posterior
+        ]
+        statistics = self.groups.get("sample_stats")
+        chains = Chains.of(posterior[names], statistics, tuple(record.faults), record.caveat)
+        if record.effective_draws is None:
+            return chains
+        return replace(chains, most_effective=record.effective_draws)
+
+    # An estimator's fit may replace any of the next six, and `_extra_tables` and `_record`.
+
+    def _derived_quantities(self) -> DerivedQuantities:
+        """Quantities that are computed from the posterior on request."""
+        return {}
+
+    def _measure(self, quantity: str) -> Measure:
+        """What a quantity measures, so that a projection can check how it is used."""
+        return UNKNOWN
+
+    def _scored_rows(self) -> ScoredRows | None:
+        """The observations and their log likelihood, for ArviZ."""
+        return self._rows_in_memory
 
     def _posterior_for_pymc(self) -> xr.Dataset:
         """With every free variable of the model, since PyMC draws any other from its prior."""
         return self.groups["posterior"]
 
-    def _scored_rows(self) -> ScoredRows | None:
-        return self._rows_in_memory
+    def _model_plots(self) -> PlotMakers:
+        """The figures that come before those of convergence. An average has "grid"."""
+        if self._record.models is None:
+            return {}
+        from epidraws.inference.plots import grid_plot
 
-    def __getitem__(self, quantity: str) -> xr.DataArray:
-        require_choice("quantity", quantity, self.quantities)
-        draws = self._flat(quantity)
-        if "group" in draws.dims:
-            draws = self._grouping.unstack(draws)
+        answer = self._headline[0]
+        mixture = self._draws_by_group(answer).rename(answer)
+        return {"grid": lambda: grid_plot(self.groups["answers"], self.groups["weights"], mixture)}
+
+    def _extra_tables(self) -> dict[str, pd.DataFrame]:
+        if "weights" not in self.groups:
+            return {}
+        return {"weights": self.groups["weights"].to_dataframe(["subgroup", "model"]).reset_index()}
+
+    # Draws, as subclasses and users get them.
+
+    @cached_property
+    def _grouping(self) -> Groups:
+        grouping = self._record.grouping
+        assert grouping is not None, "A fit with the dimension `group` must record its grouping."
+        return grouping
+
+    def _draws_by_group(self, quantity: str) -> xr.DataArray:
+        """A quantity's draws, with the chains end to end and the groups along one dimension."""
+        derived = self._derived_quantities()
+        array = derived[quantity]() if quantity in derived else self.groups["posterior"][quantity]
+        # Our draws go by position, so they carry no numbers of chains and draws.
+        return as_draws(array.drop_vars(["chain", "draw"], errors="ignore"), quantity)
+
+    def _thinned(self, quantity: str, most_draws: int) -> xr.DataArray:
+        """At most this many of a quantity's draws, evenly spaced."""
+        draws = self[quantity]
+        available = draws.sizes["draw"]
+        return draws.isel(draw=spread_evenly(available, min(most_draws, available)))
+
+    def _caveats_on(self, quantity: str) -> dict[str, str]:
+        """The marks of the caveats that hold for this quantity alone."""
         marks: dict[str, str] = {}
-        held = self.about.get("held_at")
-        if held and (quantity == self._headline[0] or quantity.startswith("new_study")):
-            values = ", ".join(f"{column} = {value}" for column, value in held.items())
-            caveat = (
+        record = self._record
+        if record.held_at and (quantity == record.headline[0] or quantity.startswith("new_study")):
+            values = ", ".join(f"{column} = {value}" for column, value in record.held_at.items())
+            marks |= caveat_mark(
                 f"The {quantity} of {self.name!r} is for {values}, before any ratio is applied."
             )
-            marks |= mark({"caveat": caveat})
         if quantity.endswith("_weighted_sum"):
-            marks |= mark({"caveat": _WEIGHTED_SUM})
-        # A copy, so that arithmetic in place cannot alter the fit.
-        return self._marked(draws.copy().assign_attrs(marks), quantity)
+            marks |= caveat_mark(_WEIGHTED_SUM_CAVEAT)
+        return marks
 
-    def _marked(self, draws: xr.DataArray, quantity: str) -> Draws:
+    def _with_provenance(self, draws: xr.DataArray, quantity: str) -> Draws:
         """With the fit that they came from, its random stream and what they measure."""
-        marked = draws.rename(quantity).assign_attrs(mark(*self.origins) | self._stream_mark)
+        (origin,) = self._origins
+        marked = draws.rename(quantity).assign_attrs(origin.as_mark() | self._stream_mark)
         return with_measure(marked, self._measure(quantity))
+
+    @property
+    def _origins(self) -> list[Origin]:
+        record, sizes = self._record, self.groups["posterior"].sizes
+        origin = Origin(
+            fit=record.name,
+            seed=record.sampling.seed,
+            converged=bool(record.converged),
+            caveat=record.caveat,
+            draws=sizes["chain"] * sizes["draw"],
+            unit=record.unit,
+        )
+        return [origin]
 
     @cached_property
     def _stream(self) -> bytes:
         """Its first few draws, which are another fit's only if all its random numbers are."""
-        return next(iter(self.groups["posterior"].data_vars.values())).values[0, :4].tobytes()
+        first_variable = next(iter(self.groups["posterior"].data_vars.values()))
+        return bytes(first_variable.values[0, :4].tobytes())
 
     @cached_property
     def _stream_mark(self) -> dict[str, str]:
         return stream_mark(self._stream, "the fit", self.name, self._is_new)
 
-    def _measure(self, quantity: str) -> Measure:
-        return UNKNOWN
-
     @property
     def _follow_up_unit(self) -> FollowUpUnit:
-        stored = self.about.get("follow_up")
-        return FollowUpUnit(**stored) if stored else FollowUpUnit.by_name(self.about["unit"])
+        record = self._record
+        return record.follow_up or FollowUpUnit.by_name(record.unit)
 
     @property
     def _rate_measure(self) -> Measure:
-        """Of the rates that were fitted to a column of follow-up."""
+        """The measure of rates that were fitted to a column of follow-up."""
         unit = self._follow_up_unit
         column = "" if unit.is_years else unit.column
         return Measure(RATE, stated=unit.stated, column=column, doubt=unit.doubt)
 
-    @property
-    def origins(self) -> list[dict[str, Any]]:
-        seed, converged = self.about["sampling"]["seed"], self.about["converged"]
-        count = self.groups["posterior"].sizes["chain"] * self.groups["posterior"].sizes["draw"]
-        return [
-            {
-                "fit": self.name,
-                "seed": seed,
-                "converged": converged,
-                "caveat": self.caveat,
-                "draws": count,
-                "unit": self.about.get("unit", ""),
-            }
-        ]
-
-    @property
-    def caveat(self) -> str:
-        return self.about["caveat"]
-
-    def _thinned(self, quantity: str, draws: int) -> xr.DataArray:
-        """At most this many of a quantity's draws, evenly spaced."""
-        value = self[quantity]
-        return value.isel(draw=spread_evenly(value.sizes["draw"], min(draws, value.sizes["draw"])))
-
-    @property
-    def _headline(self) -> list[str]:
-        return self.about["headline"]
-
-    @property
-    def _notes(self) -> Notes:
-        notes = dict(self.about.get("notes", {}))
-        for name in map(str, self.groups["posterior"]):
-            if name.endswith("_weighted_sum"):
-                notes[name] = dict.fromkeys(self._grouping.labels, _WEIGHTED_SUM)
-        return notes
-
-    def diagnose(self) -> Diagnostics:
-        """Gelman-Rubin, rank R-hat, effective sample sizes and divergences."""
-        return self._diagnostics
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Further tables, by name. An average has "weights"."""
-        return super().tables()
-
-    def _own_tables(self) -> dict[str, pd.DataFrame]:
-        if "weights" not in self.groups:
-            return {}
-        return {"weights": self.groups["weights"].to_dataframe(["subgroup", "model"]).reset_index()}
-
-    def _stored(self) -> Stored:
-        return self.groups, self.about
-
-    @classmethod
-    def _restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> Self:
-        require_choice("kind of fit", about["kind"], cls.kinds)
-        fit = cls.kinds[about["kind"]](groups, about)
-        fit._is_new = False  # It may be a copy of a fit that is still in memory.
-        return fit  # type: ignore[return-value]
+    # For ArviZ and the diagnostics.
 
     @cached_property
-    def chains(self) -> Chains:
-        """The sampled parameters and the main quantity, by chain."""
-        posterior, faults = self.groups["posterior"], tuple(self.about.get("faults", ()))
-        wanted = [*self.about.get("sampled", posterior), self.about["headline"][0]]
-        sampled = [own for own in dict.fromkeys(wanted) if own in posterior]
-        chains = Chains.of(posterior[sampled], self.groups.get("sample_stats"), faults, self.caveat)
-        return replace(chains, most_effective=self.about.get("effective_draws", math.inf))
+    def _arviz(self) -> ArvizData:
+        # ArviZ 0 has no nested groups, such as those of an average's models.
+        groups = {name: group.copy() for name, group in self.groups.items() if "/" not in name}
+        posterior = groups["posterior"] = self._posterior_for_pymc().copy()
+        # By this, draws that come back through ArviZ are paired with the fit's own.
+        (stream_key,) = self._stream_mark
+        source = f"{stream_key} {posterior.sizes['chain']} {posterior.sizes['draw']}"
+        for variable in posterior.data_vars.values():
+            variable.attrs[POSTERIOR_OF] = source
+        # PyMC and ArviZ take every variable of this group for an observation of the model's.
+        observed = groups["observed_data"].set_coords(list(groups["observed_data"]))
+        if (rows := self._scored_rows()) is not None:
+            observed = observed.assign({rows.observed.name: rows.observed})
+            groups["log_likelihood"] = rows.lazy_log_likelihood(posterior)
+        return to_arviz(groups | {"observed_data": observed})
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        if "models" not in self.about:
+        models = self._record.models
+        if models is None:
             return Diagnostics({self.name: self.chains})
         # A mixture's own draws would hide a model that has not converged.
-        models = {name: self.groups[f"models/{k}"] for k, name in enumerate(self.about["models"])}
-        return Diagnostics(
-            {
-                name: Chains.of(own.drop_vars("diverging"), own, caveat=self.caveat)
-                for name, own in models.items()
-            }
-        )
+        chains_by_model = {}
+        for number, model in enumerate(models):
+            sampled = self.groups[f"models/{number}"]
+            chains_by_model[model] = Chains.of(
+                sampled.drop_vars("diverging"), sampled, caveat=self.caveat
+            )
+        return Diagnostics(chains_by_model)
 
-    @cached_property
-    def _grouping(self) -> Groups:
-        return Groups(**self.about["grouping"])
+    # What `Result` asks for.
 
-    def _flat(self, quantity: str) -> xr.DataArray:
-        """A quantity's draws with its groups along one dimension."""
-        derived = self._derived()
-        value = derived[quantity]() if quantity in derived else self.groups["posterior"][quantity]
-        # Our draws go by position, so they carry no numbers of chains and draws.
-        return as_draws(value.drop_vars(["chain", "draw"], errors="ignore"), quantity)
+    @property
+    def _headline(self) -> list[str]:
+        return self._record.headline
 
-    def _derived(self) -> dict[str, Callable[[], xr.DataArray]]:
-        """Quantities that are computed from the posterior on request."""
-        return {}
+    @property
+    def _notes(self) -> Notes:
+        notes = dict(self._record.notes)
+        for name in map(str, self.groups["posterior"]):
+            if name.endswith("_weighted_sum"):
+                notes[name] = dict.fromkeys(self._grouping.labels, _WEIGHTED_SUM_CAVEAT)
+        return notes
 
-    def _plots(self) -> Plots:
-        checks = {kind: partial(self._diagnostic_plot, kind) for kind in _DIAGNOSTIC_PLOTS}
-        return self._own_plots() | checks
+    def _plots(self) -> PlotMakers:
+        checks = {kind: partial(self._diagnostic_plot, kind) for kind in PLOT_KINDS}
+        return self._model_plots() | checks
 
-    def _diagnostic_plot(self, kind: str) -> Any:
+    def _diagnostic_plot(self, kind: str) -> "Plot":
         return self.diagnose().plot(kind)
 
-    def _own_plots(self) -> Plots:
-        if "models" not in self.about:
-            return {}
-        from epidraws.plots.averaging import grid_plot
-
-        answer = self.about["headline"][0]
-        mixture = self._flat(answer).rename(answer)
-        return {"grid": lambda: grid_plot(self.groups["answers"], self.groups["weights"], mixture)}
-
-    def _heading(self) -> list[str]:
-        chains, draws = (self.groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
-        verdict = "converged" if self.about["converged"] else "NOT CONVERGED: see .diagnose()"
-        seed = self.about["sampling"]["seed"]
-        lines = [f"{self.name}: {chains} x {draws:,} draws, seed {seed}, {verdict}"]
-        if "effective_draws" in self.about:
-            lines.append(
-                f"Resampled by IMIS; effective sample size {self.about['effective_draws']:,.0f}."
-            )
-        if self.about.get("unit"):
+    def _printed_heading(self) -> list[str]:
+        record, sizes = self._record, self.groups["posterior"].sizes
+        verdict = "converged" if record.converged else "NOT CONVERGED: see .diagnose()"
+        size = f"{sizes['chain']} x {sizes['draw']:,} draws"
+        lines = [f"{record.name}: {size}, seed {record.sampling.seed}, {verdict}"]
+        if record.effective_draws is not None:
+            lines.append(f"Resampled by IMIS; effective sample size {record.effective_draws:,.0f}.")
+        if record.unit:
             lines.append(self._follow_up_unit.sentence)
-        return [*lines, self.caveat, *self.about["warnings"]]
+        return [*lines, record.caveat, *record.warnings]
+
+    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
+        from epidraws.export.formats import CHAIN_WRITERS, export_chains, export_quantities
+
+        if not isinstance(to, str) or to not in CHAIN_WRITERS:
+            return export_quantities(self, folder, to, choices)
+        record = self._record
+        chains = ParameterChains(
+            Provenance.of(self),
+            self.chains.values,
+            self.chains.parameters,
+            is_resampled=record.models is not None or record.effective_draws is not None,
+        )
+        return export_chains(chains, folder, to, choices)
+
+    def _saved_form(self) -> SavedForm:
+        return self.groups, self.about
+
+    @classmethod
+    def _restore(cls, groups: Mapping[str, xr.Dataset], header: Mapping[str, Any]) -> "Fit":
+        """The fit whose `_saved_form` this is, as the subclass that saved it."""
+        require_choice("kind of fit", header["kind"], cls.kinds)
+        fit = cls.kinds[header["kind"]](groups, header)
+        fit._is_new = False
+        return fit
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle is a saved file too, so it holds no person's row."""
+        left_out = ("_rows_in_memory", "_arviz", "_stream_mark")
+        kept = {name: value for name, value in vars(self).items() if name not in left_out}
+        return kept | {"_is_new": False}

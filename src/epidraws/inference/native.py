@@ -16,8 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from epidraws.files import provide_cache_folders
-from epidraws.machine_code import callback, kernel
+from epidraws.core.files import provide_cache_folders
+from epidraws.core.machine_code import callback, kernel
 
 provide_cache_folders()  # nutpie imports ArviZ.
 

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from epidraws.distributions import Z95
-from epidraws.errors import warn
-from epidraws.settings import Settings
+from epidraws.core.distributions import Z95
+from epidraws.core.errors import warn
+from epidraws.core.settings import Settings
 
 _LOPSIDED = 0.25
 

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from epidraws.errors import InputError
+from epidraws.core.errors import InputError
 
 MAX_LOG_LIKELIHOODS = 500_000_000
 _VALUES_A_CHUNK = 2_000_000

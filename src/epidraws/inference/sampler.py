@@ -2,17 +2,18 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from epidraws.draws import MAX_DRAWS, chosen_seed
-from epidraws.errors import InputError, require_whole
-from epidraws.files import provide_cache_folders
+from epidraws.core.draws import MAX_DRAWS, chosen_seed
+from epidraws.core.errors import InputError, require_whole
+from epidraws.core.files import provide_cache_folders
 from epidraws.inference.density import Density, ModelSpec
+from epidraws.inference.record import SamplerRecord
 
 MAX_RECORDED_VALUES = 500_000_000
 _STATISTICS = {
@@ -52,15 +53,19 @@ class Sampling:
         if self.target_accept is not None and not is_share:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
-    def record(self) -> dict[str, Any]:
-        return {
-            name: value if name == "target_accept" else int(value)
-            for name, value in asdict(self).items()
-            if name not in ("progress", "outline_only")
-        }
+    def record(self) -> SamplerRecord:
+        """The settings as a fit keeps them, with NumPy's integers made plain."""
+        return SamplerRecord(
+            draws=int(self.draws),
+            chains=int(self.chains),
+            warmup=int(self.warmup),
+            thin=int(self.thin),
+            seed=int(self.seed or 0),
+            target_accept=self.target_accept,
+        )
 
 
-def digest(*parts: Any) -> str:
+def stable_hash(*parts: Any) -> str:
     """A hash of arrays and plain values that is the same on every machine."""
     hashed = hashlib.sha256()
     for part in parts:
@@ -72,10 +77,10 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()
 
 
-def stream_for(spec: ModelSpec, seed: int | None) -> int:
+def seed_for_model(spec: ModelSpec, seed: int | None) -> int:
     """A seed of this model's own, so that two fits given one seed have independent draws."""
     numbers = (np.asarray(value, dtype=np.float32) for value in spec.data.values())
-    return int(digest(int(seed or 0), spec.form, dict(spec.coords), *numbers)[:15], 16)
+    return int(stable_hash(int(seed or 0), spec.form, dict(spec.coords), *numbers)[:15], 16)
 
 
 def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]:
@@ -123,7 +128,7 @@ def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]
         draws=settings.draws * settings.thin,
         tune=settings.warmup,
         chains=settings.chains,
-        seed=stream_for(spec, settings.seed),
+        seed=seed_for_model(spec, settings.seed),
         target_accept=settings.target_accept or spec.target_accept,
         progress_bar=settings.progress,
         return_raw_trace=True,

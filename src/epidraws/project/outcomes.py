@@ -4,16 +4,19 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from epidraws.data.labels import words_of
-from epidraws.draws import Input
-from epidraws.draws.measures import COST, UTILITY, measure_of
-from epidraws.errors import InputError, require_choice
-from epidraws.project.transitions import Moves
+from epidraws.core.draws import Input
+from epidraws.core.draws.measures import COST, UTILITY, measure_of
+from epidraws.core.errors import InputError, require_choice
+from epidraws.core.labels import words_of
+from epidraws.core.settings import InStudy
+
+# Values by move: a dictionary by (from, to), a dictionary of rows, a labelled matrix or a table.
+Moves: TypeAlias = Annotated[Any, InStudy(Mapping[str, Mapping[str, Input]])]
 
 _NAMES_COST = re.compile(
     r"(?i)cost|spend|bills?\b|qaly.?value|price|budget|money|monet|net.?benefit|[$£€]"

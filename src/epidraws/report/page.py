@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
-from epidraws.files import package_versions
-from epidraws.result import shortly
+from epidraws.core.files import package_versions
+from epidraws.core.summaries import format_number
 
 _OPEN_ROWS = 30
 _MOST_ROWS = 400
@@ -65,7 +65,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return shortly(value)
+        return format_number(value)
     return str(value)
 
 

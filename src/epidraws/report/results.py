@@ -7,17 +7,24 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.errors import InputError, unknown_name_error
+from epidraws.core.files import (
+    AnyPath,
+    as_path,
+    file_stem,
+    files_by_writer,
+    replacing_folder,
+    write_csv,
+)
+from epidraws.core.origins import caveat_of
+from epidraws.core.result import Result
+from epidraws.core.summaries import format_number, join_summaries, summarise
 from epidraws.decide.decision import Decision
-from epidraws.errors import InputError, unknown
-from epidraws.files import AnyPath, as_path, file_stem, files_by_writer, replacing_folder, write_csv
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
-from epidraws.origins import caveat_of
 from epidraws.report import sections
 from epidraws.report.page import Section, write_page
-from epidraws.result import Result, shortly
-from epidraws.summaries import join_summaries, summarise
 
 RESULTS = "results"
 # At the top of the page. Its own section has them all.
@@ -58,7 +65,7 @@ class Results:
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         if not isinstance(quantity, str) or quantity not in self.quantities:
-            raise UnknownKey(str(unknown("result", quantity, self.quantities)))
+            raise UnknownKey(str(unknown_name_error("result", quantity, self.quantities)))
         return self.quantities[quantity]
 
     def _headline(self) -> pd.DataFrame:
@@ -164,7 +171,9 @@ class Results:
             return f"{self.title}\n{self.decision}"
         table = sections.brief(self._headline() if self.quantities else self.summary(), "")
         table = table if table["note"].any() else table.drop(columns="note")
-        shown = table.to_string(index=False, float_format=shortly, max_rows=30, max_colwidth=60)
+        shown = table.to_string(
+            index=False, float_format=format_number, max_rows=30, max_colwidth=60
+        )
         return f"{self.title}\n{shown}" + ("" if self.decision is None else f"\n\n{self.decision}")
 
 

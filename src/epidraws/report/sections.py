@@ -2,15 +2,16 @@
 
 import pandas as pd
 
+from epidraws.core.array_result import ArrayResult
+from epidraws.core.result import BY_PERSON
+from epidraws.core.summaries import SUMMARY_COLUMNS, format_number
 from epidraws.decide.decision import Decision
 from epidraws.inference import diagnostics as limits
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
-from epidraws.plots.trace import MOST_PANELS
-from epidraws.project.projection import Projection
+from epidraws.project.cohort.plots import MOST_PANELS
+from epidraws.project.cohort.projection import Projection
 from epidraws.report.page import Section
-from epidraws.result import BY_PERSON, Outputs, shortly
-from epidraws.summaries import SUMMARY_COLUMNS
 
 _CAPTIONS = {
     "prevalence": "Prevalence, with the data",
@@ -39,7 +40,7 @@ def brief(summary: pd.DataFrame, caveat: str) -> pd.DataFrame:
 
 def side_by_side(published: pd.DataFrame) -> pd.DataFrame:
     def joined(name: str) -> list[str]:
-        figures = published[[name, f"{name}_lower", f"{name}_upper"]].map(shortly).to_numpy()
+        figures = published[[name, f"{name}_lower", f"{name}_upper"]].map(format_number).to_numpy()
         return [
             f"{own} ({low} to {high})".removesuffix(" (nan to nan)") for own, low, high in figures
         ]
@@ -48,7 +49,7 @@ def side_by_side(published: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(published=joined("published"), ours=joined("ours"), note=published["note"])
 
 
-def describe(section: Section, result: Fit | Projection | Outputs) -> None:
+def describe(section: Section, result: Fit | Projection | ArrayResult) -> None:
     section.add("heading", result.name)
     section.add("warning", result.caveat)
     if isinstance(result, Projection):
@@ -59,12 +60,12 @@ def describe(section: Section, result: Fit | Projection | Outputs) -> None:
     settings = result.about.get("sampling", {}).items()
     if stated := ", ".join(f"{key} {value}" for key, value in settings if value is not None):
         section.add("text", f"{stated.capitalize()}.")
-    section.table(result._brief(), "Mean, sd and 95% interval")
-    for name, table in result._own_tables().items():
+    section.table(result._printed_table(), "Mean, sd and 95% interval")
+    for name, table in result._extra_tables().items():
         if name != BY_PERSON:
             section.table(table, name.replace("_", " ").capitalize())
     for place, kind in enumerate(result.plots):
-        if kind not in ("shrink", "trace") or isinstance(result, Outputs):
+        if kind not in ("shrink", "trace") or isinstance(result, ArrayResult):
             caption = _CAPTIONS.get(kind, kind.replace("_", " ").capitalize())
             folded = place >= 4 and kind != "gelman_rubin"
             section.figure(result.plot(kind), f"{caption}: {result.name}", folded)
@@ -80,13 +81,13 @@ def _describe_projection(section: Section, result: Projection) -> None:
         brief(result.summary(), result.caveat),
         "Totals, and the final states: mean, sd and 95% interval",
     )
-    if setup.frame.size <= MOST_PANELS:
+    if setup.frame.stratum_count <= MOST_PANELS:
         section.figure(result.plot(), f"The trace: {result.name}")
 
 
 def decision_section(decision: Decision) -> Section:
-    section, tables = Section("Decision"), decision._own_tables()
-    section.add("text", " ".join(decision._heading()).strip())
+    section, tables = Section("Decision"), decision._extra_tables()
+    section.add("text", " ".join(decision._printed_heading()).strip())
     section.table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
     increments = decision.summary(*(own for own in decision.quantities if own.startswith("incr")))
     section.table(brief(increments, decision.caveat), f"Increments over {decision.reference}")

@@ -11,10 +11,10 @@ from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin, get_
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from epidraws.errors import InputError, require_choice
-from epidraws.files import as_path
-from epidraws.origins import mark, origin_marks
-from epidraws.settings import InStudy, Settings, explain
+from epidraws.core.errors import InputError, require_choice
+from epidraws.core.files import as_path
+from epidraws.core.origins import caveat_mark, origin_marks
+from epidraws.core.settings import InStudy, Settings, explain
 from epidraws.studies.schema import Value
 from epidraws.studies.values import Values, inside
 
@@ -117,7 +117,7 @@ class Resolver:
             if given.form != "table":
                 return self._values.part(given.form, given.name)
             table = self._values.table(given.name)
-            self.marks |= mark({"caveat": self._values.table_caveat(given.name)})
+            self.marks |= caveat_mark(self._values.table_caveat(given.name))
             return table
         if isinstance(given, Value):
             if given.input == "rest":

@@ -4,8 +4,8 @@ import re
 import tomllib
 from pathlib import Path
 
-from epidraws.errors import InputError, require_choice
-from epidraws.files import as_path, bundled_file
+from epidraws.core.errors import InputError, require_choice
+from epidraws.core.files import as_path, bundled_file
 
 
 def bundled() -> dict[str, Path]:

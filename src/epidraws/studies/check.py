@@ -8,7 +8,7 @@ then met as the real run will meet it, in seconds.
 import warnings
 from collections.abc import Callable, Iterable
 
-from epidraws.errors import ValueFault
+from epidraws.core.errors import ValueFault
 
 
 def rehearse(steps: Iterable[Callable[[], object]]) -> None:

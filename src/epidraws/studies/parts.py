@@ -7,21 +7,23 @@ from typing import Any
 
 import xarray as xr
 
-from epidraws import loading  # noqa: F401  It imports every estimator.
-from epidraws.errors import InputError, require_choice, require_whole
+from epidraws.core.errors import InputError, require_choice, require_whole
+from epidraws.core.origins import caveat_of
+from epidraws.core.result import Result
+from epidraws.estimate.cox.estimator import Cox
+from epidraws.estimate.registry import import_estimators
 from epidraws.inference.estimator import OUTLINE_DRAWS, Estimator
 from epidraws.inference.sampler import Sampling
-from epidraws.origins import caveat_of
+from epidraws.project.cohort.markov import Markov
 from epidraws.project.individual.history import OLDEST
 from epidraws.project.individual.patients import RiskEquations
 from epidraws.project.individual.treatments import CURVES
-from epidraws.project.markov import Markov
 from epidraws.project.population.model import Population
 from epidraws.project.tree.model import Tree
-from epidraws.result import Result
-from epidraws.scores.cox import Cox
 from epidraws.studies.arguments import Resolver, checked, parameters
 from epidraws.studies.values import Values, inside
+
+import_estimators()
 
 # Each `model`: its class, and the method that gives its result.
 MODELS: dict[str, dict[str, tuple[Any, str]]] = {

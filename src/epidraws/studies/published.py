@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from epidraws.data.labels import tidy
+from epidraws.core.errors import InputError, unknown_name_error
+from epidraws.core.labels import tidy
 from epidraws.data.table import Table
-from epidraws.errors import InputError, unknown
 
 _TEXT = ("quantity", "stratum", "result", "result_stratum", "note")
 _FIGURES = ("published", "published_lower", "published_upper")
@@ -28,9 +28,9 @@ def compare(table: Table, summary: pd.DataFrame) -> pd.DataFrame:
         if (result, stratum) not in found:
             strata = summary["stratum"][summary["quantity"] == result]
             fault = (
-                unknown("result_stratum", stratum, strata)
+                unknown_name_error("result_stratum", stratum, strata)
                 if len(strata)
-                else unknown("result", result, summary["quantity"].unique())
+                else unknown_name_error("result", result, summary["quantity"].unique())
             )
             raise InputError(
                 f"{table.name}, row {row} is not among the results. {fault} Mend the row, or "

@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice, warn
+from epidraws.core.files import AnyPath, replacing_folder
 from epidraws.data.text import read_settings
 from epidraws.decide.decision import Decision
-from epidraws.errors import InputError, ValueFault, listing, require_choice, warn
-from epidraws.files import AnyPath, replacing_folder
 from epidraws.inference.estimator import OUTLINE_DRAWS
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling
@@ -157,7 +157,7 @@ class _Run:
 
     def _question_nodes(self) -> None:
         if unused := self._nodes.keys() - self._made.keys():
-            warn(f"No tree reaches the nodes {listing(sorted(unused))}.")
+            warn(f"No tree reaches the nodes {quoted_list(sorted(unused))}.")
 
     def _add_decision(self, spec: DecisionSpec) -> None:
         with inside("decision"):

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from epidraws.distributions import Distribution
-from epidraws.settings import Settings
+from epidraws.core.distributions import Distribution
+from epidraws.core.settings import Settings
 
 STUDY_FORMAT = 1
 

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws import draws
-from epidraws.data.bands import Band, parse_band
-from epidraws.data.labels import label_key
+from epidraws.core import draws
+from epidraws.core.bands import Band, parse_band
+from epidraws.core.distributions import sample
+from epidraws.core.draws import Draws
+from epidraws.core.draws.array import carrying_noise
+from epidraws.core.errors import InputError, ValueFault, require_choice, unknown_name_error
+from epidraws.core.files import as_path
+from epidraws.core.labels import label_key
+from epidraws.core.origins import caveat_mark, origin_marks
+from epidraws.data.labelled import life_table, table_array
 from epidraws.data.reader import read_table
 from epidraws.data.table import Table
-from epidraws.distributions import sample
-from epidraws.draws import Draws
-from epidraws.draws.array import carrying_noise
-from epidraws.draws.tables import life_table, table_array
-from epidraws.errors import InputError, ValueFault, require_choice, unknown
-from epidraws.files import as_path
-from epidraws.origins import mark, origin_marks
 from epidraws.studies.schema import Study, Value
 
 CAVEATS = {"assumed": "Some inputs are assumed.", "simulated": "Simulated data."}
@@ -90,7 +90,7 @@ class Values:
         if table := value.table or value.life_table:
             statuses.append(self.study.tables[table].status)
         for status in statuses:
-            marks |= mark({"caveat": CAVEATS[status]}) if status in CAVEATS else {}
+            marks |= caveat_mark(CAVEATS[status]) if status in CAVEATS else {}
         if value.measure:
             units = value.model_dump(include={"per", "time_unit", "interval"}, exclude_none=True)
             result = draws.measured(result, value.measure, **units)
@@ -184,5 +184,5 @@ def _positions(array: xr.DataArray, dim: str, wanted: Any) -> int | list[int]:
                 )
             return inside
     if label_key(wanted, dim) not in keys:
-        raise unknown(dim, wanted, labels)
+        raise unknown_name_error(dim, wanted, labels)
     return keys.index(label_key(wanted, dim))

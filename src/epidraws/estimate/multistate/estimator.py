@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.data.followup import FollowUpUnit
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
-from epidraws.errors import InputError, listing, require_choice
 from epidraws.estimate import multinomial
 from epidraws.estimate.multistate.fit import MultiStateFit, counts_by_cohort
 from epidraws.inference.density import ModelSpec, Symbols
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.priors import Rates, describe_log_normal
-from epidraws.inference.sampler import Sampling, digest, sample
+from epidraws.inference.sampler import Sampling, sample, stable_hash
 
 MAX_STATES, MAX_ROWS, MAX_RATES = 12, 300, 200
 _RESERVED = ("rate", "log_rate", "predicted")
@@ -273,7 +273,7 @@ class MultiState(Estimator[MultiStateFit]):
             "kind": "multi_state",
             "headline": ["rate"],
             "sampled": ["log_rate"],
-            "data_hash": digest("multi_state", *self._data.values()),
+            "data_hash": stable_hash("multi_state", *self._data.values()),
             "prior": self.prior.model_dump(),
             "log_priors": np.column_stack(
                 [self._data["prior_mean"], self._data["prior_sd"]]
@@ -284,7 +284,7 @@ class MultiState(Estimator[MultiStateFit]):
             "follow_up": asdict(self._unit),
             "notes": {"rate": notes},
             "warnings": [
-                f"The data do not identify {listing(unidentified)}, so the vague prior decides. "
+                f"The data do not identify {quoted_list(unidentified)}, so the vague prior decides. "
                 "Give an informative one, or share more rates."
             ]
             * bool(unidentified),
@@ -349,6 +349,6 @@ def _read_moves(transitions: Mapping[str, Any]) -> dict[str, list[Move]]:
                 f"The rate {name!r} needs (from, to), two different states, or a list of them."
             )
         if name in _RESERVED or ";" in name:
-            raise InputError(f"A rate's name cannot hold ';', or be {listing(_RESERVED)}.")
+            raise InputError(f"A rate's name cannot hold ';', or be {quoted_list(_RESERVED)}.")
         found[name] = moves
     return found

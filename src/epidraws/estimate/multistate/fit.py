@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.draws import total
-from epidraws.draws.measures import UNKNOWN, Measure
+from epidraws.core.draws import total
+from epidraws.core.draws.measures import UNKNOWN, Measure
+from epidraws.core.result import PlotMakers
 from epidraws.estimate import multinomial
 from epidraws.inference.fit import Fit
 from epidraws.inference.rows import ScoredRows
-from epidraws.result import Plots
 
 
 def counts_by_cohort(
@@ -29,7 +29,7 @@ def counts_by_cohort(
 class MultiStateFit(Fit, kind="multi_state"):
     """`rate` holds every rate. Each is also a quantity by its own name, and by its own column."""
 
-    def _derived(self) -> dict[str, Callable[[], xr.DataArray]]:
+    def _derived_quantities(self) -> dict[str, Callable[[], xr.DataArray]]:
         def one(places: list[int], column: str | None, levels: list[str]) -> xr.DataArray:
             rate = self.groups["posterior"]["rate"].isel(parameter=places)
             if column is None:
@@ -43,7 +43,7 @@ class MultiStateFit(Fit, kind="multi_state"):
         return self._rate_measure if is_rate else UNKNOWN
 
     def _scored_rows(self) -> ScoredRows:
-        seen, predicted = self.groups["observed_data"], self._flat("predicted").values
+        seen, predicted = self.groups["observed_data"], self._draws_by_group("predicted").values
         counts, count_of = counts_by_cohort(*(seen[key].values for key in ("row", "state", "seen")))
 
         def log_likelihood(draws: np.ndarray) -> np.ndarray:
@@ -64,8 +64,8 @@ class MultiStateFit(Fit, kind="multi_state"):
         """Each count at the end, beside its 95% predictive interval."""
         return super().tables()
 
-    def _own_tables(self) -> dict[str, pd.DataFrame]:
-        seen, shares = self.groups["observed_data"], self._flat("predicted").values
+    def _extra_tables(self) -> dict[str, pd.DataFrame]:
+        seen, shares = self.groups["observed_data"], self._draws_by_group("predicted").values
         rng = np.random.default_rng(self.about["sampling"]["seed"])
         replicated = rng.binomial(seen["people"].values.astype(int), shares.clip(0, 1))
         lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0)
@@ -76,10 +76,10 @@ class MultiStateFit(Fit, kind="multi_state"):
             )
         }
 
-    def _own_plots(self) -> Plots:
-        from epidraws.plots.rates import prior_plot
+    def _model_plots(self) -> PlotMakers:
+        from epidraws.inference.plots import prior_plot
 
-        rates = self._flat("rate").rename(parameter="group")
+        rates = self._draws_by_group("rate").rename(parameter="group")
         means, sds = np.array(self.about["log_priors"]).T
         normal = np.random.default_rng(0).normal(size=(len(rates), 1))
         return {

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from epidraws.data.arrays import names
-from epidraws.data.bands import bands_from_edges, parse_bands
-from epidraws.errors import InputError, require_choice, require_whole
+from epidraws.core.arguments import as_name_list
+from epidraws.core.bands import bands_from_edges, parse_bands
+from epidraws.core.errors import InputError, require_choice, require_whole
 from epidraws.estimate.surface.evidence import ANY, holds
 
 PENALTIES = (1.0, 5.0, 25.0, 125.0, 625.0)
@@ -28,7 +28,7 @@ def read_penalties(penalty: float | str | Sequence[float]) -> list[float]:
 def read_disease(
     given: Sequence[str], transitions: Mapping[str, tuple[str, str]] | None
 ) -> tuple[list[str], dict[str, tuple[int, int]]]:
-    states = [str(state) for state in names(given)]
+    states = [str(state) for state in as_name_list(given)]
     transitions = transitions or {f"{a} to {b}": (a, b) for a, b in pairwise(states)}
     keys = [name.casefold() for name in (*states, *transitions, ANY, "dead")]
     if not 2 <= len(states) <= 10 or len(set(keys)) < len(keys) or "+" in "".join(states):

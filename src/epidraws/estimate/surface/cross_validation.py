@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epidraws.errors import InputError
+from epidraws.core.errors import InputError
 from epidraws.estimate.surface.model import GroupData, Layout, log_likelihood, model_spec
 from epidraws.inference.density import Density
 from epidraws.inference.laplace import approximate, climb

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import locate, mean_over_each_year, names_age, parse_band, parse_bands
+from epidraws.core.bands import locate, mean_over_each_year, names_age, parse_band, parse_bands
+from epidraws.core.distributions import Z95
+from epidraws.core.draws import align_labels, as_draws
+from epidraws.core.draws.matching import standard_dim
+from epidraws.core.draws.uses import as_people
+from epidraws.core.errors import InputError, quoted_list
 from epidraws.data.table import Table
-from epidraws.distributions import Z95
-from epidraws.draws import align_labels, as_draws
-from epidraws.draws.matching import standard_dim
-from epidraws.draws.uses import as_people
-from epidraws.errors import InputError, listing
 from epidraws.estimate.surface.evidence import spans
 
 
@@ -36,7 +36,7 @@ def on_grid(
             array = align_labels(array, dim, [label], name).squeeze(dim, drop=True)
     if extra := set(array.dims) - {"age", "year"}:
         raise InputError(
-            f"{name} may vary by age, year and the fit's groups, not by {listing(extra)}."
+            f"{name} may vary by age, year and the fit's groups, not by {quoted_list(extra)}."
         )
     if "year" in array.dims and len(years) == 1:
         raise InputError(f"{name} varies by year, and the model does not. Choose one year.")
@@ -103,7 +103,7 @@ def read_risk_ratios(
     factor, ratio = table.factor("state"), table.amounts("ratio")
     keys = [state.casefold() for state in states]
     names = np.array([str(level).casefold() for level in factor.levels])[factor.codes]
-    table.require(np.isin(names, keys[1:]), "state", f"is not one of {listing(states[1:])}")
+    table.require(np.isin(names, keys[1:]), "state", f"is not one of {quoted_list(states[1:])}")
     table.require(ratio > 0, "ratio", "is not positive")
     if "log_sd" in table:
         log_sd = table.amounts("log_sd")

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.data.arrays import names
+from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.draws import Input, as_draws
+from epidraws.core.draws.uses import as_people, as_yearly_rate
+from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import Input, as_draws
-from epidraws.draws.uses import as_people, as_yearly_rate
-from epidraws.errors import InputError, listing, require_choice, require_whole
 from epidraws.estimate.surface import demography
 from epidraws.estimate.surface.arguments import (
     read_age_groups,
@@ -39,7 +38,7 @@ from epidraws.inference.density import Density, ModelSpec
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.imis import imis
 from epidraws.inference.priors import Smooth, describe_log_normal
-from epidraws.inference.sampler import Sampling, as_datasets, digest, sample, stream_for
+from epidraws.inference.sampler import Sampling, as_datasets, sample, seed_for_model, stable_hash
 
 MAX_EVIDENCE = 20_000
 _KEPT = ("coefficient", "start_log_odds", "entry_drift", "penalty")
@@ -150,7 +149,7 @@ class Surface(Estimator[SurfaceFit]):
                 f"{table.name} is over the limit of {MAX_EVIDENCE:,} rows of evidence."
             )
         self._groups, group_of = Groups.of(
-            [table.factor(column) for column in names(by)], len(table)
+            [table.factor(column) for column in as_name_list(by)], len(table)
         )
         evidence = read_evidence(table, self._columns, states, list(moves), age_points, year_points)
         evidence["file_row"] = table.rows
@@ -208,7 +207,7 @@ class Surface(Estimator[SurfaceFit]):
             f"Ages {layout.ages[0]}-{layout.ages[-1]}, inner knots {_numbers(by_age.knots)}. Years "
             f"{layout.years[0]}-{layout.years[-1]}, inner knots {_numbers(by_year.knots)}.",
             f"{len(evidence)} rows of evidence, binomial or Poisson on their effective sizes."
-            + f" Cut to the model's range: {listing(cut)}." * bool(cut),
+            + f" Cut to the model's range: {quoted_list(cut)}." * bool(cut),
             "Priors, as median and interval:",
             *rates,
             f"  ratio over a decade of age: {describe_log_normal(0, prior.age_sd)}",
@@ -306,7 +305,7 @@ class Surface(Estimator[SurfaceFit]):
             )
         about |= _imis_record(resamples) | {
             "kind": "surface" if len(layout.years) > 1 else "steady_surface",
-            "data_hash": digest(
+            "data_hash": stable_hash(
                 "surface", evidence["cases"].to_numpy(), evidence["size"].to_numpy()
             ),
             "prior": layout.prior.model_dump(),
@@ -356,7 +355,7 @@ class Surface(Estimator[SurfaceFit]):
 
 def _sample_by_imis(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset, Any]:
     density, shape = Density(spec), (settings.chains, settings.draws)
-    rng = np.random.default_rng(stream_for(spec, settings.seed))
+    rng = np.random.default_rng(seed_for_model(spec, settings.seed))
     resample = imis(density.with_gradient, density.size, settings.chains * settings.draws, rng)
     recorded = np.array([density.evaluate(point)[2] for point in resample.points]).reshape(
         *shape, -1

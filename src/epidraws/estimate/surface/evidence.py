@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from epidraws.data.bands import parse_band
-from epidraws.data.labels import tidy
+from epidraws.core.bands import parse_band
+from epidraws.core.distributions import Z95
+from epidraws.core.errors import InputError, quoted_list
+from epidraws.core.labels import tidy
 from epidraws.data.table import Table
-from epidraws.distributions import Z95
-from epidraws.errors import InputError, listing
 
 ANY = "any"
 COLUMNS = ("measure", "age_group", "period", "cases", "total", "estimate", "se", "lower", "upper")
@@ -60,7 +60,7 @@ def read_evidence(
     table.require(
         np.array([bool(own) for own in known])[codes],
         named["measure"],
-        f"is not a state, a sum of states or a transition: {listing([*states, ANY, *transitions])}",
+        f"is not a state, a sum of states or a transition: {quoted_list([*states, ANY, *transitions])}",
     )
     measure = np.array(known)[codes]
     bands = {}

@@ -9,21 +9,21 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.draws import extend, spread_evenly
+from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN, Measure
+from epidraws.core.errors import InputError, require_whole
+from epidraws.core.result import PlotMakers
+from epidraws.core.summaries import stratum_name
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import extend, spread_evenly
-from epidraws.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN, Measure
-from epidraws.errors import InputError, require_whole
 from epidraws.estimate.surface.course import courses
 from epidraws.estimate.surface.evidence import covered, holds, read_evidence, weighted_terms
 from epidraws.estimate.surface.model import at_risk_positions, full_log_likelihood, group_suffix
 from epidraws.estimate.surface.results import annual_percentage_change, by_age_group
 from epidraws.inference.fit import Fit
 from epidraws.inference.rows import ScoredRows
-from epidraws.project.markov import Markov
-from epidraws.project.projection import Projection
-from epidraws.result import Plots
-from epidraws.summaries import stratum_name
+from epidraws.project.cohort.markov import Markov
+from epidraws.project.cohort.projection import Projection
 
 GRID_DRAWS = 500
 MAX_GRID_VALUES = 500_000_000
@@ -81,7 +81,7 @@ class SurfaceFit(Fit, kind="surface"):
             self._last_grid = self.grid(count)
         return self._last_grid[quantity]
 
-    def _derived(self) -> dict[str, Callable[[], xr.DataArray]]:
+    def _derived_quantities(self) -> dict[str, Callable[[], xr.DataArray]]:
         def value(name: str) -> xr.DataArray:
             if name.endswith("_apc"):
                 return annual_percentage_change(self._trends[name[:-4]], self.about["trend_years"])
@@ -108,7 +108,7 @@ class SurfaceFit(Fit, kind="surface"):
     def _scored_rows(self) -> ScoredRows:
         evidence = self._evidence.rename_axis("place").reset_index()
         rows = evidence.set_index("file_row" if "file_row" in evidence else evidence["place"] + 1)
-        rows, predicted = rows.sort_index(), self._flat("predicted").values
+        rows, predicted = rows.sort_index(), self._draws_by_group("predicted").values
         cases, size, is_rate = (rows[key].to_numpy(float) for key in ("cases", "size", "is_rate"))
 
         def log_likelihood(draws: np.ndarray) -> np.ndarray:
@@ -175,7 +175,7 @@ class SurfaceFit(Fit, kind="surface"):
                 "group": self._grouping.labels,
             }
             labelled = self._grouping.unstack(xr.DataArray(values, coords, ("draw", *coords)))
-            grids[name] = self._marked(labelled, name)
+            grids[name] = self._with_provenance(labelled, name)
         return grids
 
     def project(
@@ -231,7 +231,9 @@ class SurfaceFit(Fit, kind="surface"):
             data: New evidence, in the same columns; by default the evidence that was fitted.
         """
         evidence = self._evidence if data is None else self._read(data)
-        expected = self._flat("predicted").values if data is None else self._expected(evidence)
+        expected = (
+            self._draws_by_group("predicted").values if data is None else self._expected(evidence)
+        )
         rng = np.random.default_rng(self.about["sampling"]["seed"])
         size, is_rate, estimate = (
             evidence[name].to_numpy() for name in ("size", "is_rate", "estimate")
@@ -332,14 +334,14 @@ class SurfaceFit(Fit, kind="surface"):
                 notes[f"{name}_apc"][stratum_name(parts)] = "" if share.any() else _gap_note(0)
         return notes
 
-    def _shown(self) -> dict[str, xr.DataArray]:
-        whole = super()._shown()
+    def _reported_draws(self) -> dict[str, xr.DataArray]:
+        whole = super()._reported_draws()
         return {
             name: own.sel(year=[self._last_fitted]) if "year" in own.dims else own
             for name, own in whole.items()
         }
 
-    def _own_tables(self) -> dict[str, pd.DataFrame]:
+    def _extra_tables(self) -> dict[str, pd.DataFrame]:
         tables = {"evidence": self.predict()}
         if "cross_validation" in self.groups:
             tables["cross_validation"] = (
@@ -347,8 +349,8 @@ class SurfaceFit(Fit, kind="surface"):
             )
         return tables
 
-    def _own_plots(self) -> Plots:
-        from epidraws.plots import surfaces
+    def _model_plots(self) -> PlotMakers:
+        from epidraws.estimate.surface import plots as surfaces
 
         labels, columns = self._grouping.labels, self._grouping.as_dicts()
 

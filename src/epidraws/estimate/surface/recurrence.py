@@ -10,7 +10,7 @@ recurrence with years and ages swapped, so the inner functions take a single age
 
 import numpy as np
 
-from epidraws.machine_code import kernel
+from epidraws.core.machine_code import kernel
 
 _MOST_TERMS = 80
 _TOLERANCE = 1e-11

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epidraws.errors import InputError
+from epidraws.core.errors import InputError
 
 MAX_COEFFICIENTS = 400
 

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from epidraws.core.result import Notes, PlotMakers
 from epidraws.data.reader import TableLike
 from epidraws.estimate.surface.fit import SurfaceFit
 from epidraws.estimate.surface.results import by_age_group
-from epidraws.result import Notes, Plots
 
 _BY_AGE_GROUP = ["prevalence", "rate", "entry_rate"]
 
@@ -48,9 +48,9 @@ class SteadyFit(SurfaceFit, kind="steady_surface"):
     def predict(self, data: TableLike | None = None) -> pd.DataFrame:
         return super().predict(data).drop(columns="period")
 
-    def _own_plots(self) -> Plots:
-        from epidraws.plots.curves import curve_plot
-        from epidraws.plots.surfaces import age_plot
+    def _model_plots(self) -> PlotMakers:
+        from epidraws.core.plots.curves import curve_plot
+        from epidraws.estimate.surface.plots import age_plot
 
         groups = list(self._grouping.levels)
         return {

@@ -1,1 +1,1 @@
-"""Simulations of individuals: patients under risk equations, and Markov models."""
+"""The patient-level engine: lifetimes under a system of risk equations."""

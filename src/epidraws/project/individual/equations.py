@@ -6,15 +6,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import model_validator
 
-from epidraws.data.labels import label_key, tidy
+from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.core.files import as_path
+from epidraws.core.labels import label_key, tidy
+from epidraws.core.settings import Settings
 from epidraws.data.patients import Column
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
 from epidraws.data.terms import YES_OR_NO, parse_term
 from epidraws.data.text import read_settings
-from epidraws.errors import InputError, listing, require_choice
-from epidraws.files import as_path
-from epidraws.settings import Settings
 
 FORMS = ("weibull", "gompertz", "logistic", "linear")
 ALIVE, DEATH, INTERCEPT, SHAPE = "alive", "death", "intercept", "shape"
@@ -156,7 +156,7 @@ class Equations:
                 f"{where} needs a column 'age', and 1 to {MAX_EQUATIONS} distinct equations."
             )
         if taken := {ALIVE, DEATH, *CLOCKS} & set(names):
-            raise InputError(f"{where}: no equation may be named {listing(taken)}.")
+            raise InputError(f"{where}: no equation may be named {quoted_list(taken)}.")
         events = [name for name in structure.equations if name not in self.paths]
         for name, own in structure.equations.items():
             forms = ("linear", "logistic") if name in self.paths else FORMS[:3]
@@ -301,7 +301,7 @@ def _read_coefficients(
     """The (equation, term) pairs; their values by draw; and their standard errors, if stated."""
     known = {label_key(name, ""): name for name in equations}
     names = [known.get(label_key(own, ""), "") for own in table.column("equation")]
-    table.require(np.array(names) != "", "equation", f"is not one of {listing(equations, 30)}")
+    table.require(np.array(names) != "", "equation", f"is not one of {quoted_list(equations, 30)}")
     spellings = {INTERCEPT: INTERCEPT, f"({INTERCEPT})": INTERCEPT, SHAPE: SHAPE}
     terms = [spellings.get(own.casefold(), own) for own in map(tidy, table.column("term"))]
     pairs = list(zip(names, terms, strict=True))

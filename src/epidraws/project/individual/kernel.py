@@ -34,7 +34,7 @@ from epidraws.project.individual.lanes import (
     leave,
     new_lanes,
 )
-from epidraws.project.individual.streams import jit, lean, uniform
+from epidraws.project.simulation.streams import jit, lean, uniform
 
 WEIBULL, GOMPERTZ, LOGISTIC = range(3)
 NUMBERS_A_YEAR = 128

@@ -7,7 +7,7 @@ import numpy as np
 from epidraws.project.individual.equations import (
     Layout,
 )
-from epidraws.project.individual.streams import branch, draw_key, jit, lean
+from epidraws.project.simulation.streams import branch, draw_key, jit, lean
 
 AGE, DURATION, YEAR = range(3)
 PATIENT, STRATEGY, END, DIED, EVENTFUL, CLOCK = range(6)

@@ -7,28 +7,27 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.data.arrays import names
+from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.draws import chosen_seed
+from epidraws.core.errors import InputError, quoted_list, require_whole, warn
+from epidraws.core.files import AnyPath, as_path, bundled_file
+from epidraws.core.origins import caveat_of, origins_of
+from epidraws.core.settings import InStudy
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import chosen_seed
-from epidraws.errors import InputError, listing, require_whole, warn
-from epidraws.files import AnyPath, as_path, bundled_file
-from epidraws.origins import caveat_of, origins_of
-from epidraws.project.individual import amounts
 from epidraws.project.individual.equations import Equations
 from epidraws.project.individual.history import OLDEST, read_start
-from epidraws.project.individual.simulation import Simulation
 from epidraws.project.individual.tallies import Job, labelled_result
 from epidraws.project.individual.treatments import Plan, Treatment
-from epidraws.project.individual.workers import (
+from epidraws.project.outcomes import Outcome
+from epidraws.project.simulation import amounts
+from epidraws.project.simulation.result import Simulation
+from epidraws.project.simulation.workers import (
     Workers,
     batch_edges,
     whole_scale,
 )
-from epidraws.project.outcomes import Outcome
-from epidraws.settings import InStudy
 
 _LIFETIMES_A_DRAW, _LEAST_LIFETIMES = 20_000, 200_000
 
@@ -59,7 +58,7 @@ class RiskEquations:
         if uncertain and self._equations.errors is None and len(self._equations.values) == 1:
             raise InputError(
                 f"{self._equations.table.name} has no column 'se' or 'draw', among "
-                f"{listing(self._equations.table.columns)}. Add one, or set uncertain=False."
+                f"{quoted_list(self._equations.table.columns)}. Add one, or set uncertain=False."
             )
 
     @property
@@ -82,7 +81,7 @@ class RiskEquations:
         ]
         lines = [
             own.structure.title,
-            f"Events that are deaths: {listing(fatal, 60)}. Cycles are yearly, and amounts are "
+            f"Events that are deaths: {quoted_list(fatal, 60)}. Cycles are yearly, and amounts are "
             "discounted to the middle of each year.",
             f"Units: {', '.join(units) or 'as in the table'}.",
         ]
@@ -147,7 +146,7 @@ class RiskEquations:
 
         equations, table, seed = self._equations, read_table(data), chosen_seed(seed)
         start = read_start(equations, table, columns, units)
-        groups, group = Groups.of([table.factor(own) for own in names(by)], len(table))
+        groups, group = Groups.of([table.factor(own) for own in as_name_list(by)], len(table))
         if years is not None:
             require_whole("years", years, 1, OLDEST)
         if not 0 <= death_year_credit <= 1:
@@ -189,7 +188,7 @@ class RiskEquations:
         about = {
             "name": name,
             "caveat": caveat_of(plan.inputs, [caveat]),
-            "origins": origins_of(plan.inputs),
+            "origins": [origin.as_dict() for origin in origins_of(plan.inputs)],
             "warnings": start.warnings,
             "sampling": {"seed": seed, "draws": plan.draws, "replicates": replicates},
             "coefficients": [
@@ -201,7 +200,7 @@ class RiskEquations:
             "description": [
                 f"{equations.structure.title}: {len(table):,} patients, "
                 f"{f'{years} years' if years else 'for life'}, {lifetimes:,} lifetimes.",
-                f"Not in the table, so at their defaults: {listing(start.absent, 40)}.",
+                f"Not in the table, so at their defaults: {quoted_list(start.absent, 40)}.",
                 f"Credit for the year of death: {death_year_credit:g}.",
                 *plan.description,
             ],

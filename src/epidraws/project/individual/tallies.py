@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.core.errors import InputError
+from epidraws.core.result import BY_PERSON
 from epidraws.data.groups import Groups
 from epidraws.data.table import Table
-from epidraws.errors import InputError
 from epidraws.project.individual.equations import DEATH
-from epidraws.project.individual.simulation import Simulation
 from epidraws.project.individual.treatments import ALL, CURVES, RISK, Plan
-from epidraws.project.individual.workers import (
+from epidraws.project.simulation.result import Simulation
+from epidraws.project.simulation.workers import (
     Tallies,
     tally_array,
 )
-from epidraws.result import BY_PERSON
 
 
 @dataclass(frozen=True)
@@ -143,6 +143,6 @@ def labelled_result(
         }
     }
     about["headline"] = [*plan.outcomes, RISK]
-    return Simulation.of(batches, sizes, list(plan.outcomes), about, by_person)._inherit(
+    return Simulation.of(batches, sizes, list(plan.outcomes), about, by_person)._inherit_from(
         plan.inputs
     )

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.arguments import HoldsArguments
+from epidraws.core.arguments import HoldsArguments
+from epidraws.core.draws import MAX_DRAWS, Input, as_draws, pair
+from epidraws.core.errors import InputError, ValueFault, require_choice, require_whole
+from epidraws.core.origins import Origin, warn_if_unconverged
 from epidraws.data.patients import Units, chosen_units
-from epidraws.draws import MAX_DRAWS, Input, as_draws, pair
-from epidraws.errors import InputError, ValueFault, require_choice, require_whole
-from epidraws.origins import mark, warn_if_unconverged
-from epidraws.project.individual import amounts
-from epidraws.project.individual.amounts import COST, LIFE_YEARS, QALYS
 from epidraws.project.individual.equations import ALIVE, DEATH, Equations
 from epidraws.project.individual.history import OLDEST
 from epidraws.project.outcomes import Outcome
+from epidraws.project.simulation import amounts
+from epidraws.project.simulation.amounts import COST, LIFE_YEARS, QALYS
 
 USUAL_DRAWS = 200
 ALL = "all"
@@ -166,7 +166,7 @@ class Plan:
         floor[shapes] = special.ndtr(-means[shapes] / np.maximum(errors[shapes], 1e-300))
         chances = np.random.default_rng([seed, len(means)]).random((self.draws, len(means)))
         self.coefficients = means + errors * special.ndtri(floor + (1 - floor) * chances)
-        self.inputs.append(xr.DataArray(attrs=mark({"sample": "coefficients", "seed": seed})))
+        self.inputs.append(xr.DataArray(attrs=Origin(sample="coefficients", seed=seed).as_mark()))
 
     def _place(
         self, key: tuple[str, ...], value: xr.DataArray, parts: Mapping[str, list[str]]

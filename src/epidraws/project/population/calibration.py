@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidraws.errors import ValueFault
+from epidraws.core.errors import ValueFault
 from epidraws.project.population.grids import AGES, SEXES
 
 _NEWTON_STEPS, _TOLERANCE = 200, 1e-10

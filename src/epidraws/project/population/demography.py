@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from epidraws.data.bands import locate, parse_bands, shares_in_bands
-from epidraws.draws import align_labels, as_draws
-from epidraws.draws.uses import as_people
-from epidraws.errors import InputError, listing
-from epidraws.project.fatality import require_all
+from epidraws.core.bands import locate, parse_bands, shares_in_bands
+from epidraws.core.draws import align_labels, as_draws
+from epidraws.core.draws.uses import as_people
+from epidraws.core.errors import InputError, quoted_list
+from epidraws.data.fatality import require_all
+from epidraws.project.cohort.strata import with_standard_dims
 from epidraws.project.population.grids import AGES, SEXES, band_of_each_age, by_sex_and_age
-from epidraws.project.strata import with_standard_dims
 
 _TOLERANCE = 1e-6
 
@@ -81,8 +81,8 @@ class RiskFactor:
             "year",
         }:
             raise InputError(
-                f"risk_factor must be shares by category ({listing(self.labels)}), and may vary by "
-                f"draw, sex, age and year. It is by {listing(array.dims)}."
+                f"risk_factor must be shares by category ({quoted_list(self.labels)}), and may vary by "
+                f"draw, sex, age and year. It is by {quoted_list(array.dims)}."
             )
         array = align_labels(array, "category", self.labels, "risk_factor")
         require_all(

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.labels import label_key, name_key
+from epidraws.core.draws import as_draws
+from epidraws.core.draws.uses import as_yearly_rate
+from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.core.labels import label_key, name_key
+from epidraws.data.fatality import case_fatality, require_all, survival_rates
 from epidraws.data.table import Table
-from epidraws.draws import as_draws
-from epidraws.draws.uses import as_yearly_rate
-from epidraws.errors import InputError, listing, require_choice
-from epidraws.project.fatality import case_fatality, require_all, survival_rates
 from epidraws.project.population.grids import (
     AGES,
     SEXES,
@@ -63,7 +63,7 @@ def read_statistics(
     """Each disease's measures by sex and age. Those `given` as inputs replace the table's."""
     diseases, ages = _labels(table, "disease"), _ages(table)
     measures = np.array([name_key(own) for own in _labels(table, "measure")])
-    table.require(np.isin(measures, MEASURES), "measure", f"is not one of {listing(MEASURES)}")
+    table.require(np.isin(measures, MEASURES), "measure", f"is not one of {quoted_list(MEASURES)}")
     per = (
         np.nan_to_num(table.amounts("per", missing=True), nan=1)
         if "per" in table
@@ -110,7 +110,7 @@ def read_statistics(
                 f"The {measure} of {disease} is out of range",
             )
     if len(found) > MAX_DISEASES or set(found) & set(RESERVED):
-        raise InputError(f"Give up to {MAX_DISEASES} diseases, none named {listing(RESERVED)}.")
+        raise InputError(f"Give up to {MAX_DISEASES} diseases, none named {quoted_list(RESERVED)}.")
     return found
 
 
@@ -172,7 +172,7 @@ def read_relative_risks(
     """
     known = {label_key(own, ""): own for own in diseases}
     names = np.array([known.get(label_key(own, ""), "") for own in _labels(table, "disease")])
-    table.require(names != "", "disease", f"is not one of {listing(diseases, MAX_DISEASES)}")
+    table.require(names != "", "disease", f"is not one of {quoted_list(diseases, MAX_DISEASES)}")
     ages, starts, ratios = _ages(table), table.numbers("from"), table.amounts("ratio")
     table.require(ratios > 0, "ratio", "is not positive")
     levels = np.unique(np.r_[starts, edges])

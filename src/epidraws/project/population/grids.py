@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import Band, locate, mean_over_each_year, parse_bands
-from epidraws.data.labels import label_key
-from epidraws.draws import as_draws
-from epidraws.draws.array import combined
-from epidraws.draws.measures import measure_of
-from epidraws.errors import InputError, ValueFault, listing, require_choice, warn
-from epidraws.project.strata import with_standard_dims
+from epidraws.core.bands import Band, locate, mean_over_each_year, parse_bands
+from epidraws.core.draws import as_draws
+from epidraws.core.draws.array import combined
+from epidraws.core.draws.measures import measure_of
+from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice, warn
+from epidraws.core.labels import label_key
+from epidraws.project.cohort.strata import with_standard_dims
 
 SEXES = ["female", "male"]
 AGES = np.arange(111)
@@ -52,8 +52,8 @@ def by_sex_and_age(
     array = with_standard_dims(as_draws(value, name), name)
     if extra := set(array.dims) - {"draw", "sex", "age", *further}:
         raise InputError(
-            f"{name} may vary by {listing(['draw', 'sex', 'age', *further])}, not by "
-            f"{listing(extra)}."
+            f"{name} may vary by {quoted_list(['draw', 'sex', 'age', *further])}, not by "
+            f"{quoted_list(extra)}."
         )
     if not np.isfinite(array.values).all():
         raise ValueFault(f"{name} has a value that is missing.")
@@ -64,7 +64,7 @@ def by_sex_and_age(
     for sex in sexes:
         require_choice(f"sex in {name}", sex, SEXES)
     if len(set(sexes)) < len(sexes):
-        raise InputError(f"{name} has two values for one sex: {listing(array['sex'].values)}.")
+        raise InputError(f"{name} has two values for one sex: {quoted_list(array['sex'].values)}.")
     rows = np.array([sexes.index(sex) if sex in sexes else -1 for sex in SEXES])[:, None]
     array = array.transpose(..., "sex", "age")
     by_age = mean_at_each_age(array.values, array["age"].values, f"{name}, age", closed)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.project.individual.amounts import COST
-from epidraws.project.individual.workers import Tallies, tally_array, whole_scale
 from epidraws.project.population.calibration import Calibrated, Statistics, calibrate
 from epidraws.project.population.demography import RiskFactor
 from epidraws.project.population.grids import AGES, SEXES, at_draw
+from epidraws.project.simulation.amounts import COST
+from epidraws.project.simulation.workers import Tallies, tally_array, whole_scale
 
 ALIVE, DEAD, DEATH = "alive", "dead", "death"
 # Chances are rounded to this step and summed in runs this short, so that their sums are exact.
@@ -151,8 +151,8 @@ class Job:
         }
 
     def __call__(self, units: range, people: range) -> Tallies:
-        from epidraws.project.individual.streams import branch, draw_key
         from epidraws.project.population.kernel import simulate
+        from epidraws.project.simulation.streams import branch, draw_key
 
         tallies = self.empty(len(units))
         for place, unit in enumerate(units):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidraws.project.individual.streams import branch, jit, uniform
 from epidraws.project.population.calibration import Calibrated
+from epidraws.project.simulation.streams import branch, jit, uniform
 
 SHIFT, UPTAKE, REGAIN, ABOVE, FIRST, LAST, TREATED = range(7)
 CELL, PERCENTILE, TAKES_UP, DEATH, CAUSE, _FIXED = range(6)

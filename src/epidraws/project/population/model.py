@@ -6,17 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.draws import Input, as_draws, chosen_seed, pair
+from epidraws.core.draws.uses import as_yearly_rate
+from epidraws.core.errors import InputError, quoted_list, require_whole, warn
+from epidraws.core.origins import caveat_of, origins_of, warn_if_unconverged
+from epidraws.data.fatality import require_all
 from epidraws.data.reader import TableLike, read_table
-from epidraws.draws import Input, as_draws, chosen_seed, pair
-from epidraws.draws.uses import as_yearly_rate
-from epidraws.errors import InputError, listing, require_whole, warn
-from epidraws.origins import caveat_of, origins_of, warn_if_unconverged
-from epidraws.project.fatality import require_all
-from epidraws.project.individual import amounts
-from epidraws.project.individual.amounts import COST, LIFE_YEARS, QALYS
-from epidraws.project.individual.simulation import Simulation
-from epidraws.project.individual.workers import Workers, batch_edges
 from epidraws.project.outcomes import Outcome
 from epidraws.project.population import outputs
 from epidraws.project.population.demography import RiskFactor, entrants, people_by_age
@@ -24,6 +20,10 @@ from epidraws.project.population.diseases import completed, read_relative_risks,
 from epidraws.project.population.grids import by_sex_and_age
 from epidraws.project.population.job import ALIVE, DEAD, DEATH, Job, Key
 from epidraws.project.population.scenarios import Scenario
+from epidraws.project.simulation import amounts
+from epidraws.project.simulation.amounts import COST, LIFE_YEARS, QALYS
+from epidraws.project.simulation.result import Simulation
+from epidraws.project.simulation.workers import Workers, batch_edges
 
 MAX_YEARS, MAX_PEOPLE = 150, 10**9
 _USUAL_CHUNK = 250_000
@@ -104,14 +104,14 @@ class Population:
             if (unrelated := has_cases & (self._ratios[..., place] == 1).all(axis=(1, 2))).any():
                 warn(
                     f"{ratios.name} gives {name} no relative risk for "
-                    f"{listing(onset['sex'].values[unrelated])}."
+                    f"{quoted_list(onset['sex'].values[unrelated])}."
                 )
 
     def __repr__(self) -> str:
         factor = self._factor
         return (
-            f"{self._people.sum():,.0f} people. Diseases: {listing(self._diseases, 60)}.\n"
-            f"Risk factor from age {factor.youngest}: {listing(factor.labels, 30)}, with limits "
+            f"{self._people.sum():,.0f} people. Diseases: {quoted_list(self._diseases, 60)}.\n"
+            f"Risk factor from age {factor.youngest}: {quoted_list(factor.labels, 30)}, with limits "
             f"{', '.join(f'{own:g}' for own in factor.limits)}.\n"
             "Rates are yearly and for one person. Cycles are yearly, the year of death counts as "
             "half, and amounts are discounted to the middle of each year."
@@ -195,7 +195,7 @@ class Population:
         about: dict[str, Any] = {
             "name": name,
             "caveat": caveat_of(marks, [caveat]),
-            "origins": origins_of(marks),
+            "origins": [origin.as_dict() for origin in origins_of(marks)],
             "sampling": {"seed": seed, "draws": len(numbers), "size": size},
             "warnings": outputs.contradictions(checks),
             "description": [
@@ -217,7 +217,7 @@ class Population:
             tallies, job, calendar, amounts.midyear_discounts(merged, years)
         )
         compared = [*merged, *(f"{key}_by_year" for key in merged), "deaths"]
-        result = Simulation.of(estimates, sizes, compared, about)._inherit(paired.values())
+        result = Simulation.of(estimates, sizes, compared, about)._inherit_from(paired.values())
         result._tables["consistency"] = checks
         return result
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.errors import listing
-from epidraws.project.individual.simulation import increments
+from epidraws.core.errors import quoted_list
 from epidraws.project.population.grids import at_draw
 from epidraws.project.population.job import CHANCE_STEP, Job
+from epidraws.project.simulation.result import increments
 
 _INCONSISTENT = 1.5
 QUANTITIES = (
@@ -105,7 +105,7 @@ def contradictions(checks: pd.DataFrame) -> list[str]:
         gap = checks[f"{figure}_implied"] / checks[f"{figure}_stated"]
         if len(far := checks["disease"][(gap > _INCONSISTENT) | (gap < 1 / _INCONSISTENT)]):
             found.append(
-                f"The stated {words} of {listing(far)} is far from what incidence and survival "
+                f"The stated {words} of {quoted_list(far)} is far from what incidence and survival "
                 f"imply, so {effect}. See the table 'consistency'."
             )
     return found

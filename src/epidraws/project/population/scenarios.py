@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from epidraws.arguments import HoldsArguments
-from epidraws.data.bands import locate, parse_bands
-from epidraws.data.labels import label_key
-from epidraws.draws import Input, as_draws
-from epidraws.errors import InputError, ValueFault, require_choice, require_whole
+from epidraws.core.arguments import HoldsArguments
+from epidraws.core.bands import locate, parse_bands
+from epidraws.core.draws import Input, as_draws
+from epidraws.core.errors import InputError, ValueFault, require_choice, require_whole
+from epidraws.core.labels import label_key
 from epidraws.project.population.grids import AGES, SEXES
 
 

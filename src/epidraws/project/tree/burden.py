@@ -1,15 +1,18 @@
 """The result of a tree."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.errors import require_choice
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.array_result import ArrayResult
+from epidraws.core.errors import require_choice
+from epidraws.core.files import AnyPath
+from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.project.tree.subgroups import ALL, Subgroups
-from epidraws.result import Outputs, Plots
 
 _AMOUNTS = ("qalys_lost", "cost")
 LIFE_YEARS_LOST = "life_years_lost"
@@ -17,7 +20,7 @@ _AXES = ("QALYs lost", "Cost")
 
 
 @explains_bad_arguments
-class Burden(Outputs, kind="burden"):
+class Burden(ArrayResult, kind="burden"):
     """For one case: `qalys_lost` and `cost`; each also `_by_cause`, and as each cause's `_share`;
     `episodes` by cause; and `qalys`, the loss with its sign changed, for a `Decision`.
     `life_years_lost` are the discounted years lost to deaths, and `life_years` their negative.
@@ -107,7 +110,9 @@ class Burden(Outputs, kind="burden"):
             for axis, (dim, own) in enumerate(self.about["labels"].items())
         }
         array = xr.DataArray(values, coords, (*coords, "draw")).transpose("draw", ...)
-        return self._marked(array if self.about["draws"] > 1 else array.isel(draw=0), quantity)
+        return self._with_provenance(
+            array if self.about["draws"] > 1 else array.isel(draw=0), quantity
+        )
 
     @property
     def _summed(self) -> list[int]:
@@ -143,9 +148,14 @@ class Burden(Outputs, kind="burden"):
         whole[tuple(slice(len(own)) for own in self.about["labels"].values())] = values
         return whole
 
-    def _plots(self) -> Plots:
-        from epidraws.plots.curves import interval_plot
-        from epidraws.plots.trees import tree_plot
+    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
+        from epidraws.export.formats import export_quantities
+
+        return export_quantities(self, folder, to, choices)
+
+    def _plots(self) -> PlotMakers:
+        from epidraws.core.plots.curves import interval_plot
+        from epidraws.project.tree.plots import tree_plot
 
         def overall(name: str) -> xr.DataArray:
             return self[name].sel(

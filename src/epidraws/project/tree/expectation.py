@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidraws.errors import InputError
+from epidraws.core.errors import InputError
 from epidraws.project.tree.nodes import Chance, Choice, Independent, branches
 
 MAX_SETS = 5000

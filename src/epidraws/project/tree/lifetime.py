@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import locate, looks_like_band, names_age, parse_bands
-from epidraws.errors import InputError
+from epidraws.core.bands import locate, looks_like_band, names_age, parse_bands
+from epidraws.core.errors import InputError
 from epidraws.project.tree.subgroups import ATTAINED, Subgroups, as_input
 
 _MAX_VALUES = 50_000_000

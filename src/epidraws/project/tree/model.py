@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.arguments import explains_bad_arguments
-from epidraws.draws import Input, pair
-from epidraws.draws.measures import PROBABILITY, RATIO
-from epidraws.draws.uses import as_people, as_yearly_rate, question_kind
-from epidraws.errors import InputError, listing, warn
-from epidraws.origins import caveat_of, origins_of, warn_if_unconverged
-from epidraws.project.corrections import cycle_weights
-from epidraws.project.matrices import TOLERANCE
-from epidraws.project.projection import Projection
-from epidraws.project.transitions import is_rest
+from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.draws import Input, pair
+from epidraws.core.draws.measures import PROBABILITY, RATIO
+from epidraws.core.draws.uses import as_people, as_yearly_rate, question_kind
+from epidraws.core.errors import InputError, quoted_list, warn
+from epidraws.core.origins import caveat_of, origins_of, warn_if_unconverged
+from epidraws.project.cohort.corrections import cycle_weights
+from epidraws.project.cohort.matrices import TOLERANCE
+from epidraws.project.cohort.projection import Projection
+from epidraws.project.cohort.transitions import is_rest
 from epidraws.project.tree import shape
 from epidraws.project.tree.burden import LIFE_YEARS_LOST, Burden
 from epidraws.project.tree.expectation import Expectation, Leaf
@@ -212,7 +212,7 @@ class Tree:
         about = {
             "name": name,
             "caveat": caveat_of(given.values(), [caveat]),
-            "origins": origins_of(given.values()),
+            "origins": [origin.as_dict() for origin in origins_of(given.values())],
             "description": [
                 f"a tree of {len(leaves)} conditions, {len(numbers):,} draws, discounted at "
                 f"{self._discount:.1%} a year."
@@ -225,7 +225,7 @@ class Tree:
             {key: arrays[key] for key in counts},
             self._paths(probabilities),
             about,
-        )._inherit(paired.values())
+        )._inherit_from(paired.values())
 
     def _check_size(self, subgroups: Subgroups, counts: Mapping[str, xr.DataArray]) -> None:
         if "strategy" in subgroups.labels and len(self._strategies) > 1:
@@ -242,13 +242,13 @@ class Tree:
         for key, own in counts.items():
             if lacking := set(subgroups.labels) - {"strategy", *own.dims}:
                 raise InputError(
-                    f"{key} is not given by {listing(lacking)}, so it would count in each."
+                    f"{key} is not given by {quoted_list(lacking)}, so it would count in each."
                 )
         if counts:
             subgroups.require_apart()
         if subgroups.alike:
             warn(
-                f"{listing(subgroups.alike)} have the same labels, and are crossed. If they are "
+                f"{quoted_list(subgroups.alike)} have the same labels, and are crossed. If they are "
                 "one thing, give them one name."
             )
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, TypeAlias
 
-from epidraws.arguments import HoldsArguments
-from epidraws.draws import Input
-from epidraws.errors import InputError
-from epidraws.settings import InStudy
+from epidraws.core.arguments import HoldsArguments
+from epidraws.core.draws import Input
+from epidraws.core.errors import InputError
+from epidraws.core.settings import InStudy
 
 
 def _node_form(given: Any) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from epidraws.errors import InputError
+from epidraws.core.errors import InputError
 from epidraws.project.tree.nodes import Chance, Choice, Condition, Independent, Projected, branches
 
 MAX_NODES, MAX_DEPTH, MAX_STRATEGIES, MAX_PATHS = 5000, 100, 256, 500

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.data.bands import names_age, parse_band, parse_bands
-from epidraws.draws import Draws, align_labels, as_draws
-from epidraws.errors import InputError, ValueFault, listing
+from epidraws.core.bands import names_age, parse_band, parse_bands
+from epidraws.core.draws import Draws, align_labels, as_draws
+from epidraws.core.errors import InputError, ValueFault, quoted_list
 
 ALL, ATTAINED = "all", "attained age"
 _TOTALS = {ALL, "total", "both", "overall", "persons", "all ages", "both sexes"}
@@ -33,7 +33,7 @@ class Subgroups:
                     self.labels[dim] = value[dim].values.tolist()
         if taken := {"cause", "year", "time", "cycle", "time_in_state"} & set(self.labels):
             raise InputError(
-                f"A tree's inputs vary by subgroup, and cannot vary by {listing(taken)}."
+                f"A tree's inputs vary by subgroup, and cannot vary by {quoted_list(taken)}."
             )
         keys = [sorted(map(str, own)) for own in self.labels.values() if len(own) > 1]
         self.alike = [

@@ -1,0 +1,1 @@
+"""Cox regression, the risk scores that it gives, and their validation."""

@@ -1,0 +1,1 @@
+"""Meta-analysis of proportions or rates, with exact counts and normal study effects."""

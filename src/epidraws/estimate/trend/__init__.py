@@ -1,0 +1,1 @@
+"""Trends in the categories of a risk factor: a multinomial logistic regression on time."""

@@ -1,0 +1,135 @@
+"""The writer of each format, and the steps that every export takes."""
+
+from collections.abc import Callable, Collection
+from numbers import Integral
+from pathlib import Path
+
+from epidraws.core.errors import InputError, quoted_list, require_choice, warn
+from epidraws.core.files import AnyPath, as_path, replacing_folder
+from epidraws.core.origins import unconverged_fits
+from epidraws.core.result import ExportChoices, Result
+from epidraws.export import bcea, chains, heemod, hesim, tidy, treeage, xlsx
+from epidraws.export.contents import (
+    DecisionDraws,
+    ParameterChains,
+    Provenance,
+    QuantityDraws,
+    TransitionMatrices,
+)
+from epidraws.export.note import Written, note_text
+from epidraws.export.selection import Selection
+
+# In each table, the first format is the default.
+DECISION_WRITERS = {"bcea": bcea.write}
+TRANSITION_WRITERS = {
+    "csv": tidy.write_transitions_csv,
+    "parquet": tidy.write_transitions_parquet,
+    "xlsx": xlsx.write,
+    "hesim": hesim.write,
+    "heemod": heemod.write,
+    "treeage": treeage.write,
+}
+QUANTITY_WRITERS = {"csv": tidy.write_draws_csv, "parquet": tidy.write_draws_parquet}
+CHAIN_WRITERS = {"coda": chains.write_coda, "posterior": chains.write_posterior}
+
+# By a result's `saved_as`. A results folder exports the first kind here that it holds.
+_FORMATS_BY_KIND = {
+    "decision": [*DECISION_WRITERS],
+    "projection": [*TRANSITION_WRITERS],
+    "outputs": [*QUANTITY_WRITERS],
+    "fit": [*QUANTITY_WRITERS, *CHAIN_WRITERS],
+}
+
+
+def kinds_for(to: str) -> list[str]:
+    """The kinds of result that can be exported in this format."""
+    every_format = dict.fromkeys(name for names in _FORMATS_BY_KIND.values() for name in names)
+    require_choice("format", to, every_format)
+    return [kind for kind, formats in _FORMATS_BY_KIND.items() if to in formats]
+
+
+def export_decision(
+    decision: DecisionDraws, folder: AnyPath, to: str | None, choices: ExportChoices
+) -> list[Path]:
+    """Write a decision's costs, effects and parameters. The result is the files' paths."""
+    to = _checked_format(to, "decision")
+    _check_choices(choices, allowed=["draws"])
+    return _write_with_note(
+        lambda staging: DECISION_WRITERS[to](decision, staging, choices.get("draws")),
+        decision.provenance,
+        folder,
+        to,
+    )
+
+
+def export_transitions(
+    transitions: TransitionMatrices, folder: AnyPath, to: str | None, choices: ExportChoices
+) -> list[Path]:
+    """Write a cohort model's matrices, for the chosen draws, ages, years and strata."""
+    to = _checked_format(to, "projection")
+    _check_choices(choices, allowed=choices)  # The selection knows which strata there are.
+    selection = Selection(transitions, **choices)
+    return _write_with_note(
+        lambda staging: TRANSITION_WRITERS[to](selection, staging),
+        transitions.provenance,
+        folder,
+        to,
+    )
+
+
+def export_quantities(
+    result: Result, folder: AnyPath, to: str | None, choices: ExportChoices
+) -> list[Path]:
+    """Write the draws that a result reports, a row for each."""
+    to = _checked_format(to, result.saved_as)
+    _check_choices(choices, allowed=["draws"])
+    draws = QuantityDraws(Provenance.of(result), result._reported_draws())
+    return _write_with_note(
+        lambda staging: QUANTITY_WRITERS[to](draws, staging, choices.get("draws", "all")),
+        draws.provenance,
+        folder,
+        to,
+    )
+
+
+def export_chains(
+    sampled: ParameterChains, folder: AnyPath, to: str, choices: ExportChoices
+) -> list[Path]:
+    """Write a fit's chains whole, in one of the formats of `CHAIN_WRITERS`."""
+    _check_choices(choices, allowed=[])
+    return _write_with_note(
+        lambda staging: CHAIN_WRITERS[to](sampled, staging), sampled.provenance, folder, to
+    )
+
+
+def _checked_format(to: str | None, kind: str) -> str:
+    """The format that was asked for, if this kind of result has it; or else its default."""
+    formats = _FORMATS_BY_KIND[kind]
+    to = to or formats[0]
+    if kind not in (kinds := kinds_for(to)):
+        raise InputError(f"{to} takes a {kinds[0]}. This exports to {quoted_list(formats)}.")
+    return to
+
+
+def _check_choices(choices: ExportChoices, allowed: Collection[str]) -> None:
+    draws = choices.get("draws")
+    if draws is not None and not isinstance(draws, str | Integral):
+        raise InputError(f"draws must be a whole number or 'all', not {type(draws).__name__}.")
+    if refused := [name for name in choices if name not in allowed]:
+        raise InputError(
+            f"This export cannot select by {quoted_list(refused)}. Chains are exported whole, and "
+            "only a projection has ages, years and strata to select."
+        )
+
+
+def _write_with_note(
+    write: Callable[[Path], Written], provenance: Provenance, folder: AnyPath, to: str
+) -> list[Path]:
+    """Run a writer and add the note. The files reach the folder together, or not at all."""
+    if names := unconverged_fits(provenance.origins):
+        warn(f"This export holds draws of {quoted_list(names)}, which did not converge.")
+    with replacing_folder(folder, f"export to {to}") as staging:
+        note = note_text(provenance, write(staging))
+        (staging / f"about-{to}.txt").write_text(note, encoding="utf-8")
+        file_names = sorted(file.name for file in staging.iterdir())
+    return [as_path(folder) / name for name in file_names]

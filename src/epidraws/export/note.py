@@ -1,0 +1,49 @@
+"""The note that goes with every export: where its draws came from, and how to load them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epidraws.core.files import package_versions
+from epidraws.export.contents import Provenance
+
+
+@dataclass(frozen=True)
+class Written:
+    """What a writer says of its files, for the note.
+
+    Attributes:
+        facts: Sentences on their size, layout and conventions.
+        how_to_load: The code or the steps that open them in the target tool.
+    """
+
+    facts: Sequence[str]
+    how_to_load: str
+
+
+def announce_size(provenance: Provenance, size: str) -> None:
+    """Say how large an export is before it is written, since that may take a while."""
+    print(f"Exporting {provenance.name}: {size}", flush=True)
+
+
+def provenance_lines(provenance: Provenance) -> list[str]:
+    """Any caveat, and then the seed and the verdict of each source of the draws."""
+    lines = [f"CAVEAT: {provenance.caveat}"] if provenance.caveat else []
+    for origin in provenance.origins:
+        if origin.is_fit:
+            verdict = (
+                "converged" if origin.converged else "NOT CONVERGED: do not rely on these draws"
+            )
+            lines.append(f"Fit {origin.fit!r}: seed {origin.seed}, {verdict}.")
+        elif origin.sample is not None:
+            lines.append(f"Distributions were drawn with seed {origin.seed}.")
+    if not any(origin.is_fit for origin in provenance.origins):
+        lines.append("No fit by epidraws went into this, so no convergence is on record.")
+    return lines
+
+
+def note_text(provenance: Provenance, written: Written) -> str:
+    """The whole of the file about-FORMAT.txt."""
+    heading = f"{provenance.name}: exported by epidraws {package_versions()['epidraws']}"
+    facts = [*provenance_lines(provenance), *written.facts]
+    loading = ["To load, from this folder:", "", written.how_to_load.strip()]
+    return "\n".join([heading, "", *facts, "", *loading, ""])

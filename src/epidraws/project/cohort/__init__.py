@@ -1,0 +1,1 @@
+"""The cohort engine: Markov models, projected cycle by cycle."""

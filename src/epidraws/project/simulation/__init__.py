@@ -1,0 +1,1 @@
+"""What every simulation of people shares: random streams, workers, amounts and the result."""

@@ -1,1 +1,0 @@
-"""Risk scores: published ones, Cox models of a cohort, and their validation."""

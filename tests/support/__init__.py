@@ -1,0 +1,1 @@
+"""What several test files share: tolerances, small models and independent answers."""
