@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,8 +13,18 @@ from epidraws.inference.cache import Arguments, cached_model, describe_function
 
 if TYPE_CHECKING:
     import pymc
+    from pytensor.tensor import TensorVariable
 
-Symbols = Mapping[str, Any]
+# A symbolic array of PyTensor's, from which PyMC builds a model.
+Tensor: TypeAlias = "TensorVariable"
+Symbols = Mapping[str, Tensor]
+
+
+class StandIn(NamedTuple):
+    """A variable as a study's check sees it: its dimensions, and a typical value for it."""
+
+    dims: tuple[str, ...]
+    typical: float | np.ndarray
 
 
 @dataclass(frozen=True)
