@@ -1,1 +1,1 @@
-"""Decision analysis of costs and effects."""
+"""Decision analysis: ICERs, acceptability and the value of information, from joint draws."""

@@ -1,207 +1,188 @@
-"""Costs, effects and parameters from any tool, as arrays by draw and strategy."""
+"""Costs, effects and parameters from any tool, matched by strategy and paired by draw."""
 
 import os
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws import Draws, as_draws
-from epidraws.core.draws.array import NOISE_SHARE
-from epidraws.core.draws.numbering import encode, numbers_of, paired_by_number, with_numbers
+from epidraws.core.draws import Draws, Input, as_draws
+from epidraws.core.draws.numbering import numbers_of, paired_by_number
 from epidraws.core.errors import InputError, ValueFault, quoted_list, warn
 from epidraws.core.labels import name_key
 from epidraws.core.origins import Origin, origins_of
-from epidraws.data.frames import as_pandas
 from epidraws.data.limits import MAX_COLUMNS
-from epidraws.data.numbers import is_number
-from epidraws.data.reader import read_table
+from epidraws.data.reader import TableLike
+from epidraws.decide.tables import (
+    MAX_STRATEGIES,
+    NamedDraws,
+    draws_by_column,
+    wrong_number_of_strategies,
+)
 
-MAX_STRATEGIES = 200
-_MOST_NUMBERING_COLUMNS = 3
+# An effect's name that speaks of a harm, and not of one that is averted.
 _NAMES_HARM = re.compile(
     r"(?i)(?<![a-z])(lost|loss|dalys?|deaths)(?![a-z])(?!.*(avert|avoid|prevent))"
 )
-_INDEX_NAMES = {
-    "",
-    "unnamed:_0",
-    "x",
-    "draw",
-    ".draw",
-    "sample",
-    "sim",
-    "simulation",
-    "iteration",
-    "iter",
-    "run",
-    "index",
-    "id",
-}
+
+ByStrategy = xr.DataArray | TableLike
 
 
-def _by_column(source: Any, what: str, most_columns: int) -> tuple[str, Draws]:
-    """The table's name, and its draws by column, with any numbers that its rows carry."""
-    frame = as_pandas(source)
-    if frame is not None and frame.shape[1] > most_columns + _MOST_NUMBERING_COLUMNS:
-        raise _wrong_number_of_strategies(what, frame.shape[1])
-    if frame is not None and frame.index.name == "draw":
-        frame = frame.rename_axis(None)  # As our own `to_pandas` names it; it is no strategy.
-    table = read_table(source if frame is None else frame)
-    name = what if table.name == "the table" else table.name
-    if len(table.columns) > most_columns + _MOST_NUMBERING_COLUMNS:
-        raise _wrong_number_of_strategies(name, len(table.columns))
-    if any(is_number(column) and not column.isdigit() for column in table.columns):
-        raise InputError(f"{name} has numbers in its first row. Add a row of names above them.")
-    columns = {column: table.numbers(column) for column in table.columns}
-    has_index = frame is not None and frame.index.nlevels == 1 and len(frame) == len(table)
-    numbers = frame.index.to_numpy() if frame is not None and has_index else None
-    for column, values in list(columns.items()):
-        distinct = not (values % 1).any() and len(set(values)) == len(values) > 1
-        counts_up = len(values) >= 10 and values.min() <= 1 and np.ptp(values) == len(values) - 1
-        if distinct and (counts_up or name_key(column) in _INDEX_NAMES):
-            numbers = columns.pop(column)
-            warn(f"{name}: the column {column!r} numbers the draws, and is not analysed.")
-    values = np.array(list(columns.values())).reshape(len(columns), len(table)).T
-    labels = {"strategy": [column.removeprefix("'") for column in columns]}
-    draws = Draws(values, labels, ("draw", "strategy"))
-    if frame is not None and NOISE_SHARE in frame.attrs:
-        draws.attrs[NOISE_SHARE] = frame.attrs[NOISE_SHARE]
-    return name, with_numbers(draws, None if numbers is None else encode(numbers))
-
-
-def _wrong_number_of_strategies(name: str, count: int) -> InputError:
-    return InputError(
-        f"{name} has {count:,} strategies; a decision needs 2 to {MAX_STRATEGIES}, the limit. Give "
-        "a column to each, and a row to each draw."
+def costs_and_effects(costs: ByStrategy, effects: ByStrategy) -> tuple[Draws, Draws]:
+    """Both as (draw, strategy), with the costs' strategies, and paired by any draw numbers."""
+    named_costs, named_effects = _by_strategy(costs, "costs"), _by_strategy(effects, "effects")
+    strategies, effect_columns = _matched_strategies(named_costs, named_effects)
+    cost, effect = named_costs.draws, named_effects.draws
+    # An array with no draws is certain, and goes with any number of them.
+    are_uncertain = not any(
+        isinstance(given, xr.DataArray) and "draw" not in given.dims for given in (costs, effects)
     )
-
-
-def _by_strategy(source: Any, what: str) -> tuple[str, Draws]:
-    if not isinstance(source, xr.DataArray):
-        return _by_column(source, what, MAX_STRATEGIES)
-    value = as_draws(source, what)
-    if set(value.dims) - {"draw"} != {"strategy"}:
+    if are_uncertain and len(cost) != len(effect):
+        raise ValueFault(
+            f"{named_costs.name} has {len(cost):,} draws and {named_effects.name} has "
+            f"{len(effect):,}."
+        )
+    are_tables = not any(isinstance(given, xr.DataArray) for given in (costs, effects))
+    if are_tables and not _are_in_one_order(cost, effect):
         raise InputError(
-            f"{what} must vary by strategy and draw alone, not by {quoted_list(value.dims)}. Select "
-            "from any other dimension, or sum over it if its strata started with their own numbers."
+            f"{named_costs.name} and {named_effects.name} number their draws differently. Sort "
+            "both alike."
         )
-    if value.sizes["strategy"] > MAX_STRATEGIES:
-        raise _wrong_number_of_strategies(what, value.sizes["strategy"])
-    if not np.isfinite(value.values).all():
-        raise ValueFault(f"{what} has values that are missing or infinite.")
-    value = value if "draw" in value.dims else value.expand_dims("draw")
-    labels = list(map(str, value["strategy"].values))
-    return what, value.transpose("draw", "strategy").assign_coords(strategy=labels)
-
-
-def _require_one_order(first: Draws, second: Draws, fault: str) -> None:
-    """A table's row numbers may be left over from sorting, so it is not put in order by them."""
-    numbers = [numbers_of(table) for table in (first, second)]
-    orders = [np.argsort(found, kind="stable") for found in numbers if found is not None]
-    if len(orders) == 2 and not np.array_equal(orders[0], orders[1]):
-        raise InputError(fault)
-
-
-def costs_and_effects(costs: Any, effects: Any) -> tuple[Draws, Draws]:
-    """Matched by the strategies' names and by any numbers of the draws."""
-    (first, cost), (second, effect) = _by_strategy(costs, "costs"), _by_strategy(effects, "effects")
-    names, others = cost["strategy"].values.tolist(), effect["strategy"].values.tolist()
-    if set(map(name_key, names)) != set(map(name_key, others)) and len(names) == len(others):
-        shorter = _without_affixes(names), _without_affixes(others)
-        names, others = (
-            shorter
-            if set(map(name_key, shorter[0])) == set(map(name_key, shorter[1]))
-            else (names, others)
-        )
-    keys, other_keys = list(map(name_key, names)), list(map(name_key, others))
-    if sorted(keys) != sorted(other_keys) or len(set(keys)) < len(keys):
-        raise InputError(
-            f"{first} has {len(names)} strategies ({quoted_list(names)}) and {second} has "
-            f"{len(others)} ({quoted_list(others)}). They need the same names, once each."
-        )
-    if not 2 <= len(names) <= MAX_STRATEGIES:
-        raise _wrong_number_of_strategies(first, len(names))
-    fixed = [isinstance(own, xr.DataArray) and "draw" not in own.dims for own in (costs, effects)]
-    if len(cost) != len(effect) and not any(fixed):
-        raise ValueFault(f"{first} has {len(cost):,} draws and {second} has {len(effect):,}.")
-    if not any(isinstance(given, xr.DataArray) for given in (costs, effects)):
-        fault = f"{first} and {second} number their draws differently. Sort both alike."
-        _require_one_order(cost, effect, fault)
-    if not any(fixed):
+    if are_uncertain:
         cost, effect = paired_by_number({"the costs": cost, "the effects": effect}).values()
-    cost, effect = (
-        cost.assign_coords(strategy=names),
-        effect[:, [other_keys.index(key) for key in keys]].assign_coords(strategy=names),
-    )
-    if _NAMES_HARM.search(label := str(getattr(effects, "name", ""))) and effect.mean() > 0:
-        warn(f"More effect counts as better. If {label!r} is a harm, change its sign.")
-    count = max(len(cost), len(effect))
-    return cost[np.arange(count) % len(cost)], effect[np.arange(count) % len(effect)]
+    cost = cost.assign_coords(strategy=strategies)
+    effect = effect[:, effect_columns].assign_coords(strategy=strategies)
+    effect_name = str(getattr(effects, "name", ""))
+    if _NAMES_HARM.search(effect_name) and effect.mean() > 0:
+        warn(f"More effect counts as better. If {effect_name!r} is a harm, change its sign.")
+    # The one value of a certain array is repeated for every draw of the other.
+    draws = np.arange(max(len(cost), len(effect)))
+    return cost[draws % len(cost)], effect[draws % len(effect)]
 
 
-def _without_affixes(names: list[str]) -> list[str]:
-    """Names such as cost_usual and cost_new become usual and new."""
-    for _ in range(2):
-        shared = os.path.commonprefix(names)  # noqa: RUF071
-        cut = max(shared.rfind(mark) for mark in "_. ") + 1
-        names = [name[cut:][::-1] for name in names]
-    return names
-
-
-def warn_of_other_draws(
-    parameters: Mapping[str, xr.DataArray], results: list[xr.DataArray]
-) -> None:
-    """Draws made again, with another seed or number, have nothing to do with the results."""
-
-    def source(origin: Origin) -> str | None:
-        return origin.fit or origin.sample
-
-    used = origins_of(results)
-    sources = set(map(source, used)) - {None}
-    if strangers := [
-        name
-        for name, draws in parameters.items()
-        if any(source(own) in sources and own not in used for own in origins_of([draws]))
-    ]:
-        warn(
-            f"The draws of {quoted_list(strangers)} are not those that made the costs and effects, so "
-            "their EVPPI will be near zero. Give the very draws that were projected."
-        )
-
-
-def parameter_draws(parameters: Any, costs: Draws) -> dict[str, Draws]:
+def parameter_draws(
+    parameters: Mapping[str, Input] | TableLike | None, costs: Draws
+) -> dict[str, Draws]:
     """The inputs that are uncertain, with their draws in the order of the costs'."""
-    count = len(costs)
     if parameters is None:
         return {}
     if isinstance(parameters, Mapping):
-        arrays = {str(name): as_draws(value, str(name)) for name, value in parameters.items()}
+        arrays = {str(name): as_draws(given, str(name)) for name, given in parameters.items()}
         uncertain = {name: array for name, array in arrays.items() if "draw" in array.dims}
-        for name, array in uncertain.items():
-            if array.sizes["draw"] != count:
-                raise ValueFault(
-                    f"The parameter {name!r} has {array.sizes['draw']:,} draws and the costs have "
-                    f"{count:,}. Give the very draws that were projected: for a projection with "
-                    f"draws={count}, put the parameters' draws, and not their distributions, "
-                    f"through epidraws.inputs.sample with draws={count}."
-                )
-            if np.isinf(array.values).any():
-                raise ValueFault(f"The parameter {name!r} has a draw that is infinite.")
-        return {name: _in_order_of(costs, array, name) for name, array in uncertain.items()}
-    name, table = _by_column(parameters, "parameters", MAX_COLUMNS)
-    fault = f"{name} must have a row for each of the costs' {count:,} draws, in their order."
-    if len(table) != count:
-        raise InputError(fault)
-    _require_one_order(costs, table, fault)
+        for name, draws in uncertain.items():
+            _check_parameter(name, draws, len(costs))
+        return {name: _in_order_of(costs, draws, name) for name, draws in uncertain.items()}
+    name, table = draws_by_column(parameters, "parameters", MAX_COLUMNS)
+    if len(table) != len(costs) or not _are_in_one_order(costs, table):
+        raise InputError(
+            f"{name} must have a row for each of the costs' {len(costs):,} draws, in their order."
+        )
     table = _in_order_of(costs, table, name)
     return {
         str(column): table.sel(strategy=column, drop=True) for column in table["strategy"].values
     }
 
 
-def _in_order_of(costs: Draws, parameter: Draws, name: str) -> Draws:
-    return paired_by_number({"the costs": costs, repr(name): parameter}, first_leads=True)[
-        repr(name)
+def warn_of_other_draws(
+    parameters: Mapping[str, xr.DataArray], outcomes: Sequence[xr.DataArray]
+) -> None:
+    """Draws made again, with another seed or number, have nothing to do with the outcomes."""
+    used = origins_of(outcomes)
+    sources_used = {origin.fit or origin.sample for origin in used} - {None}
+
+    def is_drawn_again(origin: Origin) -> bool:
+        return (origin.fit or origin.sample) in sources_used and origin not in used
+
+    drawn_again = [
+        name for name, draws in parameters.items() if any(map(is_drawn_again, origins_of([draws])))
     ]
+    if drawn_again:
+        warn(
+            f"The draws of {quoted_list(drawn_again)} are not those that made the costs and "
+            "effects, so their EVPPI will be near zero. Give the very draws that were projected."
+        )
+
+
+def _by_strategy(source: ByStrategy, argument: str) -> NamedDraws:
+    if not isinstance(source, xr.DataArray):
+        return draws_by_column(source, argument, MAX_STRATEGIES)
+    draws = as_draws(source, argument)
+    if set(draws.dims) - {"draw"} != {"strategy"}:
+        raise InputError(
+            f"{argument} must vary by strategy and draw alone, not by {quoted_list(draws.dims)}. "
+            "Select from any other dimension, or sum over it if its strata started with their own "
+            "numbers."
+        )
+    if draws.sizes["strategy"] > MAX_STRATEGIES:
+        raise wrong_number_of_strategies(argument, draws.sizes["strategy"])
+    if not np.isfinite(draws.values).all():
+        raise ValueFault(f"{argument} has values that are missing or infinite.")
+    if "draw" not in draws.dims:
+        draws = draws.expand_dims("draw")
+    labels = list(map(str, draws["strategy"].values))
+    return NamedDraws(argument, draws.transpose("draw", "strategy").assign_coords(strategy=labels))
+
+
+def _matched_strategies(costs: NamedDraws, effects: NamedDraws) -> tuple[list[str], list[int]]:
+    """The strategies' names, in the costs' order, and the position of each among the effects."""
+    cost_names = costs.draws["strategy"].values.tolist()
+    effect_names = effects.draws["strategy"].values.tolist()
+    if len(cost_names) == len(effect_names) and not _are_alike(cost_names, effect_names):
+        short_cost_names, short_effect_names = map(_without_affixes, (cost_names, effect_names))
+        if _are_alike(short_cost_names, short_effect_names):
+            cost_names, effect_names = short_cost_names, short_effect_names
+    cost_keys, effect_keys = list(map(name_key, cost_names)), list(map(name_key, effect_names))
+    if sorted(cost_keys) != sorted(effect_keys) or len(set(cost_keys)) < len(cost_keys):
+        raise InputError(
+            f"{costs.name} has {len(cost_names)} strategies ({quoted_list(cost_names)}) and "
+            f"{effects.name} has {len(effect_names)} ({quoted_list(effect_names)}). They need the "
+            "same names, once each."
+        )
+    if not 2 <= len(cost_names) <= MAX_STRATEGIES:
+        raise wrong_number_of_strategies(costs.name, len(cost_names))
+    return cost_names, [effect_keys.index(key) for key in cost_keys]
+
+
+def _are_alike(first: list[str], second: list[str]) -> bool:
+    return set(map(name_key, first)) == set(map(name_key, second))
+
+
+def _without_affixes(names: list[str]) -> list[str]:
+    """Names such as cost_usual and cost_new, or usual.cost and new.cost, become usual and new."""
+    backwards = [name[::-1] for name in _without_prefix(names)]
+    return [name[::-1] for name in _without_prefix(backwards)]
+
+
+def _without_prefix(names: list[str]) -> list[str]:
+    """Without the whole words that they all start with."""
+    shared = os.path.commonprefix(names)  # noqa: RUF071  These are not paths.
+    length = max(shared.rfind(separator) for separator in "_. ") + 1
+    return [name[length:] for name in names]
+
+
+def _are_in_one_order(first: Draws, second: Draws) -> bool:
+    """A table's row numbers may be left over from sorting, so it is not put in order by them."""
+    first_numbers, second_numbers = numbers_of(first), numbers_of(second)
+    if first_numbers is None or second_numbers is None:
+        return True
+    return np.array_equal(
+        np.argsort(first_numbers, kind="stable"), np.argsort(second_numbers, kind="stable")
+    )
+
+
+def _check_parameter(name: str, draws: Draws, cost_draws: int) -> None:
+    if draws.sizes["draw"] != cost_draws:
+        raise ValueFault(
+            f"The parameter {name!r} has {draws.sizes['draw']:,} draws and the costs have "
+            f"{cost_draws:,}. Give the very draws that were projected: for a projection with "
+            f"draws={cost_draws}, put the parameters' draws, and not their distributions, "
+            f"through epidraws.inputs.sample with draws={cost_draws}."
+        )
+    if np.isinf(draws.values).any():
+        raise ValueFault(f"The parameter {name!r} has a draw that is infinite.")
+
+
+def _in_order_of(costs: Draws, parameter: Draws, name: str) -> Draws:
+    paired = paired_by_number({"the costs": costs, repr(name): parameter}, first_leads=True)
+    return paired[repr(name)]

@@ -23,89 +23,82 @@ _MOST_POINTS = 1000
 _MOST_BARS = 25
 
 
-def plane(
+def plane_plot(
     costs: xr.DataArray,
     effects: xr.DataArray,
     reference: str,
-    frontier: list[int],
+    efficient: list[int],
     threshold: float,
 ) -> Plot:
+    """The cost-effectiveness plane: a cloud and a mean for each strategy, and the frontier."""
     figure, (axis,) = panels(size=(7, 4.6))
-    cost, effect = ((own - own.sel(strategy=reference)).values for own in (costs, effects))
-    shown = spread_evenly(len(cost), min(len(cost), _MOST_POINTS))
-    for place, name in enumerate(costs["strategy"].values):
-        style = {
-            "marker": MARKERS[place % len(MARKERS)],
-            "color": look(place)["color"],
-            "linestyle": "",
-        }
-        axis.plot(effect[shown, place], cost[shown, place], markersize=2, alpha=0.25, **style)
-        axis.plot(
-            effect[:, place].mean(),
-            cost[:, place].mean(),
-            markersize=8,
-            markeredgecolor="black",
-            zorder=4,
-            label=plain(name),
-            **style,
-        )
+    # Both as (draw, strategy).
+    extra_cost = (costs - costs.sel(strategy=reference)).values
+    extra_effect = (effects - effects.sel(strategy=reference)).values
+    shown = spread_evenly(len(costs), min(len(costs), _MOST_POINTS))
+    for position, strategy in enumerate(costs["strategy"].values):
+        effect, cost = extra_effect[:, position], extra_cost[:, position]
+        marker = MARKERS[position % len(MARKERS)]
+        style = {"marker": marker, "color": look(position)["color"], "linestyle": ""}
+        axis.plot(effect[shown], cost[shown], markersize=2, alpha=0.25, **style)
+        mean_style = {"markersize": 8, "markeredgecolor": "black", "zorder": 4, **style}
+        axis.plot(effect.mean(), cost.mean(), label=plain(strategy), **mean_style)
+    mean_effect, mean_cost = extra_effect.mean(axis=0), extra_cost.mean(axis=0)
     axis.plot(
-        effect.mean(axis=0)[frontier],
-        cost.mean(axis=0)[frontier],
-        color="black",
-        zorder=3,
-        label="frontier",
+        mean_effect[efficient], mean_cost[efficient], color="black", zorder=3, label="frontier"
     )
-    axis.axline(
-        (0, 0),
-        slope=threshold,
-        color=GREY,
-        linestyle="--",
-        linewidth=1,
-        label=f"threshold of {threshold:,.10g}",
-    )
-    axis.set(
-        xlabel=plain(f"Effect, less that of {reference}"),
-        ylabel=plain(f"Cost, less that of {reference}"),
-    )
+    label = f"threshold of {threshold:,.10g}"
+    axis.axline((0, 0), slope=threshold, color=GREY, linestyle="--", linewidth=1, label=label)
+    axis.set_xlabel(plain(f"Effect, less that of {reference}"))
+    axis.set_ylabel(plain(f"Cost, less that of {reference}"))
     thousands(axis, "y")
     legend(figure, axis)
     return figure
 
 
-def curves(table: pd.DataFrame, kind: str, threshold: float) -> Plot:
-    """Acceptability with its frontier, or expected loss, whose lower edge is the EVPI."""
-    column, label, edge = {
-        "acceptability": (
-            "probability",
-            "Probability of being best",
-            "frontier: highest expected net benefit",
-        ),
-        "loss": ("expected_loss", "Expected loss (cost units)", "EVPI"),
-    }[kind]
-    figure, (axis,) = panels()
-    for place, (name, rows) in enumerate(table.groupby("strategy", sort=False)):
-        axis.plot(rows["threshold"], rows[column], label=plain(name), **look(place))
-    best = table[table["optimal"]]
-    axis.plot(
-        best["threshold"],
-        best[column],
-        "o",
-        color="black",
-        markersize=3,
-        fillstyle="none",
-        label=edge,
+def acceptability_plot(curves: pd.DataFrame, threshold: float) -> Plot:
+    """The cost-effectiveness acceptability curves (CEAC), with their frontier."""
+    return _curves_plot(
+        curves,
+        threshold,
+        column="probability",
+        axis_label="Probability of being best",
+        optimal_label="frontier: highest expected net benefit",
     )
+
+
+def loss_plot(curves: pd.DataFrame, threshold: float) -> Plot:
+    """The expected loss curves, whose lower edge is the EVPI."""
+    return _curves_plot(
+        curves,
+        threshold,
+        column="expected_loss",
+        axis_label="Expected loss (cost units)",
+        optimal_label="EVPI",
+    )
+
+
+def _curves_plot(
+    curves: pd.DataFrame, threshold: float, column: str, axis_label: str, optimal_label: str
+) -> Plot:
+    """A line for each strategy over the thresholds, with rings on the optimal one at each."""
+    figure, (axis,) = panels()
+    for position, (strategy, rows) in enumerate(curves.groupby("strategy", sort=False)):
+        axis.plot(rows["threshold"], rows[column], label=plain(strategy), **look(position))
+    optimal = curves[curves["optimal"]]
+    rings = {"color": "black", "markersize": 3, "fillstyle": "none"}
+    axis.plot(optimal["threshold"], optimal[column], "o", label=optimal_label, **rings)
     axis.axvline(threshold, color=GREY, linewidth=0.8)
-    axis.set(xlabel="Threshold (cost for a unit of effect)", ylabel=label)
+    axis.set(xlabel="Threshold (cost for a unit of effect)", ylabel=axis_label)
     thousands(axis, "x")
     thousands(axis, "y")
     legend(figure, axis)
     return figure
 
 
-def information(table: pd.DataFrame, evpi: float) -> Plot:
-    shown = table.head(_MOST_BARS)
+def evppi_plot(information: pd.DataFrame, evpi: float) -> Plot:
+    """A bar for each input's EVPPI, against the EVPI, which none can exceed."""
+    shown = information.head(_MOST_BARS)
     figure, (axis,) = panels(size=(7, rows_height(len(shown)) + 0.3))
     axis.barh(
         range(len(shown)),
@@ -122,28 +115,25 @@ def information(table: pd.DataFrame, evpi: float) -> Plot:
     return figure
 
 
-def tornado(table: pd.DataFrame, mean: float, rival: str, reference: str) -> Plot:
-    """Expected net benefit with each input at its 2.5th and 97.5th percentile."""
-    shown = table.iloc[
-        np.argsort(-(table["benefit_at_high"] - table["benefit_at_low"]).abs())[:_MOST_BARS]
-    ]
+def tornado_plot(
+    information: pd.DataFrame, mean_gain: float, comparator: str, reference: str
+) -> Plot:
+    """The comparator's expected net benefit, with each input at its low and its high end."""
+    widths = (information["benefit_at_high"] - information["benefit_at_low"]).abs()
+    shown = information.iloc[np.argsort(-widths)[:_MOST_BARS]]
     figure, (axis,) = panels(size=(7, rows_height(len(shown)) + 0.5))
-    for row, own in enumerate(shown.itertuples()):
-        for end, colour, label in (
-            (own.benefit_at_low, COLOURS[0], "input at 2.5%"),
-            (own.benefit_at_high, COLOURS[4], "input at 97.5%"),
-        ):
-            axis.barh(
-                row,
-                end - mean,
-                left=mean,
-                color=colour if own.single else "#AAAAAA",
-                label=label if own.single else "several values: 95% range",
-            )
-    axis.axvline(mean, color="black", linewidth=1)
+    for position, row in enumerate(shown.itertuples()):
+        if row.single:
+            low_style = {"color": COLOURS[0], "label": "input at 2.5%"}
+            high_style = {"color": COLOURS[4], "label": "input at 97.5%"}
+        else:
+            low_style = high_style = {"color": "#AAAAAA", "label": "several values: 95% range"}
+        axis.barh(position, row.benefit_at_low - mean_gain, left=mean_gain, **low_style)
+        axis.barh(position, row.benefit_at_high - mean_gain, left=mean_gain, **high_style)
+    axis.axvline(mean_gain, color="black", linewidth=1)
     axis.use_sticky_edges = False
     label_rows(axis, list(shown["input"]))
-    axis.set_xlabel(plain(f"Expected net benefit of {rival} over {reference} (cost units)"))
+    axis.set_xlabel(plain(f"Expected net benefit of {comparator} over {reference} (cost units)"))
     thousands(axis, "x")
     legend(figure, axis)
     return figure

@@ -1,4 +1,6 @@
-"""Expected net benefit given some inputs, by regression on the draws.
+"""Expected net benefit given some inputs, by regression on the draws, and from it their EVPPI.
+
+    EVPPI = mean(max over strategies of fitted) - max over strategies of mean(fitted)
 
 Strong, Oakley and Brennan (2014), Medical Decision Making 34:311, with regression splines.
 """
@@ -6,20 +8,39 @@ Strong, Oakley and Brennan (2014), Medical Decision Making 34:311, with regressi
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from epidraws.core.errors import ValueFault
 from epidraws.core.summaries import error_of_mean
 
+# An input with more values than this enters by its leading principal components.
 MOST_COLUMNS = 20
 _DRAWS_A_TERM = 10
-_SIMULATIONS = 100
+_ERROR_SIMULATIONS = 100
+_SPLINE_DEGREE = 3
+_INTERIOR_KNOTS_TO_TRY = (0, 2, 6)
+_MOST_TENSOR_INPUTS = 4
+_MOST_TENSOR_TERMS = 256
+
+
+class Evppi(NamedTuple):
+    """An expected value of partial perfect information, and its Monte Carlo standard error."""
+
+    value: float
+    mcse: float
 
 
 @dataclass(frozen=True)
-class Smoothed:
-    """`basis` is orthonormal, so each coefficient's error is the residuals' own spread."""
+class Regression:
+    """Net benefit regressed on some inputs.
+
+    Attributes:
+        basis: As (draw, term). It is orthonormal, so each coefficient has the residuals' spread.
+        coefficients: As (term, strategy).
+        residuals: As (draw, strategy).
+    """
 
     basis: np.ndarray
     coefficients: np.ndarray
@@ -27,82 +48,113 @@ class Smoothed:
 
     @property
     def fitted(self) -> np.ndarray:
-        return self.basis @ self.coefficients
+        """The expected net benefit given each draw's inputs, as (draw, strategy)."""
+        expected: np.ndarray = self.basis @ self.coefficients
+        return expected
 
-    def value_of_information(self) -> tuple[float, float]:
-        """With its error, from the regression and from the finite number of draws."""
-
-        def gains(fitted: np.ndarray) -> np.ndarray:
-            return fitted.max(axis=1) - fitted[:, fitted.mean(axis=0).argmax()]
-
-        rng, root = (
-            np.random.default_rng(0),
-            np.linalg.qr(self.residuals, mode="r") / np.sqrt(len(self.basis)),
-        )
-        noises = rng.normal(size=(_SIMULATIONS, len(self.coefficients), len(root))) @ root
-        simulated = [gains(self.basis @ (self.coefficients + noise)).mean() for noise in noises]
-        own = gains(self.fitted)
-        return float(own.mean()), float(np.hypot(np.std(simulated), error_of_mean(own)))
+    def evppi(self) -> Evppi:
+        """Its error has two parts: the coefficients' own, and that of a finite number of draws."""
+        # A square root of the residuals' covariance between strategies.
+        root = np.linalg.qr(self.residuals, mode="r") / np.sqrt(len(self.basis))
+        shape = (_ERROR_SIMULATIONS, len(self.coefficients), len(root))
+        coefficient_errors = np.random.default_rng(0).normal(size=shape) @ root
+        simulated = [
+            _gain_from_knowing(self.basis @ (self.coefficients + error)).mean()
+            for error in coefficient_errors
+        ]
+        gains = _gain_from_knowing(self.fitted)
+        return Evppi(float(gains.mean()), float(np.hypot(np.std(simulated), error_of_mean(gains))))
 
 
-def smooth(inputs: Sequence[np.ndarray], benefit: np.ndarray) -> Smoothed:
-    """Of ever richer bases, the one with the best generalised cross-validation score."""
-    best, lowest, count = None, np.inf, len(benefit)
+def regress(inputs: Sequence[np.ndarray], net_benefit: np.ndarray) -> Regression:
+    """Of ever richer designs, fit the one with the best generalised cross-validation score.
+
+    Each input is (draw, value), and the net benefit is (draw, strategy).
+    """
+    draw_count = len(net_benefit)
     # Each input is reduced by itself, or one with many values would drown the others.
-    scores = np.column_stack([_reduced(own) for own in inputs])
-    if scores.shape[1] > count / 3:
+    predictors = np.column_stack([_standardised(draws) for draws in inputs])
+    predictor_count = predictors.shape[1]
+    if predictor_count > draw_count / 3:
         raise ValueFault(
-            f"{count:,} draws are too few for a regression on {scores.shape[1]:,} values."
+            f"{draw_count:,} draws are too few for a regression on {predictor_count:,} values."
         )
-    for design in _designs(scores):
-        if design.shape[1] > max(count / _DRAWS_A_TERM, 1 + scores.shape[1]):
-            continue
-        values, vectors = np.linalg.eigh(design.T @ design)
-        kept = values > 1e-10 * values.max()
-        basis = design @ (vectors[:, kept] / np.sqrt(values[kept]))
-        coefficients = basis.T @ benefit
-        residuals = benefit - basis @ coefficients
-        if (score := (residuals**2).sum() / (count - kept.sum()) ** 2) < lowest:
-            best, lowest = Smoothed(basis, coefficients, residuals), score
-    assert best is not None
-    return best
+    most_terms = max(draw_count / _DRAWS_A_TERM, 1 + predictor_count)
+    regressions = (
+        _least_squares(design, net_benefit)
+        for design in _designs(predictors)
+        if design.shape[1] <= most_terms
+    )
+    return min(regressions, key=_cross_validation_score)
 
 
-def _reduced(inputs: np.ndarray) -> np.ndarray:
-    """Standardised columns; or, where there are many, their leading principal components."""
-    varying = inputs[:, np.ptp(inputs, axis=0) > 0]
-    scores = (varying - varying.mean(axis=0)) / varying.std(axis=0)
-    most = max(1, min(MOST_COLUMNS, len(inputs) // (2 * _DRAWS_A_TERM)))
-    if scores.shape[1] > most:
-        return np.linalg.svd(scores, full_matrices=False)[0][:, :most] * np.sqrt(len(scores))
+def _gain_from_knowing(fitted: np.ndarray) -> np.ndarray:
+    """In each draw, the best strategy's net benefit less that of the best one on average."""
+    gains: np.ndarray = fitted.max(axis=1) - fitted[:, fitted.mean(axis=0).argmax()]
+    return gains
+
+
+def _least_squares(design: np.ndarray, net_benefit: np.ndarray) -> Regression:
+    """On an orthonormal basis for the design's columns, some of which may be sums of others."""
+    eigenvalues, eigenvectors = np.linalg.eigh(design.T @ design)
+    is_kept = eigenvalues > 1e-10 * eigenvalues.max()
+    basis = design @ (eigenvectors[:, is_kept] / np.sqrt(eigenvalues[is_kept]))
+    coefficients = basis.T @ net_benefit
+    return Regression(basis, coefficients, net_benefit - basis @ coefficients)
+
+
+def _cross_validation_score(regression: Regression) -> float:
+    """The residual sum of squares, over the square of its degrees of freedom."""
+    draw_count, term_count = regression.basis.shape
+    return float((regression.residuals**2).sum() / (draw_count - term_count) ** 2)
+
+
+def _standardised(draws: np.ndarray) -> np.ndarray:
+    """The columns that vary, with mean 0 and sd 1; or their leading principal components."""
+    varying = draws[:, np.ptp(draws, axis=0) > 0]
+    scores: np.ndarray = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    most_columns = max(1, min(MOST_COLUMNS, len(draws) // (2 * _DRAWS_A_TERM)))
+    if scores.shape[1] > most_columns:
+        components = np.linalg.svd(scores, full_matrices=False).U
+        scores = components[:, :most_columns] * np.sqrt(len(scores))
     return scores
 
 
-def _designs(scores: np.ndarray) -> Iterator[np.ndarray]:
-    count, size = scores.shape
-    linear = np.column_stack([np.ones(count), scores])
+def _designs(predictors: np.ndarray) -> Iterator[np.ndarray]:
+    """Design matrices, as (draw, term): linear, with products of pairs, and with splines."""
+    draw_count, predictor_count = predictors.shape
+    linear = np.column_stack([np.ones(draw_count), predictors])
     # A constant alone would give an EVPPI of zero with no error, which claims too much.
     yield linear
-    if not size:
+    if not predictor_count:
         return
-    pairs = combinations(range(size), 2) if size <= MOST_COLUMNS else ()
-    products = [scores[:, a] * scores[:, b] for a, b in pairs]
+    pairs = combinations(predictors.T, 2) if predictor_count <= MOST_COLUMNS else ()
+    products = [first * second for first, second in pairs]
     if products:
         yield np.column_stack([linear, *products])
-    for knots in (0, 2, 6):
-        splines = [_spline(column, knots) for column in scores.T]
+    for knots in _INTERIOR_KNOTS_TO_TRY:
+        splines = [_spline_basis(predictor, knots) for predictor in predictors.T]
         yield np.column_stack(splines)
         if products:
             yield np.column_stack([*splines, *products])
-        if 1 < size <= 4 and (knots + 4) ** size <= 256:
-            tensor = splines[0]
-            for spline in splines[1:]:
-                tensor = (tensor[:, :, None] * spline[:, None]).reshape(count, -1)
-            yield tensor
+        tensor_terms = (knots + _SPLINE_DEGREE + 1) ** predictor_count
+        if 1 < predictor_count <= _MOST_TENSOR_INPUTS and tensor_terms <= _MOST_TENSOR_TERMS:
+            yield _tensor_product(splines)
 
 
-def _spline(values: np.ndarray, knots: int) -> np.ndarray:
+def _spline_basis(values: np.ndarray, interior_knots: int) -> np.ndarray:
+    """Cubic B-splines with knots at evenly spaced quantiles, as (draw, term)."""
     from scipy.interpolate import BSpline
 
-    edges = np.unique(np.quantile(values, np.linspace(0, 1, knots + 2)))
-    return BSpline.design_matrix(values, np.r_[[edges[0]] * 3, edges, [edges[-1]] * 3], 3).toarray()
+    edges = np.unique(np.quantile(values, np.linspace(0, 1, interior_knots + 2)))
+    knots = np.pad(edges, _SPLINE_DEGREE, mode="edge")
+    basis: np.ndarray = BSpline.design_matrix(values, knots, _SPLINE_DEGREE).toarray()
+    return basis
+
+
+def _tensor_product(bases: Sequence[np.ndarray]) -> np.ndarray:
+    """Every product of one term from each basis, as (draw, term)."""
+    tensor = bases[0]
+    for basis in bases[1:]:
+        tensor = (tensor[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    return tensor
