@@ -67,10 +67,10 @@ def test_variables_that_were_shuffled_apart_are_paired_again(posterior):
 
 
 def test_arviz_extract_itself(posterior):
-    from epidraws.inference.compat import _arviz, to_arviz
+    from epidraws.inference.compat import import_arviz, to_arviz
 
     data = to_arviz({"posterior": xr.Dataset({"a": posterior, "b": 1 / posterior})})
-    first, second = (_arviz().extract(data, var_names=name, num_samples=200) for name in "ab")
+    first, second = (import_arviz().extract(data, var_names=name, num_samples=200) for name in "ab")
     np.testing.assert_allclose(product(first, second), 1)
 
 
@@ -159,10 +159,10 @@ def test_a_study_gives_two_equal_arms_independent_draws(tmp_path):
 
 
 def test_a_fits_draws_are_paired_with_those_extracted_from_it():
-    from epidraws.inference.compat import _arviz
+    from epidraws.inference.compat import import_arviz
 
     fit = arm("treated", 1)
-    shuffled = _arviz().extract(fit.arviz, var_names="rate", num_samples=4000).squeeze(drop=True)
+    shuffled = import_arviz().extract(fit.arviz, var_names="rate", num_samples=4000).squeeze(drop=True)
     np.testing.assert_allclose(product(fit["rate"], 1 / shuffled), 1)
     costs = fit["rate"] * by(strategy={"a": 1, "b": 2})
     decision = ed.Decision(costs, costs, parameters={"rate": shuffled})

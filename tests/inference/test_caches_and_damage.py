@@ -50,8 +50,8 @@ def exact(spread):
 
 
 def test_a_model_is_kept_checked_and_built_again_when_need_be(folder, monkeypatch):
-    compiled, build = [], density._compile
-    monkeypatch.setattr(density, "_compile", lambda spec: compiled.append(1) or build(spec))
+    compiled, build = [], density.compile_spec
+    monkeypatch.setattr(density, "compile_spec", lambda spec: compiled.append(1) or build(spec))
 
     def check(spread, compilations):
         compiled.clear()

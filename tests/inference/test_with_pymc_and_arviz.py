@@ -9,7 +9,7 @@ from scipy import stats
 
 import epidraws as ed
 from epidraws.errors import EpidrawsWarning
-from epidraws.inference.compat import _arviz, from_arviz
+from epidraws.inference.compat import from_arviz, import_arviz
 
 from support.helpers import assert_mean
 
@@ -165,14 +165,14 @@ def test_the_posterior_predictive_is_the_posteriors_and_can_be_plotted(fitted, s
     widest = 4 if name == "negative binomial" else 2
     assert totals.std() < widest * np.sqrt(2 * seen)
     assert abs(np.median(totals) - seen) < np.sqrt(2 * seen)
-    arviz = _arviz()
+    arviz = import_arviz()
     (arviz.plot_ppc if hasattr(arviz, "plot_ppc") else arviz.plot_ppc_dist)(data)
     pyplot.close("all")
 
 
 def test_loo_takes_every_fit(fitted):
     name, _, fit = fitted
-    pointwise = _arviz().loo(fit.arviz, pointwise=True)
+    pointwise = import_arviz().loo(fit.arviz, pointwise=True)
     assert pointwise.n_data_points == (300 if name == "split by age" else 6)
 
 
@@ -199,7 +199,7 @@ def test_an_informative_prior_is_not_drawn_from_again():
 
 
 def elpd_of(fit):
-    found = _arviz().loo(fit.arviz)
+    found = import_arviz().loo(fit.arviz)
     return float(found.elpd if hasattr(found, "elpd") else found.elpd_loo)
 
 
@@ -211,7 +211,7 @@ def test_models_are_compared_on_the_same_rows(shared):
         "by arm": ed.Incidence(table, by="arm", **given).fit(**QUIET),
     }
     assert [elpd_of(fit) for fit in fits.values()] == pytest.approx([-53.56, -45.02], abs=0.5)
-    ranked = _arviz().compare({name: fit.arviz for name, fit in fits.items()})
+    ranked = import_arviz().compare({name: fit.arviz for name, fit in fits.items()})
     assert ranked.index.tolist() == ["by arm", "one rate"]
     with pytest.warns(EpidrawsWarning, match="no one PyMC model"):
         mixture = ed.average(fits)

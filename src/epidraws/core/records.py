@@ -30,7 +30,8 @@ class Record:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The record that `as_dict` gave. Keys that are not its fields are passed over."""
-        types = _field_types(cls)
+        record_type: type = cls
+        types = _field_types(record_type)
         return cls(
             **{name: _as_typed(stored[name], types[name]) for name in types if name in stored}
         )
@@ -84,10 +85,11 @@ def _as_typed(value: Any, annotation: Any) -> Any:
     """A stored value, with the dataclasses that its annotation names built again."""
     if value is None:
         return None
-    if isinstance(annotation, type) and is_dataclass(annotation):
-        is_record = issubclass(annotation, Record)
-        return annotation.from_dict(value) if is_record else annotation(**value)
     container, contents = get_origin(annotation), get_args(annotation)
+    if container is None and isinstance(annotation, type):
+        if issubclass(annotation, Record):
+            return annotation.from_dict(value)
+        return annotation(**value) if is_dataclass(annotation) else value
     if container is list and is_dataclass(contents[0]):
         return [_as_typed(item, contents[0]) for item in value]
     if container is dict and is_dataclass(contents[1]):

@@ -60,7 +60,8 @@ class TimeGrid:
     def ages(self, cycle: int) -> np.ndarray:
         """The ages, at this cycle's start, of the cohorts that have entered by it."""
         cohorts_present = self.entry_cycles.searchsorted(cycle, side="right")
-        return self.cohort_ages[:cohorts_present] + cycle * self.cycle_length
+        ages: np.ndarray = self.cohort_ages[:cohorts_present] + cycle * self.cycle_length
+        return ages
 
     def describe_place(self, age: float, cycle: int, stratum: int, draw: int) -> str:
         """Where a fault lies, in words. `age` may be one that is reached after `cycle`."""

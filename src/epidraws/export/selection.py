@@ -222,7 +222,8 @@ def in_band(band: str | int | None, points: np.ndarray, what: str) -> np.ndarray
     """Whether each age or year lies in a band such as "40-64". With no band, all do."""
     if band is None:
         return np.ones(len(points), dtype=bool)
-    return locate(parse_bands([band], what), points) == 0
+    is_inside: np.ndarray = locate(parse_bands([band], what), points) == 0
+    return is_inside
 
 
 def whole_if_possible(values: np.ndarray) -> np.ndarray:

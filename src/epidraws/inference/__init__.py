@@ -1,1 +1,1 @@
-"""The sampler, fits, diagnostics and model averaging."""
+"""What every estimator shares: priors, the sampler, the fit, its diagnostics and averaging."""

@@ -1,48 +1,65 @@
-"""Model averaging: weights from DIC, and draws from the mixture.
+"""Model averaging: draws from the mixture of several fits' posteriors.
 
-A model's weight is proportional to exp(-(DIC - smallest DIC) / 2). Each draw of the average is one
-draw of one model, so the spread between models is kept; a weighted sum of draws would lose it.
+Each draw of the average is one draw of one model, so the spread between models is kept. A weighted
+sum of the models' draws would lose it.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.draws import spread_evenly
-from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.core.errors import InputError, require_choice
 from epidraws.core.origins import caveat_of
-from epidraws.core.summaries import error_of_mean
-from epidraws.data.groups import Groups
+from epidraws.core.records import Notes
+from epidraws.inference.comparable import draw_count, require_comparable, shared_draws
 from epidraws.inference.estimator import with_verdict
 from epidraws.inference.fit import Fit
+from epidraws.inference.model_weights import WEIGHTS, weight_columns
 from epidraws.inference.rows import ScoredRows
-from epidraws.inference.sampler import stable_hash
+from epidraws.inference.seeds import seed_from
 
 FitType = TypeVar("FitType", bound=Fit)
 
-WEIGHTS = ("pD", "pV", "loo")
-_ERROR_SIMULATIONS = 1000
+# A model's warnings are repeated for the average only if it has more weight than this.
+_NEGLIGIBLE_WEIGHT = 0.01
 
 
 @explains_bad_arguments
 def average(
     fits: Sequence[FitType] | Mapping[str, FitType], *, weights: str = "pD", name: str = "average"
 ) -> FitType:
-    """Average fits of the same data. The draws follow from the fits' own seeds.
+    """Average fits of the same data, under different priors or with different terms.
+
+        weight[model] is proportional to exp(-DIC[model] / 2)
+
+    Each model gives its share of the draws, so the interval includes the doubt about which model
+    is right. The draws follow from the fits' own seeds.
 
     Args:
-        fits: A list, or a dictionary by name.
-        weights: DIC with the penalty "pD" or "pV", or "loo", which leaves one study out.
+        fits: Two or more fits of `Incidence`, or of `MetaAnalysis`: a list, or a dictionary by
+            name.
+        weights: DIC with the penalty "pD" or "pV"; or, for meta-analyses, "loo", which weights each
+            model by how well it predicts each study from the others.
         name: What diagnostics and reports call the result.
 
     Returns:
         A fit of the same kind. `.tables()["weights"]` has each model's DIC and weight, and
         `.diagnose()` each model's own convergence.
+
+    Example:
+        With `invented` and `fit` from the example of `Fit`, in which men have twice the rate:
+
+        >>> one_rate = ed.Incidence(invented, events="cases", time="years")
+        >>> averaged = ed.average({"by sex": fit, "one rate": one_rate.fit(seed=1, progress=False)})
+        >>> averaged.tables()["weights"][["model", "weight_pD"]].round(2)
+              model  weight_pD
+        0    by sex        1.0
+        1  one rate        0.0
     """
     listed = list(fits.values() if isinstance(fits, Mapping) else fits)
     if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
@@ -50,10 +67,11 @@ def average(
     labels = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.name for fit in listed]
     if len(set(labels)) < len(labels):
         labels = [f"{label} {number}" for number, label in enumerate(labels, 1)]
-    named = dict(zip(labels, listed, strict=True))
-    mixture = mix(named, weights, every_parameter=True)
-    description = [f"An average of {len(named)} models, with {weights} weights."]
-    for label, fit in named.items():
+    fit_by_label = dict(zip(labels, listed, strict=True))
+
+    mixture = mix(fit_by_label, weights, every_parameter=True)
+    description = [f"An average of {len(listed)} models, with {weights} weights."]
+    for label, fit in fit_by_label.items():
         description += [f"{label}: {line}" for line in fit._record.description]
     caveat = caveat_of([], [fit.caveat for fit in listed])
     mixture._amend(replace(mixture._record, name=name, caveat=caveat, description=description))
@@ -61,248 +79,204 @@ def average(
 
 
 def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False) -> FitType:
-    """Without `every_parameter`, a model's study effects are diagnosed by way of its deviance."""
-    _require_comparable(fits)
-    listed = list(fits.values())
-    finest = max(listed, key=lambda fit: len(fit.about["grouping"]["members"]))
-    # Independent subgroups each get their own weights, as if each had been fitted alone.
-    by_group = all(
-        "group_deviance" in fit.groups["sample_stats"]
-        and str(fit.about["grouping"]) == str(finest.about["grouping"])
-        for fit in listed
-    )
-    blocks = Groups(**finest.about["grouping"]).labels if by_group else [""]
-    rng = np.random.default_rng(
-        int(
-            stable_hash([[fit.about["sampling"], fit.about["data_hash"]] for fit in listed])[:15],
-            16,
-        )
-    )
-    scores = _scores(listed, by_group, rng)
-    require_choice(
-        "weights for these fits", weights, [own for own in WEIGHTS if f"weight_{own}" in scores]
-    )
-    shared = _shared_draws(listed, finest)
-    answer = finest.about["headline"][0]
-    shape = min((fit.groups["sample_stats"]["deviance"].shape for fit in listed), key=np.prod)
-    order = rng.permuted(np.tile(np.arange(np.prod(shape)), (len(blocks), 1)), axis=1)
+    """The mixture of some fits, with the class, name and labels of the one with the most groups.
 
-    def models_by_draw(rule: str) -> np.ndarray:
-        """As (draw, block). Each model gets its share of the draws, to within one."""
-        edges = np.cumsum(scores[f"weight_{rule}"], axis=0)[:-1]
-        return ((order + 0.5) / order.shape[1] > edges[:, :, None]).sum(axis=0).T
-
-    def mixed(variable: str, rule: str) -> np.ndarray:
-        chosen = models_by_draw(rule)
-        if by_group and finest.groups["posterior"][variable].dims[-1] == "study":
-            chosen = chosen[:, finest.groups["observed_data"]["group_of"].values]
-        result = np.empty_like(shared[variable][0])
-        for model, draws in enumerate(shared[variable]):
-            np.copyto(result, draws, where=(chosen if draws.ndim > 1 else chosen[:, 0]) == model)
-        return result.reshape(*shape, *result.shape[1:])
-
-    template = finest.groups["posterior"].drop_vars(["chain", "draw"])
-    variables = {own: (template[own].dims, mixed(own, weights)) for own in shared}
-    rules = [own for own in WEIGHTS if f"weight_{own}" in scores]
-    variables[f"{answer}_by_weights"] = (
-        ("chain", "draw", "weights", "group"),
-        np.stack([mixed(answer, own) for own in rules], axis=2),
-    )
-    coords = {dim: template[dim] for own in shared for dim in template[own].dims[2:]}
-    coords |= {"chain": range(shape[0]), "draw": range(shape[1]), "weights": rules}  # type: ignore[dict-item]
-    answers = np.stack(shared[answer], axis=1)
-    # Some papers average this way, which keeps the mean and shrinks the spread. It is kept only
-    # so that their intervals can be explained. `answers` is (draw, model, group).
-    weighted_sum = (answers * scores[f"weight_{weights}"]).sum(axis=1)
-    variables[f"{answer}_weighted_sum"] = (
-        ("chain", "draw", "group"),
-        weighted_sum.reshape(*shape, -1),
-    )
-    lower, upper = np.quantile(answers, [0.025, 0.975], axis=0)
+    Each model's sampled variables are kept for its diagnostics. Without `every_parameter`, its
+    study effects are not, and are diagnosed by way of its deviance.
+    """
+    require_comparable(fits)
+    models = list(fits.values())
+    finest = max(models, key=lambda fit: len(fit._grouping))
+    mixer = _Mixer.of(models, finest, weights)
     groups = {
-        "posterior": xr.Dataset(variables, coords),
+        "posterior": mixer.posterior(weights),
         "observed_data": finest.groups["observed_data"],
-        "weights": xr.Dataset(
-            {key: (("model", "subgroup"), own) for key, own in scores.items()},
-            {"model": list(fits), "subgroup": blocks},
-        ),
-        "answers": xr.Dataset(
-            {
-                key: (("model", "group"), own)
-                for key, own in {
-                    "mean": answers.mean(axis=0),
-                    "lower": lower,
-                    "upper": upper,
-                }.items()
-            },
-            {"model": list(fits), "group": template["group"]},
-        ),
+        "weights": mixer.weights_table(list(fits)),
+        "answers": mixer.answers_table(list(fits)),
     }
-    for number, fit in enumerate(listed):
-        own = fit.groups["posterior"]
-        kept = [
-            key
-            for key in fit.about.get("sampled", own)
-            if every_parameter or "study" not in own[key].dims
-        ]
-        groups[f"models/{number}"] = own[kept].assign(
-            fit.groups["sample_stats"][["deviance", "diverging"]]
-        )
-    mixture = type(finest)(groups, finest.about)
-    mixture._amend(
-        replace(
-            finest._record,
-            prior=[fit._record.prior for fit in listed],
-            models=list(fits),
-            weights=weights,
-            headline=[name for name in finest._headline if name in shared],
-            notes=_notes_in_common(listed, finest),
-            warnings=_warnings(fits, scores[f"weight_{weights}"]),
-        )
+    for number, fit in enumerate(models):
+        groups[f"models/{number}"] = _kept_for_diagnostics(fit, every_parameter)
+    record = replace(
+        finest._record,
+        prior=[fit._record.prior for fit in models],
+        models=list(fits),
+        weights=weights,
+        headline=[name for name in finest._headline if name in mixer.draws],
+        notes=_notes_of_any_model(models, finest),
+        warnings=_warnings_that_count(fits, mixer.columns[f"weight_{weights}"]),
     )
-    mixture._rows_in_memory = _mixed_rows(listed, models_by_draw(weights)[:, 0])
+    mixture = type(finest)(groups, finest.about)
+    mixture._amend(record)
+    mixture._rows_in_memory = _mixed_rows(models, mixer.model_by_draw(weights)[:, 0])
     return mixture
 
 
-def _mixed_rows(fits: Sequence[Fit], model_of: np.ndarray) -> ScoredRows | None:
+@dataclass(frozen=True)
+class _Mixer:
+    """The models' draws and weights, and the choice of a model for each draw of the mixture.
+
+    Attributes:
+        finest: The model with the most groups, whose labels the mixture takes.
+        by_group: Each subgroup is a block with weights of its own. Otherwise there is one block.
+        columns: The table of weights, each column as (model, block).
+        draws: For each variable that all models have, each model's draws.
+        chain_shape: The mixture's numbers of chains and of draws in each.
+        shuffles: For each block, a random order of the draws, as (block, draw).
+    """
+
+    finest: Fit
+    by_group: bool
+    columns: dict[str, np.ndarray]
+    draws: dict[str, list[np.ndarray]]
+    chain_shape: tuple[int, ...]
+    shuffles: np.ndarray
+
+    @classmethod
+    def of(cls, models: Sequence[Fit], finest: Fit, rule: str) -> "_Mixer":
+        # Comparing the groupings as text also compares the order of their columns.
+        by_group = all(
+            "group_deviance" in fit.groups["sample_stats"]
+            and str(fit._grouping) == str(finest._grouping)
+            for fit in models
+        )
+        records = [fit._record for fit in models]
+        rng = np.random.default_rng(
+            seed_from([[asdict(record.sampling), record.data_hash] for record in records])
+        )
+        columns = weight_columns(models, by_group, rng)
+        require_choice("weights for these fits", rule, _rules_in(columns))
+        draws = shared_draws(models, finest)
+        shortest = min(models, key=draw_count)
+        block_count = len(finest._grouping) if by_group else 1
+        in_order = np.tile(np.arange(draw_count(shortest)), (block_count, 1))
+        chain_shape = shortest.groups["sample_stats"]["deviance"].shape
+        return cls(finest, by_group, columns, draws, chain_shape, rng.permuted(in_order, axis=1))
+
+    @property
+    def answer(self) -> str:
+        """The name of the main quantity, such as "rate"."""
+        return self.finest._headline[0]
+
+    def model_by_draw(self, rule: str) -> np.ndarray:
+        """The model that each draw comes from, as (draw, block).
+
+        The draws are spread evenly over 0 to 1, which the weights cut into a stretch for each
+        model. So each model gets its share of the draws, to within one.
+        """
+        cuts = np.cumsum(self.columns[f"weight_{rule}"], axis=0)[:-1]  # (model - 1, block)
+        spread = (self.shuffles + 0.5) / self.shuffles.shape[1]  # (block, draw)
+        cuts_passed: np.ndarray = (spread > cuts[:, :, None]).sum(axis=0)
+        return cuts_passed.T
+
+    def mixed(self, variable: str, rule: str) -> np.ndarray:
+        """One variable of the mixture, as (chain, draw, ...)."""
+        chosen = self.model_by_draw(rule)
+        if self.by_group and self.finest.groups["posterior"][variable].dims[-1] == "study":
+            chosen = chosen[:, self.finest.groups["observed_data"]["group_of"].values]
+        mixture = np.empty_like(self.draws[variable][0])
+        if mixture.ndim == 1:
+            chosen = chosen[:, 0]
+        for model, draws in enumerate(self.draws[variable]):
+            np.copyto(mixture, draws, where=chosen == model)
+        return mixture.reshape(*self.chain_shape, *mixture.shape[1:])
+
+    def posterior(self, rule: str) -> xr.Dataset:
+        """Every shared variable; and the answer under each rule, and as a weighted sum."""
+        template = self.finest.groups["posterior"].drop_vars(["chain", "draw"])
+        variables = {name: (template[name].dims, self.mixed(name, rule)) for name in self.draws}
+        rules = _rules_in(self.columns)
+        variables[f"{self.answer}_by_weights"] = (
+            ("chain", "draw", "weights", "group"),
+            np.stack([self.mixed(self.answer, other_rule) for other_rule in rules], axis=2),
+        )
+        # Some papers average this way, which keeps the mean and shrinks the spread. It is kept
+        # only so that their intervals can be explained.
+        weighted_sum = (self._answers() * self.columns[f"weight_{rule}"]).sum(axis=1)
+        variables[f"{self.answer}_weighted_sum"] = (
+            ("chain", "draw", "group"),
+            weighted_sum.reshape(*self.chain_shape, -1),
+        )
+        labels = {dim: template[dim] for name in self.draws for dim in template[name].dims[2:]}
+        chains, draws = self.chain_shape
+        coords = {**labels, "chain": range(chains), "draw": range(draws), "weights": rules}
+        return xr.Dataset(variables, coords)
+
+    def weights_table(self, model_names: list[str]) -> xr.Dataset:
+        blocks = self.finest._grouping.labels if self.by_group else [""]
+        return xr.Dataset(
+            {name: (("model", "subgroup"), column) for name, column in self.columns.items()},
+            {"model": model_names, "subgroup": blocks},
+        )
+
+    def answers_table(self, model_names: list[str]) -> xr.Dataset:
+        """Each model's own mean and 95% interval of the answer."""
+        answers = self._answers()
+        lower, upper = np.quantile(answers, [0.025, 0.975], axis=0)
+        statistics = {"mean": answers.mean(axis=0), "lower": lower, "upper": upper}
+        return xr.Dataset(
+            {name: (("model", "group"), values) for name, values in statistics.items()},
+            {"model": model_names, "group": self.finest.groups["posterior"]["group"]},
+        )
+
+    def _answers(self) -> np.ndarray:
+        """As (draw, model, group)."""
+        return np.stack(self.draws[self.answer], axis=1)
+
+
+def _rules_in(columns: Mapping[str, np.ndarray]) -> list[str]:
+    """The rules for which a table of weights has a column."""
+    return [rule for rule in WEIGHTS if f"weight_{rule}" in columns]
+
+
+def _kept_for_diagnostics(fit: Fit, every_parameter: bool) -> xr.Dataset:
+    posterior, sampled = fit.groups["posterior"], fit._record.sampled
+    names = [
+        name
+        for name in (list(posterior) if sampled is None else sampled)
+        if every_parameter or "study" not in posterior[name].dims
+    ]
+    return posterior[names].assign(fit.groups["sample_stats"][["deviance", "diverging"]])
+
+
+def _mixed_rows(models: Sequence[Fit], model_by_draw: np.ndarray) -> ScoredRows | None:
     """Each draw of the mixture scores the rows as the model that it came from does."""
-    parts = [fit._rows_in_memory for fit in fits if fit._rows_in_memory is not None]
-    if len(parts) < len(fits) or not all(part.observed.equals(parts[0].observed) for part in parts):
+    rows = [fit._rows_in_memory for fit in models if fit._rows_in_memory is not None]
+    if len(rows) < len(models):
         return None
-    sizes = [fit.groups["sample_stats"]["deviance"].size for fit in fits]
+    observed = rows[0].observed
+    if not all(scored.observed.equals(observed) for scored in rows):
+        return None
+    draw_counts = [draw_count(fit) for fit in models]
 
     def log_likelihood(draws: np.ndarray) -> np.ndarray:
-        values = np.empty((len(draws), parts[0].observed.size))
-        for model in np.unique(model_of[draws]):
-            from_it = model_of[draws] == model
-            in_model = spread_evenly(sizes[model], len(model_of))[draws[from_it]]
-            values[from_it] = parts[model].log_likelihood(in_model)
+        values = np.empty((len(draws), observed.size))
+        for model in np.unique(model_by_draw[draws]):
+            is_from_model = model_by_draw[draws] == model
+            thinned = spread_evenly(draw_counts[model], len(model_by_draw))
+            values[is_from_model] = rows[model].log_likelihood(thinned[draws[is_from_model]])
         return values
 
-    return ScoredRows(parts[0].observed, log_likelihood)
+    return ScoredRows(observed, log_likelihood)
 
 
-def _require_comparable(fits: Mapping[str, Fit]) -> None:
-    first, *others = fits
-    for name, fit in fits.items():
-        if "plug_in_deviance" not in fit.groups.get("sample_stats", ()):
-            raise InputError(f"{name!r} has no DIC. An average cannot be averaged again.")
-    held: dict[str, str] = {}
-    for column, value in (own for fit in fits.values() for own in fit.about["held_at"].items()):
-        if held.setdefault(column, value) != value:
-            raise InputError(
-                f"The fits report results at {column} = {held[column]} and at {value}. Give them "
-                "one reference."
-            )
-    if differing := [
-        own for own in others if fits[own].about["data_hash"] != fits[first].about["data_hash"]
-    ]:
-        raise InputError(
-            f"{quoted_list(differing)} and {first!r} were fitted to different data, so their deviances "
-            "cannot be compared. The same counts summed into other rows are different data."
-        )
-
-
-def _scores(fits: Sequence[Fit], by_group: bool, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Each column of the table of weights, as (model, block)."""
-
-    def series(name: str) -> list[np.ndarray]:
-        values = [
-            fit.groups["sample_stats"][f"group_{name}" if by_group else name].values for fit in fits
-        ]
-        return [own.reshape(own.shape[0] * own.shape[1], -1) for own in values]
-
-    deviances, plug_ins = series("deviance"), series("plug_in_deviance")
-    # Each penalty is the mean of a series over the draws, which gives its Monte Carlo error.
-    penalties = {
-        "pD": [own - plug_in for own, plug_in in zip(deviances, plug_ins, strict=True)],
-        "pV": [(own - own.mean(axis=0)) ** 2 / 2 for own in deviances],
-    }
-    scores = {"mean_deviance": np.array([own.mean(axis=0) for own in deviances])}
-    scores |= {
-        rule: np.array([own.mean(axis=0) for own in penalty]) for rule, penalty in penalties.items()
-    }
-    for rule, penalty in penalties.items():
-        dic = scores[f"DIC_{rule}"] = scores["mean_deviance"] + scores[rule]
-        error = np.array([error_of_mean(a + b) for a, b in zip(deviances, penalty, strict=True)])
-        noisy = rng.normal(dic, error, (_ERROR_SIMULATIONS, *dic.shape))
-        scores[f"weight_{rule}"] = special.softmax(-dic / 2, axis=0)
-        scores[f"weight_{rule}_mcse"] = special.softmax(-noisy / 2, axis=1).std(axis=0)
-    if all("leave_one_out" in fit.groups for fit in fits):
-        scores["elpd_loo"] = np.array(
-            [
-                np.bincount(
-                    fit.groups["observed_data"]["group_of"].values * by_group,
-                    fit.groups["leave_one_out"]["elpd"].values,
-                )
-                for fit in fits
-            ]
-        )
-        scores["weight_loo"] = special.softmax(scores["elpd_loo"], axis=0)
-    return scores
-
-
-def _shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray]]:
-    """The variables that every model has, on the labels of the model with the most groups."""
-    template, grouping = finest.groups["posterior"], Groups(**finest.about["grouping"])
-    count = min(fit.groups["sample_stats"]["deviance"].size for fit in fits)
-    shared: dict[str, list[np.ndarray]] = {str(name): [] for name in template}
-    # A term means the same thing only in models that have all their terms in common.
-    terms = [
-        (fit.about.get("reference"), list(fit.groups["posterior"].indexes.get("term", ())))
-        for fit in fits
-    ]
-    if any(others != terms[0] for others in terms):
-        shared.pop("beta", None)
-    for fit in fits:
-        posterior = fit.groups["posterior"]
-        places = {"group": _enclosing(Groups(**fit.about["grouping"]), grouping, fit.name)}
-        for dim in {"study", "covariate", "term"} & set(template.dims) & set(posterior.dims):
-            places[dim] = posterior.indexes[dim].get_indexer(template.indexes[dim])
-        for name in list(shared):
-            dims = template[name].dims[2:]
-            if name not in posterior or any(np.min(places[str(dim)]) < 0 for dim in dims):
-                del shared[name]
-                continue
-            values = posterior[name].values
-            values = values.reshape(-1, *values.shape[2:])
-            values = values[spread_evenly(len(values), count)]
-            shared[name].append(values[:, places[str(dims[0])]] if dims else values)
-    return shared
-
-
-def _enclosing(coarse: Groups, fine: Groups, name: str) -> np.ndarray:
-    """For each fine group, the coarse one that holds it."""
-    if coarse == fine and list(coarse.levels) == list(fine.levels):
-        return np.arange(len(fine))
-    try:
-        places = [list(fine.levels).index(column) for column in coarse.levels]
-        labels = list(fine.levels.values())
-        return np.array(
-            [coarse.position([labels[at][member[at]] for at in places]) for member in fine.members]
-        )
-    except ValueError:
-        raise InputError(
-            f"The groups of {name!r} are not made of those of the model with the most groups, so "
-            "the models share no quantity to average."
-        ) from None
-
-
-def _notes_in_common(fits: Sequence[Fit], finest: Fit) -> dict[str, dict[str, str]]:
+def _notes_of_any_model(models: Sequence[Fit], finest: Fit) -> Notes:
     """A note on any model's estimate stands on the average too."""
+    notes_by_model = [fit._record.notes for fit in models]
+
+    def joined(quantity: str, stratum: str) -> str:
+        return caveat_of([], [notes.get(quantity, {}).get(stratum, "") for notes in notes_by_model])
+
     return {
-        quantity: {
-            label: caveat_of(
-                [], [fit.about["notes"].get(quantity, {}).get(label, "") for fit in fits]
-            )
-            for label in notes
-        }
-        for quantity, notes in finest.about["notes"].items()
+        quantity: {stratum: joined(quantity, stratum) for stratum in strata}
+        for quantity, strata in finest._record.notes.items()
     }
 
 
-def _warnings(fits: Mapping[str, Fit], weights: np.ndarray) -> list[str]:
-    counted = [
-        own for own, weight in zip(fits.items(), weights, strict=True) if weight.max() > 0.01
+def _warnings_that_count(fits: Mapping[str, Fit], weights: np.ndarray) -> list[str]:
+    """The warnings of each model that has some weight in some block."""
+    return [
+        f"{name}: {warning}"
+        for (name, fit), weight_by_block in zip(fits.items(), weights, strict=True)
+        if weight_by_block.max() > _NEGLIGIBLE_WEIGHT
+        for warning in fit._record.warnings
     ]
-    return [f"{name}: {text}" for name, fit in counted for text in fit.about["warnings"]]

@@ -1,4 +1,8 @@
-"""Reading the CODA files that JAGS and BUGS write."""
+"""Reading the CODA files that JAGS and BUGS write.
+
+`STEMchain1.txt`, `STEMchain2.txt` and so on each list all the draws of one variable, then all those
+of the next. `STEMindex.txt` gives each variable's name with its first and last line.
+"""
 
 import re
 from pathlib import Path
@@ -7,59 +11,73 @@ import numpy as np
 
 from epidraws.core.errors import InputError
 from epidraws.data.text import read_text
-from epidraws.inference.diagnostics import Chains
+from epidraws.inference.diagnostics import LEAST_DRAWS, Chains
+
+_INDEX_LINE = re.compile(r"\s*(?P<name>\S.*?)\s+(?P<first>[1-9]\d*)\s+(?P<last>\d+)\s*")
 
 
 def read_coda(index: Path) -> Chains:
-    """`STEMindex.txt` lists each variable's lines in `STEMchain1.txt`, `STEMchain2.txt`, ..."""
-    spans = _read_index(index)
+    """The chains that lie beside an index file."""
+    lines_by_variable = _read_index(index)
+    chain_files = _chain_files(index)
+    lengths = [lines.stop - lines.start for lines in lines_by_variable.values()]
+    if len(set(lengths)) > 1 or min(lengths) < LEAST_DRAWS:
+        raise InputError(
+            f"{index.name}: the variables have from {min(lengths)} to {max(lengths)} draws. They "
+            f"need the same number, {LEAST_DRAWS} or more."
+        )
+    lines_needed = max(lines.stop for lines in lines_by_variable.values())
+    chains = []
+    for file in chain_files:
+        values = _read_chain(file)
+        if len(values) < lines_needed:
+            raise InputError(
+                f"{file.name} has {len(values)} lines; {index.name} needs {lines_needed}."
+            )
+        chains.append(np.stack([values[lines] for lines in lines_by_variable.values()], axis=1))
+    return Chains(np.stack(chains), list(lines_by_variable))
+
+
+def _chain_files(index: Path) -> list[Path]:
+    """In the order of their numbers."""
     stem = re.sub(r"(?i)index$", "", index.stem)
     pattern = re.compile(rf"{re.escape(stem)}(?:chain)?(\d+)\.(?:txt|out)", re.IGNORECASE)
-    numbered = {
-        int(m[1]): file for file in index.parent.iterdir() if (m := pattern.fullmatch(file.name))
-    }
-    if not numbered:
+    file_by_number = {}
+    for file in index.parent.iterdir():
+        if found := pattern.fullmatch(file.name):
+            file_by_number[int(found[1])] = file
+    if not file_by_number:
         raise InputError(f"There is no {stem}chain1.txt beside {index.name}.")
-    lengths = {name: last - first + 1 for name, (first, last) in spans.items()}
-    if len(set(lengths.values())) > 1 or min(lengths.values()) < 4:
-        raise InputError(
-            f"{index.name}: the variables have from {min(lengths.values())} to "
-            f"{max(lengths.values())} draws. They need the same number, 4 or more."
-        )
-    chains = []
-    for _, file in sorted(numbered.items()):
-        values = _read_chain(file)
-        if len(values) < (needed := max(last for _, last in spans.values())):
-            raise InputError(f"{file.name} has {len(values)} lines; {index.name} needs {needed}.")
-        chains.append(np.stack([values[first - 1 : last] for first, last in spans.values()], 1))
-    return Chains(np.stack(chains), list(spans))
+    return [file_by_number[number] for number in sorted(file_by_number)]
 
 
-def _read_index(index: Path) -> dict[str, tuple[int, int]]:
-    spans = {}
+def _read_index(index: Path) -> dict[str, slice]:
+    """Each variable's lines in a chain's file, counted from 0."""
+    lines_by_variable = {}
     for number, line in enumerate(read_text(index).split("\n"), 1):
-        if found := re.fullmatch(r"\s*(\S.*?)\s+([1-9]\d*)\s+(\d+)\s*", line):
-            spans[found[1]] = (int(found[2]), int(found[3]))
+        if found := _INDEX_LINE.fullmatch(line):
+            lines_by_variable[found["name"]] = slice(int(found["first"]) - 1, int(found["last"]))
         elif line.strip():
             raise InputError(
                 f"{index.name}, row {number}: a CODA index has a name, a first line and a last "
                 f"line, not {line[:60]!r}."
             )
-    if not spans:
+    if not lines_by_variable:
         raise InputError(f"{index.name} lists no variables.")
-    return spans
+    return lines_by_variable
 
 
 def _read_chain(file: Path) -> np.ndarray:
+    """The value on each line, without its iteration."""
     values = []
     for number, line in enumerate(read_text(file).split("\n"), 1):
-        if line.strip():
-            try:
-                _, value = line.split()
-                values.append(np.nan if value == "NA" else float(value))
-            except ValueError:
-                raise InputError(
-                    f"{file.name}, row {number}: expected an iteration and a value, not "
-                    f"{line[:60]!r}."
-                ) from None
+        if not line.strip():
+            continue
+        try:
+            _iteration, value = line.split()
+            values.append(np.nan if value == "NA" else float(value))
+        except ValueError:
+            raise InputError(
+                f"{file.name}, row {number}: expected an iteration and a value, not {line[:60]!r}."
+            ) from None
     return np.array(values)

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,36 +14,48 @@ from epidraws.core.files import provide_cache_folders
 ArvizData = Any
 
 
-def _arviz() -> Any:
+class RankDiagnostics(NamedTuple):
+    """For each parameter: rank-normalised R-hat, and the bulk and tail effective sample sizes."""
+
+    rhat: np.ndarray
+    ess_bulk: np.ndarray
+    ess_tail: np.ndarray
+
+
+def import_arviz() -> ModuleType:
+    """ArviZ is slow to import, and fails if it cannot write its cache, so all use goes by this."""
     provide_cache_folders()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # A daily notice of the coming ArviZ 1.
         import arviz
-    return arviz
+    module: ModuleType = arviz
+    return module
 
 
-def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
-    arviz = _arviz()
-    if arviz.__version__.startswith("0."):
+def to_arviz(groups: Mapping[str, xr.Dataset]) -> ArvizData:
+    """Datasets by group, in the container that the installed ArviZ takes."""
+    if import_arviz().__version__.startswith("0."):
         from epidraws.inference.inference_data import FitData
 
         return FitData(**groups)
     return xr.DataTree.from_dict(groups)
 
 
-def from_arviz(result: Any) -> dict[str, xr.Dataset]:
+def from_arviz(result: ArvizData) -> dict[str, xr.Dataset]:
+    """The datasets in either container, by group."""
     if isinstance(result, xr.DataTree):
         return {str(name): node.to_dataset() for name, node in result.children.items()}
     return {name: result[name] for name in result.groups()}
 
 
-def rank_diagnostics(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rank R-hat, bulk and tail effective sample sizes, from (chain, draw, parameter)."""
-    arviz = _arviz()
-    data = xr.Dataset({"values": (("chain", "draw", "parameter"), chains)})
+def rank_diagnostics(chains: np.ndarray) -> RankDiagnostics:
+    """ArviZ's diagnostics, from draws as (chain, draw, parameter). R-hat needs two chains."""
+    arviz = import_arviz()
+    dataset = xr.Dataset({"values": (("chain", "draw", "parameter"), chains)})
     with np.errstate(divide="ignore", invalid="ignore"):
-        bulk = arviz.ess(data, method="bulk")["values"].values
+        bulk = arviz.ess(dataset, method="bulk")["values"].values
         # The two versions have different default tails.
-        tail = arviz.ess(data, method="tail", prob=(0.05, 0.95))["values"].values
-        rhat = arviz.rhat(data)["values"].values if len(chains) > 1 else np.full_like(bulk, np.nan)
-    return rhat, bulk, tail
+        tail = arviz.ess(dataset, method="tail", prob=(0.05, 0.95))["values"].values
+        if len(chains) < 2:
+            return RankDiagnostics(np.full_like(bulk, np.nan), bulk, tail)
+        return RankDiagnostics(arviz.rhat(dataset)["values"].values, bulk, tail)

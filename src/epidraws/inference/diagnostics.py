@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from html import escape
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -21,21 +22,32 @@ if TYPE_CHECKING:
 GELMAN_RUBIN_LIMIT = 1.1
 RHAT_LIMIT = 1.01
 LEAST_EFFECTIVE_DRAWS = 400
+LEAST_DRAWS = 4
 PLOT_KINDS = ("gelman_rubin", "shrink", "trace")
-_SHOWN_IN_PANELS = 12
-_COLUMNS = ["gelman_rubin", "gelman_rubin_upper", "rhat", "ess_bulk", "ess_tail"]
+_MOST_PANELS = 12
+_ESS_COLUMNS = ["ess_bulk", "ess_tail"]
+_STATISTIC_COLUMNS = ["gelman_rubin", "gelman_rubin_upper", "rhat", *_ESS_COLUMNS]
 
 
 @dataclass(frozen=True)
 class Chains:
-    """Draws as (chain, draw, parameter). `faults` are known to the sampler and not to the draws."""
+    """One fit's draws, as they are diagnosed.
+
+    Attributes:
+        values: As (chain, draw, parameter).
+        parameters: The name of each, such as "rate[female]".
+        divergences: How many draws diverged, or None if the sampler does not say.
+        faults: Reasons to doubt the draws that the sampler knows of and the draws cannot show.
+        caveat: The fit's caveat.
+        most_effective: A ceiling on the effective sample size. Resampled draws look independent,
+            however few points they repeat.
+    """
 
     values: np.ndarray
     parameters: list[str]
     divergences: int | None = None
     faults: tuple[str, ...] = ()
     caveat: str = ""
-    # Resampled draws look independent, however few points they repeat.
     most_effective: float = np.inf
 
     @classmethod
@@ -46,52 +58,89 @@ class Chains:
         faults: tuple[str, ...] = (),
         caveat: str = "",
     ) -> "Chains":
+        """A parameter for each element of each numeric variable that is by chain and draw."""
         blocks, parameters = [], []
         for name, variable in posterior.items():
             if {"chain", "draw"} <= set(variable.dims) and variable.dtype.kind in "fiub":
                 variable = variable.transpose("chain", "draw", ...)
                 blocks.append(variable.values.reshape(*variable.shape[:2], -1).astype(float))
-                for labels in product(*(variable[dim].values for dim in variable.dims[2:])):
-                    inside = ",".join(str(label) for label in labels if label != "")
-                    parameters.append(f"{name}[{inside}]" if inside else str(name))
-        if not blocks or blocks[0].shape[1] < 4:
-            raise InputError("Diagnostics need variables by chain and draw, with 4 or more draws.")
-        known = statistics is not None and "diverging" in statistics
-        divergences = int(statistics["diverging"].sum()) if statistics and known else None
+                parameters += _element_names(str(name), variable)
+        if not blocks or blocks[0].shape[1] < LEAST_DRAWS:
+            raise InputError(
+                f"Diagnostics need variables by chain and draw, with {LEAST_DRAWS} or more draws."
+            )
+        divergences = None
+        if statistics is not None and "diverging" in statistics:
+            divergences = int(statistics["diverging"].sum())
         return cls(np.concatenate(blocks, axis=2), parameters, divergences, faults, caveat)
+
+    @property
+    def varies(self) -> np.ndarray:
+        """For each parameter, whether it is not the same in every draw."""
+        is_varying: np.ndarray = np.ptp(self.values, axis=(0, 1)) > 0
+        return is_varying
 
 
 @explains_bad_arguments
 class Diagnostics:
-    """Convergence of one or more fits.
+    """Convergence of one or more fits, as `fit.diagnose()` and `epidraws.diagnose` give it.
+
+    A fit passes if every rank-normalised R-hat is at most 1.01, every parameter has at least 400
+    effective draws in the bulk and in the tails, and no draw diverged. The Gelman-Rubin statistic,
+    as R's coda computes it, is reported beside those. It does not decide, since heavy tails set it
+    off.
 
     Attributes:
-        table: One row for each parameter, as in diagnostics.csv.
-        overview: One row for each fit, with the multivariate Gelman-Rubin and the divergences.
+        table: A row for each parameter, with `gelman_rubin`, `gelman_rubin_upper`, `rhat`,
+            `ess_bulk` and `ess_tail`, as in diagnostics.csv.
+        overview: A row for each fit, with the multivariate Gelman-Rubin and the divergences.
         problems: Why the draws should not be trusted; empty if they pass.
         converged: Whether there are no problems.
+
+    References:
+        Gelman and Rubin (1992), Statistical Science 7:457. Brooks and Gelman (1998), J Comput Graph
+        Stat 7:434.
+
+    Example:
+        With `fit` from the example of `Fit`:
+
+        >>> diagnostics = fit.diagnose()
+        >>> diagnostics.problems
+        []
+        >>> diagnostics.overview[["fit", "chains", "draws", "converged"]]
+                 fit  chains  draws  converged
+        0  incidence       4   1000       True
     """
 
     def __init__(self, chains: Mapping[str, Chains]) -> None:
         self.chains = dict(chains)
 
+    @classmethod
+    def join(cls, parts: Mapping[str, "Diagnostics"]) -> "Diagnostics":
+        """Several fits' diagnostics under new names, without computing any again."""
+        chains_by_name, tables = {}, {}
+        for prefix, part in parts.items():
+            for model, chains in part.chains.items():
+                name = prefix if len(part.chains) == 1 else f"{prefix}: {model}"
+                chains_by_name[name] = chains
+                tables[name] = part._tables[model].assign(fit=name)
+        joined = cls(chains_by_name)
+        joined._tables = tables
+        return joined
+
     @cached_property
     def table(self) -> pd.DataFrame:
         if not self.chains:
-            return pd.DataFrame(columns=["fit", "parameter", *_COLUMNS])
+            return pd.DataFrame(columns=["fit", "parameter", *_STATISTIC_COLUMNS])
         return pd.concat(self._tables.values(), ignore_index=True)
-
-    @cached_property
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {name: _table(name, chains) for name, chains in self.chains.items()}
-
-    @cached_property
-    def _problems(self) -> dict[str, list[str]]:
-        return {name: _problems(self._tables[name], own) for name, own in self.chains.items()}
 
     @property
     def problems(self) -> list[str]:
-        return [f"{name}: {fault}" for name, own in self._problems.items() for fault in own]
+        return [
+            f"{name}: {problem}"
+            for name, problems in self._problems_by_fit.items()
+            for problem in problems
+        ]
 
     @property
     def converged(self) -> bool:
@@ -106,50 +155,63 @@ class Diagnostics:
                 "draws": chains.values.shape[1],
                 "max_gelman_rubin": self._tables[name]["gelman_rubin"].max(),
                 "multivariate_gelman_rubin": multivariate_gelman_rubin(
-                    chains.values[..., np.ptp(chains.values, axis=(0, 1)) > 0]
+                    chains.values[..., chains.varies]
                 ),
                 "max_rhat": self._tables[name]["rhat"].max(),
-                "min_ess": self._tables[name][["ess_bulk", "ess_tail"]].min(axis=None),
+                "min_ess": self._tables[name][_ESS_COLUMNS].min(axis=None),
                 "divergences": chains.divergences,
-                "converged": not self._problems[name],
+                "converged": not self._problems_by_fit[name],
             }
             for name, chains in self.chains.items()
         )
 
-    @classmethod
-    def join(cls, parts: Mapping[str, "Diagnostics"]) -> "Diagnostics":
-        """Several fits' diagnostics under new names, without computing any again."""
-        joined = cls({})
-        tables = {}
-        for prefix, part in parts.items():
-            for own, chains in part.chains.items():
-                name = prefix if len(part.chains) == 1 else f"{prefix}: {own}"
-                joined.chains[name], tables[name] = chains, part._tables[own].assign(fit=name)
-        joined.__dict__["_tables"] = tables
-        return joined
-
-    def plot(self, kind: str = "gelman_rubin") -> "Plot":
-        """Every parameter against the 1.1 line, or the worst ones' "shrink" or "trace" plots."""
-        from epidraws.inference import plots
-
-        require_choice("plot", kind, PLOT_KINDS)
-        table = self.table
-        if kind == "gelman_rubin":
-            return plots.gelman_rubin_plot(table, GELMAN_RUBIN_LIMIT)
-        worst = table.dropna(subset="ess_bulk").sort_values("gelman_rubin", ascending=False)
-        series = {}
-        for row in worst.head(_SHOWN_IN_PANELS).sort_index().itertuples():
-            chains = self.chains[row.fit]
-            title = row.parameter if len(self.chains) == 1 else f"{row.fit}\n{row.parameter}"
-            series[title] = chains.values[..., chains.parameters.index(row.parameter)]
-        if kind == "trace":
-            return plots.trace_plot(series)
-        curves = {title: _shrinking(values) for title, values in series.items()}
-        return plots.shrink_plot(curves, GELMAN_RUBIN_LIMIT)
-
     @property
     def caveat(self) -> str:
-        return " ".join(dict.fromkeys(own.caveat for own in self.chains.values())).strip()
+        return " ".join(dict.fromkeys(chains.caveat for chains in self.chains.values())).strip()
+
+    def plot(self, kind: str = "gelman_rubin") -> "Plot":
+        """Draw a figure of convergence.
+
+        Args:
+            kind: "gelman_rubin" sets every parameter's statistic against the limit of 1.1. For the
+                twelve parameters with the highest, "shrink" shows how it falls as the chains grow,
+                and "trace" shows the chains themselves.
+
+        Returns:
+            A matplotlib figure, which shows itself in a notebook and has `savefig`.
+
+        Example:
+            With `diagnostics` from the example of `Diagnostics`:
+
+            >>> diagnostics.plot("shrink").axes[0].get_ylabel()
+            'Shrink factor'
+        """
+        from epidraws.inference.plots import convergence
+
+        require_choice("plot", kind, PLOT_KINDS)
+        if kind == "gelman_rubin":
+            return convergence.gelman_rubin_plot(self.table, GELMAN_RUBIN_LIMIT)
+        if kind == "trace":
+            return convergence.trace_plot(self._worst_parameters())
+        return convergence.shrink_plot(self._worst_parameters(), GELMAN_RUBIN_LIMIT)
+
+    def _worst_parameters(self) -> dict[str, np.ndarray]:
+        """The draws, as (chain, draw), of those with the highest Gelman-Rubin, by panel title."""
+        ranked = self.table.dropna(subset="ess_bulk").sort_values("gelman_rubin", ascending=False)
+        draws_by_title = {}
+        for row in ranked.head(_MOST_PANELS).sort_index().itertuples():
+            chains = self.chains[row.fit]
+            title = row.parameter if len(self.chains) == 1 else f"{row.fit}\n{row.parameter}"
+            draws_by_title[title] = chains.values[..., chains.parameters.index(row.parameter)]
+        return draws_by_title
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {name: _statistics_table(name, chains) for name, chains in self.chains.items()}
+
+    @cached_property
+    def _problems_by_fit(self) -> dict[str, list[str]]:
+        return {name: _problems(self._tables[name], chains) for name, chains in self.chains.items()}
 
     def _verdict(self) -> str:
         return "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
@@ -158,50 +220,56 @@ class Diagnostics:
         return f"{self._verdict()}\n{self.overview.round(3).to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         return f"<p>{escape(self._verdict())}</p>{self.overview.round(3).to_html(index=False)}"
 
 
-def _table(name: str, chains: Chains) -> pd.DataFrame:
-    columns = np.full((5, len(chains.parameters)), np.nan)
-    usable = np.isfinite(chains.values).all(axis=(0, 1)) & (np.ptp(chains.values, axis=(0, 1)) > 0)
-    if usable.any():
-        values = chains.values[..., usable]
-        columns[:, usable] = [*gelman_rubin(values), *rank_diagnostics(values)]
-    columns[3:] = np.minimum(columns[3:], chains.most_effective)
-    named = dict(zip(_COLUMNS, columns, strict=True))
-    return pd.DataFrame({"fit": name, "parameter": chains.parameters, **named})
+def _element_names(name: str, variable: xr.DataArray) -> list[str]:
+    """Such as "rate[female,40-44]", for a variable whose first two axes are chain and draw."""
+    names = []
+    for labels in product(*(variable[dim].values for dim in variable.dims[2:])):
+        subscript = ",".join(str(label) for label in labels if label != "")
+        names.append(f"{name}[{subscript}]" if subscript else name)
+    return names
+
+
+def _statistics_table(fit_name: str, chains: Chains) -> pd.DataFrame:
+    """A row for each parameter. One that is constant or not finite has no statistics."""
+    statistics = np.full((len(_STATISTIC_COLUMNS), len(chains.parameters)), np.nan)
+    is_usable = np.isfinite(chains.values).all(axis=(0, 1)) & chains.varies
+    if is_usable.any():
+        usable = chains.values[..., is_usable]
+        statistics[:, is_usable] = [*gelman_rubin(usable), *rank_diagnostics(usable)]
+    columns = dict(zip(_STATISTIC_COLUMNS, statistics, strict=True))
+    for name in _ESS_COLUMNS:
+        columns[name] = np.minimum(columns[name], chains.most_effective)
+    return pd.DataFrame({"fit": fit_name, "parameter": chains.parameters, **columns})
 
 
 def _problems(table: pd.DataFrame, chains: Chains) -> list[str]:
-    """Rank R-hat decides: it is stricter than 1.1, and heavy tails do not set it off."""
-    found = list(chains.faults)
-    finite = np.isfinite(chains.values)
-    if (broken := finite.any(axis=(0, 1)) & ~finite.all(axis=(0, 1))).any():
-        found.append(f"{chains.parameters[broken.argmax()]} has draws that are not finite.")
+    """Each rule of `Diagnostics` that the chains break, with its remedy."""
+    problems = list(chains.faults)
+    # A parameter with no finite draw at all is one that was not estimated.
+    is_finite = np.isfinite(chains.values)
+    is_broken = is_finite.any(axis=(0, 1)) & ~is_finite.all(axis=(0, 1))
+    if is_broken.any():
+        problems.append(f"{chains.parameters[is_broken.argmax()]} has draws that are not finite.")
     if table["ess_bulk"].isna().all():
-        return [*found, "No parameter varies between draws."]
+        return [*problems, "No parameter varies between draws."]
     if len(chains.values) < 2:
-        found.append("One chain cannot show convergence. Run two or more.")
-    if (high := table[table["rhat"] > RHAT_LIMIT]).size:
-        worst = high.loc[high["rhat"].idxmax()]
-        found.append(
-            f"R-hat is over {RHAT_LIMIT} for {len(high)} of {len(table)} parameters, at worst "
-            f"{worst['rhat']:.3f} for {worst['parameter']}. Raise draws and warmup."
+        problems.append("One chain cannot show convergence. Run two or more.")
+    over_limit = table[table["rhat"] > RHAT_LIMIT]
+    if len(over_limit):
+        worst = over_limit.loc[over_limit["rhat"].idxmax()]
+        problems.append(
+            f"R-hat is over {RHAT_LIMIT} for {len(over_limit)} of {len(table)} parameters, at "
+            f"worst {worst['rhat']:.3f} for {worst['parameter']}. Raise draws and warmup."
         )
-    effective = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    effective = table[_ESS_COLUMNS].min(axis=1)
     if effective.min() < LEAST_EFFECTIVE_DRAWS:
-        found.append(
+        problems.append(
             f"{table['parameter'][effective.idxmin()]} has {effective.min():.0f} effective draws, "
             f"under {LEAST_EFFECTIVE_DRAWS}. Raise draws."
         )
     if chains.divergences:
-        found.append(f"{chains.divergences} draws diverged. Raise target_accept, up to 0.999.")
-    return found
-
-
-def _shrinking(values: np.ndarray) -> np.ndarray:
-    """Rows of length, estimate and upper limit, from ever longer starts of the chains."""
-    lengths = np.unique(np.linspace(min(50, values.shape[1] // 2), values.shape[1], 40).astype(int))
-    return np.array([[n, *np.ravel(gelman_rubin(values[:, :n, None]))] for n in lengths])
+        problems.append(f"{chains.divergences} draws diverged. Raise target_accept, up to 0.999.")
+    return problems

@@ -7,20 +7,25 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import ConvergenceWarning, warn
 from epidraws.core.files import package_versions
-from epidraws.inference.density import ModelSpec
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling
+from epidraws.inference.spec import ModelSpec
 
 if TYPE_CHECKING:
     import pymc
 
+# The draws, over two chains, of the stand-in fit with which a study is checked.
 OUTLINE_DRAWS = 20
+_MOST_PROBLEMS_IN_A_WARNING = 3
 FitType = TypeVar("FitType", bound=Fit)
 
 
 @explains_bad_arguments
 class Estimator(ABC, Generic[FitType]):
-    """A model with its data. Making one checks the data and samples nothing."""
+    """A model with its data. Making one checks the data and samples nothing.
+
+    A subclass sets `name` and `caveat`, and gives `describe`, `_spec` and `_sample`.
+    """
 
     name: str
     caveat: str
@@ -28,31 +33,22 @@ class Estimator(ABC, Generic[FitType]):
 
     @abstractmethod
     def describe(self) -> list[str]:
-        """The formula and every prior, on the natural scale."""
+        """State the model: its formula, its data, and every prior on the natural scale.
 
-    @abstractmethod
-    def _spec(self) -> ModelSpec: ...
+        Returns:
+            The lines that printing the estimator shows.
 
-    @abstractmethod
-    def _sample(self, settings: Sampling) -> FitType:
-        """The fit. To `_about` it adds `kind`, `headline`, `data_hash`, `prior` and `warnings`."""
+        Example:
+            With `estimator` from the example of `Fit`:
+
+            >>> estimator.describe()[0]
+            'cases ~ Poisson(years * rate[sex])'
+        """
 
     @property
     def pymc(self) -> "pymc.Model":
         """The model that is sampled, with an observation for each of your rows."""
         return self._spec_by_row().build_for_users()
-
-    def _spec_by_row(self) -> ModelSpec:
-        """The same posterior as `_spec`, whose likelihood may sum rows and leave out constants."""
-        return self._spec()
-
-    def _outline(self) -> FitType:
-        """A fit with the right quantities and labels and stand-in numbers. Nothing is sampled."""
-        fit = self._sample(
-            Sampling(OUTLINE_DRAWS // 2, 2, seed=0, progress=False, outline_only=True)
-        )
-        fit._amend(replace(fit._record, converged=True))
-        return fit
 
     def fit(
         self,
@@ -67,19 +63,50 @@ class Estimator(ABC, Generic[FitType]):
     ) -> FitType:
         """Sample the posterior by NUTS, and warn if it has not converged.
 
+        The first use of each form of model compiles it, which later sessions need not do again.
+
         Args:
             seed: The same seed gives the same draws. If none is given, one is made and recorded.
             draws: Draws kept from each chain.
             chains: Chains, which share the machine's cores.
             warmup: Steps of each chain that tune the sampler and are discarded. By default 1,000,
-                or 300 for a surface.
+                or 300 for a surface or a trend.
             thin: Keep one draw in every `thin`.
-            target_accept: Raise it towards 1 to cure divergences.
+            target_accept: Raise it towards 1 to cure divergences. By default the model chooses it.
             progress: Show a progress bar.
+
+        Returns:
+            The fit. `fit[name]` gives the draws of one of its `quantities`.
+
+        Example:
+            With `estimator` from the example of `Fit`:
+
+            >>> longer = estimator.fit(seed=2, draws=2000, chains=3, progress=False)
+            >>> longer["rate"].sizes["draw"]
+            6000
         """
         warmup = self._usual_warmup if warmup is None else warmup
         settings = Sampling(draws, chains, warmup, thin, seed, target_accept, progress)
         return with_verdict(self._sample(settings))
+
+    @abstractmethod
+    def _spec(self) -> ModelSpec:
+        """The PyMC model that is sampled, with its numbers."""
+
+    @abstractmethod
+    def _sample(self, settings: Sampling) -> FitType:
+        """Call `sampler.sample`, and make the fit with its record. `fit` adds the verdict."""
+
+    def _spec_by_row(self) -> ModelSpec:
+        """The same posterior as `_spec`, whose likelihood may sum rows and leave out constants."""
+        return self._spec()
+
+    def _outline(self) -> FitType:
+        """A fit with the right quantities and labels and stand-in numbers. Nothing is sampled."""
+        settings = Sampling(OUTLINE_DRAWS // 2, chains=2, seed=0, progress=False, outline_only=True)
+        fit = self._sample(settings)
+        fit._amend(replace(fit._record, converged=True))
+        return fit
 
     def _about(self, settings: Sampling) -> dict[str, Any]:
         return {
@@ -97,10 +124,13 @@ class Estimator(ABC, Generic[FitType]):
 
 def with_verdict(fit: FitType) -> FitType:
     """Record whether the fit converged, and raise its warnings."""
-    fit._amend(replace(fit._record, converged=fit.diagnose().converged))
-    if problems := fit.diagnose().problems:
-        more = f" And {len(problems) - 3} more: see .diagnose()." if len(problems) > 3 else ""
-        warn(f"Not converged. {' '.join(problems[:3])}{more}", ConvergenceWarning)
+    problems = fit.diagnose().problems
+    fit._amend(replace(fit._record, converged=not problems))
+    if problems:
+        message = " ".join(["Not converged.", *problems[:_MOST_PROBLEMS_IN_A_WARNING]])
+        if further := problems[_MOST_PROBLEMS_IN_A_WARNING:]:
+            message += f" And {len(further)} more: see .diagnose()."
+        warn(message, ConvergenceWarning)
     for message in fit._record.warnings:
         warn(f"{fit.name}: {message}")
     return fit

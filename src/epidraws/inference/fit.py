@@ -194,7 +194,7 @@ class Fit(Result):
         """The figures that come before those of convergence. An average has "grid"."""
         if self._record.models is None:
             return {}
-        from epidraws.inference.plots import grid_plot
+        from epidraws.inference.plots.averaging import grid_plot
 
         answer = self._headline[0]
         mixture = self._draws_by_group(answer).rename(answer)

@@ -1,4 +1,7 @@
-"""Incremental mixture importance sampling, for a model whose prior is standard normal.
+"""Incremental mixture importance sampling (IMIS), for a model whose prior is standard normal.
+
+Points are drawn from the prior, and then from normal distributions that are added one at a time
+where the importance weights are highest. The posterior is a resample of them all.
 
 Raftery and Bao (2010), Biometrics 66:1162, with their optimisation stage.
 """
@@ -8,16 +11,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from epidraws.inference.laplace import Target, approximate
+from epidraws.inference.laplace import Laplace, LogDensity, approximate
 
 _OPTIMISATIONS = 6
 _MOST_STAGES = 30
+# The paper's rule to stop: as many distinct points as equal weights would give.
 _ENOUGH_DISTINCT = 1 - np.exp(-1)
 
 
 @dataclass(frozen=True)
 class Resample:
-    """`distinct` is the expected share of the points that are not repeats."""
+    """Draws from the posterior.
+
+    Attributes:
+        points: As (draw, parameter).
+        effective: The effective sample size of the weights, 1 / sum(weight ** 2).
+        distinct: The expected share of the points that are not repeats.
+    """
 
     points: np.ndarray
     effective: float
@@ -25,64 +35,83 @@ class Resample:
 
     @property
     def collapsed(self) -> bool:
-        return self.distinct < _ENOUGH_DISTINCT
+        """Whether a few points took nearly all the weight, to the end."""
+        return bool(self.distinct < _ENOUGH_DISTINCT)
 
 
-def _normal_density(points: np.ndarray, mean: np.ndarray, root: np.ndarray) -> np.ndarray:
-    white = np.linalg.solve(root, (points - mean).T)
-    return -(white**2).sum(axis=0) / 2 - np.linalg.slogdet(root)[1]
+@dataclass(frozen=True)
+class _Component:
+    """One normal of the mixture, with covariance `scale @ scale.T`, and how many points it gave."""
+
+    mean: np.ndarray
+    scale: np.ndarray
+    point_count: int
+
+    def log_weighted_density(self, points: np.ndarray) -> np.ndarray:
+        """Its term of the mixture's density at (point, parameter), up to a shared constant."""
+        whitened = np.linalg.solve(self.scale, (points - self.mean).T)
+        log_density = -(whitened**2).sum(axis=0) / 2 - np.linalg.slogdet(self.scale).logabsdet
+        term: np.ndarray = np.log(self.point_count) + log_density
+        return term
 
 
-def imis(target: Target, size: int, draws: int, rng: np.random.Generator) -> Resample:
-    """`target` gives the log posterior density, up to a constant, and its gradient."""
-    batch, initial = min(max(100 * size, 400), 2000), min(max(1000 * size, 4000), 10_000)
-    components = [(np.zeros(size), np.eye(size), initial)]
-    points = rng.normal(size=(initial, size))
+def imis(log_density: LogDensity, size: int, draws: int, rng: np.random.Generator) -> Resample:
+    """Resample this many draws from a posterior with `size` parameters."""
+    # The paper takes 1,000 and 100 points for each parameter. The bounds keep that affordable.
+    initial_count = min(max(1000 * size, 4000), 10_000)
+    batch_size = min(max(100 * size, 400), 2000)
 
-    def evaluate(new: np.ndarray) -> np.ndarray:
-        return np.nan_to_num([target(point)[0] for point in new], nan=-np.inf, neginf=-np.inf)
+    def log_posterior_at(points: np.ndarray) -> np.ndarray:
+        heights = [log_density(point)[0] for point in points]
+        return np.nan_to_num(heights, nan=-np.inf, neginf=-np.inf)
 
-    log_target = evaluate(points)
-    log_mixture = np.log(initial) + _normal_density(points, *components[0][:2])
-    waiting = _modes(target, points, log_target - log_mixture)
+    prior = _Component(np.zeros(size), np.eye(size), initial_count)
+    components = [prior]
+    points = rng.normal(size=(initial_count, size))
+    log_posterior = log_posterior_at(points)
+    log_mixture = prior.log_weighted_density(points)
+    modes = _find_modes(log_density, points, log_posterior - log_mixture)
+
     for stage in range(_MOST_STAGES + 1):
-        weights = special.softmax(log_target - log_mixture)
+        weights = special.softmax(log_posterior - log_mixture)
+        # A point is resampled at least once with probability 1 - (1 - weight) ** draws.
         distinct = float(np.sum(1 - (1 - weights) ** draws)) / draws
-        if stage == _MOST_STAGES or (not waiting and distinct >= _ENOUGH_DISTINCT):
+        if stage == _MOST_STAGES or (not modes and distinct >= _ENOUGH_DISTINCT):
             break
-        mean, root = waiting.pop() if waiting else _around_the_heaviest(points, weights, batch)
-        components.append((mean, root, batch))
-        new = mean + rng.normal(size=(batch, size)) @ root.T
-        log_mixture = np.r_[
-            np.logaddexp(log_mixture, np.log(batch) + _normal_density(points, mean, root)),
-            special.logsumexp(
-                [np.log(n) + _normal_density(new, m, r) for m, r, n in components], axis=0
-            ),
-        ]
-        points, log_target = np.vstack([points, new]), np.r_[log_target, evaluate(new)]
+        mean, scale = modes.pop() if modes else _around_the_heaviest(points, weights, batch_size)
+        added = _Component(mean, scale, batch_size)
+        components.append(added)
+        new_points = mean + rng.normal(size=(batch_size, size)) @ scale.T
+        # The old points gain one term of the mixture, and the new ones need every term.
+        at_old = np.logaddexp(log_mixture, added.log_weighted_density(points))
+        terms = [component.log_weighted_density(new_points) for component in components]
+        log_mixture = np.r_[at_old, special.logsumexp(terms, axis=0)]
+        log_posterior = np.r_[log_posterior, log_posterior_at(new_points)]
+        points = np.vstack([points, new_points])
     return Resample(rng.choice(points, draws, p=weights), float(1 / (weights @ weights)), distinct)
 
 
-def _modes(
-    target: Target, points: np.ndarray, log_weights: np.ndarray
-) -> list[tuple[np.ndarray, np.ndarray]]:
+def _find_modes(
+    log_density: LogDensity, points: np.ndarray, log_weights: np.ndarray
+) -> list[Laplace]:
     """Climb from the heaviest point, set aside those near the mode found, and repeat."""
-    left, modes = np.arange(len(points)), []
+    remaining = np.arange(len(points))
+    modes = []
     for _ in range(_OPTIMISATIONS):
-        start = left[log_weights[left].argmax()]
-        modes.append(approximate(target, points[start]))
-        left = left[left != start]
-        nearest = np.argsort(np.linalg.norm(points[left] - modes[-1][0], axis=1))
-        left = left[nearest[len(points) // _OPTIMISATIONS :]]
+        heaviest = remaining[log_weights[remaining].argmax()]
+        modes.append(approximate(log_density, points[heaviest]))
+        remaining = remaining[remaining != heaviest]
+        by_distance = np.argsort(np.linalg.norm(points[remaining] - modes[-1].mode, axis=1))
+        remaining = remaining[by_distance[len(points) // _OPTIMISATIONS :]]
     return modes
 
 
-def _around_the_heaviest(
-    points: np.ndarray, weights: np.ndarray, batch: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _around_the_heaviest(points: np.ndarray, weights: np.ndarray, neighbours: int) -> Laplace:
+    """A normal at the heaviest point, with the weighted covariance of its nearest neighbours."""
     centre = points[weights.argmax()]
-    near = np.argsort(np.linalg.norm(points - centre, axis=1))[:batch]
-    offsets, share = points[near] - centre, weights[near] + 1 / len(points)
-    return centre, np.linalg.cholesky(
-        offsets.T * share / share.sum() @ offsets + 1e-12 * np.eye(len(centre))
-    )
+    nearest = np.argsort(np.linalg.norm(points - centre, axis=1))[:neighbours]
+    offsets = points[nearest] - centre
+    # Equal weights are added in, or the heaviest point alone would leave no spread.
+    shares = weights[nearest] + 1 / len(points)
+    covariance = offsets.T * shares / shares.sum() @ offsets + 1e-12 * np.eye(len(centre))
+    return Laplace(centre, np.linalg.cholesky(covariance))

@@ -2,55 +2,77 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 from threadpoolctl import ThreadpoolController
 
-Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
+# From a point to the log posterior density, up to a constant, and its gradient.
+LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_ROUNDS = 10
-_threads = cache(ThreadpoolController)
+_MOST_ROUNDS = 10
+# The search ends once the mode is about this many posterior sds away.
+_NEAR_ENOUGH = 0.03
+_DIFFERENCE_STEP = 1e-5
+# Finding the BLAS libraries is slow, so it is done once.
+_thread_controller = cache(ThreadpoolController)
 
 
-def approximate(target: Target, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mode, and a matrix whose product with its transpose is the covariance there."""
+class Laplace(NamedTuple):
+    """A normal distribution with mean `mode` and covariance `scale @ scale.T`."""
+
+    mode: np.ndarray
+    scale: np.ndarray
+
+
+def approximate(log_density: LogDensity, start: np.ndarray) -> Laplace:
+    """Laplace's approximation: the mode, and the inverse of the curvature there."""
     mode, scale = start, np.eye(len(start))
     # Each round's curvature rescales the next, which finishes where scales differ by many orders.
-    for _ in range(_ROUNDS):
-        mode = climb(target, mode, scale)
-        scale = _scale_at(target, mode)
-        if np.linalg.norm(scale.T @ target(mode)[1]) < 0.03:
+    for _ in range(_MOST_ROUNDS):
+        mode = climb(log_density, mode, scale)
+        scale = _scale_at(log_density, mode)
+        _, gradient = log_density(mode)
+        if np.linalg.norm(scale.T @ gradient) < _NEAR_ENOUGH:
             break
-    return mode, scale
+    return Laplace(mode, scale)
 
 
-def climb(target: Target, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Towards the mode, in coordinates that `scale` makes roughly round."""
-    ceiling = 1e6 + 10 * abs(target(centre)[0])
+def climb(log_density: LogDensity, start: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """A point nearer to the mode, by L-BFGS in coordinates that `scale` makes roughly round."""
+    at_start, _ = log_density(start)
+    # Where the density is not finite, a loss this high sends the optimiser back.
+    prohibitive_loss = 1e6 + 10 * abs(at_start)
 
-    def loss(white: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target(centre + scale @ white)
-        if not np.isfinite(value + gradient.sum()):
-            return ceiling, np.zeros_like(white)
-        return -value, -scale.T @ gradient
+    def loss_and_gradient(whitened: np.ndarray) -> tuple[float, np.ndarray]:
+        height, gradient = log_density(start + scale @ whitened)
+        if not np.isfinite(height + gradient.sum()):
+            return prohibitive_loss, np.zeros_like(whitened)
+        return -height, -scale.T @ gradient
 
     # On vectors this small, BLAS's threads cost many times what they save.
-    with _threads().limit(limits=1):
+    with _thread_controller().limit(limits=1):
         options = {"maxiter": 100, "gtol": 1e-3, "ftol": 0}
-        best = optimize.minimize(
-            loss, np.zeros(len(centre)), jac=True, method="L-BFGS-B", options=options
+        found = optimize.minimize(
+            loss_and_gradient, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options
         )
-    return centre + scale @ best.x
+    nearer: np.ndarray = start + scale @ found.x
+    return nearer
 
 
-def _scale_at(target: Target, point: np.ndarray) -> np.ndarray:
-    step = 1e-5
-    moves = step * np.eye(len(point))
-    precision = np.array([target(point - move)[1] - target(point + move)[1] for move in moves])
-    precision = np.nan_to_num(precision + precision.T) / (4 * step)
-    unit = 1 / np.sqrt(np.maximum(np.abs(np.diag(precision)), 1e-12))
-    values, vectors = np.linalg.eigh(precision * np.outer(unit, unit))
+def _scale_at(log_density: LogDensity, point: np.ndarray) -> np.ndarray:
+    """A square root of the inverse of the negative Hessian, as (parameter, parameter)."""
+    # Central differences of the gradient give the Hessian, which is then made symmetric.
+    steps = _DIFFERENCE_STEP * np.eye(len(point))
+    differences = np.array(
+        [log_density(point - step)[1] - log_density(point + step)[1] for step in steps]
+    )
+    precision = np.nan_to_num(differences + differences.T) / (4 * _DIFFERENCE_STEP)
+    # It is scaled to a unit diagonal first, since parameters may differ in size by many orders.
+    conditional_sd = 1 / np.sqrt(np.maximum(np.abs(np.diag(precision)), 1e-12))
+    eigenvalues, eigenvectors = np.linalg.eigh(precision * np.outer(conditional_sd, conditional_sd))
+    # Away from the mode an eigenvalue may be negative; its size still serves as a scale.
     # The symmetric root keeps each coordinate close to one parameter.
-    root = (vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))) @ vectors.T
-    return np.ascontiguousarray(unit[:, None] * root)
+    root = (eigenvectors / np.sqrt(np.maximum(np.abs(eigenvalues), 1e-10))) @ eigenvectors.T
+    return np.ascontiguousarray(conditional_sd[:, None] * root)

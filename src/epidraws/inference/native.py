@@ -4,11 +4,13 @@
 `from_pyfunc` holds Python's lock at each step. The two callbacks here are compiled once, are
 cached on disk, and reach any model through a function pointer. This is the only module that uses
 nutpie's internals; the tests hold it against nutpie's public path.
+
+There is no statistics in this file, beyond the change of variables in `_evaluate`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -24,55 +26,91 @@ provide_cache_folders()  # nutpie imports ArviZ.
 from nutpie import _lib  # noqa: E402
 from nutpie.sample import CompiledModel  # noqa: E402
 
-_FLOATS, _INTEGERS = types.float64[::1], types.int64[::1]
-ARGUMENTS = (_FLOATS, _FLOATS, _INTEGERS)
-_RESULT = types.UniTuple(types.float64[:], 1)
+if TYPE_CHECKING:
+    from llvmlite.ir import IRBuilder, Value
+    from numba.core.base import BaseContext
+    from numba.core.dispatcher import Dispatcher
+    from numba.core.typing import Context, Signature
+
+    from epidraws.inference.laplace import Laplace
+
+    # What an intrinsic returns: its signature, and a function that writes its machine code.
+    Intrinsic = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, list[Value]], Value]]
+
+# numba's types for a model's (point, data, index), and for its output.
+ARGUMENT_TYPES = (types.float64[::1], types.float64[::1], types.int64[::1])
+_OUTPUT_TYPE = types.UniTuple(types.float64[:], 1)
 _DOUBLES = types.CPointer(types.double)
-# Positions in the block of addresses and sizes that nutpie hands back to each callback.
-_FUNCTION, _DATA, _DATA_SIZE, _INDEX, _INDEX_SIZE, _CENTRE, _SCALE = range(7)
+
+# nutpie hands each callback a block of integers of our choosing. These are the positions in it of
+# the addresses of the model's function and arrays, and of the arrays' sizes.
+_BLOCK_SIZE = 7
+_FUNCTION, _DATA, _DATA_SIZE, _INDEX, _INDEX_SIZE, _MODE, _SCALE = range(_BLOCK_SIZE)
+
+# What a callback returns. nutpie takes a positive status as a divergence, and stops on a negative.
+_DONE = 0
+_RAISED = 1
+_NOT_FINITE = 3
+_WRONG_LENGTH = -1
+_RAISED_WHILE_RECORDING = -2
 
 
 @intrinsic
-def _pointer(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+def _as_pointer(typing: "Context", address: types.Type) -> "Intrinsic":
+    """In compiled code, turns an integer into a pointer."""
+
+    def generate(
+        context: "BaseContext", builder: "IRBuilder", signature: "Signature", values: "list[Value]"
+    ) -> "Value":
+        return builder.inttoptr(values[0], cgutils.voidptr_t)
 
     return types.voidptr(address), generate
 
 
 @intrinsic
-def _call(context: Any, address: Any, point: Any, data: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _call_model(
+    typing: "Context", address: types.Type, point: types.Type, data: types.Type, index: types.Type
+) -> "Intrinsic":
+    """In compiled code, calls the model at an address, and passes on any exception."""
+
+    def generate(
+        context: "BaseContext", builder: "IRBuilder", signature: "Signature", values: "list[Value]"
+    ) -> "Value":
         convention = context.call_conv
-        kind = convention.get_function_type(_RESULT, ARGUMENTS)
-        function = builder.inttoptr(arguments[0], kind.as_pointer())
-        status, result = convention.call_function(
-            builder, function, _RESULT, ARGUMENTS, arguments[1:]
+        function_type = convention.get_function_type(_OUTPUT_TYPE, ARGUMENT_TYPES)
+        function = builder.inttoptr(values[0], function_type.as_pointer())
+        status, output = convention.call_function(
+            builder, function, _OUTPUT_TYPE, ARGUMENT_TYPES, values[1:]
         )
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
-        return result
+        return output
 
-    return _RESULT(address, *ARGUMENTS), generate
+    return _OUTPUT_TYPE(address, *ARGUMENT_TYPES), generate
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _evaluate(size: int, position: Any, block: np.ndarray) -> np.ndarray:
-    """The model's output at centre + scale @ position, with the gradient by position."""
+def _evaluate(size: int, position: types.CPointer, block: np.ndarray) -> np.ndarray:
+    """The model's [log density, gradient, recorded values] at the sampler's position.
+
+    If the block has a scale, the model's point is mode + scale @ position, and the gradient is by
+    position. That map is linear, so its Jacobian is a constant, which the sampler does not need.
+    """
+    is_whitened = block[_SCALE] != 0
     whitened = numba.carray(position, (size,))
     point = whitened.copy()
-    scale = numba.carray(_pointer(block[_SCALE]), (size, size), np.float64)
-    if block[_SCALE]:
-        centre = numba.carray(_pointer(block[_CENTRE]), (size,), np.float64)
+    scale = numba.carray(_as_pointer(block[_SCALE]), (size, size), np.float64)
+    if is_whitened:  # point = mode + scale @ whitened
+        mode = numba.carray(_as_pointer(block[_MODE]), (size,), np.float64)
         for row in range(size):
-            total = centre[row]
+            total = mode[row]
             for column in range(size):
                 total += scale[row, column] * whitened[column]
             point[row] = total
-    data = numba.carray(_pointer(block[_DATA]), (block[_DATA_SIZE],), np.float64)
-    index = numba.carray(_pointer(block[_INDEX]), (block[_INDEX_SIZE],), np.int64)
-    output = _call(block[_FUNCTION], point, data, index)[0]
-    if block[_SCALE]:
+    data = numba.carray(_as_pointer(block[_DATA]), (block[_DATA_SIZE],), np.float64)
+    index = numba.carray(_as_pointer(block[_INDEX]), (block[_INDEX_SIZE],), np.int64)
+    output: np.ndarray = _call_model(block[_FUNCTION], point, data, index)[0]
+    if is_whitened:  # By the chain rule, the gradient is scale.T @ the model's.
         gradient = np.zeros(size)
         for row in range(size):
             slope = output[1 + row]
@@ -84,79 +122,111 @@ def _evaluate(size: int, position: Any, block: np.ndarray) -> np.ndarray:
 
 
 @callback(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr))
-def _log_density(size: int, position: Any, gradient: Any, value: Any, block: Any) -> int:
-    count = np.int64(size)
+def _write_log_density(
+    size: int,
+    position: types.CPointer,
+    gradient: types.CPointer,
+    log_density: types.CPointer,
+    block: types.RawPointer,
+) -> int:
+    """What nutpie calls at each step of a trajectory."""
+    point_size = np.int64(size)
     try:
-        output = _evaluate(count, position, numba.carray(block, (7,), np.int64))
+        output = _evaluate(int(point_size), position, numba.carray(block, (_BLOCK_SIZE,), np.int64))
     except Exception:
-        return 1  # nutpie takes a positive status as a divergence.
-    value[0] = output[0]
-    total = output[0]
-    for place in range(count):
-        gradient[place] = output[1 + place]
-        total += output[1 + place]
-    return 0 if np.isfinite(total) else 3
+        return _RAISED
+    log_density[0] = output[0]
+    total = output[0]  # It is finite only if every term is.
+    for coordinate in range(point_size):
+        gradient[coordinate] = output[1 + coordinate]
+        total += output[1 + coordinate]
+    return _DONE if np.isfinite(total) else _NOT_FINITE
 
 
 @callback(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
-def _expand(size: int, expanded: int, position: Any, values: Any, block: Any) -> int:
-    count = np.int64(size)
+def _write_recorded(
+    size: int,
+    recorded_size: int,
+    position: types.CPointer,
+    recorded: types.CPointer,
+    block: types.RawPointer,
+) -> int:
+    """What nutpie calls once for each draw."""
+    point_size = np.int64(size)
     try:
-        output = _evaluate(count, position, numba.carray(block, (7,), np.int64))
+        output = _evaluate(int(point_size), position, numba.carray(block, (_BLOCK_SIZE,), np.int64))
     except Exception:
-        return -2
-    if len(output) != 1 + count + np.int64(expanded):
-        return -1
-    for place in range(np.int64(expanded)):
-        values[place] = output[1 + count + place]
-    return 0
+        return _RAISED_WHILE_RECORDING
+    if len(output) != 1 + point_size + np.int64(recorded_size):
+        return _WRONG_LENGTH
+    for number in range(np.int64(recorded_size)):
+        recorded[number] = output[1 + point_size + number]
+    return _DONE
 
 
-def address_of(function: Any) -> int:
-    """The machine code of a numba function (point, data, index) -> (vector,)."""
-    compiled = function.overloads[ARGUMENTS]
-    (result,) = compiled.signature.return_type
-    if (result.dtype, result.ndim) != (types.float64, 1):
+def address_of(function: "Dispatcher") -> int:
+    """Where the machine code of a numba function (point, data, index) -> (vector,) lies."""
+    compiled = function.overloads[ARGUMENT_TYPES]
+    (output,) = compiled.signature.return_type
+    if (output.dtype, output.ndim) != (types.float64, 1):
         raise TypeError(f"The compiled model has an unexpected signature: {compiled.signature}.")
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 @dataclass(frozen=True)
 class NativeModel(CompiledModel):
-    """What `nutpie.sample` needs. It records one vector, `values`, for each draw."""
+    """What `nutpie.sample` needs. It records one vector, named "values", for each draw.
+
+    Attributes:
+        address: That of the model's machine code.
+        data, index: The model's numbers.
+        size, recorded_size: The lengths of a point and of the recorded values.
+        start: Gives a chain's first position, from a seed.
+        whitening: The approximation in whose coordinates the sampler moves, if any.
+    """
 
     address: int
     data: np.ndarray
     index: np.ndarray
     size: int
-    recorded: int
+    recorded_size: int
     start: Callable[[int], np.ndarray]
-    whitening: tuple[np.ndarray, np.ndarray] | None
+    whitening: "Laplace | None"
 
     @property
     def n_dim(self) -> int:
         return self.size
 
     @property
-    def coords(self) -> dict[str, Any]:
+    def coords(self) -> dict[str, object]:
         return {}
 
-    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
-        centre, scale = (part.ctypes.data for part in self.whitening) if self.whitening else (0, 0)
-        arrays = (self.data.ctypes.data, self.data.size, self.index.ctypes.data, self.index.size)
-        block = np.array([self.address, *arrays, centre, scale], dtype=np.int64)
-        keep_alive = (self, block)
-        sizes: dict[str, int] = {}  # Filled in by new_variables.
+    def _make_sampler(
+        self, settings: object, init_mean: object, cores: int, *options: object
+    ) -> _lib.PySampler:
+        block = np.zeros(_BLOCK_SIZE, dtype=np.int64)
+        block[_FUNCTION] = self.address
+        block[[_DATA, _DATA_SIZE]] = self.data.ctypes.data, self.data.size
+        block[[_INDEX, _INDEX_SIZE]] = self.index.ctypes.data, self.index.size
+        if self.whitening is not None:
+            block[_MODE] = self.whitening.mode.ctypes.data
+            block[_SCALE] = self.whitening.scale.ctypes.data
+        keep_alive = (self, block)  # nutpie holds only their addresses.
+        block_address = block.ctypes.data
+        dim_sizes: dict[str, int] = {}  # Filled in by new_variables.
+        variables = _lib.PyVariable.new_variables(
+            ["values"], ["float64"], [(self.recorded_size,)], dim_sizes, {}
+        )
         model = _lib.PyMcModel(
-            _lib.LogpFunc(_log_density.address, block.ctypes.data, keep_alive),
+            _lib.LogpFunc(_write_log_density.address, block_address, keep_alive),
             _lib.ExpandFunc(
-                self.size, self.recorded, _expand.address, block.ctypes.data, keep_alive
+                self.size, self.recorded_size, _write_recorded.address, block_address, keep_alive
             ),
-            _lib.PyVariable.new_variables(["values"], ["float64"], [(self.recorded,)], sizes, {}),
+            variables,
             self.size,
-            sizes,
+            dim_sizes,
             {},
             self.start,
             None,
         )
-        return _lib.PySampler.from_pymc(settings, cores, model, *rest)
+        return _lib.PySampler.from_pymc(settings, cores, model, *options)

@@ -1,11 +1,10 @@
-"""Priors for `Incidence`, stated as they are found in a paper.
+"""Each estimator's priors, stated as they are found in a paper.
 
-Wherever a rate or a ratio is asked for, give `(estimate, lower, upper)` with its 95% interval, or
-`{"log_mean": m, "log_variance": v}` for a normal distribution of its logarithm.
+These classes only hold and check settings. Each estimator turns its own into PyMC terms.
 """
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -13,78 +12,133 @@ from epidraws.core.distributions import Z95
 from epidraws.core.errors import warn
 from epidraws.core.settings import Settings
 
+# An interval is lopsided if its estimate is off centre by this share of its half-width.
 _LOPSIDED = 0.25
+_LARGEST_LOG = 700  # exp() of much more overflows.
 
 
 class LogNormal(Settings):
+    """The prior of a rate or a ratio, which may also be given as (estimate, lower, upper)."""
+
     log_mean: float
     log_variance: PositiveFloat
 
     @model_validator(mode="before")
     @classmethod
-    def _from_interval(cls, given: Any) -> Any:
+    def _from_interval(cls, given: object) -> object:
+        """The estimate is the median, and the sd is what gives a 95% interval of that width."""
         if isinstance(given, int | float):
             raise ValueError("give the estimate with its 95% interval: (estimate, lower, upper)")
         if not isinstance(given, tuple | list):
             return given
-        numeric = all(isinstance(number, int | float) for number in given)
-        if len(given) != 3 or not numeric or not 0 < given[1] < given[0] < given[2]:
+        are_numbers = all(isinstance(number, int | float) for number in given)
+        if len(given) != 3 or not are_numbers or not 0 < given[1] < given[0] < given[2]:
             raise ValueError(
                 f"{given} is not (estimate, lower, upper) with 0 < lower < estimate < upper"
             )
-        centre, lower, upper = map(math.log, given)
-        prior = {"log_mean": centre, "log_variance": ((upper - lower) / (2 * Z95)) ** 2}
-        if abs(centre - (lower + upper) / 2) > _LOPSIDED * (upper - lower) / 2:
+        log_estimate, log_lower, log_upper = map(math.log, given)
+        log_sd = (log_upper - log_lower) / (2 * Z95)
+        off_centre = abs(log_estimate - (log_lower + log_upper) / 2)
+        if off_centre > _LOPSIDED * (log_upper - log_lower) / 2:
             warn(
                 f"The interval {tuple(given)} is lopsided on the log scale. The prior keeps its "
-                "estimate and its width: "
-                f"{describe_log_normal(centre, (upper - lower) / (2 * Z95))}."
+                f"estimate and its width: {describe_log_normal(log_estimate, log_sd)}."
             )
-        return prior
+        return {"log_mean": log_estimate, "log_variance": log_sd**2}
 
     @property
     def sd(self) -> float:
+        """Of the logarithm."""
         return math.sqrt(self.log_variance)
 
 
-def describe_log_normal(mean: float, sd: float) -> str:
-    centre, lower, upper = (math.exp(min(mean + z * sd, 700)) for z in (0, -Z95, Z95))
-    return f"{centre:.3g} (95%: {lower:.3g} to {upper:.3g})"
+class Normal(Settings):
+    """A normal prior, by its variance, as BUGS models are printed."""
+
+    mean: float
+    variance: PositiveFloat
 
 
-def _group_name(label: Any) -> str:
+def describe_log_normal(log_mean: float, log_sd: float) -> str:
+    """Its median and 95% interval, on the natural scale."""
+    median, lower, upper = (
+        math.exp(min(log_mean + z * log_sd, _LARGEST_LOG)) for z in (0, -Z95, Z95)
+    )
+    return f"{median:.3g} (95%: {lower:.3g} to {upper:.3g})"
+
+
+def _group_name(label: object) -> str:
+    """A group of several columns may be written ("female", "40-44") or "female; 40-44"."""
     return "; ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
+def _as_list(given: object) -> object:
+    """One value stands for a list of one."""
+    if hasattr(given, "tolist") and hasattr(given, "ndim") and given.ndim > 0:
+        return given.tolist()
+    return given if isinstance(given, list | tuple) else [given]
+
+
 GroupName = Annotated[str, BeforeValidator(_group_name)]
+_ONE_OR_MORE = BeforeValidator(_as_list)
+_NOT_EMPTY = Field(min_length=1)
+
+
+# The priors of `Incidence`.
+
+
+class Vague(Settings):
+    """The default prior of an `Incidence`, which leaves the rates to the data.
+
+        the reference group's log rate, and each log rate ratio ~ Normal(0, sd)
+
+    Args:
+        sd: The sd of each of those logarithms.
+
+    Example:
+        With `invented` from the example of `Fit`:
+
+        >>> prior = ed.priors.Vague(sd=5)
+        >>> ed.Incidence(invented, events="cases", time="years", prior=prior).describe()[-1]
+        '  rate: 1 (95%: 5.55e-05 to 1.8e+04)'
+    """
+
+    kind: Literal["vague"] = "vague"
+    sd: PositiveFloat = 10
 
 
 class _RatePrior(Settings):
+    """The arguments that the next three share."""
+
     ratios: dict[GroupName, LogNormal] = {}
     covariates: dict[str, LogNormal] = {}
     per: PositiveFloat = 1
     vague_sd: PositiveFloat = 10
 
 
-class Vague(Settings):
-    """Normal(0, sd) for the reference group's log rate and for every log ratio."""
-
-    kind: Literal["vague"] = "vague"
-    sd: PositiveFloat = 10
-
-
 class Informative(_RatePrior):
-    """Published rates and ratios. Whatever is not stated stays vague.
+    """Published rates and rate ratios, as the prior of an `Incidence`.
+
+    Give each as `(estimate, lower, upper)` with its 95% interval, or as
+    `{"log_mean": m, "log_variance": v}`. Its prior is log-normal. What is not stated stays vague.
 
     Args:
         rate: The reference group's rate.
-        ratios: Other groups' rates as ratios to it.
+        ratios: Other groups' rates as ratios to it, by group.
         rates: Other groups' own rates, in place of ratios.
         covariates: Rate ratios, by the name that the model prints for each term.
         per: Rates are per this many units of follow-up, such as 1,000 person-years.
+        vague_sd: The sd of the logarithm of each rate or ratio that is not stated.
 
     Example:
-        Informative(rate=(5.7, 4.7, 6.9), per=1000, ratios={"15-19": (0.09, 0.06, 0.13)})
+        With `invented` from the example of `Fit`:
+
+        >>> prior = ed.priors.Informative(rate=(30, 20, 45), per=1000, ratios={"male": (2, 1, 4)})
+        >>> model = ed.Incidence(
+        ...     invented, events="cases", time="years", by="sex", reference="female", prior=prior
+        ... )
+        >>> model.describe()[-2:]
+        ['  rate female: 0.03 (95%: 0.02 to 0.045)', '  ratio male: 2 (95%: 1 to 4)']
     """
 
     kind: Literal["informative"] = "informative"
@@ -93,24 +147,98 @@ class Informative(_RatePrior):
 
 
 class PopulationRisk(_RatePrior):
-    """The reference group's rate is a population's rate times a relative risk."""
+    """The prior of an `Incidence` in people whose risk is known relative to a population's.
+
+        the reference group's rate = population_rate * relative_risk
+
+    Give each rate or ratio as `(estimate, lower, upper)` with its 95% interval, or as
+    `{"log_mean": m, "log_variance": v}`.
+
+    Args:
+        population_rate: The rate in the general population of the reference group.
+        relative_risk: The cohort's rate as a ratio to it.
+        ratios: Other groups' rates as ratios to the reference group's, by group.
+        covariates: Rate ratios, by the name that the model prints for each term.
+        per: Rates are per this many units of follow-up, such as 1,000 person-years.
+        vague_sd: The sd of the logarithm of each ratio that is not stated.
+
+    Example:
+        With `invented` from the example of `Fit`:
+
+        >>> prior = ed.priors.PopulationRisk(
+        ...     population_rate=(12, 9, 16), per=1000, relative_risk=(3, 2, 4.5)
+        ... )
+        >>> ed.Incidence(invented, events="cases", time="years", prior=prior).describe()[-2:]
+        ['  population rate: 0.012 (95%: 0.009 to 0.016)', '  relative risk: 3 (95%: 2 to 4.5)']
+    """
 
     kind: Literal["population_risk"] = "population_risk"
     population_rate: LogNormal
     relative_risk: LogNormal
 
 
-class Normal(Settings):
-    mean: float
-    variance: PositiveFloat
+class SharedRate(_RatePrior):
+    """The prior of an `Incidence` where a rate is published only for all the groups together.
+
+        sum(weights[group] * rate[group]) = overall_rate
+
+    Give each rate or ratio as `(estimate, lower, upper)` with its 95% interval, or as
+    `{"log_mean": m, "log_variance": v}`.
+
+    Args:
+        overall_rate: The groups' weighted mean rate.
+        weights: The groups' shares of follow-up ("time"), their shares of the rows in a table of
+            people ("people"), or shares by group that sum to 1.
+        ratios: Other groups' rates as ratios to the reference group's, by group.
+        covariates: Rate ratios, by the name that the model prints for each term.
+        per: Rates are per this many units of follow-up, such as 1,000 person-years.
+        vague_sd: The sd of the logarithm of each ratio that is not stated.
+
+    Example:
+        With `invented` from the example of `Fit`:
+
+        >>> prior = ed.priors.SharedRate(overall_rate=(50, 25, 100), per=1000)
+        >>> model = ed.Incidence(
+        ...     invented, events="cases", time="years", by="sex", reference="female", prior=prior
+        ... )
+        >>> model.describe()[-1]
+        '  weights of the groups: 0.52, 0.48'
+    """
+
+    kind: Literal["shared_rate"] = "shared_rate"
+    overall_rate: LogNormal
+    weights: Literal["time", "people"] | dict[GroupName, NonNegativeFloat] = "time"
 
 
 class LogProduct(Settings):
-    """A population rate with a relative risk, as Ding et al. (2018) print it.
+    """A population rate with a relative risk, as Ding et al. (2018) print it, for an `Incidence`.
 
-    The reference group's log rate is `log_population_rate` times `risk_multiplier`, and each
-    group's log ratio is that times its entry in `ratio_multipliers`. The meaning of a multiplier
-    depends on the unit of time; prefer `PopulationRisk` for new work.
+        the reference group's log rate = log_population_rate * risk_multiplier
+        another group's log ratio = that log rate * ratio_multipliers[group]
+
+    The meaning of a multiplier depends on the unit of time, so prefer `PopulationRisk` for new
+    work. Give each of the first three arguments' normal priors as `{"mean": m, "variance": v}`.
+
+    Args:
+        log_population_rate: The log rate in the general population of the reference group.
+        risk_multiplier: What that log rate is multiplied by in the cohort.
+        ratio_multipliers: One for every group but the reference, by group.
+        covariates: Rate ratios as `(estimate, lower, upper)`, by the name of each term.
+        vague_sd: The sd of the log ratio of each covariate that is not stated.
+
+    Example:
+        With `invented` from the example of `Fit`:
+
+        >>> prior = ed.priors.LogProduct(
+        ...     log_population_rate={"mean": -4.4, "variance": 0.01},
+        ...     risk_multiplier={"mean": 0.75, "variance": 0.01},
+        ...     ratio_multipliers={"male": {"mean": -0.2, "variance": 0.04}},
+        ... )
+        >>> model = ed.Incidence(
+        ...     invented, events="cases", time="years", by="sex", reference="female", prior=prior
+        ... )
+        >>> model.describe()[-1]
+        '  multiplier male: Normal(-0.2, sd 0.2)'
     """
 
     kind: Literal["log_product"] = "log_product"
@@ -121,32 +249,13 @@ class LogProduct(Settings):
     vague_sd: PositiveFloat = 10
 
 
-class SharedRate(_RatePrior):
-    """An overall rate, shared out so that the groups' weighted mean rate equals it.
-
-    `weights` are the groups' shares of follow-up ("time"), of rows ("people"), or given.
-    """
-
-    kind: Literal["shared_rate"] = "shared_rate"
-    overall_rate: LogNormal
-    weights: Literal["time", "people"] | dict[GroupName, NonNegativeFloat] = "time"
-
-
 RatePrior = Annotated[
     Vague | Informative | PopulationRisk | LogProduct | SharedRate, Field(discriminator="kind")
 ]
 RATE_PRIORS = (Vague, Informative, PopulationRisk, LogProduct, SharedRate)
 
 
-def _as_list(given: Any) -> Any:
-    return (
-        given.tolist()
-        if hasattr(given, "tolist") and given.ndim
-        else given
-        if isinstance(given, list | tuple)
-        else [given]
-    )
-
+# The priors of the other estimators.
 
 Heterogeneity = Literal["half_normal", "uniform", "half_cauchy", "half_cauchy_inverse"]
 
@@ -165,23 +274,20 @@ class Pooled(Settings):
         covariate_sd: The sd of each coefficient, for a change of one sd in a numeric covariate.
 
     Example:
-        Pooled(centre=[0.03, 0.06, 0.12], centre_sd=1, heterogeneity="uniform", scale=[1, 2])
+        >>> import pandas as pd
+        >>> import epidraws as ed
+        >>> invented = pd.DataFrame({"cases": [12, 30, 9], "n": [200, 410, 180]})
+        >>> grid = ed.priors.Pooled(centre=[0.03, 0.06], centre_sd=1, heterogeneity="uniform")
+        >>> ed.MetaAnalysis(invented, cases="cases", total="n", prior=grid).describe()[-2:]
+        ['  centre 0.03 (spread 1), sd ~ U(0, 1)', '  centre 0.06 (spread 1), sd ~ U(0, 1)']
     """
 
-    centre: Annotated[
-        list[PositiveFloat | None], BeforeValidator(_as_list), Field(min_length=1)
-    ] = [None]
+    centre: Annotated[list[PositiveFloat | None], _ONE_OR_MORE, _NOT_EMPTY] = [None]
     centre_sd: Annotated[
-        list[PositiveFloat | Literal["between"] | None],
-        BeforeValidator(_as_list),
-        Field(min_length=1),
+        list[PositiveFloat | Literal["between"] | None], _ONE_OR_MORE, _NOT_EMPTY
     ] = [None]
-    heterogeneity: Annotated[
-        list[Heterogeneity], BeforeValidator(_as_list), Field(min_length=1)
-    ] = ["half_normal"]
-    scale: Annotated[list[PositiveFloat | None], BeforeValidator(_as_list), Field(min_length=1)] = [
-        None
-    ]
+    heterogeneity: Annotated[list[Heterogeneity], _ONE_OR_MORE, _NOT_EMPTY] = ["half_normal"]
+    scale: Annotated[list[PositiveFloat | None], _ONE_OR_MORE, _NOT_EMPTY] = [None]
     covariate_sd: PositiveFloat = 5
 
 
@@ -195,7 +301,13 @@ class Smooth(Settings):
         age_sd: Of their change over a decade of age.
         trend_sd: Of a surface's change over a decade of time, and of the youngest age's log odds.
         start_odds: The typical odds, in the first year, of a later state against the first.
-        penalty, penalty_sd: The median and sd of an estimated penalty.
+        penalty, penalty_sd: The median and sd of the penalty on roughness, where it is estimated.
+
+    Example:
+        >>> import epidraws as ed
+        >>> prior = ed.priors.Smooth(rates={"incidence": 0.01}, trend_sd=0.1)
+        >>> prior.trend_sd, prior.age_sd
+        (0.1, 0.7)
     """
 
     rates: dict[str, PositiveFloat] = {}
@@ -208,7 +320,22 @@ class Smooth(Settings):
 
 
 class Drift(Settings):
-    """The prior of a `Trend`: the sds of a category's log odds, and of their change in a decade."""
+    """The prior of a `Trend`, on each later category's log odds against the first.
+
+        level ~ Normal(0, level_sd);  slope ~ Normal(0, trend_sd)
+
+    Args:
+        level_sd: The sd of the log odds in the middle year.
+        trend_sd: The sd of their change in a decade.
+
+    Example:
+        >>> import pandas as pd
+        >>> import epidraws as ed
+        >>> invented = pd.DataFrame({"year": [2005, 2015], "lean": [700, 640], "obese": [300, 360]})
+        >>> prior = ed.priors.Drift(trend_sd=0.2)
+        >>> ed.Trend(invented, categories=["lean", "obese"], prior=prior).describe()[-1]
+        '  their ratio over a decade: 1 (95%: 0.676 to 1.48)'
+    """
 
     level_sd: PositiveFloat = 3
     trend_sd: PositiveFloat = 1
@@ -218,8 +345,16 @@ class Rates(Settings):
     """The prior of a `MultiState`. Each rate is log-normal.
 
     Args:
-        informative: By a rate's name, or as "clearance; treated" for one of its levels.
-        typical, sd: The median and the log sd of every other rate.
+        informative: Published rates as `(estimate, lower, upper)` with a 95% interval. Each goes by
+            a rate's name, or by "clearance; treated" for one of its levels.
+        typical: The median of every other rate.
+        sd: The sd of the logarithm of every other rate.
+
+    Example:
+        >>> import epidraws as ed
+        >>> prior = ed.priors.Rates(informative={"clearance": (0.8, 0.4, 1.6)})
+        >>> round(prior.informative["clearance"].sd, 2)
+        0.35
     """
 
     informative: dict[GroupName, LogNormal] = {}

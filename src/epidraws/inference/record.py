@@ -44,7 +44,7 @@ class FitRecord(ResultRecord):
     """
 
     sampling: SamplerRecord
-    prior: dict[str, Any] | list[dict[str, Any]]
+    prior: dict[str, Any] | list[Any]
     data_hash: str
     versions: dict[str, str] = field(default_factory=package_versions)
     converged: bool | None = None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,9 @@ from epidraws.core.errors import InputError
 MAX_LOG_LIKELIHOODS = 500_000_000
 _VALUES_A_CHUNK = 2_000_000
 
+# From the positions of some draws, with the chains laid end to end, to (draw, row).
+RowLogLikelihood = Callable[[np.ndarray], np.ndarray]
+
 
 @dataclass(frozen=True)
 class ScoredRows:
@@ -21,23 +23,22 @@ class ScoredRows:
 
     Attributes:
         observed: Named as in the PyMC model. Its first dimension runs over the user's rows.
-        log_likelihood: From the positions of some draws, with the chains laid end to end, to each
-            row's log likelihood with its constants, as (draw, row).
+        log_likelihood: Gives each row's log likelihood, with its constants, in the chosen draws.
     """
 
     observed: xr.DataArray
-    log_likelihood: Callable[[np.ndarray], np.ndarray]
+    log_likelihood: RowLogLikelihood
 
     def lazy_log_likelihood(self, posterior: xr.Dataset) -> xr.Dataset:
         """As (chain, draw, row). Nothing is computed until some of its values are asked for."""
-        dim = self.observed.dims[0]
-        shape = (posterior.sizes["chain"], posterior.sizes["draw"], self.observed.sizes[dim])
+        row_dim = self.observed.dims[0]
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"], self.observed.sizes[row_dim])
         lazy = indexing.LazilyIndexedArray(_OnDemand(self.log_likelihood, shape))
-        variable = xr.Variable(("chain", "draw", dim), indexing.MemoryCachedArray(lazy))
+        variable = xr.Variable(("chain", "draw", row_dim), indexing.MemoryCachedArray(lazy))
         coords = {
             "chain": posterior["chain"],
             "draw": posterior["draw"],
-            dim: self.observed[dim].values,
+            row_dim: self.observed[row_dim].values,
         }
         return xr.Dataset({self.observed.name: variable}, coords)
 
@@ -45,32 +46,40 @@ class ScoredRows:
 class _OnDemand(BackendArray):
     """xarray's way to stand for values that are read only when they are used."""
 
-    def __init__(self, compute: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> None:
-        self._compute, self.shape, self.dtype = compute, shape, np.dtype(float)
+    def __init__(self, log_likelihood: RowLogLikelihood, shape: tuple[int, int, int]) -> None:
+        self._log_likelihood = log_likelihood
+        self.shape = shape
+        self.dtype = np.dtype(float)
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> object:
+        # xarray turns any selection into slices and integers for `_compute`.
         return indexing.explicit_indexing_adapter(
-            key, self.shape, indexing.IndexingSupport.BASIC, self._values
+            key, self.shape, indexing.IndexingSupport.BASIC, self._compute
         )
 
-    def _values(self, key: tuple[Any, ...]) -> np.ndarray:
-        chains, draws, rows = self.shape
-        positions = np.arange(chains * draws).reshape(chains, draws)[key[:2]]
-        kept = np.arange(rows)[key[2]]
-        if (size := positions.size * kept.size) > MAX_LOG_LIKELIHOODS:
+    def _compute(self, key: tuple[slice | int, ...]) -> np.ndarray:
+        """The values for one index or slice along each of chain, draw and row."""
+        chain_count, draw_count, row_count = self.shape
+        chain_key, draw_key, row_key = key
+        draws = np.arange(chain_count * draw_count).reshape(chain_count, -1)[chain_key, draw_key]
+        rows = np.arange(row_count)[row_key]
+        if (size := draws.size * rows.size) > MAX_LOG_LIKELIHOODS:
             raise InputError(
                 f"The log likelihood has {size:,} values; the limit is {MAX_LOG_LIKELIHOODS:,}. "
                 "Thin the draws first, as in fit.arviz.sel(draw=slice(None, None, 10))."
             )
-        flat, step = np.ravel(positions), max(1, _VALUES_A_CHUNK // rows)
-        values = np.empty((len(flat), *kept.shape))
-        for first in range(0, len(flat), step):
-            values[first : first + step] = self._compute(flat[first : first + step])[:, key[2]]
-        return values.reshape((*positions.shape, *kept.shape))
+        positions = np.ravel(draws)
+        values = np.empty((len(positions), *rows.shape))
+        draws_a_chunk = max(1, _VALUES_A_CHUNK // row_count)
+        for first in range(0, len(positions), draws_a_chunk):
+            chunk = slice(first, first + draws_a_chunk)
+            values[chunk] = self._log_likelihood(positions[chunk])[:, row_key]
+        return values.reshape((*draws.shape, *rows.shape))
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
         """Pickled, it is its values, since the function that makes them may not travel."""
-        return indexing.NumpyIndexingAdapter, (self._values((slice(None),) * 3),)
+        return indexing.NumpyIndexingAdapter, (self._compute((slice(None),) * 3),)
 
-    def __deepcopy__(self, memo: Any) -> "_OnDemand":
+    def __deepcopy__(self, memo: object) -> "_OnDemand":
+        """It never changes, and a copy by way of `__reduce__` would compute every value."""
         return self

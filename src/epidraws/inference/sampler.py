@@ -1,10 +1,9 @@
-"""NUTS, by nutpie."""
+"""Sampling a model with the No-U-Turn sampler (NUTS), by nutpie."""
 
-import hashlib
-import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,12 +11,19 @@ import xarray as xr
 from epidraws.core.draws import MAX_DRAWS, chosen_seed
 from epidraws.core.errors import InputError, require_whole
 from epidraws.core.files import provide_cache_folders
-from epidraws.inference.density import Density, ModelSpec
+from epidraws.inference.density import Density
 from epidraws.inference.record import SamplerRecord
+from epidraws.inference.seeds import seed_for_model, stable_hash  # noqa: F401 TEMPORARY
+from epidraws.inference.spec import ModelSpec
+
+if TYPE_CHECKING:
+    from pyarrow import RecordBatch
+
+    from epidraws.inference.native import NativeModel
 
 MAX_RECORDED_VALUES = 500_000_000
+# ArviZ's name for each of the sampler's statistics, by nutpie's. Divergences are kept too.
 _STATISTICS = {
-    "diverging": "diverging",
     "energy": "energy",
     "logp": "lp",
     "depth": "tree_depth",
@@ -29,7 +35,7 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Sampling:
-    """`draws` are kept from each chain, one in every `thin`, after `warmup` steps.
+    """The sampler's settings, checked. `Estimator.fit` describes them.
 
     With `outline_only`, nothing is sampled, and the fit has its labels with stand-in numbers.
     """
@@ -48,7 +54,7 @@ class Sampling:
         require_whole("chains", self.chains, 1, 64)
         require_whole("warmup", self.warmup, 20, MAX_DRAWS)
         require_whole("thin", self.thin, 1, 10_000)
-        object.__setattr__(self, "seed", chosen_seed(self.seed))
+        object.__setattr__(self, "seed", chosen_seed(self.seed))  # The dataclass is frozen.
         is_share = isinstance(self.target_accept, Real) and 0 < self.target_accept < 1
         if self.target_accept is not None and not is_share:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
@@ -65,63 +71,25 @@ class Sampling:
         )
 
 
-def stable_hash(*parts: Any) -> str:
-    """A hash of arrays and plain values that is the same on every machine."""
-    hashed = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            hashed.update(np.ascontiguousarray(part, dtype="<f8").tobytes())
-        else:
-            hashed.update(json.dumps(part, default=str, sort_keys=True).encode())
-        hashed.update(b"|")
-    return hashed.hexdigest()
+class Sampled(NamedTuple):
+    """The groups that ArviZ calls `posterior` and `sample_stats`, by chain and draw.
+
+    The statistics include "diverging", and the "deviance" of each draw.
+    """
+
+    posterior: xr.Dataset
+    statistics: xr.Dataset
 
 
-def seed_for_model(spec: ModelSpec, seed: int | None) -> int:
-    """A seed of this model's own, so that two fits given one seed have independent draws."""
-    numbers = (np.asarray(value, dtype=np.float32) for value in spec.data.values())
-    return int(stable_hash(int(seed or 0), spec.form, dict(spec.coords), *numbers)[:15], 16)
-
-
-def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]:
-    """The posterior, and the sampler's statistics with the deviance of each draw."""
+def sample(spec: ModelSpec, settings: Sampling) -> Sampled:
+    """Draw from a model's posterior, compiling it if its form is new."""
     if settings.outline_only:
-        return _outline(spec, settings)
+        return _stand_in_draws(spec, settings)
     provide_cache_folders()
     import nutpie
 
-    from epidraws.inference.laplace import approximate
-    from epidraws.inference.native import NativeModel, address_of
-
     density = Density(spec)
-    value, _, recorded = density.evaluate(density.start)
-    if not np.isfinite(value):
-        raise InputError("The data are impossible under the model at its starting values.")
-    steps = settings.chains * (settings.warmup + settings.draws * settings.thin)
-    if steps * (len(recorded) + len(_STATISTICS)) > MAX_RECORDED_VALUES:
-        raise InputError(
-            f"{steps:,} steps of {len(recorded):,} values are over the limit of "
-            f"{MAX_RECORDED_VALUES:,} values. Ask for fewer draws, chains or less thinning."
-        )
-    whitening = None
-    if spec.whiten:
-        whitening = approximate(density.with_gradient, density.start)
-
-    def start(seed: int) -> np.ndarray:
-        # Gelman-Rubin needs starts that are more spread out than the posterior.
-        jitter = np.random.default_rng(seed).uniform(-2, 2, density.size)
-        return jitter if whitening else density.start + jitter
-
-    model = NativeModel(
-        {},
-        address_of(density.compiled.function),
-        density.data,
-        density.index,
-        density.size,
-        len(recorded),
-        start,
-        whitening,
-    )
+    model = _native_model(density, settings)
     # A blocking call would swallow an interrupt and return chains cut short.
     running = nutpie.sample(
         model,
@@ -135,54 +103,107 @@ def sample(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]
         blocking=False,
     )
     try:
-        values, statistics = running.wait().get_arrow_trace()
+        recorded_by_chain, statistics_by_chain = running.wait().get_arrow_trace()
     except BaseException:
         running.cancel()
         raise
+    # Each chain holds every step, warm-up included. Of each `thin` steps, the last is kept.
     kept = slice(settings.warmup + settings.thin - 1, None, settings.thin)
-    draws = np.stack(
-        [_column(chain, "values").reshape(-1, len(recorded))[kept] for chain in values]
+    recorded = np.stack(
+        [
+            _column(chain, "values").reshape(-1, model.recorded_size)[kept]
+            for chain in recorded_by_chain
+        ]
     )
-    columns = {
-        ours: np.stack([_column(chain, theirs) for chain in statistics])
-        for theirs, ours in _STATISTICS.items()
-    }
-    # Thinning must not hide a divergence.
-    diverging = columns.pop("diverging")[:, settings.warmup :]
-    columns = {name: column[:, kept] for name, column in columns.items()}
-    columns["diverging"] = diverging.reshape(settings.chains, -1, settings.thin).max(axis=2)
-    return as_datasets(density, draws, columns)
-
-
-def _outline(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset]:
-    axes = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
-    rng, variables = np.random.default_rng(0), {}
-    for name, (dims, typical) in spec.outline.items():
-        shape = (settings.chains, settings.draws, *(len(spec.coords[dim]) for dim in dims))
-        variables[name] = ((*axes, *dims), typical * rng.uniform(0.99, 1, shape))
-    labels = {dim: list(spec.coords[dim]) for dims, _ in spec.outline.values() for dim in dims}
-    deviance = xr.DataArray(rng.normal(size=(settings.chains, settings.draws)), axes)
-    statistics = xr.Dataset({"deviance": deviance, "diverging": deviance > np.inf})
-    return xr.Dataset(variables, axes | labels), statistics
+    return as_datasets(density, recorded, _kept_statistics(statistics_by_chain, kept, settings))
 
 
 def as_datasets(
-    density: Density, draws: np.ndarray, statistics: dict[str, np.ndarray]
-) -> tuple[xr.Dataset, xr.Dataset]:
-    variables = density.split(draws)
-    statistics = {**statistics, "deviance": variables.pop("deviance")[1]}
-    axes = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
-    used = {dim for dims, _ in variables.values() for dim in dims}
-    labels = {dim: list(own) for dim, own in density.spec.coords.items() if dim in used}
+    density: Density, recorded: np.ndarray, statistics: Mapping[str, np.ndarray]
+) -> Sampled:
+    """Label recorded values, as (chain, draw, value), and statistics, as (chain, draw)."""
+    variables = density.split(recorded)
+    statistics = {**statistics, "deviance": variables.pop("deviance").values}
+    axes = {"chain": np.arange(recorded.shape[0]), "draw": np.arange(recorded.shape[1])}
+    dims_used = {dim for variable in variables.values() for dim in variable.dims}
+    coords = {dim: list(labels) for dim, labels in density.spec.coords.items() if dim in dims_used}
     posterior = xr.Dataset(
-        {name: ((*axes, *dims), array) for name, (dims, array) in variables.items()},
-        {**axes, **labels},
+        {name: ((*axes, *dims), values) for name, (dims, values) in variables.items()},
+        {**axes, **coords},
     )
-    return posterior, xr.Dataset({name: ((*axes,), own) for name, own in statistics.items()}, axes)
+    by_draw = {name: (tuple(axes), values) for name, values in statistics.items()}
+    return Sampled(posterior, xr.Dataset(by_draw, axes))
 
 
-def _column(batch: Any, name: str) -> np.ndarray:
+def _native_model(density: Density, settings: Sampling) -> "NativeModel":
+    """The model as nutpie takes it, once it is known to have a start and to fit in memory."""
+    from epidraws.inference.laplace import approximate
+    from epidraws.inference.native import NativeModel, address_of
+
+    at_start = density.evaluate(density.start)
+    if not np.isfinite(at_start.log_density):
+        raise InputError("The data are impossible under the model at its starting values.")
+    recorded_size = len(at_start.recorded)
+    steps = settings.chains * (settings.warmup + settings.draws * settings.thin)
+    if steps * (recorded_size + len([*_STATISTICS, "diverging"])) > MAX_RECORDED_VALUES:
+        raise InputError(
+            f"{steps:,} steps of {recorded_size:,} values are over the limit of "
+            f"{MAX_RECORDED_VALUES:,} values. Ask for fewer draws, chains or less thinning."
+        )
+    whitening = approximate(density.with_gradient, density.start) if density.spec.whiten else None
+
+    def start(seed: int) -> np.ndarray:
+        # Gelman-Rubin needs starts that are more spread out than the posterior.
+        jitter = np.random.default_rng(seed).uniform(-2, 2, density.size)
+        return density.start + jitter if whitening is None else jitter
+
+    return NativeModel(
+        {},  # nutpie's `dims`, of which it needs none.
+        address=address_of(density.compiled.function),
+        data=density.data,
+        index=density.index,
+        size=density.size,
+        recorded_size=recorded_size,
+        start=start,
+        whitening=whitening,
+    )
+
+
+def _kept_statistics(
+    chains: Sequence["RecordBatch"], kept: slice, settings: Sampling
+) -> dict[str, np.ndarray]:
+    """Each as (chain, draw)."""
+
+    def every_step(name: str) -> np.ndarray:
+        return np.stack([_column(chain, name) for chain in chains])
+
+    statistics = {ours: every_step(theirs)[:, kept] for theirs, ours in _STATISTICS.items()}
+    # Thinning must not hide a divergence, so a draw diverges if any step that it stands for did.
+    diverging = every_step("diverging")[:, settings.warmup :]
+    statistics["diverging"] = diverging.reshape(settings.chains, -1, settings.thin).max(axis=2)
+    return statistics
+
+
+def _column(chain: "RecordBatch", name: str) -> np.ndarray:
+    """One column of a chain's table, with any vectors in it laid end to end."""
     import pyarrow
 
-    column = pyarrow.array(batch.column(name))
-    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(False)
+    column = pyarrow.array(chain.column(name))
+    flat = column.flatten() if hasattr(column, "flatten") else column
+    values: np.ndarray = flat.to_numpy(zero_copy_only=False)
+    return values
+
+
+def _stand_in_draws(spec: ModelSpec, settings: Sampling) -> Sampled:
+    """Each variable within 1% of its typical value, for checking a study before it is run."""
+    axes = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+    rng = np.random.default_rng(0)
+    variables = {}
+    coords: dict[str, list[object]] = {}
+    for name, (dims, typical) in spec.outline.items():
+        shape = (settings.chains, settings.draws, *spec.shape(dims))
+        variables[name] = ((*axes, *dims), typical * rng.uniform(0.99, 1, shape))
+        coords |= {dim: list(spec.coords[dim]) for dim in dims}
+    deviance = xr.DataArray(rng.normal(size=(settings.chains, settings.draws)), axes)
+    statistics = xr.Dataset({"deviance": deviance, "diverging": xr.zeros_like(deviance, bool)})
+    return Sampled(xr.Dataset(variables, {**axes, **coords}), statistics)

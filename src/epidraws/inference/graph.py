@@ -1,0 +1,156 @@
+"""A PyMC model as one compiled function of three flat vectors, whatever the size of its data.
+
+    function(point, data, index) -> [log density, gradient, recorded values]
+
+`point` holds the free variables, unconstrained and end to end. `data` holds the spec's arrays of
+floats. `index` holds a header and then the spec's arrays of integers. The header gives, in order:
+the end of each free variable in `point`; the length of each dimension; and for each array, its
+start, its end and its shape. `pack` writes those vectors, and `_unpack_symbols` reads them.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from itertools import count, pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from epidraws.core.files import provide_cache_folders
+from epidraws.inference.spec import ModelSpec, Tensor
+
+if TYPE_CHECKING:
+    import pymc
+
+DimsByVariable = dict[str, tuple[str, ...]]
+ModelFunction = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray]]
+
+
+class Variables(NamedTuple):
+    """The variables in a point, and those in the recorded values, in order."""
+
+    free: DimsByVariable
+    recorded: DimsByVariable
+
+
+class CompiledModel(NamedTuple):
+    """A numba function of (point, data, index), and the variables that it takes and gives."""
+
+    function: ModelFunction
+    variables: Variables
+
+
+class Packed(NamedTuple):
+    """The length of a model's point, and the two vectors that hold its numbers."""
+
+    point_size: int
+    data: np.ndarray
+    index_vector: np.ndarray
+
+
+class _Unpacked(NamedTuple):
+    """Symbolic slices of the three vectors, each in its proper shape."""
+
+    free: dict[str, Tensor]
+    lengths: dict[str, Tensor]
+    arrays: dict[str, Tensor]
+
+
+def holds_integers(array: np.ndarray) -> bool:
+    """Whether an array goes into `index`, and not into `data`."""
+    return np.asarray(array).dtype.kind in "iu"
+
+
+def pack(spec: ModelSpec, arrays: Mapping[str, np.ndarray], free: DimsByVariable) -> Packed:
+    """Lay out arrays with the names and shapes of the spec's, as the module's docstring says."""
+    variable_ends = np.cumsum([math.prod(spec.shape(dims)) for dims in free.values()])
+    header = [*variable_ends, *(len(labels) for labels in spec.coords.values())]
+    header_size = len(header) + sum(2 + array.ndim for array in arrays.values())
+    floats: list[np.ndarray] = []
+    integers: list[np.ndarray] = []
+    for array in arrays.values():
+        if holds_integers(array):
+            start = header_size + sum(map(len, integers))
+            integers.append(array.ravel())
+        else:
+            start = sum(map(len, floats))
+            floats.append(array.ravel())
+        header += [start, start + array.size, *array.shape]
+    data = np.concatenate([[], *floats])
+    index = np.concatenate([header, *integers], dtype="i8")
+    return Packed(int(variable_ends[-1]), data, index)
+
+
+def compile_spec(spec: ModelSpec) -> CompiledModel:
+    """Compile in double precision, whatever a user's other PyMC work has set."""
+    provide_cache_folders()
+    import pytensor
+
+    with pytensor.config.change_flags(floatX="float64"):
+        return _compile(spec)
+
+
+def _compile(spec: ModelSpec) -> CompiledModel:
+    import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
+
+    model = spec.build()
+    point, data, index = pt.dvector("point"), pt.dvector("data"), pt.lvector("index")
+    dims = {name: tuple(names) for name, names in model.named_vars_to_dims.items()}
+    free = {variable.name: dims.get(variable.name, ()) for variable in model.free_RVs}
+    unpacked = _unpack_symbols(spec, free, point, data, index)
+    log_jacobian = 0.0
+    if spec.reshape:
+        moved, log_jacobian = spec.reshape(unpacked.arrays, unpacked.free, *spec.form)
+        unpacked.free.update(moved)
+
+    named = [*model.free_RVs, *model.deterministics]
+    log_likelihood = sum(term.sum() for term in model.logp(model.observed_RVs, sum=False))
+    log_density, *recorded_values = _in_terms_of(
+        unpacked, model, [model.logp(), *model.replace_rvs_by_values(named), -2 * log_likelihood]
+    )
+    log_density = pm.pytensorf.rewrite_pregrad(log_density + log_jacobian)
+    parts = [log_density, pytensor.grad(log_density, point), *recorded_values]
+    output = pt.concatenate([part.ravel() if part.ndim else part[None] for part in parts])
+    function = pytensor.function(
+        [point, data, index], [output], mode="NUMBA", on_unused_input="ignore"
+    )
+    recorded = {variable.name: dims.get(variable.name, ()) for variable in named}
+    return CompiledModel(function.vm.jit_fn, Variables(free, {**recorded, "deviance": ()}))
+
+
+def _unpack_symbols(
+    spec: ModelSpec, free: DimsByVariable, point: Tensor, data: Tensor, index: Tensor
+) -> _Unpacked:
+    """Read the header in the order in which `pack` writes it."""
+    header: Iterator[Tensor] = (index[position] for position in count())
+    variable_edges = [0, *(next(header) for _ in free)]
+    lengths = {dim: next(header) for dim in spec.coords}
+    arrays = {}
+    for name, array in spec.data.items():
+        start, end = next(header), next(header)
+        shape = [next(header) for _ in range(np.ndim(array))]
+        arrays[name] = _slice(index if holds_integers(array) else data, start, end, shape)
+    variables = {
+        name: _slice(point, start, end, [lengths[dim] for dim in dims])
+        for (name, dims), (start, end) in zip(free.items(), pairwise(variable_edges), strict=True)
+    }
+    return _Unpacked(variables, lengths, arrays)
+
+
+def _slice(vector: Tensor, start: Tensor, end: Tensor, shape: list[Tensor]) -> Tensor:
+    if not shape:
+        return vector[start]
+    return vector[start:end] if len(shape) == 1 else vector[start:end].reshape(shape)
+
+
+def _in_terms_of(unpacked: _Unpacked, model: "pymc.Model", outputs: list[Tensor]) -> list[Tensor]:
+    """The outputs, with slices of the vectors in place of the model's variables, data and sizes."""
+    import pytensor.tensor as pt
+    from pytensor.graph.replace import graph_replace
+
+    swaps = {model.rvs_to_values[rv]: unpacked.free[rv.name] for rv in model.free_RVs}
+    swaps |= {model[name]: array for name, array in unpacked.arrays.items()}
+    swaps |= {model.dim_lengths[dim]: length for dim, length in unpacked.lengths.items()}
+    typed = {old: old.type.filter_variable(pt.cast(new, old.dtype)) for old, new in swaps.items()}
+    return list(graph_replace(outputs, typed, strict=False))

@@ -1,0 +1,90 @@
+"""How an estimator states its PyMC model, so that it is compiled once and used for any data."""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from epidraws.core.files import provide_cache_folders
+
+if TYPE_CHECKING:  # A model that is already compiled is sampled without importing either.
+    import pymc
+    from pytensor.tensor import TensorVariable
+
+# A symbolic array of PyTensor's, from which PyMC builds a model.
+Tensor: TypeAlias = "TensorVariable"
+Symbols = Mapping[str, Tensor]
+
+
+class StandIn(NamedTuple):
+    """A variable as a study's check sees it: its dimensions, and a typical value for it."""
+
+    dims: tuple[str, ...]
+    typical: float | np.ndarray
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """A model split into its form, which is compiled, and its numbers, which are swapped in.
+
+    Attributes:
+        define: Declares the PyMC variables. It is called as `define(symbols, *form)`, where
+            `symbols` has a symbol for each array of `data`. It sees no numbers, so the same
+            `define` and `form` always give the same graph. Every variable that is not a scalar
+            needs `dims`.
+        form: The choices that change the graph, such as the name of a likelihood.
+        data: Every number that the model uses, its priors' included.
+        coords: The labels of each dimension that `define` names.
+        reshape: An optional change of variables for the sampler alone. It takes the data and the
+            sampler's coordinates, named and shaped as the model's unconstrained variables, and then
+            `form`. It returns new values for some of those variables, and the log Jacobian.
+        start: Rough unconstrained values, by variable; zero where none is given.
+        whiten: Sample in coordinates that are standard normal under a Laplace approximation.
+        target_accept: NUTS's target rate of acceptance, unless the user sets one.
+        counts: The names of the integer arrays in `data` that are observations, and not positions.
+            They are the user's data, so they are kept out of the cache.
+        outline: A stand-in for each free and deterministic variable, so that a study can be
+            checked before anything is compiled or sampled.
+    """
+
+    define: Callable[..., None]
+    form: tuple[Hashable, ...]
+    data: Mapping[str, np.ndarray]
+    coords: Mapping[str, Sequence[object] | np.ndarray]
+    reshape: Callable[..., tuple[dict[str, Tensor], Tensor]] | None = None
+    start: Mapping[str, float | np.ndarray] = field(default_factory=dict)
+    whiten: bool = False
+    target_accept: float = 0.8
+    counts: tuple[str, ...] = ()
+    outline: Mapping[str, StandIn] = field(default_factory=dict)
+
+    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
+        """The shape of a variable with these dimensions."""
+        return tuple(len(self.coords[dim]) for dim in dims)
+
+    def build(self, constants: Collection[str] = ()) -> "pymc.Model":
+        """The PyMC model. Each array of `data` is a `pymc.Data`, unless it is among `constants`."""
+        provide_cache_folders()
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        with pm.Model(coords=self.coords) as model:
+            symbols = {
+                name: pt.constant(array) if name in constants else pm.Data(name, np.array(array))
+                for name, array in self.data.items()
+            }
+            self.define(symbols, *self.form)
+        return model
+
+    def build_for_users(self) -> "pymc.Model":
+        """The model with its priors as constants.
+
+        PyMC takes any `Data` that a posterior does not record to have been changed, and so draws
+        all that depends on it again, from the prior. Only what the likelihood alone uses is `Data`.
+        """
+        model = self.build()
+        from pytensor.graph.traversal import ancestors
+
+        upstream = {variable.name for variable in ancestors(model.free_RVs + model.deterministics)}
+        return self.build(constants=upstream & self.data.keys())
