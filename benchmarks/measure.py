@@ -55,7 +55,7 @@ def effective_draws(chains: np.ndarray) -> float:
     """The smallest bulk effective sample size in an array of (chain, draw, parameter)."""
     from epidraws.inference.compat import rank_diagnostics
 
-    return float(rank_diagnostics(chains)[1].min())
+    return float(rank_diagnostics(chains).ess_bulk.min())
 
 
 def jags_chain(
@@ -73,7 +73,7 @@ def jags_chain(
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         vectors = (
-            f"{key} <- c({','.join(map(str, np.ravel(own)))})\n" for key, own in data.items()
+            f"{key} <- c({','.join(map(str, np.ravel(values)))})\n" for key, values in data.items()
         )
         (folder / "data.R").write_text("".join(vectors))
         (folder / "model.bug").write_text(model)

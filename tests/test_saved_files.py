@@ -16,13 +16,13 @@ FILES = sorted((ROOT / "tests/saved").glob("format*/*.nc"))
 
 
 @pytest.mark.filterwarnings("ignore:.*did not converge")  # They hold ten draws.
-@pytest.mark.parametrize("file", FILES, ids=lambda own: f"{own.parent.name}-{own.stem}")
+@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}-{file.stem}")
 def test_a_saved_result_opens_whole_and_has_every_verb(file, tmp_path):
     result = ed.load(file)
     for row in pd.read_csv(file.parent / "means.csv").query("file == @file.stem").itertuples():
         assert float(result[row.quantity].mean()) == pytest.approx(row.mean, rel=1e-9, nan_ok=True)
     assert result.name in repr(result) or file.stem == "decision"
-    assert all(isinstance(own, pd.DataFrame) for own in result.tables().values())
+    assert all(isinstance(table, pd.DataFrame) for table in result.tables().values())
     assert result.plot().axes
     assert result.export(tmp_path / "exported")
     result.save(tmp_path / "again.nc")
@@ -36,7 +36,7 @@ def test_every_kind_has_a_file_from_each_pymc():
     ed.load(FILES[0])
     kinds = {*Fit.kinds, *ArrayResult.kinds, "average", "projection", "decision"}
     for pymc in "56":
-        assert {own.stem for own in FILES if own.parent.name.endswith(pymc)} == kinds
+        assert {file.stem for file in FILES if file.parent.name.endswith(pymc)} == kinds
 
 
 @pytest.mark.parametrize("kind", ["incidence", "projection", "decision", "burden"])

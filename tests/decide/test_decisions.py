@@ -20,7 +20,7 @@ def icers(result):
 def fixed(costs, effects, **settings):
     names = list("zyxwvutsr")[: len(costs)]
     return ed.Decision(
-        *(pd.DataFrame([own], columns=names) for own in (costs, effects)), **settings
+        *(pd.DataFrame([means], columns=names) for means in (costs, effects)), **settings
     )
 
 

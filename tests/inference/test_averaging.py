@@ -29,7 +29,7 @@ def test_the_mixtures_variance_includes_the_spread_between_models(fits, rule):
     mixture = ed.average(fits, weights=rule)
     table = mixture.tables()["weights"]
     deviances = [fit.groups["sample_stats"]["deviance"].values for fit in fits.values()]
-    np.testing.assert_allclose(table.pV, [own.var() / 2 for own in deviances])
+    np.testing.assert_allclose(table.pV, [deviance.var() / 2 for deviance in deviances])
     dic = table.mean_deviance + table[rule]
     weights = np.exp(-(dic - dic.min()) / 2) / np.exp(-(dic - dic.min()) / 2).sum()
     np.testing.assert_allclose(table[f"weight_{rule}"], weights)

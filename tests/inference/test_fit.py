@@ -73,7 +73,7 @@ def test_our_route_into_nutpie_agrees_with_its_public_one(counts, fit):
 
 
 def test_other_data_of_another_size_compiles_nothing(counts, fit, monkeypatch):
-    monkeypatch.setattr(density, "_compile", lambda spec: pytest.fail("compiled again"))
+    monkeypatch.setattr(density, "compile_spec", lambda spec: pytest.fail("compiled again"))
     assert model(counts[3:]).fit(seed=1, progress=False)["rate"].shape == (4000, 3)
 
 

@@ -12,7 +12,7 @@ def draws(values):
 def mean_error(values, chains=4):
     """The Monte Carlo error of the mean of draws laid end to end."""
     values = np.asarray(values).reshape(chains, len(values) // chains, -1)
-    return values.std(axis=(0, 1)) / np.sqrt(rank_diagnostics(values)[1])
+    return values.std(axis=(0, 1)) / np.sqrt(rank_diagnostics(values).ess_bulk)
 
 
 def assert_mean(values, expected, rounding=0.0, chains=4):
