@@ -1,6 +1,7 @@
 """Saves one small result of each kind, from invented data, for later releases to open.
 
-Run it once for each new format version, under each major version of PyMC. Never replace a folder.
+Run it under each major version of PyMC, for a new kind of result or a new format version. It adds
+the files that are missing, and never replaces one.
 """
 
 import warnings
@@ -55,7 +56,7 @@ def fits() -> dict:
             time="years",
         ),
     }
-    return {name: own.fit(**FEW) for name, own in models.items()}
+    return {name: model.fit(**FEW) for name, model in models.items()}
 
 
 def others(rate) -> dict:
@@ -87,13 +88,14 @@ def others(rate) -> dict:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # Ten draws do not converge.
     folder = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{version('pymc')[0]}"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     results = fits()
     results |= others(results["incidence"]["rate"].sel(group="a", drop=True))
-    means = []
     for name, result in results.items():
+        if (folder / f"{name}.nc").exists():
+            continue
         result.save(folder / f"{name}.nc")
-        means += [(name, own, float(result[own].mean())) for own in result.quantities]
-    pd.DataFrame(means, columns=["file", "quantity", "mean"]).to_csv(
-        folder / "means.csv", index=False
-    )
+        means = [float(result[quantity].mean()) for quantity in result.quantities]
+        rows = pd.DataFrame({"file": name, "quantity": result.quantities, "mean": means})
+        table = folder / "means.csv"
+        rows.to_csv(table, mode="a", header=not table.exists(), index=False)
