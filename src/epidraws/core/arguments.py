@@ -1,20 +1,37 @@
-"""Turning a failure that an argument of the wrong type caused into a message that names it."""
+"""Turning a failure that an argument of the wrong type caused into a message that names it.
+
+An argument is held against its annotation, so the annotations of public calls matter at run time.
+"""
 
 import inspect
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, wraps
 from numbers import Integral, Real
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    TypeVar,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 from epidraws.core.errors import InputError
 from epidraws.core.settings import InStudy
 
-Target = TypeVar("Target", bound=Callable[..., Any])
+FunctionOrClass = TypeVar("FunctionOrClass", bound=Callable[..., Any])
 
-_FAILURES = (TypeError, ValueError, AttributeError, LookupError, ArithmeticError)
-_WORDS: dict[Any, str] = {
+# What code raises when it is handed a value of the wrong type.
+_EXPLAINABLE_FAILURES = (TypeError, ValueError, AttributeError, LookupError, ArithmeticError)
+_PUBLIC_SPECIAL_METHODS = ("__init__", "__getitem__")
+_LONGEST_SHOWN_VALUE = 60
+_TYPES_IN_WORDS: dict[object, str] = {
     str: "text",
     int: "a whole number",
     float: "a number",
@@ -27,130 +44,159 @@ _WORDS: dict[Any, str] = {
 }
 
 
-def explains_bad_arguments(target: Target) -> Target:
-    """For a public function, or for a class, whose public methods it covers.
+def explains_bad_arguments(target: FunctionOrClass) -> FunctionOrClass:
+    """Decorate a public function, or a class, whose public methods it then covers.
 
     Arguments are held against their annotations only after a call has failed, so nothing that
     works is refused. A failure that no argument explains is a fault of ours, and is left as it is.
     """
     if inspect.isclass(target):
         for name, member in list(vars(target).items()):
-            is_public = not name.startswith("_") or name in ("__init__", "__getitem__")
+            is_public = not name.startswith("_") or name in _PUBLIC_SPECIAL_METHODS
             if is_public and inspect.isfunction(member):
                 setattr(target, name, explains_bad_arguments(member))
         return target
 
     @wraps(target)
     def explaining(*args: Any, **kwargs: Any) -> Any:
-        _check_labels(kwargs)
+        _check_name_and_caveat(kwargs)
         try:
             return target(*args, **kwargs)
         except InputError:
             raise
-        except _FAILURES as failure:
-            if fault := _first_fault(target, args, kwargs):
+        except _EXPLAINABLE_FAILURES as failure:
+            fault = _first_fault(target, args, kwargs)
+            if fault:
                 raise InputError(fault) from failure
             raise
 
-    return explaining  # type: ignore[return-value]
+    return cast(FunctionOrClass, explaining)
 
 
-def _check_labels(arguments: dict[str, Any]) -> None:
-    """These are only kept, and would fail much later, when a result is printed or saved."""
-    if arguments.get("caveat", "") is None:
-        arguments["caveat"] = ""
-    for name, kinds in (("name", str | Integral | None), ("caveat", str)):
-        if name in arguments and not isinstance(arguments[name], kinds):
-            raise InputError(f"{name} must be text, not {type(arguments[name]).__name__}.")
+def _check_name_and_caveat(keywords: dict[str, Any]) -> None:
+    """Check the two arguments that are only kept, and would fail when a result is printed or saved.
+
+    A caveat of None is changed, in place, to no text.
+    """
+    if keywords.get("caveat", "") is None:
+        keywords["caveat"] = ""
+    if not isinstance(keywords.get("name"), str | Integral | None):
+        raise InputError(f"name must be text, not {type(keywords['name']).__name__}.")
+    if not isinstance(keywords.get("caveat", ""), str):
+        raise InputError(f"caveat must be text, not {type(keywords['caveat']).__name__}.")
 
 
 class HoldsArguments:
-    """A dataclass that only holds its arguments, and so would not fail until they are used."""
+    """A base for a dataclass that only holds its arguments, and checks them when it is made.
+
+    Without it, a bad argument would not fail until the dataclass is used, in some other call.
+    """
 
     def __post_init__(self) -> None:
         for name, annotation in get_type_hints(type(self), include_extras=True).items():
             value = getattr(self, name, None)
-            # A number serves as a label, and a limit may be infinite.
-            if (
-                name != "_"
-                and not isinstance(value, Real)
-                and (fault := _fault(name, value, annotation))
-            ):
+            # `_` marks keyword-only fields. A number serves as a label, and may be infinite.
+            if name == "_" or isinstance(value, Real):
+                continue
+            fault = _describe_fault(name, value, annotation)
+            if fault:
                 raise InputError(f"{type(self).__name__}: {fault}")
 
 
 @cache
-def _annotations(target: Any) -> dict[str, Any]:
+def _annotations_of(function: Callable[..., Any]) -> dict[str, Any]:
     # A result's annotation may name a class that is imported only for type checking.
-    return get_type_hints(target, localns={"Plot": Any, "Figure": Any}, include_extras=True)
+    return get_type_hints(function, localns={"Plot": Any, "Figure": Any}, include_extras=True)
 
 
-def _first_fault(function: Callable[..., Any], args: Any, kwargs: Any) -> str:
+def _first_fault(
+    function: Callable[..., Any], args: Sequence[object], kwargs: Mapping[str, object]
+) -> str:
+    """The message for the first argument of a call that does not fit its annotation, or ""."""
     signature = inspect.signature(function)
     try:
-        given = signature.bind(*args, **kwargs).arguments
+        arguments = signature.bind(*args, **kwargs).arguments
     except TypeError:
-        return ""  # Python's own message names the argument that is missing or unknown.
-    annotations = _annotations(function)
-    for name, value in given.items():
+        return ""  # Python's message names the argument that is missing or unknown.
+    annotations = _annotations_of(function)
+    for name, value in arguments.items():
         parameter = signature.parameters[name]
-        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD) and (
-            fault := _fault(name, value, annotations.get(name, Any))
-        ):
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            continue
+        fault = _describe_fault(name, value, annotations.get(name, Any))
+        if fault:
             return fault
     return ""
 
 
-def _fault(name: str, value: Any, annotation: Any) -> str:
+def _describe_fault(name: str, value: object, annotation: Any) -> str:
+    """The message for a value that does not fit its annotation, or "" if it fits."""
     if _fits(value, annotation):
         return ""
     shown = repr(value)
-    shown = shown if len(shown) <= 60 and "\n" not in shown else f"a {type(value).__name__}"
+    if len(shown) > _LONGEST_SHOWN_VALUE or "\n" in shown:
+        shown = f"a {type(value).__name__}"
     return f"{name} must be {_in_words(annotation)}, not {shown}."
 
 
 def _fits(value: Any, annotation: Any) -> bool:
-    origin, inner = get_origin(annotation), get_args(annotation)
+    """Whether a value is of the annotated type. NumPy's numbers and vectors serve for Python's."""
     if annotation is Any or isinstance(annotation, TypeVar):
         return True
-    if origin is Annotated:
+    # For `Mapping[str, float]`, these are `Mapping` and `(str, float)`.
+    generic = get_origin(annotation)
+    parameters = get_args(annotation)
+    if generic is Annotated:
         # A table may be a frame of any library, which the reader checks for itself.
-        return inner[1] == InStudy("table") or _fits(value, inner[0])
-    if origin in (Union, UnionType):
-        return any(_fits(value, choice) for choice in inner)
-    if origin is Literal:
-        return isinstance(value, str) and value in inner
-    if origin is Mapping:
-        return isinstance(value, Mapping) and all(_fits(item, inner[1]) for item in value.values())
-    if origin in (Sequence, tuple):
-        if not isinstance(value, list | tuple | range) and getattr(value, "ndim", 0) != 1:
+        return parameters[1] == InStudy("table") or _fits(value, parameters[0])
+    if generic in (Union, UnionType):
+        return any(_fits(value, choice) for choice in parameters)
+    if generic is Literal:
+        return isinstance(value, str) and value in parameters
+    if generic is Mapping:
+        if not isinstance(value, Mapping):
             return False
-        kinds: Iterable[Any] = inner if origin is tuple else inner * len(value)
-        return (origin is Sequence or len(value) == len(inner)) and all(map(_fits, value, kinds))
+        return all(_fits(element, parameters[1]) for element in value.values())
+    if generic is Sequence:
+        return _is_list_like(value) and all(_fits(element, parameters[0]) for element in value)
+    if generic is tuple:
+        has_right_length = _is_list_like(value) and len(value) == len(parameters)
+        return has_right_length and all(map(_fits, value, parameters))
     if annotation is float:
-        return isinstance(value, Real) and abs(value) < float("inf")  # type: ignore[operator]
-    return isinstance(value, {int: Integral}.get(annotation, origin or annotation))
+        is_number = isinstance(value, Real)
+        return is_number and bool(abs(value) < math.inf)
+    if annotation is int:
+        return isinstance(value, Integral)
+    return isinstance(value, generic or annotation)
+
+
+def _is_list_like(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
 
 
 def _in_words(annotation: Any) -> str:
-    origin, inner = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        return _in_words(inner[0])
-    if origin in (Union, UnionType):
-        return " or ".join(dict.fromkeys(map(_in_words, inner)))
-    if origin is Literal:
-        return " or ".join(map(repr, inner))
-    if origin in (Sequence, Mapping, tuple) and (contents := _in_words(inner[-1])):
-        return f"{_WORDS[origin]} (each value {contents})"
-    kind = origin or annotation
-    if kind is Any or isinstance(kind, TypeVar):
+    """An annotation for a message, as in "a list (each value a number)". `Any` gives ""."""
+    generic = get_origin(annotation)
+    parameters = get_args(annotation)
+    if generic is Annotated:
+        return _in_words(parameters[0])
+    if generic in (Union, UnionType):
+        return " or ".join(dict.fromkeys(map(_in_words, parameters)))
+    if generic is Literal:
+        return " or ".join(map(repr, parameters))
+    if generic in (Sequence, Mapping, tuple):
+        contents = _in_words(parameters[-1])
+        if contents:
+            return f"{_TYPES_IN_WORDS[generic]} (each value {contents})"
+    plain_type = generic or annotation
+    if plain_type is Any or isinstance(plain_type, TypeVar):
         return ""
-    return _WORDS.get(kind, f"a {getattr(kind, '__name__', kind)}")
+    return _TYPES_IN_WORDS.get(plain_type, f"a {getattr(plain_type, '__name__', plain_type)}")
 
 
 def as_name_list(columns: str | Sequence[str] | None) -> list[Any]:
-    """One name, which may be a number, or several, as a list."""
+    """One name, which may be a number, or several, or none, as a list."""
     if isinstance(columns, str | Integral):
         return [columns]
-    given: Iterable[Any] = () if columns is None else columns
-    return list(given)
+    names: Iterable[str] = () if columns is None else columns
+    return list(names)

@@ -11,8 +11,21 @@ import numpy as np
 
 from epidraws.core.errors import InputError
 
-_N = r"(\d+(?:\.\d+)?)"
-_FILLER = re.compile(r"\b(?:aged?|ages)\b|(?<![a-z])(?:years?|yrs?|y|old)\b\.?")
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_WORDS_OF_AGE = re.compile(r"\b(?:aged?|ages)\b|(?<![a-z])(?:years?|yrs?|y|old)\b\.?")
+
+# The ways of writing a band, in lower case, and with plain hyphens and no words of age.
+_HALF_OPEN = re.compile(rf"\[ ?{_NUMBER} ?[,;] ?({_NUMBER}|inf) ?\)")  # [0.5,1)
+_WHOLE_NUMBER = re.compile(r"(\d+)(?:\.0+)?")  # 40
+_INCLUSIVE_RANGE = re.compile(r"(\d+) ?(?:-+|to|_|\.\.) ?(\d+)")  # 15-19
+_AT_LEAST = re.compile(  # 85+
+    rf"{_NUMBER} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|>= ?{_NUMBER}"
+)
+_OVER = re.compile(r"(?:>|over|above) ?(\d+)")  # >84
+_UNDER = re.compile(rf"(?:<|under|below|less than) ?{_NUMBER}")  # <5
+_AT_MOST = re.compile(r"<= ?(\d+)|(\d+) (?:and|or) (?:under|younger|less)")  # <=4
+
+# A spreadsheet turns "5-9" into "09-May", or into "2024-05-09".
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|okt|dez|mai|maj)[a-z]*\\.?"
 _DATE = re.compile(
     rf"{_MONTH}[-/ .]\d+|\d+[-/ .]+{_MONTH}([-/ ]\d+)?"
@@ -20,7 +33,7 @@ _DATE = re.compile(
 )
 _AGE_NAMES = {"age", "ages", "agegroup", "agegrp", "agegp", "ageband", "agecat", "agecategory"}
 # Times reached by adding cycles must not fall just short of an edge.
-_ROUNDING = 1e-9
+_ROUNDING_ALLOWANCE = 1e-9
 
 
 class Band(NamedTuple):
@@ -32,7 +45,8 @@ class Band(NamedTuple):
     def __str__(self) -> str:
         if self.high == math.inf:
             return f"{self.low:g}+"
-        if self.low % 1 or self.high % 1:
+        has_fractional_edge = self.low % 1 or self.high % 1
+        if has_fractional_edge:
             return f"[{self.low:.12g},{self.high:.12g})"
         if self.high == self.low + 1:
             return f"{self.low:g}"
@@ -41,26 +55,30 @@ class Band(NamedTuple):
 
 def parse_band(label: object) -> Band | None:
     """The band that a label stands for, or None. A whole number covers one unit."""
-    text = _FILLER.sub(" ", str(label).casefold()).strip()
-    text = re.sub(r"\s+", " ", re.sub(r"[‐-―−]", "-", text)).replace("≥", ">=").replace("≤", "<=")
-    band = None
-    if found := re.fullmatch(rf"\[ ?{_N} ?[,;] ?({_N}|inf) ?\)", text):
-        band = Band(float(found[1]), float(found[2]))
-    elif found := re.fullmatch(r"(\d+)(?:\.0+)?", text):
-        band = Band(float(found[1]), float(found[1]) + 1)
-    elif found := re.fullmatch(r"(\d+) ?(?:-+|to|_|\.\.) ?(\d+)", text):
-        band = Band(float(found[1]), float(found[2]) + 1)
-    elif found := re.fullmatch(
-        rf"{_N} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|>= ?{_N}", text
-    ):
-        band = Band(float(found[1] or found[2]), math.inf)
-    elif found := re.fullmatch(r"(?:>|over|above) ?(\d+)", text):
-        band = Band(float(found[1]) + 1, math.inf)
-    elif found := re.fullmatch(rf"(?:<|under|below|less than) ?{_N}", text):
-        band = Band(0, float(found[1]))
-    elif found := re.fullmatch(r"<= ?(\d+)|(\d+) (?:and|or) (?:under|younger|less)", text):
-        band = Band(0, float(found[1] or found[2]) + 1)
+    text = _WORDS_OF_AGE.sub(" ", str(label).casefold()).strip()
+    text = re.sub(r"[‐-―−]", "-", text)
+    text = re.sub(r"\s+", " ", text).replace("≥", ">=").replace("≤", "<=")
+    band = _band_in_plain_text(text)
     return band if band and band.low < band.high else None
+
+
+def _band_in_plain_text(text: str) -> Band | None:
+    # Ages are in completed years, so a band that includes 19 runs up to 20.
+    if match := _HALF_OPEN.fullmatch(text):
+        return Band(float(match[1]), float(match[2]))
+    if match := _WHOLE_NUMBER.fullmatch(text):
+        return Band(float(match[1]), float(match[1]) + 1)
+    if match := _INCLUSIVE_RANGE.fullmatch(text):
+        return Band(float(match[1]), float(match[2]) + 1)
+    if match := _AT_LEAST.fullmatch(text):
+        return Band(float(match[1] or match[2]), math.inf)
+    if match := _OVER.fullmatch(text):
+        return Band(float(match[1]) + 1, math.inf)
+    if match := _UNDER.fullmatch(text):
+        return Band(0, float(match[1]))
+    if match := _AT_MOST.fullmatch(text):
+        return Band(0, float(match[1] or match[2]) + 1)
+    return None
 
 
 def band_label(label: object) -> str:
@@ -68,95 +86,117 @@ def band_label(label: object) -> str:
     band = parse_band(label)
     if band is None:
         return str(label)
-    below = re.match(r"\s*(<(?!=)|under|below|less)", str(label), re.IGNORECASE)
-    return f"<{band.high:g}" if below else str(band)
+    is_written_as_under = re.match(r"\s*(<(?!=)|under|below|less)", str(label), re.IGNORECASE)
+    return f"<{band.high:g}" if is_written_as_under else str(band)
 
 
 def looks_like_date(label: str) -> bool:
+    """Whether a label may be a band that a spreadsheet turned into a date."""
     return bool(_DATE.fullmatch(label.casefold()))
-
-
-def names_age(name: object) -> bool:
-    return re.sub(r"[^a-z]", "", str(name).casefold()) in _AGE_NAMES
-
-
-def bands_from_edges(edges: Sequence[float]) -> list[Band]:
-    are_numbers = all(isinstance(edge, Real) for edge in edges)
-    if len(edges) < 2 or not are_numbers or not all(0 <= a < b for a, b in pairwise(edges)):
-        raise InputError(f"Band edges must be two or more rising numbers, not {list(edges)}.")
-    return [Band(float(low), float(high)) for low, high in pairwise(edges)]
-
-
-def parse_bands(labels: Iterable[object], where: str, gaps: bool = False) -> list[Band]:
-    """Bands in the order given. They may not overlap, nor leave gaps unless that is allowed."""
-    bands = []
-    for label in labels:
-        band = parse_band(label)
-        if band is None:
-            cause = (
-                "It looks like a band that a spreadsheet turned into a date."
-                if looks_like_date(str(label))
-                else "It holds its upper limit, not its lower. With pandas.cut, give right=False."
-                if re.fullmatch(r"\(.*\]", str(label))
-                else "Write a whole number, or a band such as '15-19', '85+' or '[0.5,1)'."
-            )
-            raise InputError(f"{where}: cannot read {str(label)!r} as a band. {cause}")
-        bands.append(band)
-    for first, second in pairwise(sorted(bands)):
-        if second.low < first.high:
-            raise InputError(
-                f"{where}: the bands '{first}' and '{second}' overlap. Both ends are included, "
-                "so '15-19' is followed by '20-24'."
-            )
-        if second.low > first.high and not gaps:
-            raise InputError(f"{where}: there is a gap between '{first}' and '{second}'.")
-    return bands
-
-
-def read_bands(given: Any, where: str, gaps: bool = False) -> list[Band]:
-    """From a list of labels, or of edges; in rising order."""
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
-    if items and all(isinstance(item, str) for item in items):
-        return sorted(parse_bands(items, where, gaps))
-    if not items or any(isinstance(item, str) for item in items):
-        raise InputError(
-            f"{where} takes labels, as in ['20-39', '40+'], or edges, as in [20, 40, 60]."
-        )
-    return bands_from_edges(items)
-
-
-def locate(bands: Sequence[Band], points: np.ndarray) -> np.ndarray:
-    """The position in `bands` of the band that holds each point, or -1."""
-    lows, highs = np.array(bands).T
-    order = np.argsort(lows)
-    nudged = np.asarray(points) + _ROUNDING
-    found = order[np.maximum(np.searchsorted(lows[order], nudged, side="right") - 1, 0)]
-    return np.where((nudged >= lows[found]) & (nudged < highs[found]), found, -1)
 
 
 def looks_like_band(label: object) -> bool:
     """Whether a label is an interval, readable or not: "40-49", "(40, 50]" or "0.5-1.5"."""
     text = str(label).strip()
-    if re.fullmatch(r"[(\[] ?-?[\d.]+ ?[,;] ?([\d.]+|[Ii]nf) ?[)\]]", text):
+    is_in_brackets = re.fullmatch(r"[(\[] ?-?[\d.]+ ?[,;] ?([\d.]+|[Ii]nf) ?[)\]]", text)
+    is_decimal_range = re.fullmatch(rf"{_NUMBER} ?(?:[-‐-―−]|to) ?{_NUMBER}", text)
+    if is_in_brackets or is_decimal_range:
         return True
-    is_decimal_range = re.fullmatch(rf"{_N} ?(?:[-‐-―−]|to) ?{_N}", text)
-    return bool(is_decimal_range or (parse_band(text) and not re.fullmatch(_N, text)))
+    return parse_band(text) is not None and not re.fullmatch(_NUMBER, text)
+
+
+def names_age(name: object) -> bool:
+    """Whether the name of a column or a dimension, such as "Age group", means age."""
+    return re.sub(r"[^a-z]", "", str(name).casefold()) in _AGE_NAMES
+
+
+def bands_from_edges(edges: Sequence[float]) -> list[Band]:
+    """The bands between each edge and the next: [20, 40, 60] gives 20-39 and 40-59."""
+    are_numbers = len(edges) >= 2 and all(isinstance(edge, Real) for edge in edges)
+    if not are_numbers or not all(0 <= low < high for low, high in pairwise(edges)):
+        raise InputError(f"Band edges must be two or more rising numbers, not {list(edges)}.")
+    return [Band(float(low), float(high)) for low, high in pairwise(edges)]
+
+
+def parse_bands(labels: Iterable[object], where: str, gaps: bool = False) -> list[Band]:
+    """The bands that these labels stand for, in the order given. They may not overlap.
+
+    Args:
+        labels: Such as "15-19", "85+" or 40.
+        where: What messages call them.
+        gaps: There may be gaps between the bands.
+    """
+    bands = []
+    for label in labels:
+        band = parse_band(label)
+        if band is None:
+            cause = _why_not_a_band(str(label))
+            raise InputError(f"{where}: cannot read {str(label)!r} as a band. {cause}")
+        bands.append(band)
+    for earlier, later in pairwise(sorted(bands)):
+        if later.low < earlier.high:
+            raise InputError(
+                f"{where}: the bands '{earlier}' and '{later}' overlap. Both ends are included, "
+                "so '15-19' is followed by '20-24'."
+            )
+        if later.low > earlier.high and not gaps:
+            raise InputError(f"{where}: there is a gap between '{earlier}' and '{later}'.")
+    return bands
+
+
+def _why_not_a_band(label: str) -> str:
+    if looks_like_date(label):
+        return "It looks like a band that a spreadsheet turned into a date."
+    if re.fullmatch(r"\(.*\]", label):
+        return "It holds its upper limit, not its lower. With pandas.cut, give right=False."
+    return "Write a whole number, or a band such as '15-19', '85+' or '[0.5,1)'."
+
+
+def read_bands(labels_or_edges: object, where: str, gaps: bool = False) -> list[Band]:
+    """Bands in rising order, from a user's list of labels or of edges. See `parse_bands`."""
+    listed: list[Any] = []
+    if isinstance(labels_or_edges, Iterable) and not isinstance(labels_or_edges, str):
+        listed = list(labels_or_edges)
+    are_text = [isinstance(label_or_edge, str) for label_or_edge in listed]
+    if listed and all(are_text):
+        return sorted(parse_bands(listed, where, gaps))
+    if listed and not any(are_text):
+        return bands_from_edges(listed)
+    raise InputError(f"{where} takes labels, as in ['20-39', '40+'], or edges, as in [20, 40, 60].")
+
+
+def locate(bands: Sequence[Band], points: np.ndarray) -> np.ndarray:
+    """The position in `bands`, which may be in any order, of the band with each point, or -1."""
+    lows, highs = np.array(bands).T
+    rising = np.argsort(lows)
+    nudged = np.asarray(points) + _ROUNDING_ALLOWANCE
+    # Only the last band that starts at or before a point can hold it.
+    bands_started = np.searchsorted(lows[rising], nudged, side="right")
+    candidate = rising[np.maximum(bands_started - 1, 0)]
+    is_inside = (nudged >= lows[candidate]) & (nudged < highs[candidate])
+    return np.where(is_inside, candidate, -1)
 
 
 def shares_in_bands(bands: Sequence[Band], starts: np.ndarray) -> np.ndarray:
     """The share of the year from each start that lies in each band, as (start, band)."""
     lows, highs = np.array(bands).T
     overlap = np.minimum(highs, starts[:, None] + 1) - np.maximum(lows, starts[:, None])
-    return np.maximum(overlap, 0)
+    shares: np.ndarray = np.maximum(overlap, 0)
+    return shares
 
 
-def mean_over_each_year(values: np.ndarray, bands: Sequence[Band], starts: np.ndarray) -> Any:
-    """Values by band, along the last axis, as their mean over the year from each start.
+def mean_over_each_year(
+    values: np.ndarray, bands: Sequence[Band], starts: np.ndarray
+) -> np.ndarray:
+    """Values as (..., band), turned into their mean over the year from each start: (..., start).
 
     A year that the bands cover in part gets the mean of that part. One that they miss is NaN.
     """
     shares = shares_in_bands(bands, starts)
-    covered = shares.sum(axis=1)
-    if (shares > 0).sum(axis=1).max() <= 1:
-        return np.where(covered > 0, values[..., shares.argmax(axis=1)], np.nan)
-    return values @ shares.T / np.where(covered > 0, covered, np.nan)
+    share_covered = shares.sum(axis=1)
+    most_bands_in_a_year = (shares > 0).sum(axis=1).max()
+    if most_bands_in_a_year <= 1:
+        # With nothing to average, each year takes its band's value exactly.
+        return np.where(share_covered > 0, values[..., shares.argmax(axis=1)], np.nan)
+    means: np.ndarray = values @ shares.T / np.where(share_covered > 0, share_covered, np.nan)
+    return means

@@ -10,6 +10,7 @@ import pandas as pd
 from epidraws.core.errors import InputError
 
 DAYS_A_YEAR = 365.25
+# The length of each unit in years, from the longest to the shortest.
 YEARS_IN = {
     "year": 1.0,
     "month": 1 / 12,
@@ -17,55 +18,63 @@ YEARS_IN = {
     "day": 1 / DAYS_A_YEAR,
     "hour": 1 / (24 * DAYS_A_YEAR),
 }
-_DURATION = re.compile(
+# "month", "28 days" or "1,000 person-years". A comma only parts thousands, so "1,5" is refused.
+_DURATION_IN_WORDS = re.compile(
     r"(?P<count>(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d+)?)? ?(?:(?:person|patient)[- ])?"
     rf"(?P<unit>{'|'.join(YEARS_IN)})s?"
 )
-_NAMES_OTHER_UNIT = re.compile(
+# "366 days" or "366 days 12:00:00".
+_TIMEDELTA_AS_TEXT = re.compile(r"-?\d{1,5}(\.\d+)? days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?")
+# A shorter unit, in full or cut short; or a multiple, such as 1,000 person-years.
+_HINT_OF_OTHER_UNIT = re.compile(
     r"(?i)month|week|day|hour|(?<![a-z])p?(mos?|mths?|wks?|hrs?)(?![a-z])"
     r"|thousand|million|(?<!\d)10{1,2}[,_]?000|(?<!\d)1[,_]?000|100k"
 )
-_WRITTEN_DURATION = re.compile(r"-?\d{1,5}(\.\d+)? days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?")
-_NAMES_YEARS = re.compile(r"(?i)year|yrs|(?<![a-z])(p?yr|pys?|pyar|pyo)(?![a-z])")
+# Years, or a short form of person-years.
+_HINT_OF_YEARS = re.compile(r"(?i)year|yrs|(?<![a-z])(p?yr|pys?|pyar|pyo)(?![a-z])")
 
 
 def in_years(duration: str, what: str) -> float:
-    """A duration such as "month", "28 days" or "1000 person-years".
+    """The years in a duration such as "month", "28 days" or "1000 person-years".
 
-    A bare number is refused: 12 could mean twelve years, or twelve to a year.
+    A bare number is refused: 12 could mean twelve years, or twelve to a year. `what` names the
+    argument in the message.
     """
-    found = _DURATION.fullmatch(str(duration).strip().casefold())
-    count = float((found["count"] or "1").replace(",", "")) if found else 0
-    if not found or not count:
-        raise InputError(
-            f"{what} must be a duration in words, such as 'months', 'days', '28 days' or "
-            f"'5 years', not {duration!r}."
-        )
-    return count * YEARS_IN[found["unit"]]
+    match = _DURATION_IN_WORDS.fullmatch(str(duration).strip().casefold())
+    if match:
+        count = float((match["count"] or "1").replace(",", ""))
+        if count > 0:
+            return count * YEARS_IN[match["unit"]]
+    raise InputError(
+        f"{what} must be a duration in words, such as 'months', 'days', '28 days' or "
+        f"'5 years', not {duration!r}."
+    )
 
 
 def describe_duration(years: float) -> str:
-    """In the longest unit of which it is a whole number: "1 year", "3 months", "4 weeks"."""
-    for unit, length in YEARS_IN.items():
-        count = round(years / length)
-        if count and math.isclose(years, count * length, rel_tol=1e-9):
+    """A duration in the longest unit of which it is a whole number: "1 year", "3 months"."""
+    for unit, unit_in_years in YEARS_IN.items():
+        count = round(years / unit_in_years)
+        if count and math.isclose(years, count * unit_in_years, rel_tol=1e-9):
             return f"{count} {unit}" if count == 1 else f"{count} {unit}s"
     return f"{years:.4g} years"
 
 
 def names_other_unit(column: str) -> bool:
     """Whether a name, such as "pmonths" or "py_1000", suggests any unit but the year."""
-    return bool(_NAMES_OTHER_UNIT.search(column))
+    return bool(_HINT_OF_OTHER_UNIT.search(column))
 
 
 def names_years(column: str) -> bool:
-    return bool(_NAMES_YEARS.search(column)) and not names_other_unit(column)
+    """Whether a name, such as "pyrs" or "person_years", suggests years and no other unit."""
+    return bool(_HINT_OF_YEARS.search(column)) and not names_other_unit(column)
 
 
 def duration_in_years(cell: object) -> float | None:
-    """A timedelta, or one as pandas and R write it to a file: "366 days". Otherwise None."""
-    if isinstance(cell, str) and not _WRITTEN_DURATION.fullmatch(cell.strip()):
-        return None
+    """The years in a timedelta, or in one as pandas and R write it to a file. Otherwise None."""
     if not isinstance(cell, str | timedelta | np.timedelta64):
         return None
-    return pd.Timedelta(cell) / pd.Timedelta(days=DAYS_A_YEAR)
+    if isinstance(cell, str) and not _TIMEDELTA_AS_TEXT.fullmatch(cell.strip()):
+        return None
+    years: float = pd.Timedelta(cell) / pd.Timedelta(days=DAYS_A_YEAR)
+    return years

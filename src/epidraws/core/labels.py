@@ -6,21 +6,27 @@ from collections.abc import Sequence
 
 from epidraws.core.bands import band_label, names_age, parse_band
 
-_SEXES = {
+Label = str | int
+
+# The names of a column or a dimension that mean sex, as `name_key` gives them.
+SEX_NAMES = ("sex", "gender")
+_SEX_OF_SPELLING = {
     **dict.fromkeys(["f", "female", "females", "w", "woman", "women", "girl", "girls"], "female"),
     **dict.fromkeys(["m", "male", "males", "man", "men", "boy", "boys"], "male"),
 }
-
-Label = str | int
+# The zero-width space and the byte order mark.
+_INVISIBLE = re.compile("[\u200b\ufeff]")
+_RANGE_OF_WHOLE_NUMBERS = re.compile(r"\d+ ?([-‐-―−]|to) ?\d+")
 
 
 def tidy(text: object) -> str:
-    """Text without stray or invisible spaces."""
-    return " ".join(re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", str(text))).split())
+    """Text without stray or invisible spaces, and with one form for each accented letter."""
+    visible = _INVISIBLE.sub("", unicodedata.normalize("NFC", str(text)))
+    return " ".join(visible.split())
 
 
 def name_key(name: object) -> str:
-    """What two spellings of a column's name have in common."""
+    """What the spellings of a column's name have in common: "Age group" gives "age_group"."""
     return re.sub(r"[\s_-]+", "_", tidy(name).casefold())
 
 
@@ -30,35 +36,37 @@ def words_of(name: object) -> list[str]:
 
 
 def spelling(label: object, column: object) -> str:
-    """The spelling under which a label of this column is shown."""
+    """The spelling under which a label of this column is shown: "F" is "female" under `sex`."""
     text = tidy(label)
-    if name_key(column) in ("sex", "gender"):
-        return _SEXES.get(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
-    if names_age(column) or not re.match(r"0\d+$", text):
-        band = parse_band(text)
-        # Elsewhere ">30" may bound a measurement, so only ranges are respelt.
-        if band and (names_age(column) or re.fullmatch(r"\d+ ?([-‐-―−]|to) ?\d+", text)):
-            return band_label(text)
+    if name_key(column) in SEX_NAMES:
+        simplified = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        return _SEX_OF_SPELLING.get(simplified, text)
+    # Outside ages, ">30" may bound a measurement and "01" be a code, so only ranges are respelt.
+    if names_age(column) or _RANGE_OF_WHOLE_NUMBERS.fullmatch(text):
+        return band_label(text)
     return text
 
 
 def label_key(label: object, column: object) -> str:
-    """What two spellings of a label have in common."""
+    """What the spellings of a label of this column have in common."""
     text = spelling(label, column)
-    return str(parse_band(text) or text) if names_age(column) else text.casefold()
+    if names_age(column):
+        return str(parse_band(text) or text)
+    return text.casefold()
 
 
 def natural_order(labels: Sequence[str]) -> list[int]:
-    """Bands and numbers in rising order; anything else as it came."""
-    bands = [parse_band(label) for label in labels]
-    if all(bands):
-        return sorted(range(len(labels)), key=lambda position: bands[position] or ())
-    return list(range(len(labels)))
+    """The positions that put bands and numbers in rising order. Other labels stay as they came."""
+    positions = list(range(len(labels)))
+    bands = [band for band in map(parse_band, labels) if band is not None]
+    if len(bands) < len(labels):
+        return positions
+    return sorted(positions, key=lambda position: bands[position])
 
 
 def as_coordinates(labels: Sequence[str], column: object) -> list[Label]:
-    """Single ages and years become numbers, so that `.sel(age=40)` works."""
-    is_time = names_age(column) or name_key(column) == "year"
-    if is_time and all(label.isascii() and label.isdigit() for label in labels):
+    """Labels for an array. Single ages and years become numbers, so that `.sel(age=40)` works."""
+    is_age_or_year = names_age(column) or name_key(column) == "year"
+    if is_age_or_year and all(label.isascii() and label.isdigit() for label in labels):
         return [int(label) for label in labels]
     return list(labels)

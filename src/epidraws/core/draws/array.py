@@ -2,58 +2,53 @@
 
 import operator
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import wraps
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from epidraws.core.bands import names_age
-from epidraws.core.draws import measures
-from epidraws.core.draws.matching import matched
-from epidraws.core.draws.measures import MADE_OVER, MEASURE, PEOPLE, UNKNOWN, Measure, measure_of
-from epidraws.core.draws.miscounts import (
-    COPIED,
-    Copied,
-    copied_in,
-    copied_in_product,
-    question_quotient,
-    question_sum_over_ages,
-    repeats_people,
-)
-from epidraws.core.draws.numbering import (
-    NATURAL_ORDER,
-    NUMBER,
-    encode,
-    paired_by_number,
-    shared_numbers,
-    with_numbers,
-)
-from epidraws.core.draws.streams import stream_marks, warn_of_shared_streams
-from epidraws.core.errors import InputError
+from epidraws.core.draws.arithmetic import prepare_operands, prepare_operation
+from epidraws.core.draws.dimensions import Array
+from epidraws.core.draws.measures import MADE_OVER, MEASURE, UNKNOWN, Measure, measure_of
+from epidraws.core.draws.miscounts import COPIED, Copied, copied_in, warn_of_sum_over_copied_ages
+from epidraws.core.draws.numbering import DRAW_NUMBER, NATURAL_ORDER, shared_numbers, with_numbers
+from epidraws.core.draws.streams import stream_marks
 from epidraws.core.origins import origin_marks
 
-# The largest share of a variance that is noise from simulated people.
+Returned = TypeVar("Returned")
+
+# The attribute that holds the largest share of a variance that is noise from simulated people.
 NOISE_SHARE = "epidraws_noise_share"
-_SIGNS = {operator.add: "+", operator.sub: "-", operator.mul: "*", operator.truediv: "/"}
-_IN_PLACE = {
+
+_OPERATOR_OF_IN_PLACE = {
     operator.iadd: operator.add,
     operator.isub: operator.sub,
     operator.imul: operator.mul,
     operator.itruediv: operator.truediv,
     operator.ipow: operator.pow,
 }
-_UFUNCS = {
+_OPERATOR_OF_UFUNC = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,
     np.true_divide: operator.truediv,
 }
+# A rate that is capped is still a rate. After any other ufunc, what it measures is unknown.
+_BOUNDING_UFUNCS = (np.minimum, np.maximum, np.fmin, np.fmax)
+# The methods of xarray after which the result is still `Draws`, and its noise is still known.
+_METHODS_THAT_KEEP_DRAWS = (
+    *("sel", "isel", "drop_sel", "drop_isel", "squeeze", "sortby", "transpose", "expand_dims"),
+    *("rename", "assign_attrs", "assign_coords", "drop_vars", "reset_coords"),
+    *("mean", "where", "fillna", "clip", "astype"),
+)
+_xarray_ufunc: Callable[..., Any] = xr.DataArray.__array_ufunc__
 
 
-class Draws(xr.DataArray):
+class Draws(xr.DataArray):  # type: ignore[no-untyped-call]  # xarray leaves its hooks untyped.
     """An `xarray.DataArray` that knows what it measures and where it came from.
 
     `+`, `-`, `*` and `/` match strata by name (F with female) and ages and times by the bands
@@ -62,16 +57,46 @@ class Draws(xr.DataArray):
     """
 
     __slots__ = ("_noise",)
+    # Tells `measure_of` that the attribute which holds the measure is kept up to date.
     keeps_measure = True
     _noise: np.ndarray
 
+    # xarray sends all its operators through these three methods, and names their arguments.
+
     def _binary_op(self, other: Any, f: Callable[..., Any], reflexive: bool = False) -> Any:
+        """`f(self, other)`, or `f(other, self)` if it is reflexive."""
+        # A Dataset, a Variable or a grouping is left to xarray.
         if not isinstance(other, xr.DataArray) and type(other).__module__.startswith("xarray."):
             return super()._binary_op(other, f, reflexive)
         sides = (other, self) if reflexive else (self, other)
         return carrying_noise(lambda left, right: _operate(f, left, right), sides)
 
-    # Python asks the right side first only if its own class defines the reflected operator.
+    def _inplace_binary_op(self, other: Any, f: Callable[..., Any]) -> Any:
+        """`self *= other` and its kin. A result that does not fit in `self` is a new array."""
+        if f not in _OPERATOR_OF_IN_PLACE:
+            return super()._inplace_binary_op(other, f)
+        result = self._binary_op(other, _OPERATOR_OF_IN_PLACE[f])
+        has_same_labels = result.dims == self.dims and result.coords.equals(self.coords)
+        if not has_same_labels or not np.can_cast(result.dtype, self.dtype, "same_kind"):
+            return result
+        if isinstance(self.data, np.ndarray):
+            self.data[...] = result.values
+        else:
+            self.data = result.data
+        self.attrs = result.attrs
+        return with_noise(self, noise_of(result))
+
+    def _unary_op(self, f: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """`f(self)`. The negative of a rate or of a probability is no longer one."""
+
+        def apply(array: "Draws") -> "Draws":
+            result = xr.DataArray._unary_op(array, f, *args, **kwargs)
+            return with_measure(result, UNKNOWN) if f is operator.neg else result
+
+        return carrying_noise(apply, [self])
+
+    # Python asks the right side first only if its class itself defines the reflected operator.
+
     def __radd__(self, other: Any) -> Any:
         return self._binary_op(other, operator.add, reflexive=True)
 
@@ -87,63 +112,52 @@ class Draws(xr.DataArray):
     def __rpow__(self, other: Any) -> Any:
         return self._binary_op(other, operator.pow, reflexive=True)
 
-    def _inplace_binary_op(self, other: Any, f: Callable[..., Any]) -> Any:
-        if f not in _IN_PLACE:
-            return super()._inplace_binary_op(other, f)
-        result = self._binary_op(other, _IN_PLACE[f])
-        is_alike = result.dims == self.dims and result.coords.equals(self.coords)
-        if not is_alike or not np.can_cast(result.dtype, self.dtype, "same_kind"):
-            return result
-        if isinstance(self.data, np.ndarray):
-            self.data[...] = result.values
-        else:
-            self.data = result.data
-        self.attrs = result.attrs
-        return with_noise(self, noise_of(result))
-
-    def _unary_op(self, f: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-        def apply(array: "Draws") -> "Draws":
-            result = xr.DataArray._unary_op(array, f, *args, **kwargs)
-            return with_measure(result, UNKNOWN) if f is operator.neg else result
-
-        return carrying_noise(apply, [self])
-
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        is_ours = all(isinstance(x, xr.DataArray | np.ndarray) or np.isscalar(x) for x in inputs)
-        if method != "__call__" or ufunc.nout > 1 or kwargs or not is_ours:
-            return super().__array_ufunc__(ufunc, method, *inputs, **kwargs)
-        if ufunc in _UFUNCS:
-            return carrying_noise(lambda *sides: _operate(_UFUNCS[ufunc], *sides), inputs)
+        """NumPy's functions, such as `np.exp` and `np.minimum`, match as the operators do."""
+        is_plain_call = method == "__call__" and ufunc.nout <= 1 and not kwargs
+        if not is_plain_call or not all(map(_is_array_or_number, inputs)):
+            return _xarray_ufunc(self, ufunc, method, *inputs, **kwargs)
+        if ufunc in _OPERATOR_OF_UFUNC:
+            operation = _OPERATOR_OF_UFUNC[ufunc]
+            return carrying_noise(lambda left, right: _operate(operation, left, right), inputs)
 
         def apply(*arguments: Any) -> Draws:
-            ready = _ready(arguments, f"The arguments of {ufunc.__name__}", alike=False)
-            result = xr.DataArray.__array_ufunc__(self, ufunc, method, *ready)
-            is_bound = ufunc in (np.minimum, np.maximum, np.fmin, np.fmax)
-            return combined(result, ready, measure_of(self) if is_bound else UNKNOWN)
+            prepared = prepare_operands(arguments, f"The arguments of {ufunc.__name__}")
+            result = _xarray_ufunc(self, ufunc, method, *prepared)
+            measure = measure_of(self) if ufunc in _BOUNDING_UFUNCS else UNKNOWN
+            return combined(result, prepared, measure)
 
         return carrying_noise(apply, inputs)
 
-    def sum(self, dim: Any = None, **options: Any) -> Self:  # type: ignore[override]
-        total = carrying_noise(lambda array: xr.DataArray.sum(array, dim, **options), [self])
-        if any(names_age(name) for name in set(self.dims) - set(total.dims)):
-            question_sum_over_ages(self)
-        return total
+    # `sum`, `cumsum` and `dot` are xarray's, whose help they show. They also carry the noise, and
+    # warn where a sum over ages may count people twice.
 
-    def cumsum(self, dim: Any = None, **options: Any) -> Self:  # type: ignore[override]
-        if any(map(names_age, self.dims if dim in (None, ...) else np.atleast_1d(dim))):
-            question_sum_over_ages(self)
-        return carrying_noise(lambda array: xr.DataArray.cumsum(array, dim, **options), [self])
+    def sum(self, dim: Any = None, **options: Any) -> Self:
+        summed: Self = carrying_noise(lambda array: xr.DataArray.sum(array, dim, **options), [self])
+        if _includes_age(set(self.dims) - set(summed.dims)):
+            warn_of_sum_over_copied_ages(self)
+        return summed
+
+    def cumsum(self, dim: Any = None, **options: Any) -> Self:
+        summed_dims = self.dims if dim in (None, ...) else np.atleast_1d(dim)
+        if _includes_age(summed_dims):
+            warn_of_sum_over_copied_ages(self)
+        sums: Self = carrying_noise(
+            lambda array: xr.DataArray.cumsum(array, dim, **options), [self]
+        )
+        return sums
 
     def dot(self, other: Any, dim: Any = None) -> Any:
-        def apply(*sides: Any) -> Draws:
-            left, right = _ready(sides, "The two sides of dot", alike=False)
-            total = combined(xr.DataArray.dot(left, right, dim), (left, right), UNKNOWN)
-            if any(names_age(name) for name in {*left.dims, *right.dims} - set(total.dims)):
-                question_sum_over_ages(total)
-            return total
-
         if not isinstance(other, xr.DataArray):
             return super().dot(other, dim)
+
+        def apply(*sides: xr.DataArray) -> Draws:
+            left, right = prepare_operands(sides, "The two sides of dot")
+            summed = combined(xr.DataArray.dot(left, right, dim), (left, right), UNKNOWN)
+            if _includes_age({*left.dims, *right.dims} - set(summed.dims)):
+                warn_of_sum_over_copied_ages(summed)
+            return summed
+
         return carrying_noise(apply, (self, other))
 
     def to_pandas(self) -> Any:
@@ -154,217 +168,163 @@ class Draws(xr.DataArray):
         return table
 
     def copy(self, deep: bool = True, data: Any = None) -> Self:
-        return with_noise(super().copy(deep, data), noise_of(self) if data is None else None)
+        # The noise belongs to the present values, and says nothing of new ones.
+        noise = noise_of(self) if data is None else None
+        return with_noise(super().copy(deep, data), noise)
 
 
-def _keeping_knowledge(name: str) -> Callable[..., Any]:
+def _method_that_keeps_draws(name: str) -> Callable[..., Draws]:
     """xarray's method, which gives `Draws` again and does to the noise what it does to them."""
-    method = getattr(xr.DataArray, name)
+    xarray_method = getattr(xr.DataArray, name)
 
-    @wraps(method)
-    def keeping(self: Draws, *args: Any, **kwargs: Any) -> Any:
-        return carrying_noise(lambda array: wrap_as_draws(method(array, *args, **kwargs)), [self])
+    @wraps(xarray_method)
+    def method(self: Draws, *args: Any, **kwargs: Any) -> Draws:
+        def apply(array: Draws) -> Draws:
+            return wrap_as_draws(xarray_method(array, *args, **kwargs))
 
-    return keeping
+        return carrying_noise(apply, [self])
 
-
-for _name in (
-    *("sel", "isel", "drop_sel", "drop_isel", "squeeze", "sortby", "transpose", "expand_dims"),
-    *("rename", "assign_attrs", "assign_coords", "drop_vars", "reset_coords"),
-    *("mean", "where", "fillna", "clip", "astype"),
-):
-    setattr(Draws, _name, _keeping_knowledge(_name))
+    return method
 
 
-def wrap_as_draws(array: Any) -> Any:
-    """The same array as `Draws`, with its attributes as they are."""
-    return rewrapped(array) if type(array) is xr.DataArray else array
+for _name in _METHODS_THAT_KEEP_DRAWS:
+    setattr(Draws, _name, _method_that_keeps_draws(_name))
 
 
-def rewrapped(array: xr.DataArray) -> Draws:
-    """New `Draws` of the same values and labels, without building their indexes again."""
-    coords, indexes = dict(array.coords.variables), dict(array.xindexes)
-    variable = array.variable.copy(deep=False)
-    return Draws(variable, coords, name=array.name, indexes=indexes, fastpath=True)
+def _is_array_or_number(operand: object) -> bool:
+    return isinstance(operand, xr.DataArray | np.ndarray) or np.isscalar(operand)
 
 
-def with_measure(array: xr.DataArray, measure: Measure) -> Draws:
-    """For an array that has just been made, whose attributes nothing else shares."""
-    ours = wrap_as_draws(array)
-    kept = {key: value for key, value in ours.attrs.items() if key != MEASURE}
-    ours.attrs = kept | measure.as_attribute()
-    return ours
-
-
-def combined(
-    result: xr.DataArray,
-    parts: Sequence[Any],
-    measure: Measure,
-    copied: Copied | None = None,
-) -> Draws:
-    """A new array, with all that it inherits from the paired parts that it was computed from."""
-    arrays = [part for part in parts if isinstance(part, xr.DataArray)]
-    ours = with_measure(result, measure)
-    attributes = {
-        key: value for key, value in ours.attrs.items() if key not in (COPIED, NATURAL_ORDER)
-    }
-    attributes |= origin_marks(arrays) | stream_marks(arrays)
-    if copied := max(map(copied_in, arrays)) if copied is None else copied:
-        attributes[COPIED] = int(copied)
-    if shares := [array.attrs[NOISE_SHARE] for array in arrays if NOISE_SHARE in array.attrs]:
-        attributes[NOISE_SHARE] = max(shares)
-    if intervals := [array.attrs[MADE_OVER] for array in arrays if MADE_OVER in array.attrs]:
-        attributes[MADE_OVER] = intervals[0]
-    ours.attrs = attributes
-    if "draw" in ours.coords or NUMBER in ours.coords:
-        return ours
-    return with_numbers(ours, shared_numbers(arrays))
+def _includes_age(dims: Iterable[Hashable]) -> bool:
+    return any(map(names_age, dims))
 
 
 def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
-    sign = _SIGNS.get(function)
-    name = f"The two sides of {sign}" if sign else "The two sides"
-    already_copied = max(
-        copied_in(side) for side in (left, right) if isinstance(side, xr.DataArray)
-    )
-    left, right = _ready((left, right), name, alike=sign in ("+", "-"), by_any_name=bool(sign))
-    arrays = [side for side in (left, right) if isinstance(side, xr.DataArray)]
-    if sign and len(arrays) > 1:
-        warn_of_shared_streams(arrays)
-    measure, copied = UNKNOWN, None
-    if sign in ("+", "-"):
-        measure = measures.common_measure((left, right), name)
-    elif sign == "/":
-        measure = measures.measure_of_quotient(left, right)
-        if len(arrays) > 1 and already_copied < Copied.COUNTS == max(map(copied_in, arrays)):
-            question_quotient(arrays)
-    elif sign == "*":
-        measure = measures.measure_of_product(left, right)
-        # Beside stated people by age, the other side is a multiplier, which is rightly copied.
-        people = [array for array in arrays if measure_of(array).kind == PEOPLE]
-        by_age = [array for array in people if any(map(names_age, array.dims))]
-        copied = copied_in_product(by_age or arrays)
-        if len(people) == 1 and any(repeats_people(people[0], factor) for factor in arrays):
-            copied = max(copied, Copied.PROPORTIONS)
+    """`function(left, right)`, where one side or both are labelled arrays."""
+    left, right, measure, copied = prepare_operation(function, left, right)
     if isinstance(left, xr.DataArray):
         result = xr.DataArray._binary_op(left, right, function)
     else:
         result = xr.DataArray._binary_op(right, left, function, reflexive=True)
-    return combined(result, arrays, measure, copied)
+    return combined(result, (left, right), measure, copied)
 
 
-def _ready(operands: Sequence[Any], name: str, alike: bool, by_any_name: bool = False) -> list[Any]:
-    """With their draws paired and their labels matched. Numbers pass as they are."""
-    ready = list(operands)
-    places = [place for place, value in enumerate(ready) if isinstance(value, xr.DataArray)]
-    if len(places) < 2:
-        return ready
-    arrays = [ready[place] for place in places]
-    counts = [array.sizes["draw"] for array in arrays if _is_end_to_end(array)]
-    if counts:
-        # A posterior by chain is laid end to end, as our draws are, if that makes it as long.
-        arrays = [
-            end_to_end(array) if _draws_in_chains(array) == counts[0] else array for array in arrays
-        ]
-    if all("draw" in array.dims for array in arrays):
-        sizes = [array.sizes["draw"] for array in arrays]
-        if all("draw" in array.xindexes for array in arrays):
-            pass  # xarray pairs them by label, and `matched` names any that it would drop.
-        elif len(set(sizes)) > 1:
-            raise InputError(
-                f"{name} differ in their number of draws: {sizes[0]:,} and {sizes[-1]:,}. Put "
-                f"both through epidraws.inputs.sample, with draws={min(sizes)}."
-            )
-        elif all(map(_is_end_to_end, arrays)):
-            sides = {f"side {place + 1}": array for place, array in enumerate(arrays)}
-            arrays = list(paired_by_number(sides).values())
-    arrays = matched(arrays, name, strict=False, alike=alike, by_any_name=by_any_name)
-    for place, array in zip(places, arrays, strict=True):
-        ready[place] = array
-    return ready
+def wrap_as_draws(array: xr.DataArray) -> Draws:
+    """The same array as `Draws`, with its attributes as they are."""
+    if type(array) is xr.DataArray:
+        return new_draws_like(array)
+    return cast(Draws, array)  # A user's subclass of DataArray is left as it is, too.
 
 
-def _is_end_to_end(array: xr.DataArray) -> bool:
-    return "draw" in array.dims and "chain" not in array.dims
+def new_draws_like(array: xr.DataArray) -> Draws:
+    """New `Draws` of the same values and labels, without building their indexes again."""
+    return Draws(
+        array.variable.copy(deep=False),
+        dict(array.coords.variables),
+        name=array.name,
+        indexes=dict(array.xindexes),
+        fastpath=True,
+    )
 
 
-def stacked_chains(array: xr.DataArray) -> str | None:
-    """The dimension, such as `arviz.extract` makes, in which chain and draw are stacked."""
-    if "draw" in array.dims or "draw" not in array.xindexes:
-        return None
-    dim = str(array.coords["draw"].dims[0])
-    index = array.indexes[dim]
-    is_draws = isinstance(index, pd.MultiIndex) and set(index.names) == {"chain", "draw"}
-    return dim if is_draws else None
+def with_measure(array: xr.DataArray, measure: Measure) -> Draws:
+    """The array as `Draws` that measure this.
+
+    It may be changed in place, so it must be one that has just been made.
+    """
+    draws = wrap_as_draws(array)
+    other_attributes = {key: value for key, value in draws.attrs.items() if key != MEASURE}
+    draws.attrs = other_attributes | measure.as_attribute()
+    return draws
 
 
-def _draws_in_chains(array: xr.DataArray) -> int | None:
-    if {"chain", "draw"} <= set(array.dims):
-        return array.sizes["chain"] * array.sizes["draw"]
-    dim = stacked_chains(array)
-    return None if dim is None else array.sizes[dim]
+def combined(
+    result: xr.DataArray,
+    parts: Sequence[object],
+    measure: Measure,
+    copied: Copied | None = None,
+) -> Draws:
+    """A new array, with all that it inherits from the parts that it was computed from.
+
+    Args:
+        result: The array that has just been computed.
+        parts: What went into it, with their draws paired. Plain numbers are passed over.
+        measure: What the result measures.
+        copied: What its copied age bands looked like. By default, the worst of the parts'.
+    """
+    arrays = [part for part in parts if isinstance(part, xr.DataArray)]
+    draws = with_measure(result, measure)
+    # xarray may have handed these two on from one part, and they are worked out afresh below.
+    attributes = {
+        key: value for key, value in draws.attrs.items() if key not in (COPIED, NATURAL_ORDER)
+    }
+    attributes |= origin_marks(arrays) | stream_marks(arrays)
+    if copied is None:
+        copied = max(map(copied_in, arrays))
+    if copied != Copied.NOTHING:
+        attributes[COPIED] = int(copied)
+    noise_shares = [array.attrs[NOISE_SHARE] for array in arrays if NOISE_SHARE in array.attrs]
+    if noise_shares:
+        attributes[NOISE_SHARE] = max(noise_shares)
+    intervals = [array.attrs[MADE_OVER] for array in arrays if MADE_OVER in array.attrs]
+    if intervals:
+        attributes[MADE_OVER] = intervals[0]
+    draws.attrs = attributes
+    if "draw" in draws.coords or DRAW_NUMBER in draws.coords:
+        return draws
+    return with_numbers(draws, shared_numbers(arrays))
 
 
-def end_to_end(posterior: xr.DataArray) -> xr.DataArray:
-    """Draws by chain, or stacked, along the one dimension `draw`. They keep their numbers."""
-    numbers = None
-    if stacked := stacked_chains(posterior):
-        numbers = encode(posterior["draw"].values, posterior["chain"].values)
-        dims = ["draw" if dim == stacked else dim for dim in posterior.dims]
-        values = posterior.values
-    else:
-        posterior = posterior.transpose("chain", "draw", ...)
-        dims, values = list(posterior.dims[1:]), posterior.values.reshape(-1, *posterior.shape[2:])
-        if {"chain", "draw"} <= set(posterior.coords):
-            chains, draws = posterior["chain"].values, posterior["draw"].values
-            numbers = encode(np.tile(draws, len(chains)), np.repeat(chains, len(draws)))
-    along_draws = {"chain", "draw", stacked}
-    kept = posterior.coords.to_dataset().drop_dims(along_draws, errors="ignore").coords
-    flat = type(posterior)(values, kept, dims, name=posterior.name, attrs=posterior.attrs)
-    return with_numbers(flat, numbers)
-
-
-def noise_of(array: Any) -> np.ndarray | None:
+def noise_of(array: object) -> np.ndarray | None:
     """For draws from simulated people: a second, independent sample of each value's noise.
 
-    It goes through selection and arithmetic with the draws, so that the size of the noise is
-    still known in a net benefit. After any other operation it is None.
+    It has the array's shape. It goes through selection and arithmetic with the draws, so that the
+    size of the noise is still known in a net benefit. After any other operation it is None.
     """
     try:
-        return object.__getattribute__(array, "_noise")
+        # Plain `getattr` would go on to search xarray's coordinates and attributes.
+        noise: np.ndarray = object.__getattribute__(array, "_noise")
     except AttributeError:
         return None
+    return noise
 
 
-def with_noise(array: Any, noise: np.ndarray | None) -> Any:
+def with_noise(draws: Array, noise: np.ndarray | None) -> Array:
+    """The same `Draws`, changed in place to have this noise, or none."""
     if noise is not None:
-        array._noise = noise
-    elif noise_of(array) is not None:
-        del array._noise
-    return array
+        draws._noise = noise
+    elif noise_of(draws) is not None:
+        del draws._noise
+    return draws
 
 
-def carrying_noise(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-    """`function(*arguments)`, whose noise is what changes when the arguments' noise is added."""
-    noises = [noise_of(argument) for argument in arguments]
-    if all(noise is None for noise in noises):
+def carrying_noise(function: Callable[..., Returned], arguments: Sequence[Any]) -> Returned:
+    """`function(*arguments)`, whose noise is what changes when the arguments' noise is added.
+
+    That is f(x + noise) - f(x), which is exact for a selection or a weighted sum.
+    """
+    if all(noise_of(argument) is None for argument in arguments):
         return function(*arguments)
-
-    def shifted(times: int) -> list[Any]:
-        return [
-            value if noise is None else value.copy(deep=False, data=value.values + times * noise)
-            for value, noise in zip(arguments, noises, strict=True)
-        ]
-
-    result = function(*shifted(0))
-    is_lost = any(
-        noise is None and NOISE_SHARE in getattr(argument, "attrs", ())
-        for argument, noise in zip(arguments, noises, strict=True)
-    )
-    if is_lost or not isinstance(result, Draws) or result.dtype.kind != "f":
+    result = function(*(_shifted_by_noise(argument, 0) for argument in arguments))
+    if any(map(_has_lost_its_noise, arguments)):
+        return result
+    if not isinstance(result, Draws) or result.dtype.kind != "f":
         return result
     with warnings.catch_warnings(action="ignore"):  # Each has been raised by the first call.
-        noisier = function(*shifted(1))
-    return with_noise(
-        result, noisier.values - result.values if noisier.shape == result.shape else None
-    )
+        noisier: Any = function(*(_shifted_by_noise(argument, 1) for argument in arguments))
+    noise = noisier.values - result.values if noisier.shape == result.shape else None
+    with_noise(result, noise)
+    return result
+
+
+def _shifted_by_noise(argument: Any, multiple: int) -> Any:
+    """The argument plus a multiple of its noise. The copy has no noise, so nothing recurses."""
+    noise = noise_of(argument)
+    if noise is None:
+        return argument
+    return argument.copy(deep=False, data=argument.values + multiple * noise)
+
+
+def _has_lost_its_noise(argument: object) -> bool:
+    """Whether it comes from simulated people, but only the noise's largest share is known."""
+    return noise_of(argument) is None and NOISE_SHARE in getattr(argument, "attrs", ())

@@ -14,7 +14,8 @@ from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.bands import Band, parse_bands
 from epidraws.core.draws.array import Draws, carrying_noise, combined, with_measure
 from epidraws.core.draws.conversion import as_draws
-from epidraws.core.draws.matching import labels_of, matched, standard_dim
+from epidraws.core.draws.dimensions import CLOCKS, broadcast_values, labels_of, standard_dim
+from epidraws.core.draws.matching import match_labels
 from epidraws.core.draws.measures import (
     COST,
     KINDS,
@@ -56,6 +57,9 @@ def measured(
 ) -> xr.DataArray:
     """State what an input measures. It is converted once, and arithmetic keeps its meaning.
 
+    The result is value / (per * the years in `time_unit`). A model that needs another kind of
+    input, such as a rate where this is a probability, then converts it or gives a warning.
+
     Args:
         value: A number or a labelled array.
         kind: "rate", "probability", "ratio", "people", "utility" or "cost". The age bands of
@@ -64,111 +68,188 @@ def measured(
         time_unit: For a rate or a running cost, its unit of time, such as "month" or "28 days".
             By default it is a year.
         interval: For a probability, the time over which it applies, such as "5 years". A Markov
-            model converts it to its own cycle, or to a rate, as a constant hazard would.
+            model converts it to its cycle, or to a rate, as a constant hazard would.
 
     Returns:
         The input for one person, and for a year if it has a unit of time.
 
     Example:
-        measured(250, "rate", per=100_000)
-        measured(by(age={"40-44": 1000, "45-49": 2000}), "people")
+        >>> from epidraws.inputs import by, measured
+        >>> measured(250, "rate", per=100_000).item()
+        0.0025
+        >>> round(measured(10, "cost", time_unit="month").item())
+        120
+        >>> people = measured(by(age={"40-49": 1000}), "people")
+        >>> (people * by(age={"40-44": 0.1, "45-49": 0.2})).values.tolist()
+        [50.0, 100.0]
     """
+    _require_units_suit_kind(kind, per, time_unit, interval)
+    draws = as_draws(value, f"The {kind}")
+    years_in_unit = 1 if time_unit is None else in_years(time_unit, "time_unit")
+    divisor = per * years_in_unit
+    earlier = measure_of(draws)
+    if divisor != 1 and earlier.stated and earlier.kind == kind:
+        raise InputError(
+            f"This is {earlier} already, since its unit has been stated. To state it again would "
+            "convert it twice."
+        )
+    converted = draws / divisor
+    _require_within_range(converted.values, kind)
+
+    interval_in_years = None
+    if kind == PROBABILITY:
+        interval_in_years = earlier.interval if interval is None else in_years(interval, "interval")
+    converted.attrs.pop(MADE_OVER, None)
+    if interval_in_years is not None:
+        converted.attrs[MADE_OVER] = interval_in_years
+    return with_measure(converted, Measure(kind, interval_in_years, stated=True))
+
+
+def _require_units_suit_kind(
+    kind: str, per: float, time_unit: str | None, interval: str | None
+) -> None:
     require_choice("kind of measure", kind, KINDS)
-    if isinstance(per, bool) or not isinstance(per, Real) or not 0 < per < math.inf:
+    is_number = isinstance(per, Real) and not isinstance(per, bool)
+    if not is_number or not 0 < per < math.inf:
         raise InputError(f"per must be a positive number, such as 100_000, not {per!r}.")
     if time_unit is not None and kind not in (RATE, COST):
         raise InputError(f"time_unit is for a rate or a cost. A {PROBABILITY} has an interval.")
     if interval is not None and kind != PROBABILITY:
         raise InputError(f"interval is for a probability. A {RATE} or a {COST} has a time_unit.")
-    array = as_draws(value, f"The {kind}")
-    divisor = per * (1 if time_unit is None else in_years(time_unit, "time_unit"))
-    known = measure_of(array)
-    if divisor != 1 and known.stated and known.kind == kind:
-        raise InputError(
-            f"This is {known} already, since its unit has been stated. To state it again would "
-            "convert it twice."
-        )
-    converted = array / divisor
+
+
+def _require_within_range(values: np.ndarray, kind: str) -> None:
     lowest, highest = _RANGES[kind]
-    if (outside := (converted.values < lowest) | (converted.values > highest)).any():
+    is_outside = (values < lowest) | (values > highest)
+    if is_outside.any():
         raise ValueFault(
-            f"{converted.values[outside][0]:g} cannot be {Measure(kind)}, which lies from "
+            f"{values[is_outside][0]:g} cannot be {Measure(kind)}, which lies from "
             f"{lowest:g} to {highest:g}. If it is a percentage or per 1,000, give `per`."
         )
-    years = known.interval if interval is None else in_years(interval, "interval")
-    converted.attrs.pop(MADE_OVER, None)
-    if kind == PROBABILITY and years is not None:
-        converted.attrs[MADE_OVER] = years
-    return with_measure(converted, Measure(kind, years if kind == PROBABILITY else None, True))
 
 
 @explains_bad_arguments
-def by(dim: str | None = None, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Any:
-    """An input that varies along one dimension. Each value is a number, draws, or another `by`.
+def by(
+    dim: str | None = None, values: Mapping[Any, Any] | None = None, /, **named: Any
+) -> xr.DataArray:
+    """Make an input that varies along one dimension, such as strategy, sex or age.
+
+    The labels of `age`, `year`, `time`, `cycle` and `time_in_state` are bands, such as "40-44" or
+    "65+", which include both their ends. Those of any other dimension are matched by name.
+
+    Args:
+        dim: The name of the dimension, for one that is held in a variable or is no keyword.
+        values: With `dim`, the value for each label.
+        named: The usual way: one keyword, which names the dimension, with the value for each
+            label. A value is a number, an array of draws, or another `by`.
+
+    Returns:
+        A labelled array with the new dimension first, and then those of its values.
 
     Example:
-        by(strategy={"usual care": 0.105, "treated": 0.105 * hazard_ratio})
-        by(time_in_state={"0": 9000, "1+": 1200})
+        >>> from epidraws.inputs import by
+        >>> onset = by(sex={"female": 0.1, "male": by(age={"0-59": 0.1, "60+": 0.3})})
+        >>> onset.sel(sex="male", age="60+").item()
+        0.3
+        >>> by("time_in_state", {"0": 9000, "1+": 1200}).values.tolist()
+        [9000.0, 1200.0]
     """
-    given = {**({dim: values} if dim else {}), **named}
-    if len(given) != 1 or not isinstance(parts := next(iter(given.values())), Mapping) or not parts:
-        raise InputError("by() takes one dimension and its values, as in by(sex={'male': 1, ...}).")
-    along = next(iter(given))
-    are_numbers = all(isinstance(key, int) for key in parts)
-    labels = list(parts) if are_numbers else list(map(str, parts))
+    values_by_dim = {dim: values, **named} if dim else named
+    if len(values_by_dim) != 1:
+        raise _one_dimension_error()
+    ((new_dim, value_by_label),) = values_by_dim.items()
+    if not isinstance(value_by_label, Mapping) or not value_by_label:
+        raise _one_dimension_error()
+
+    labels = list(value_by_label)
+    if not all(isinstance(label, int) for label in labels):
+        labels = list(map(str, labels))
     if len(set(labels)) < len(labels):
-        raise InputError(f"The values by {along} have one label twice: {quoted_list(parts)}.")
-    if all(type(value) in (int, float) for value in parts.values()):
-        return Draws(np.array(list(parts.values()), dtype=float), {along: labels}, (along,))
-    arrays = [as_draws(value, f"{along} {label!r}") for label, value in parts.items()]
-    return carrying_noise(lambda *pieces: _side_by_side(pieces, along, labels), arrays)
+        raise InputError(
+            f"The values by {new_dim} have one label twice: {quoted_list(value_by_label)}."
+        )
+    # Plain numbers, which are the most common case, need no pairing or matching.
+    if all(type(value) in (int, float) for value in value_by_label.values()):
+        numbers = np.array(list(value_by_label.values()), dtype=float)
+        return Draws(numbers, {new_dim: labels}, (new_dim,))
+    arrays = [as_draws(value, f"{new_dim} {label!r}") for label, value in value_by_label.items()]
+    return carrying_noise(lambda *parts: _side_by_side(parts, new_dim, labels), arrays)
 
 
-def _side_by_side(arrays: Sequence[Draws], along: str, labels: list[Any]) -> Draws:
-    name = f"The values by {along}"
-    pieces = _with_common_labels(arrays, name, alike=True)
-    sizes = {dim: size for piece in pieces for dim, size in piece.sizes.items()}
-    if standard_dim(along) in map(standard_dim, sizes):
-        raise InputError(f"{name} already vary by {along}.")
-    _require_within_limit([len(pieces), *sizes.values()], name)
-    stacked = np.stack([piece.variable.set_dims(sizes).values for piece in pieces])
-    coords = {dim: piece[dim].values for piece in pieces for dim in piece.dims if dim != "draw"}
-    # A value that lacks an age or a stratum which another has is copied into each of them.
-    divisions = set(coords) - {"strategy", "year", "time", "cycle", "time_in_state"}
-    is_repeated = any(divisions - set(piece.dims) and piece.values.any() for piece in pieces)
-    copied = max(*map(copied_in, pieces), Copied.PROPORTIONS if is_repeated else Copied.NOTHING)
-    result = Draws(stacked, {along: labels, **coords}, (along, *sizes))
-    return combined(result, pieces, common_measure(pieces, name), copied)
+def _one_dimension_error() -> InputError:
+    return InputError("by() takes one dimension and its values, as in by(sex={'male': 1, ...}).")
+
+
+def _side_by_side(arrays: Sequence[Draws], new_dim: str, labels: list[Any]) -> Draws:
+    """The arrays stacked along a new first dimension, each spread over all the others'."""
+    name = f"The values by {new_dim}"
+    parts = _paired_and_matched(arrays, name, alike=True)
+    sizes = {dim: size for part in parts for dim, size in part.sizes.items()}
+    if standard_dim(new_dim) in map(standard_dim, sizes):
+        raise InputError(f"{name} already vary by {new_dim}.")
+    _require_within_limit([len(parts), *sizes.values()], name)
+    stacked = np.stack([broadcast_values(part, sizes) for part in parts])
+    coords = {dim: part[dim].values for part in parts for dim in part.dims if dim != "draw"}
+
+    # A part that lacks an age or a stratum which another has is copied into each of them.
+    dims_that_divide_people = set(coords) - {"strategy", *CLOCKS}
+    copied = max(map(copied_in, parts))
+    if any(dims_that_divide_people - set(part.dims) and part.values.any() for part in parts):
+        copied = max(copied, Copied.PROPORTIONS)
+    result = Draws(stacked, {new_dim: labels, **coords}, (new_dim, *sizes))
+    return combined(result, parts, common_measure(parts, name), copied)
 
 
 @explains_bad_arguments
 def extend(value: xr.DataArray, **beyond: float | str) -> xr.DataArray:
-    """State what an input is past its last age, year or time: "last" carries it on, or a number.
+    """State what an input is past its last age, year or time, so that a projection can go on.
+
+    Args:
+        value: A labelled array, such as a fit's rates by age group.
+        beyond: For each dimension to extend, "last", which carries its last value on, or a number.
+            `age` serves for any name of age, such as `age_group`. People can be extended along
+            their ages only by 0.
+
+    Returns:
+        The input with one more band, which has no end. If its last band has none, it is as it was.
 
     Example:
-        extend(fit["rate"], age_group="last")
+        >>> from epidraws.inputs import by, extend
+        >>> rate = extend(by(age={"40-59": 0.01, "60-79": 0.03}), age="last")
+        >>> rate["age"].values.tolist(), rate.values.tolist()
+        (['40-59', '60-79', '80+'], [0.01, 0.03, 0.03])
     """
-    array = as_draws(value, "The input to extend")
-    for given, rule in beyond.items():
+    draws = as_draws(value, "The input to extend")
+    for keyword, rule in beyond.items():
         # An error speaks of `age`, whatever the input calls its ages.
-        dim = next((str(dim) for dim in array.dims if standard_dim(dim) == given), given)
-        require_choice("dimension", dim, [name for name in array.dims if name != "draw"])
-        bands = parse_bands(labels_of(array, dim), dim)
-        last = max(bands)
-        if last.high == np.inf:
-            continue
-        if isinstance(rule, str):
-            require_choice("rule", rule, ["last"])
-        elif not isinstance(rule, Real):
-            raise InputError(f"The rule for {dim} must be 'last' or one number.")
-        if measure_of(array).kind == PEOPLE and standard_dim(dim) == "age" and rule != 0:
-            raise InputError("People cannot be carried on past their last age. Extend them by 0.")
-        labels = [str(band) for band in [*bands, Band(last.high, np.inf)]]
-        array = array.isel({dim: [*range(len(bands)), bands.index(last)]})
-        array = array.assign_coords({dim: labels})
-        if not isinstance(rule, str):
-            array[{dim: -1}] = rule
-    return array
+        dim = next((str(dim) for dim in draws.dims if standard_dim(dim) == keyword), keyword)
+        require_choice("dimension", dim, [name for name in draws.dims if name != "draw"])
+        draws = _with_open_last_band(draws, dim, rule)
+    return draws
+
+
+def _with_open_last_band(draws: Draws, dim: str, rule: float | str) -> Draws:
+    """The draws with a band from their last edge onwards, which holds what the rule says."""
+    bands = parse_bands(labels_of(draws, dim), dim)
+    last_band = max(bands)
+    if last_band.high == np.inf:
+        return draws
+    _require_valid_rule(rule, dim)
+    if measure_of(draws).kind == PEOPLE and standard_dim(dim) == "age" and rule != 0:
+        raise InputError("People cannot be carried on past their last age. Extend them by 0.")
+    labels = [str(band) for band in [*bands, Band(last_band.high, np.inf)]]
+    with_last_repeated = [*range(len(bands)), bands.index(last_band)]
+    extended = draws.isel({dim: with_last_repeated}).assign_coords({dim: labels})
+    if not isinstance(rule, str):
+        extended[{dim: -1}] = rule
+    return extended
+
+
+def _require_valid_rule(rule: object, dim: str) -> None:
+    if isinstance(rule, str):
+        require_choice("rule", rule, ["last"])
+    elif not isinstance(rule, Real):
+        raise InputError(f"The rule for {dim} must be 'last' or one number.")
 
 
 @explains_bad_arguments
@@ -178,40 +259,64 @@ def product(*factors: Any) -> xr.DataArray:
     It is `*`, for any arrays and not only ours, with two differences. A stratum that one factor
     lacks is refused. And the result covers the ages and times that all cover, with no warning
     unless people are left out.
+
+    Args:
+        factors: Numbers and labelled arrays. Those with draws must have equally many.
+
+    Returns:
+        A labelled array with the dimensions of all the factors, and bands cut at all their edges.
+
+    Example:
+        >>> from epidraws.inputs import by, product
+        >>> mortality = by(age={"40-59": 0.004, "60+": 0.03})
+        >>> raised = product(mortality, by(age={"50-69": 2, "70+": 1.5}))
+        >>> raised["age"].values.tolist(), raised.values.round(3).tolist()
+        (['50-59', '60-69', '70+'], [0.008, 0.06, 0.045])
     """
-
-    def multiplied(first: Any, *others: Any) -> Draws:
-        # In turn, so that people times shares by band are people when they meet finer bands.
-        result = as_draws(first, "The factors")
-        for factor in others:
-            result = operator.mul(*operands([result, factor], "The factors"))
-        return result
-
     if not factors:
         raise InputError("product needs one factor or more.")
-    return carrying_noise(multiplied, factors)
+    return carrying_noise(_multiply_in_turn, factors)
 
 
-def total(*terms: Any) -> xr.DataArray:
-    return carrying_noise(
-        lambda *parts: reduce(operator.add, operands(parts, "The terms", alike=True)), terms
-    )
+def _multiply_in_turn(first: object, *others: object) -> Draws:
+    """In turn, so that people times shares by band are people when they meet finer bands."""
+    result = as_draws(first, "The factors")
+    for factor in others:
+        left, right = operands([result, factor], "The factors")
+        result = left * right
+    return result
 
 
-def operands(values: Sequence[Any], name: str, alike: bool = False) -> list[Draws]:
-    """Inputs that are ready for arithmetic: paired, and with the same labels."""
+def total(*terms: object) -> Draws:
+    """The sum of inputs, whose labels are matched as `product` matches them."""
+
+    def add(*parts: object) -> Draws:
+        summed: Draws = reduce(operator.add, operands(parts, "The terms", alike=True))
+        return summed
+
+    return carrying_noise(add, terms)
+
+
+def operands(values: Sequence[object], name: str, alike: bool = False) -> list[Draws]:
+    """Inputs that are ready for arithmetic: as `Draws`, paired, and with the same labels.
+
+    Args:
+        values: Numbers and labelled arrays. A stratum that one of the arrays lacks is refused.
+        name: What messages call them.
+        alike: They are to be added or set side by side, so if one counts people then all do.
+    """
     if not values:
         raise InputError(f"{name} are missing: give one input or more.")
-    return _with_common_labels([as_draws(value, name) for value in values], name, alike)
+    return _paired_and_matched([as_draws(value, name) for value in values], name, alike)
 
 
-def _with_common_labels(arrays: Sequence[Draws], name: str, alike: bool) -> list[Draws]:
-    parts = {f"part {place + 1}": array for place, array in enumerate(arrays)}
+def _paired_and_matched(arrays: Sequence[Draws], name: str, alike: bool) -> list[Draws]:
+    parts = {f"part {number}": array for number, array in enumerate(arrays, start=1)}
     paired, _ = pair(parts, None, where=" to epidraws.inputs.sample first,")
-    result = matched(list(paired.values()), name, strict=True, alike=alike)
-    sizes = {dim: size for array in result for dim, size in array.sizes.items()}
+    matched = match_labels(list(paired.values()), name, strict=True, alike=alike)
+    sizes = {dim: size for array in matched for dim, size in array.sizes.items()}
     _require_within_limit(list(sizes.values()), name)
-    return result
+    return matched
 
 
 def _require_within_limit(shape: Sequence[int], name: str) -> None:

@@ -1,4 +1,7 @@
-"""What an array measures, and what the sum, product or ratio of two such arrays measures."""
+"""What an array measures, and what the sum, product or ratio of two such arrays measures.
+
+An operand here is a labelled array, a NumPy array or a plain number.
+"""
 
 import json
 import math
@@ -13,20 +16,34 @@ from epidraws.core.bands import names_age
 from epidraws.core.durations import YEARS_IN, describe_duration
 from epidraws.core.errors import InputError, warn
 
+# The attribute that holds an array's `Measure`, as JSON.
 MEASURE = "epidraws_measure"
-# Unlike the measure, this outlasts any calculation: the interval of a probability that went in.
+# The attribute that holds the interval, in years, of a probability that went into the array.
+# Unlike the measure, it outlasts any calculation.
 MADE_OVER = "epidraws_made_over"
-RATE, PROBABILITY, RATIO = "rate", "probability", "ratio"
-PEOPLE, UTILITY, COST = "people", "utility", "cost"
+
+RATE = "rate"
+PROBABILITY = "probability"
+RATIO = "ratio"
+PEOPLE = "people"
+UTILITY = "utility"
+COST = "cost"
 KINDS = (RATE, PROBABILITY, RATIO, PEOPLE, UTILITY, COST)
+_NOT_STATED = ""
+
 # 52 and 365 are near enough to the weeks and days in a year to show what the user meant.
 _CONVERSION_TOLERANCE = 0.02
-_LEAST_PER = 100
+# A rate times this much or more is per 100 or per 1,000 people, or is a number of events.
+_SMALLEST_CHANGE_OF_SCALE = 100
+# The kinds of two factors whose product is of no kind that we know. A set of one is a square.
+_PRODUCTS_OF_NO_KIND = ({PEOPLE}, {RATE}, {COST}, {PEOPLE, COST}, {RATE, UTILITY})
+# In order of precedence: people times a rate are still people, and a cost times a rate is a cost.
+_KINDS_THAT_A_PRODUCT_KEEPS = (PEOPLE, COST, RATE)
 
 
 @dataclass(frozen=True)
 class Measure:
-    """What an array's numbers are.
+    """What an array's numbers are. The names of the fields are keys in users' saved files.
 
     Attributes:
         kind: One of `KINDS`, or "" if nobody has said.
@@ -37,7 +54,7 @@ class Measure:
         scaled_by_age: It was multiplied by unstated numbers by age, which may have been people.
     """
 
-    kind: str = ""
+    kind: str = _NOT_STATED
     interval: float | None = None
     stated: bool = False
     column: str = ""
@@ -45,6 +62,7 @@ class Measure:
     scaled_by_age: bool = False
 
     def as_attribute(self) -> dict[str, str]:
+        """The attribute by which an array remembers this measure, if it has a kind."""
         return {MEASURE: json.dumps(vars(self))} if self.kind else {}
 
     def __str__(self) -> str:
@@ -60,63 +78,81 @@ class Measure:
 UNKNOWN = Measure()
 
 
-@lru_cache(maxsize=256)
-def _parsed(text: str) -> Measure:
-    return Measure(**json.loads(text))
+def measure_of(operand: Any) -> Measure:
+    """What `Draws` measure.
 
-
-def measure_of(value: Any) -> Measure:
-    """A plain DataArray has none: xarray copies attributes even through a logarithm."""
-    if getattr(type(value), "keeps_measure", False) and MEASURE in value.attrs:
-        return _parsed(value.attrs[MEASURE])
+    Anything else has no measure, even a plain DataArray with the attribute: xarray copies
+    attributes through any calculation, a logarithm too.
+    """
+    if getattr(type(operand), "keeps_measure", False) and MEASURE in operand.attrs:
+        return _parse_measure(operand.attrs[MEASURE])
     return UNKNOWN
 
 
+@lru_cache(maxsize=256)
+def _parse_measure(text: str) -> Measure:
+    return Measure(**json.loads(text))
+
+
 def measure_of_product(left: Any, right: Any) -> Measure:
-    first, second = measure_of(left), measure_of(right)
-    if first.column and _converts_to_years(right):
-        return Measure(RATE, stated=True)
-    if second.column and _converts_to_years(left):
-        return Measure(RATE, stated=True)
-    for measure, factor in ((first, right), (second, left)):
-        if measure.kind == RATE and not np.ndim(factor) and factor >= _LEAST_PER:
-            return UNKNOWN  # It is now per 100 or per 1,000, or a number of events.
-    kinds = {first.kind, second.kind}
-    if kinds in ({PEOPLE}, {RATE}, {COST}, {PEOPLE, COST}, {RATE, UTILITY}):
+    """What `left * right` measures."""
+    left_measure = measure_of(left)
+    right_measure = measure_of(right)
+    # Each side's measure, with the factor that multiplies it.
+    sides = ((left_measure, right), (right_measure, left))
+    for measure, factor in sides:
+        if measure.column and _is_periods_in_a_year(factor):
+            return Measure(RATE, stated=True)
+    for measure, factor in sides:
+        if measure.kind == RATE and not np.ndim(factor) and factor >= _SMALLEST_CHANGE_OF_SCALE:
+            return UNKNOWN
+
+    kinds = {left_measure.kind, right_measure.kind}
+    if kinds in _PRODUCTS_OF_NO_KIND:
         return UNKNOWN
-    # In order of precedence: people times a rate are still people, and a cost times a rate a cost.
-    for kind in (PEOPLE, COST, RATE):
-        for measure, factor in ((first, right), (second, left)):
+    has_unstated_side = _NOT_STATED in kinds
+    for kind in _KINDS_THAT_A_PRODUCT_KEEPS:
+        for measure, factor in sides:
             if measure.kind == kind:
-                by_age = "" in kinds and any(map(names_age, getattr(factor, "dims", ())))
-                return replace(measure, scaled_by_age=by_age or measure.scaled_by_age)
+                may_be_people = has_unstated_side and _varies_by_age(factor)
+                return replace(measure, scaled_by_age=may_be_people or measure.scaled_by_age)
     if UTILITY in kinds:
         # A utility times an unknown number may be money, as when QALYs are valued.
-        return UNKNOWN if "" in kinds else Measure(UTILITY)
-    if intervals := {first.interval, second.interval} - {None}:
+        return UNKNOWN if has_unstated_side else Measure(UTILITY)
+
+    intervals = {left_measure.interval, right_measure.interval} - {None}
+    if intervals:
         return Measure(PROBABILITY, intervals.pop()) if len(intervals) == 1 else UNKNOWN
-    return first if first.kind == second.kind else UNKNOWN
+    return left_measure if left_measure.kind == right_measure.kind else UNKNOWN
 
 
-def measure_of_quotient(top: Any, bottom: Any) -> Measure:
-    first, second = measure_of(top), measure_of(bottom)
-    if first.kind == second.kind:
-        return Measure(RATIO) if first.kind in (RATE, RATIO) else UNKNOWN
-    if not second.kind and not np.ndim(bottom):
-        return measure_of_product(top, 1 / float(bottom)) if bottom else UNKNOWN
-    if second.kind == RATIO or ((first.kind == RATE or first.interval) and not second.kind):
-        return first
+def measure_of_quotient(numerator: Any, denominator: Any) -> Measure:
+    """What `numerator / denominator` measures."""
+    above = measure_of(numerator)
+    below = measure_of(denominator)
+    if above.kind == below.kind:
+        return Measure(RATIO) if above.kind in (RATE, RATIO) else UNKNOWN
+    if not below.kind and not np.ndim(denominator):
+        # To divide by one plain number is to multiply by its reciprocal.
+        return measure_of_product(numerator, 1 / float(denominator)) if denominator else UNKNOWN
+    is_rate_or_risk = above.kind == RATE or bool(above.interval)
+    if below.kind == RATIO or (is_rate_or_risk and not below.kind):
+        return above
     return UNKNOWN
 
 
 def common_measure(parts: Sequence[Any], name: str) -> Measure:
-    """Of parts that are added, or set side by side. One that says nothing is taken to be alike."""
+    """What parts measure that are added, or set side by side.
+
+    A part that says nothing is taken to be like the others. `name` is what messages call them.
+    """
     known = [measure for measure in map(measure_of, parts) if measure.kind]
     if not known:
         return UNKNOWN
     described = " and ".join(dict.fromkeys(map(str, known)))
-    if len({measure.kind for measure in known}) > 1:
-        if RATIO not in (measure.kind for measure in known):
+    kinds = {measure.kind for measure in known}
+    if len(kinds) > 1:
+        if RATIO not in kinds:
             warn(f"{name} measure different things: {described}.")
         return UNKNOWN
     if len({measure.interval for measure in known}) > 1:
@@ -129,16 +165,21 @@ def common_measure(parts: Sequence[Any], name: str) -> Measure:
                 f"{name} are {described} and a number whose interval is not stated. State it "
                 "too, with epidraws.inputs.measured."
             )
+    # A unit that is doubted is less sure than one that is taken on trust, and that than any other.
     least_sure = max(known, key=lambda measure: (bool(measure.doubt), bool(measure.column)))
     return replace(least_sure, stated=all(measure.stated for measure in known))
 
 
-def _converts_to_years(factor: Any) -> bool:
+def _varies_by_age(operand: object) -> bool:
+    return any(map(names_age, getattr(operand, "dims", ())))
+
+
+def _is_periods_in_a_year(factor: Any) -> bool:
     """Whether this is the number of months, weeks, days or hours in a year."""
     if np.ndim(factor):
         return False
     return any(
-        math.isclose(float(factor) * years, 1, rel_tol=_CONVERSION_TOLERANCE)
-        for years in YEARS_IN.values()
-        if years < 1
+        math.isclose(float(factor) * period, 1, rel_tol=_CONVERSION_TOLERANCE)
+        for period in YEARS_IN.values()
+        if period < 1
     )

@@ -1,7 +1,9 @@
-"""Age bands that were copied into finer ones, which suits a rate and multiplies people.
+"""Guarding against people who are counted twice when an age band is copied into finer ones.
 
-Numbers that are stated to be people are split. Where nothing is stated, the band is copied and
-the result remembers it, so that it is questioned if it is later used as a number of people.
+To copy a band suits a rate, and multiplies people: 1,000 people aged 40-44 would become 1,000 at
+each of five ages. Numbers that are stated to be people are therefore split. Where nothing is
+stated, the band is copied and the result remembers it, so that there is a warning or an error if it
+is later used as a number of people.
 """
 
 from collections.abc import Sequence
@@ -12,9 +14,12 @@ import xarray as xr
 
 from epidraws.core.bands import names_age
 from epidraws.core.errors import InputError, warn
-from epidraws.core.labels import name_key
+from epidraws.core.labels import SEX_NAMES, name_key
 
+# The attribute that holds an array's `Copied`, as a number.
 COPIED = "epidraws_copied"
+# Shares that were rounded for a table may miss one by this much.
+_SUM_OF_SHARES_TOLERANCE = 0.02
 _REMEDY = (
     "State which part counts people, with epidraws.inputs.measured(..., 'people'), and its bands "
     "are split; or give it by single year of age."
@@ -25,67 +30,82 @@ class Copied(IntEnum):
     """What the copied values looked like, from the least to the most likely to be people."""
 
     NOTHING = 0
-    PROPORTIONS = 1
-    SHARES_OF_A_WHOLE = 2
-    COUNTS = 3
+    PROPORTIONS = 1  # None is over 1, as with a prevalence.
+    SHARES_OF_A_WHOLE = 2  # They sum to 1, as a population's age structure does.
+    COUNTS = 3  # Some are over 1.
 
 
 def copied_in(array: xr.DataArray) -> Copied:
-    return Copied(int(array.attrs.get(COPIED, 0)))
+    """The most worrying values that were copied on the way to this array."""
+    return Copied(int(array.attrs.get(COPIED, Copied.NOTHING)))
 
 
-def looks_like(array: xr.DataArray, dim: str) -> Copied:
-    """What an array would count as, if it were copied along `dim`."""
+def classify_values(array: xr.DataArray, age_dim: str) -> Copied:
+    """What an array would count as, if it were copied along its ages."""
     values = array.values
     if (values > 1).any():
         return Copied.COUNTS
     # Shares by age may sum to one in each sex, or only over both.
-    by_age = values.sum(axis=array.get_axis_num(dim))
-    in_all = array.variable.sum([other for other in array.dims if other != "draw"]).values
-    is_whole = any(np.allclose(sums, 1, atol=0.02) for sums in (by_age, in_all))
-    return Copied.SHARES_OF_A_WHOLE if is_whole else Copied.PROPORTIONS
+    sums_over_ages = values.sum(axis=array.get_axis_num(age_dim))
+    sums_over_all = array.variable.sum([dim for dim in array.dims if dim != "draw"]).values
+    if _are_all_one(sums_over_ages) or _are_all_one(sums_over_all):
+        return Copied.SHARES_OF_A_WHOLE
+    return Copied.PROPORTIONS
+
+
+def _are_all_one(sums: np.ndarray | xr.Variable) -> bool:
+    return np.allclose(sums, 1, atol=_SUM_OF_SHARES_TOLERANCE)
 
 
 def copied_in_product(factors: Sequence[xr.DataArray]) -> Copied:
-    """Copied proportions are harmless once they multiply what is plainly a count by age."""
+    """The worst that was copied in any factor.
+
+    Copied proportions are harmless once they multiply what is plainly people by age.
+    """
     worst = max(map(copied_in, factors))
-    if worst == Copied.PROPORTIONS:
-        for factor in factors:
-            ages = [str(dim) for dim in factor.dims if names_age(dim)]
-            if ages and not copied_in(factor) and looks_like(factor, ages[0]) > worst:
-                return Copied.NOTHING
+    if worst == Copied.PROPORTIONS and any(map(_looks_like_people_by_age, factors)):
+        return Copied.NOTHING
     return worst
+
+
+def _looks_like_people_by_age(factor: xr.DataArray) -> bool:
+    """Whether it holds counts or shares of a whole, by ages that were never copied."""
+    age_dims = [str(dim) for dim in factor.dims if names_age(dim)]
+    if not age_dims or copied_in(factor) != Copied.NOTHING:
+        return False
+    return classify_values(factor, age_dims[0]) > Copied.PROPORTIONS
 
 
 def repeats_people(people: xr.DataArray, factor: xr.DataArray) -> bool:
     """Whether a factor adds an age or a sex without sharing the people out between its labels."""
-    added = [
-        dim
-        for dim in factor.dims
-        if dim not in people.dims and (names_age(dim) or name_key(dim) in ("sex", "gender"))
-    ]
-    if all(factor.sizes[dim] == 1 for dim in added):
+    added_dims = [dim for dim in factor.dims if dim not in people.dims]
+    added_age_or_sex = [dim for dim in added_dims if names_age(dim) or name_key(dim) in SEX_NAMES]
+    if all(factor.sizes[dim] == 1 for dim in added_age_or_sex):
+        return False
+    if _are_all_one(factor.variable.sum(added_age_or_sex)):
         return False
     # Shares by age and by another stratum, such as region, sum to one over both.
-    strata = [dim for dim in factor.dims if dim not in (*people.dims, "draw", "strategy", "year")]
-    return not any(np.allclose(factor.variable.sum(dims), 1, atol=0.02) for dims in (added, strata))
+    added_strata = [dim for dim in added_dims if dim not in ("draw", "strategy", "year")]
+    return not _are_all_one(factor.variable.sum(added_strata))
 
 
-def question_as_people(array: xr.DataArray, name: str) -> None:
-    """For an array that is about to be used as a number of people."""
-    if copied_in(array) == Copied.COUNTS:
+def check_people_were_not_copied(people: xr.DataArray, name: str) -> None:
+    """Refuse copied counts as a number of people, and warn of any other copied values."""
+    copied = copied_in(people)
+    if copied == Copied.COUNTS:
         raise InputError(
             f"{name} is made of parts in which numbers of people had their age bands split or cut "
             f"off, so people would be counted again or lost. {_REMEDY}"
         )
-    if copied_in(array):
+    if copied != Copied.NOTHING:
         warn(
             f"{name} has a part that was copied into each of several ages or strata. If that part "
             f"is a number or a share of the people, they are counted again in each. {_REMEDY}"
         )
 
 
-def question_sum_over_ages(array: xr.DataArray) -> None:
+def warn_of_sum_over_copied_ages(array: xr.DataArray) -> None:
+    """For an array that is summed over its ages: warn if it may hold copied people."""
     if copied_in(array) >= Copied.SHARES_OF_A_WHOLE:
         warn(
             "This sum is over ages, and one part had its age bands copied into finer ones or cut "
@@ -93,9 +113,10 @@ def question_sum_over_ages(array: xr.DataArray) -> None:
         )
 
 
-def question_quotient(sides: Sequence[xr.DataArray]) -> None:
+def warn_of_quotient_of_copied_counts(sides: Sequence[xr.DataArray]) -> None:
     """Cases over people is out by the number of pieces, if only one of them was copied."""
-    if all((side.values > 1).any() for side in sides):
+    are_both_counts = all((side.values > 1).any() for side in sides)
+    if are_both_counts:
         warn(
             "One side of / had its age bands copied into finer ones. If it counts people or "
             f"cases, the quotient is wrong. {_REMEDY}"

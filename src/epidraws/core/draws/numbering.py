@@ -1,142 +1,207 @@
 """The numbers that a user's draws came with, by which they are paired.
 
-Our own draws have no numbers, and go by position. A user's may be numbered, and `arviz.extract`
+Our draws have no numbers, and go by position. A user's may be numbered, and `arviz.extract`
 shuffles them. Numbers in their natural order are remembered in an attribute; any others go in a
 coordinate, which follows the draws through selection and sorting.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from epidraws.core.draws.dimensions import Array
 from epidraws.core.draws.streams import stream_marks
 from epidraws.core.errors import warn
 
-Array = TypeVar("Array", bound=xr.DataArray)
-Key = TypeVar("Key", bound=Hashable)
+# The name of an array: anything whose text suits a message.
+Name = TypeVar("Name", bound=Hashable)
 
-NUMBER = "draw_number"
+# The coordinate that holds numbers in any order.
+DRAW_NUMBER = "draw_number"
+# The attribute that holds a `_NaturalOrder`, as three numbers in a text.
 NATURAL_ORDER = "epidraws_natural_order"
 # On the variables of `fit.arviz`: the key of the fit's stream, and its numbers of chains and draws.
 POSTERIOR_OF = "epidraws_posterior_of"
-# A draw of a chain is numbered (chain + 1) * _CHAIN + draw, which no plain number reaches.
-_CHAIN = 2**32
+
+# A draw of a chain is numbered (chain + 1) * _CHAIN_STRIDE + draw, which no plain number reaches.
+_CHAIN_STRIDE = 2**32
+# Chains' labels are taken modulo this, so that a hashed one cannot overflow the number.
+_MOST_CHAINS = 2**20
 
 
-def encode(draws: Any, chains: Any = None) -> np.ndarray:
+class _NaturalOrder(NamedTuple):
+    """Draws that count upwards, one whole chain after another.
+
+    Attributes:
+        chains: How many chains there are, or 0 if the draws have none.
+        draws: How many draws each chain has, or how many there are if there are no chains.
+        first: With no chains, the number of the first draw: 0 or 1.
+    """
+
+    chains: int
+    draws: int
+    first: int = 0
+
+    def numbers(self) -> np.ndarray:
+        """The number of each draw in turn."""
+        if self.chains == 0:
+            return self.first + np.arange(self.draws)
+        draws = np.tile(np.arange(self.draws), self.chains)
+        return encode(draws, np.repeat(np.arange(self.chains), self.draws))
+
+
+def encode(draws: ArrayLike, chains: ArrayLike | None = None) -> np.ndarray:
     """One integer for each draw, from its label and perhaps its chain's."""
     numbers = _as_integers(draws)
-    return numbers if chains is None else (_as_integers(chains) % 2**20 + 1) * _CHAIN + numbers
+    if chains is None:
+        return numbers
+    chain_offsets = (_as_integers(chains) % _MOST_CHAINS + 1) * _CHAIN_STRIDE
+    numbers_in_chains: np.ndarray = chain_offsets + numbers
+    return numbers_in_chains
 
 
-def _as_integers(labels: Any) -> np.ndarray:
-    labels = np.atleast_1d(labels)
-    if labels.dtype.kind in "iu" or (labels.dtype.kind == "f" and not (labels % 1).any()):
-        return labels.astype(np.int64)
-    return (pd.util.hash_array(labels.astype(str).astype(object)) % _CHAIN).astype(np.int64)
+def _as_integers(labels: ArrayLike) -> np.ndarray:
+    """Whole numbers as they are, and any other labels by a hash of their text."""
+    values = np.atleast_1d(labels)
+    are_whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and not (values % 1).any())
+    if not are_whole:
+        values = pd.util.hash_array(values.astype(str).astype(object)) % _CHAIN_STRIDE
+    return values.astype(np.int64)
 
 
-def _natural(chains: int, draws: int, first: int) -> np.ndarray:
-    """With no chains, the draws count from `first`."""
-    if not chains:
-        return first + np.arange(draws)
-    return encode(np.tile(np.arange(draws), chains), np.repeat(np.arange(chains), draws))
-
-
-def _natural_form(numbers: np.ndarray) -> tuple[int, int, int] | None:
-    chains = int(numbers[-1] // _CHAIN)
+def _natural_order_of(numbers: np.ndarray) -> _NaturalOrder | None:
+    """The natural order that gives just these numbers, if there is one."""
+    chains = int(numbers[-1] // _CHAIN_STRIDE)
     if not 0 <= chains <= len(numbers):
         return None
-    form = (chains, len(numbers) // max(chains, 1), int(numbers[0] == 1))
-    return form if np.array_equal(numbers, _natural(*form)) else None
+    first = 1 if numbers[0] == 1 else 0
+    order = _NaturalOrder(chains, len(numbers) // max(chains, 1), first)
+    return order if np.array_equal(numbers, order.numbers()) else None
+
+
+def _are_in_natural_order(numbers: np.ndarray) -> bool:
+    return _natural_order_of(numbers) is not None
 
 
 def numbers_of(array: xr.DataArray) -> np.ndarray | None:
+    """The number of each of the array's draws, or None if they go by position."""
     if "draw" not in array.dims:
         return None
-    if NUMBER in array.coords:
-        return array.coords[NUMBER].values
+    if DRAW_NUMBER in array.coords:
+        numbers: np.ndarray = array.coords[DRAW_NUMBER].values
+        return numbers
     if "draw" in array.coords:
         chain = array.coords.get("chain")
-        is_one_chain = chain is not None and chain.dims in ((), ("draw",))
-        return encode(array.coords["draw"].values, chain if is_one_chain else None)
+        has_one_chain_a_draw = chain is not None and chain.dims in ((), ("draw",))
+        return encode(array.coords["draw"].values, chain if has_one_chain_a_draw else None)
     if NATURAL_ORDER in array.attrs:
-        numbers = _natural(*map(int, array.attrs[NATURAL_ORDER].split()))
+        numbers = _NaturalOrder(*map(int, array.attrs[NATURAL_ORDER].split())).numbers()
         # After a selection of draws, the attribute no longer says which they are.
         return numbers if len(numbers) == array.sizes["draw"] else None
     return None
 
 
 def with_numbers(array: Array, numbers: np.ndarray | None) -> Array:
+    """The array with these numbers on its draws. Unless there is one a draw, it is as it was."""
     if numbers is None or array.sizes.get("draw") != len(numbers):
         return array
-    if form := _natural_form(numbers):
-        return array.assign_attrs({NATURAL_ORDER: " ".join(map(str, form))})
-    return array.assign_coords({NUMBER: ("draw", numbers)})
+    order = _natural_order_of(numbers)
+    if order is None:
+        return array.assign_coords({DRAW_NUMBER: ("draw", numbers)})
+    return array.assign_attrs({NATURAL_ORDER: " ".join(map(str, order))})
 
 
 def shared_numbers(arrays: Iterable[xr.DataArray]) -> np.ndarray | None:
-    """The numbers that a result takes from arrays that have been paired."""
-    numbered = [numbers for numbers in map(numbers_of, arrays) if numbers is not None]
-    return min(numbered, key=lambda numbers: _natural_form(numbers) is not None, default=None)
+    """The numbers that a result takes from paired arrays: the first shuffled ones, or the first."""
+    numbers_by_array = [numbers for numbers in map(numbers_of, arrays) if numbers is not None]
+    for numbers in numbers_by_array:
+        if not _are_in_natural_order(numbers):
+            return numbers
+    return numbers_by_array[0] if numbers_by_array else None
 
 
-def paired_by_number(arrays: Mapping[Key, Array], first_leads: bool = False) -> dict[Key, Array]:
-    """Arrays that hold the same numbered draws, put in one order. The keys name them.
+def paired_by_number(arrays: Mapping[Name, Array], first_leads: bool = False) -> dict[Name, Array]:
+    """Put arrays that hold the same numbered draws in one order. Others stay as they are.
 
-    With `first_leads`, that is the first array's order.
+    One array leads, and the others take its order. Draws that are numbered by chain have one
+    leader, and those with plain numbers another, since they cannot be the same draws.
+
+    Args:
+        arrays: By the names that messages call them.
+        first_leads: The first numbered array leads, whatever the others hold.
     """
+    numbers_by_name = _numbers_by_name(arrays)
+    names = list(numbers_by_name)
+    if not first_leads:
+        # An array with draws of ours mixed in must keep its order, since those go by position.
+        names.sort(key=lambda name: not stream_marks([arrays[name]]))
+
     paired = dict(arrays)
-    numbered = {key: n for key, array in arrays.items() if (n := numbers_of(array)) is not None}
-    numbered = _numbers_of_our_fits(arrays, numbered) | numbered
-    # An array with draws of ours mixed in must keep its order, since those go by position.
-    in_turn = sorted(numbered, key=lambda key: not (first_leads or stream_marks([arrays[key]])))
-    leaders: dict[bool, Key] = {}
-    for key in in_turn:
-        numbers = numbered[key]
-        leader = leaders.setdefault(bool(numbers[0] >= _CHAIN), key)
-        wanted = numbered[leader]
-        if np.array_equal(numbers, wanted) or (_natural_form(numbers) and _natural_form(wanted)):
+    leaders: dict[bool, Name] = {}
+    for name in names:
+        numbers = numbers_by_name[name]
+        is_by_chain = bool(numbers[0] >= _CHAIN_STRIDE)
+        leader = leaders.setdefault(is_by_chain, name)
+        wanted = numbers_by_name[leader]
+        if np.array_equal(numbers, wanted):
             continue
+        if _are_in_natural_order(numbers) and _are_in_natural_order(wanted):
+            continue  # Such as two independent posteriors, with other numbers of chains.
         index = pd.Index(numbers)
-        if index.is_unique and np.array_equal(np.sort(numbers), np.sort(wanted)):
-            paired[key] = _reordered(arrays[key], index.get_indexer(pd.Index(wanted)), wanted)
-            if stream_marks([arrays[key]]):
-                warn(
-                    f"{leader} and {key} hold the same numbered draws in different orders, each "
-                    "already combined with other draws. Pairing them by number parts those "
-                    "others. Put all the inputs through one call of epidraws.inputs.sample first."
-                )
-        else:
+        if not index.is_unique or not np.array_equal(np.sort(numbers), np.sort(wanted)):
             warn(
-                f"By their numbers, {leader} and {key} are not the same draws, so they are paired "
+                f"By their numbers, {leader} and {name} are not the same draws, so they are paired "
                 "by position. That is right if they are independent. If they come from one "
                 "posterior or one analysis, take both from the same draws."
+            )
+            continue
+        paired[name] = _reordered(arrays[name], index.get_indexer(pd.Index(wanted)), wanted)
+        if stream_marks([arrays[name]]):
+            warn(
+                f"{leader} and {name} hold the same numbered draws in different orders, each "
+                "already combined with other draws. Pairing them by number parts those "
+                "others. Put all the inputs through one call of epidraws.inputs.sample first."
             )
     return paired
 
 
+def _numbers_by_name(arrays: Mapping[Name, xr.DataArray]) -> dict[Name, np.ndarray]:
+    """The numbers of the arrays that have any, with those of our fits first."""
+    carried = {}
+    for name, array in arrays.items():
+        numbers = numbers_of(array)
+        if numbers is not None:
+            carried[name] = numbers
+    return _numbers_of_our_fits(arrays, carried) | carried
+
+
 def _numbers_of_our_fits(
-    arrays: Mapping[Key, Array], numbered: Iterable[Key]
-) -> dict[Key, np.ndarray]:
+    arrays: Mapping[Name, xr.DataArray], numbered_names: Iterable[Name]
+) -> dict[Name, np.ndarray]:
     """A fit's draws have the numbers of its posterior, where they meet draws taken from that."""
-    found = {}
-    for source in {arrays[key].attrs.get(POSTERIOR_OF) for key in numbered} - {None}:
-        stream, chains, draws = str(source).split()
-        every = _natural(int(chains), int(draws), 0)
-        for key, array in arrays.items():
-            if stream in array.attrs and (count := array.sizes.get("draw")):
-                found[key] = every[np.arange(count) * len(every) // count]  # Thinning is even.
-    return found
+    posteriors = {arrays[name].attrs.get(POSTERIOR_OF) for name in numbered_names} - {None}
+    numbers_by_name = {}
+    for posterior in posteriors:
+        stream, chains, draws = str(posterior).split()
+        all_numbers = _NaturalOrder(int(chains), int(draws)).numbers()
+        for name, array in arrays.items():
+            draw_count = array.sizes.get("draw")
+            if stream in array.attrs and draw_count:
+                # If the fit's draws were thinned, those that were kept are evenly spaced.
+                kept = np.arange(draw_count) * len(all_numbers) // draw_count
+                numbers_by_name[name] = all_numbers[kept]
+    return numbers_by_name
 
 
 def _reordered(array: Array, positions: np.ndarray, numbers: np.ndarray) -> Array:
+    """The draws at these positions, whose numbers in that order are `numbers`."""
     moved = array.isel(draw=positions)
     if "draw" in moved.coords:
-        return moved
-    moved = moved.drop_vars(NUMBER, errors="ignore")
+        return moved  # Their labels have moved with them.
+    moved = moved.drop_vars(DRAW_NUMBER, errors="ignore")
     moved.attrs = {key: value for key, value in moved.attrs.items() if key != NATURAL_ORDER}
     return with_numbers(moved, numbers)

@@ -1,7 +1,11 @@
 """Figures that suit any array of draws: curves in panels, and intervals in rows."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from epidraws.core.plots.style import (
     COLOURS,
@@ -18,64 +22,100 @@ from epidraws.core.plots.style import (
 )
 from epidraws.core.summaries import stratum_name
 
-MOST_PANELS, MOST_LINES = 24, 14
+MOST_PANELS = 24
+_MOST_LINES = 14
+_MOST_ROWS = 100
 
 
-def _cells(value: xr.DataArray, dims: list[str]) -> list[tuple[str, xr.DataArray]]:
-    """Each combination of labels that was estimated, with its name."""
-    cells = (
-        value.isel(dict(zip(dims, at, strict=True)))
-        for at in np.ndindex(*(value.sizes[dim] for dim in dims))
-    )
-    return [
-        (stratum_name(own[dim].item() for dim in dims), own) for own in cells if own.notnull().any()
-    ]
+class _Stratum(NamedTuple):
+    """One combination of labels, and the part of an array that has them."""
+
+    name: str
+    draws: xr.DataArray
 
 
-def _with_draws(value: xr.DataArray) -> xr.DataArray:
-    return (value if "draw" in value.dims else value.expand_dims("draw")).transpose("draw", ...)
+def curve_plot(quantity: xr.DataArray, along: str, lines: list[str], x: str, y: str) -> Plot:
+    """Draw the mean and the 95% interval of a quantity as curves.
 
-
-def curve_plot(value: xr.DataArray, along: str, lines: list[str], x: str, y: str) -> Plot:
-    """A line for each label of `lines`, and a panel for each label of the other dimensions."""
-    value = _with_draws(value)
-    lines = [dim for dim in lines if dim in value.dims]
-    every = _cells(value, [str(dim) for dim in value.dims[1:] if dim not in (along, *lines)])
-    cells = every[:MOST_PANELS]
-    size = (7, 4) if len(cells) == 1 else (4.4, 3.2) if len(cells) in (2, 4) else (3.1, 2.4)
-    figure, axes = panels(len(cells), 2 if len(cells) == 4 else 3 if len(cells) < 10 else 4, size)
-    left_out = len(every) > len(cells)
-    for axis, (name, cell) in zip(axes, cells, strict=True):
-        curves = _cells(cell, lines)
-        left_out |= len(curves) > MOST_LINES
-        for place, (label, own) in enumerate(curves[:MOST_LINES]):
-            ribbon(axis, own[along].values, own.values, place, label)
-        title(axis, name.replace("_", " "), 34)
+    Args:
+        quantity: Its draws. Each stratum of the dimensions that are not named below has a panel.
+        along: The dimension that runs across a panel.
+        lines: The dimensions whose strata are the lines in a panel, if the quantity has them.
+        x, y: The labels of the two scales.
+    """
+    draws = _with_draws_first(quantity)
+    line_dims = [dim for dim in lines if dim in draws.dims]
+    panel_dims = [str(dim) for dim in draws.dims[1:] if dim not in (along, *line_dims)]
+    strata = _estimated_strata(draws, panel_dims)
+    shown_strata = strata[:MOST_PANELS]
+    is_any_left_out = len(strata) > MOST_PANELS
+    figure, axes = _grid_for_curves(len(shown_strata))
+    for axis, stratum in zip(axes, shown_strata, strict=True):
+        curves = _estimated_strata(stratum.draws, line_dims)
+        if len(curves) > _MOST_LINES:
+            is_any_left_out = True
+        for line_number, curve in enumerate(curves[:_MOST_LINES]):
+            ribbon(axis, curve.draws[along].values, curve.draws.values, line_number, curve.name)
+        title(axis, stratum.name.replace("_", " "), width=34)
         axis.set_xlabel(x, fontsize=9)
         axis.xaxis.get_major_locator().set_params(integer=True, nbins=5)
         thousands(axis, "y")
-    figure.supylabel(plain(f"{y} (mean, 95% interval)" if len(value) > 1 else y), fontsize=10)
-    if left_out:
+    is_uncertain = draws.sizes["draw"] > 1
+    figure.supylabel(plain(f"{y} (mean, 95% interval)" if is_uncertain else y), fontsize=10)
+    if is_any_left_out:
         figure.suptitle("Only the first strata are drawn.", fontsize=9, x=0.01, ha="left")
-    if lines:
+    if line_dims:
         legend(figure, *axes, columns=5)
     return figure
 
 
-def interval_plot(values: dict[str, xr.DataArray]) -> Plot:
-    """A panel for each array, named by its axis label, with a row for each stratum."""
-    rows = {
-        label: _cells(own := _with_draws(value), list(map(str, own.dims[1:])))[:100]
-        for label, value in values.items()
-    }
-    height = rows_height(max(map(len, rows.values())))
-    figure, axes = panels(len(rows), 2, (5.4 if len(rows) > 1 else 7, height))
-    for axis, (label, cells) in zip(axes, rows.items(), strict=True):
-        mean, lower, upper = interval(np.array([own.values for _, own in cells]).T)
-        axis.hlines(range(len(cells)), lower, upper, color=COLOURS[0])
-        axis.plot(mean, range(len(cells)), "o", color=COLOURS[0], markersize=4)
-        label_rows(axis, [name for name, _ in cells])
+def _grid_for_curves(count: int) -> tuple[Plot, list[Axes]]:
+    """A figure whose panels are the smaller, the more of them there are."""
+    if count == 1:
+        return panels(count, columns=1, size=(7, 4))
+    if count in (2, 4):
+        return panels(count, columns=2, size=(4.4, 3.2))
+    return panels(count, columns=3 if count < 10 else 4, size=(3.1, 2.4))
+
+
+def interval_plot(quantities: dict[str, xr.DataArray]) -> Plot:
+    """Draw a panel for each quantity, with a row for each stratum's mean and 95% interval.
+
+    The keys are the labels of the panels' scales.
+    """
+    strata_by_quantity = {}
+    for label, quantity in quantities.items():
+        draws = _with_draws_first(quantity)
+        strata = _estimated_strata(draws, [str(dim) for dim in draws.dims[1:]])
+        strata_by_quantity[label] = strata[:_MOST_ROWS]
+    width = 5.4 if len(quantities) > 1 else 7
+    height = rows_height(max(map(len, strata_by_quantity.values())))
+    figure, axes = panels(len(quantities), columns=2, size=(width, height))
+    for axis, (label, strata) in zip(axes, strata_by_quantity.items(), strict=True):
+        values = np.array([stratum.draws.values for stratum in strata]).T  # (draw, stratum)
+        mean, lower, upper = interval(values)
+        rows = range(len(strata))
+        axis.hlines(rows, lower, upper, color=COLOURS[0])
+        axis.plot(mean, rows, "o", color=COLOURS[0], markersize=4)
+        label_rows(axis, [stratum.name for stratum in strata])
         axis.set_xlabel(plain(f"{label}\n(mean, 95% interval)"))
         axis.xaxis.get_major_locator().set_params(nbins=5)
         thousands(axis, "x")
     return figure
+
+
+def _with_draws_first(quantity: xr.DataArray) -> xr.DataArray:
+    """The array as (draw, ...). A fixed number has one draw."""
+    if "draw" not in quantity.dims:
+        quantity = quantity.expand_dims("draw")
+    return quantity.transpose("draw", ...)
+
+
+def _estimated_strata(draws: xr.DataArray, dims: Sequence[str]) -> list[_Stratum]:
+    """Each combination of labels along these dimensions whose draws are not all NaN."""
+    strata = []
+    for positions in np.ndindex(*(draws.sizes[dim] for dim in dims)):
+        selected = draws.isel(dict(zip(dims, positions, strict=True)))
+        if selected.notnull().any():
+            strata.append(_Stratum(stratum_name(selected[dim].item() for dim in dims), selected))
+    return strata

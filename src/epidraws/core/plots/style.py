@@ -1,36 +1,69 @@
-"""The look that every figure shares."""
+"""The look that every figure shares.
+
+Throughout, `axis` is one panel of a figure, which matplotlib calls an `Axes`.
+"""
 
 import io
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, NamedTuple, Self, TypedDict
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from epidraws.core.summaries import INTERVAL_QUANTILES
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-LINES = ("-", "--", "-.", ":")
 MARKERS = "osD^vPX"
 GREY = "#666666"
+_DASHES = ("-", "--", "-.", ":")
+_CAVEAT_COLOUR = "#A33B00"
+_GRID_COLOUR = "#EEEEEE"
+
+_CAVEAT_CHARACTERS_AN_INCH = 15
+_LONGEST_ROW_LABEL = 70
+# Heights, in inches.
+_LEGEND_HEIGHT = 0.3
+_ROW_HEIGHT = 0.21
+_HEIGHT_AROUND_ROWS = 1.3
+_GREATEST_HEIGHT = 60
 
 
-class Plot(Figure):
+class Plot(Figure):  # type: ignore[misc]  # matplotlib's classes are not type-checked here.
     """A matplotlib figure that shows itself in a notebook, with no call to pyplot."""
 
     def labelled(self, caveat: str) -> Self:
+        """The same figure, with the caveat written beneath it if there is one."""
         if caveat:
-            text = textwrap.fill(caveat, int(self.get_figwidth() * 15))
-            self.supxlabel(plain(text), fontsize=8, color="#A33B00")
+            text = textwrap.fill(caveat, int(self.get_figwidth() * _CAVEAT_CHARACTERS_AN_INCH))
+            self.supxlabel(plain(text), fontsize=8, color=_CAVEAT_COLOUR)
         return self
 
     def _repr_png_(self) -> bytes:
+        """What a notebook shows."""
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=100)
         return buffer.getvalue()
+
+
+class LineStyle(TypedDict):
+    """Keywords for matplotlib's `plot`."""
+
+    color: str
+    linestyle: str
+
+
+class MeanAndInterval(NamedTuple):
+    """The mean of some draws, and the limits of their equal-tailed 95% interval."""
+
+    mean: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 def plain(label: object) -> str:
@@ -39,82 +72,110 @@ def plain(label: object) -> str:
     return " " + text if text.startswith("_") else text
 
 
-def look(place: int) -> dict[str, str]:
-    return {"color": COLOURS[place % len(COLOURS)], "linestyle": LINES[place % len(LINES)]}
+def look(line_number: int) -> LineStyle:
+    """The colour and the dashes of a panel's lines in turn, counted from 0."""
+    return LineStyle(
+        color=COLOURS[line_number % len(COLOURS)], linestyle=_DASHES[line_number % len(_DASHES)]
+    )
 
 
 def panels(
     count: int = 1, columns: int = 3, size: tuple[float, float] = (7, 4), **shared: Any
 ) -> tuple[Plot, list[Axes]]:
-    """`size` is that of one panel, in inches."""
+    """A new figure, and its empty panels row by row.
+
+    Args:
+        count: How many panels there are.
+        columns: The most that stand side by side.
+        size: The width and the height of one panel, in inches.
+        shared: Keywords for matplotlib's `subplots`, such as `sharey=True`.
+    """
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Plot(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    width, height = size
+    figure = Plot(figsize=(width * columns, height * rows + _LEGEND_HEIGHT), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in axes[count:]:
         spare.remove()
     for axis in axes[:count]:
         axis.spines[["top", "right"]].set_visible(False)
         axis.tick_params(labelsize=9)
-        axis.grid(color="#EEEEEE", linewidth=0.7)
+        axis.grid(color=_GRID_COLOUR, linewidth=0.7)
         axis.set_axisbelow(True)
     return figure, axes[:count]
 
 
 def title(axis: Axes, text: object, width: int = 45) -> None:
+    """Give a panel its title, in lines of at most `width` characters."""
     lines = [textwrap.fill(line, width) for line in str(text).split("\n")]
     axis.set_title(plain("\n".join(lines)), fontsize=10, loc="left")
 
 
-def log_scale(axis: Axes, which: str) -> None:
-    """Call after drawing, since the ticks depend on the range."""
+def log_scale(axis: Axes, which: Literal["x", "y"]) -> None:
+    """Make a scale logarithmic. Call this after drawing, since the ticks depend on the range."""
     getattr(axis, f"set_{which}scale")("log")
-    ticks = getattr(axis, f"{which}axis")
-    low, high = sorted(ticks.get_view_interval())
+    scale = getattr(axis, f"{which}axis")
+    low, high = sorted(scale.get_view_interval())
+    # A narrow range holds too few powers of ten, so it has ticks between them.
     if high < 300 * low:
-        ticks.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
-    ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ticks.set_minor_formatter(NullFormatter())
+        multiples = (1, 2, 5) if high > 5 * low else "all"
+        scale.set_major_locator(LogLocator(subs=multiples))
+    scale.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+    scale.set_minor_formatter(NullFormatter())
 
 
-def thousands(axis: Axes, which: str) -> None:
-    getattr(axis, f"{which}axis").set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}"))
+def thousands(axis: Axes, which: Literal["x", "y"]) -> None:
+    """Write a scale's numbers in full, with commas between the thousands."""
+    scale = getattr(axis, f"{which}axis")
+    scale.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:,.10g}"))
 
 
-def interval(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean and equal-tailed 95% limits along the first axis."""
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    return draws.mean(axis=0), lower, upper
+def interval(draws: np.ndarray) -> MeanAndInterval:
+    """The mean and the 95% limits of (draw, ...) over its draws."""
+    lower, upper = np.quantile(draws, INTERVAL_QUANTILES, axis=0)
+    return MeanAndInterval(draws.mean(axis=0), lower, upper)
 
 
-def ribbon(axis: Axes, x: Any, draws: np.ndarray, place: int = 0, label: object = "") -> None:
+def ribbon(
+    axis: Axes, x: ArrayLike, draws: np.ndarray, line_number: int = 0, label: object = ""
+) -> None:
+    """Draw the mean of (draw, x) as a line, inside a band that is its 95% interval."""
     mean, lower, upper = interval(draws)
-    axis.fill_between(x, lower, upper, color=look(place)["color"], alpha=0.2, linewidth=0)
-    axis.plot(x, mean, label=plain(label), **look(place))
+    style = look(line_number)
+    axis.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
+    axis.plot(x, mean, label=plain(label), **style)
 
 
 def label_rows(axis: Axes, labels: Sequence[object]) -> None:
-    shown = [plain(textwrap.shorten(str(label), 70, placeholder="…") or "all") for label in labels]
-    axis.set_yticks(range(len(labels)), shown, fontsize=8)
+    """Name the rows at y = 0, 1, 2 and so on, from the top down. One with no name is "all"."""
+    shortened = [
+        textwrap.shorten(str(label), _LONGEST_ROW_LABEL, placeholder="…") for label in labels
+    ]
+    axis.set_yticks(range(len(labels)), [plain(text or "all") for text in shortened], fontsize=8)
     axis.set_ylim(len(labels) - 0.4, -0.6)
 
 
 def rows_height(count: int) -> float:
-    return min(1.3 + 0.21 * count, 60)
+    """The height, in inches, of a panel with this many rows."""
+    return min(_HEIGHT_AROUND_ROWS + _ROW_HEIGHT * count, _GREATEST_HEIGHT)
 
 
 def legend(figure: Plot, *axes: Axes, columns: int = 4) -> None:
-    """One entry for each label, however often it was drawn."""
-    entries = {
-        label: handle
-        for axis in axes
-        for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
-    }
-    handles, labels = list(entries.values()), list(entries)
+    """Put a legend above the figure, with each label of these panels once."""
+    handle_by_label: dict[str, object] = {}
+    for axis in axes:
+        handles, labels = axis.get_legend_handles_labels()
+        handle_by_label.update(zip(labels, handles, strict=True))
     figure.legend(
-        handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
+        list(handle_by_label.values()),
+        list(handle_by_label),
+        loc="outside upper center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
     )
 
 
 def rate_axis_label(unit: str) -> str:
+    """The label of a logarithmic scale of rates, given the name of their unit of follow-up."""
     return plain(f"Events per unit of {unit} (log scale)")

@@ -1,0 +1,33 @@
+"""Paths: those that users give, those of the files that come with epidraws, and safe names."""
+
+import os
+import re
+from pathlib import Path
+
+from epidraws.core.errors import InputError
+
+AnyPath = str | os.PathLike[str]
+
+_LONGEST_FILE_STEM = 60
+
+
+def as_path(path: AnyPath) -> Path:
+    """A user's path, with `~` as the home folder."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"Expected a path, not {path!r:.60}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111  Path's method fails on "~$book.xlsx".
+
+
+def bundled_file(name: str) -> Path:
+    """The path of a file or folder that comes with epidraws, such as "models"."""
+    package = Path(__file__).parents[1]
+    # A wheel carries models/ and data/ inside the package; a checkout has them at its top.
+    if (package / "bundled").is_dir():
+        return package / "bundled" / name
+    return package.parents[1] / name
+
+
+def file_stem(label: str) -> str:
+    """A label reduced to what is safe in a file name."""
+    safe = re.sub(r"[^\w-]+", "_", label, flags=re.ASCII).strip("_-")
+    return safe[:_LONGEST_FILE_STEM] or "unnamed"

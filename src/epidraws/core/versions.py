@@ -1,0 +1,25 @@
+"""The versions that saved files record: of their format, and of the packages that made them."""
+
+from functools import cache
+from importlib import metadata
+
+from epidraws.core.errors import InputError
+from epidraws.core.paths import AnyPath
+
+# A file with a higher version than this is refused.
+FORMAT_VERSION = 1
+_RECORDED_PACKAGES = ("epidraws", "pymc", "pytensor", "nutpie", "arviz", "numpy", "xarray")
+
+
+def newer_format_error(path: AnyPath, version: object) -> InputError:
+    """The error for a file that a later release of epidraws wrote."""
+    return InputError(
+        f"{path} has format version {version}, and this epidraws reads up to {FORMAT_VERSION}. "
+        "Upgrade epidraws to open it."
+    )
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    """The installed version of each package on which a result's numbers depend."""
+    return {name: metadata.version(name) for name in _RECORDED_PACKAGES}
