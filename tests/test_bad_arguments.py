@@ -15,7 +15,7 @@ from epidraws.inputs import by
 from support.environment import ROOT
 from support.helpers import three_states
 
-BAD = [
+BAD_VALUES = [
     None,
     "wrong",
     "",
@@ -81,17 +81,18 @@ POPULATION = {
     ),
     "relative_risks": pd.DataFrame({"disease": "a", "age": "0+", "from": [0, 25], "ratio": [1, 2]}),
 }
-FEW = {"seed": 1, "progress": False}
+SEEDED_AND_QUIET = {"seed": 1, "progress": False}
 FLU = trees.Condition("flu", cost=1)
 
 
-def used(make, use):
+def made_and_used(make, use):
     """For a class that only holds its arguments: making one and then using it."""
 
     def call(**arguments):
         return use(make(**arguments))
 
-    call.__signature__, call.__qualname__ = inspect.signature(make), make.__name__
+    call.__signature__ = inspect.signature(make)
+    call.__qualname__ = make.__name__
     return call
 
 
@@ -101,12 +102,12 @@ def in_tree(node):
 
 def on_patients(**arguments):
     model = simulate.RiskEquations("ukpds", uncertain=False)
-    return model.simulate(PATIENTS, years=1, replicates=2, **FEW, **arguments)
+    return model.simulate(PATIENTS, years=1, replicates=2, **SEEDED_AND_QUIET, **arguments)
 
 
 def on_population(**arguments):
     return simulate.Population(**POPULATION).simulate(
-        years=1, year=2020, size=1000, **FEW, **arguments
+        years=1, year=2020, size=1000, **SEEDED_AND_QUIET, **arguments
     )
 
 
@@ -114,14 +115,19 @@ def outline_of(estimator):
     return estimator._outline().summary()
 
 
+def five_draws_of(distribution):
+    return inputs.sample({"x": distribution}, seed=1, draws=5)
+
+
 def saved(name):
     return ed.load(ROOT / f"tests/saved/format1-pymc5/{name}.nc")
 
 
+# Each call, with arguments for which it works.
 CALLS = [
-    (used(ed.Incidence, outline_of), {"data": TABLE, "events": "cases", "time": "total"}),
+    (made_and_used(ed.Incidence, outline_of), {"data": TABLE, "events": "cases", "time": "total"}),
     (
-        used(ed.Incidence, outline_of),
+        made_and_used(ed.Incidence, outline_of),
         {
             "data": TABLE.assign(exit=50),
             "events": "yes",
@@ -130,11 +136,14 @@ CALLS = [
             "age_bands": [40, 45, 50],
         },
     ),
-    (used(ed.MetaAnalysis, outline_of), {"data": TABLE, "cases": "cases", "total": "total"}),
-    (used(ed.Trend, outline_of), {"data": TABLE, "categories": ["total", "cases"]}),
-    (used(ed.Surface, repr), SURFACE),
     (
-        used(ed.MultiState, outline_of),
+        made_and_used(ed.MetaAnalysis, outline_of),
+        {"data": TABLE, "cases": "cases", "total": "total"},
+    ),
+    (made_and_used(ed.Trend, outline_of), {"data": TABLE, "categories": ["total", "cases"]}),
+    (made_and_used(ed.Surface, repr), SURFACE),
+    (
+        made_and_used(ed.MultiState, outline_of),
         {
             "data": TABLE,
             "transitions": {"onset": ("well", "ill")},
@@ -144,24 +153,27 @@ CALLS = [
         },
     ),
     (ed.Incidence(TABLE, events="cases", time="total").sample_prior, {}),
-    (ed.Incidence(TABLE, events="cases", time="total").fit, {"draws": 10, "warmup": 20, **FEW}),
     (
-        used(ed.Markov, lambda model: model.project(model.states[0], years=1)),
+        ed.Incidence(TABLE, events="cases", time="total").fit,
+        {"draws": 10, "warmup": 20, **SEEDED_AND_QUIET},
+    ),
+    (
+        made_and_used(ed.Markov, lambda model: model.project(model.states[0], years=1)),
         {"states": ["well", "ill", "dead"], "rates": {("well", "ill"): 0.1}, "mortality": 0.1},
     ),
-    (used(three_states().project, repr), {"start": "well", "years": 2}),
+    (made_and_used(three_states().project, repr), {"start": "well", "years": 2}),
     (
-        used(
+        made_and_used(
             ed.Outcome,
             lambda outcome: three_states().project("well", years=1, outcomes={"cost": outcome}),
         ),
         {"states": {"ill": 1}},
     ),
     (
-        used(ed.Outcome, lambda outcome: on_patients(outcomes={"cost": outcome})),
+        made_and_used(ed.Outcome, lambda outcome: on_patients(outcomes={"cost": outcome})),
         {"states": {"alive": 1}},
     ),
-    (used(ed.Decision, repr), {"costs": ARMS, "effects": ARMS}),
+    (made_and_used(ed.Decision, repr), {"costs": ARMS, "effects": ARMS}),
     (DECISION.curves, {}),
     (DECISION.evpi, {}),
     (DECISION.evppi, {"inputs": "p"}),
@@ -178,7 +190,7 @@ CALLS = [
         {},
     ),
     (lambda quantity: PROJECTION.summary(quantity), {"quantity": "cost"}),
-    (PROJECTION.simulate, {"size": 2, **FEW}),
+    (PROJECTION.simulate, {"size": 2, **SEEDED_AND_QUIET}),
     (ed.average, {"fits": [saved("meta_analysis")] * 2}),
     (ed.diagnose, {"source": saved("incidence")}),
     (saved("incidence").diagnose().plot, {"kind": "wrong"}),
@@ -201,41 +213,36 @@ CALLS = [
     (inputs.case_fatality, {"prevalence": 0.1, "mortality": 0.01}),
     (inputs.survival_rates, {"one": 0.9, "five": 0.8}),
     *(
-        (used(kind, lambda given: inputs.sample({"x": given}, seed=1, draws=5)), stated)
-        for kind, stated in [
-            *(
-                (kind, {"mean": 0.5, "se": 0.1})
-                for kind in (
-                    inputs.Beta,
-                    inputs.Gamma,
-                    inputs.LogNormal,
-                    inputs.Normal,
-                    inputs.Uniform,
-                )
-            ),
-            (inputs.Dirichlet, {"counts": {"a": 1, "b": 2}}),
-        ]
+        (made_and_used(family, five_draws_of), {"mean": 0.5, "se": 0.1})
+        for family in (inputs.Beta, inputs.Gamma, inputs.LogNormal, inputs.Normal, inputs.Uniform)
     ),
+    (made_and_used(inputs.Dirichlet, five_draws_of), {"counts": {"a": 1, "b": 2}}),
     *((getattr(priors, name), {}) for name in priors.__all__),
-    (used(trees.Tree, trees.Tree.evaluate), {"root": FLU}),
+    (made_and_used(trees.Tree, trees.Tree.evaluate), {"root": FLU}),
     (trees.Tree(FLU).evaluate, {"cases": 1}),
-    (used(trees.Condition, in_tree), {"cause": "flu", "utility": 0.5, "duration": 1}),
-    (used(trees.Chance, in_tree), {"chance": {"ill": (1, FLU)}}),
-    (used(trees.Independent, in_tree), {"independent": {"ill": (1, FLU)}}),
-    (used(trees.Choice, in_tree), {"choice": {"ill": FLU}}),
-    (used(trees.Projected, in_tree), {"cause": "ill", "projection": PROJECTION, "cost": "cost"}),
+    (made_and_used(trees.Condition, in_tree), {"cause": "flu", "utility": 0.5, "duration": 1}),
+    (made_and_used(trees.Chance, in_tree), {"chance": {"ill": (1, FLU)}}),
+    (made_and_used(trees.Independent, in_tree), {"independent": {"ill": (1, FLU)}}),
+    (made_and_used(trees.Choice, in_tree), {"choice": {"ill": FLU}}),
+    (
+        made_and_used(trees.Projected, in_tree),
+        {"cause": "ill", "projection": PROJECTION, "cost": "cost"},
+    ),
     (simulate.RiskEquations, {"equations": "ukpds"}),
     (
         simulate.RiskEquations("ukpds").simulate,
-        {"data": PATIENTS, "years": 1, "replicates": 2, "draws": 2, **FEW},
+        {"data": PATIENTS, "years": 1, "replicates": 2, "draws": 2, **SEEDED_AND_QUIET},
     ),
     (
-        used(simulate.Treatment, lambda arm: on_patients(strategies={"a": arm})),
+        made_and_used(simulate.Treatment, lambda arm: on_patients(strategies={"a": arm})),
         {"shifts": {"sbp": -1}},
     ),
     (simulate.Population, POPULATION),
-    (simulate.Population(**POPULATION).simulate, {"years": 1, "year": 2020, "size": 1000, **FEW}),
-    (used(simulate.Scenario, lambda arm: on_population(strategies={"a": arm})), {}),
+    (
+        simulate.Population(**POPULATION).simulate,
+        {"years": 1, "year": 2020, "size": 1000, **SEEDED_AND_QUIET},
+    ),
+    (made_and_used(simulate.Scenario, lambda arm: on_population(strategies={"a": arm})), {}),
     (risk.Score, {"equations": "diabetes_cvd"}),
     (risk.Score("diabetes_cvd").predict, {"data": COHORT}),
     (risk.Score("diabetes_cvd").recalibrate, {"data": COHORT, "events": "cvd", "time": "years"}),
@@ -254,9 +261,11 @@ NOT_TRIED = {"dask"}
 
 
 @pytest.mark.parametrize(
-    ("call", "good"), CALLS, ids=[getattr(call, "__qualname__", "") for call, _ in CALLS]
+    ("call", "good_arguments"), CALLS, ids=[getattr(call, "__qualname__", "") for call, _ in CALLS]
 )
-def test_a_bad_argument_gives_a_result_or_our_own_error(call, good, tmp_path, monkeypatch):
+def test_a_bad_argument_gives_a_result_or_an_input_error(
+    call, good_arguments, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "small.toml").write_text('title = "Small"\nresults.one = 1\n')
     parameters = inspect.signature(call).parameters.values()
@@ -266,16 +275,17 @@ def test_a_bad_argument_gives_a_result_or_our_own_error(call, good, tmp_path, mo
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         and parameter.name not in NOT_TRIED
     ]
-    refused, raw = 0, []
+    refusals = 0
+    other_errors = []
     for name in names:
-        for value in BAD:
+        for bad_value in BAD_VALUES:
             try:
                 # Whether a doubtful value is warned of is for other tests.
                 with warnings.catch_warnings(record=True, action="always"):
-                    call(**good | {name: value})
+                    call(**good_arguments | {name: bad_value})
             except ed.InputError:
-                refused += 1
+                refusals += 1
             except Exception as error:
-                raw.append(f"{name}={value!r:.30}: {error!r:.90}".replace("\n", " "))
-    assert not raw, "\n".join(raw)
-    assert refused
+                other_errors.append(f"{name}={bad_value!r:.30}: {error!r:.90}".replace("\n", " "))
+    assert not other_errors, "\n".join(other_errors)
+    assert refusals

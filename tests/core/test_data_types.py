@@ -24,6 +24,7 @@ WITH_COLUMN = SHUFFLED.rename_axis("from").reset_index()
 
 
 def one_cycle(**moves):
+    """The transition matrix, as found by projecting from each state in turn."""
     model = ed.Markov(STATES, **moves)
     return [model.project(state, cycles=1)["final"].values.ravel() for state in STATES]
 
@@ -84,12 +85,12 @@ def test_a_status_is_not_a_count():
     table = pd.DataFrame({"state": [1] * 8 + [2] * 2, "years": 5})
     with pytest.warns(EpidrawsWarning, match="only 1 and 2.*event_value"):
         ed.Incidence(table, events="state", time="years")
-    for status, value in (
+    for status, event_value in (
         (table["state"], 2),
         (table["state"].map({1: "alive", 2: "Dead"}), "dead"),
     ):
         model = ed.Incidence(
-            table.assign(state=status), events="state", event_value=value, time="years"
+            table.assign(state=status), events="state", event_value=event_value, time="years"
         )
         assert "10 rows, 2 events, 50 of years" in repr(model)
     with pytest.raises(ed.InputError, match="Unknown level of 'state' '3'"):
@@ -139,13 +140,13 @@ def test_any_index_name_and_attribute_projects_saves_and_loads(rate, hazard, tmp
     result.save(tmp_path / "result.nc")
     loaded = ed.load(tmp_path / "result.nc")
     xr.testing.assert_identical(loaded["trace"], result["trace"])
-    for slot, value in result.setup.inputs.items():
-        xr.testing.assert_equal(loaded.setup.inputs[slot], value)
-        assert loaded.setup.inputs[slot].attrs.get("units") == value.attrs.get("units")
+    for slot, original in result.setup.inputs.items():
+        xr.testing.assert_equal(loaded.setup.inputs[slot], original)
+        assert loaded.setup.inputs[slot].attrs.get("units") == original.attrs.get("units")
 
 
 @pytest.mark.parametrize(
-    "duplicate", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))]
+    "duplicate", [copy.deepcopy, lambda original: pickle.loads(pickle.dumps(original))]
 )
 def test_a_copy_of_a_model_gives_the_same_result(duplicate):
     flu = Condition("flu", utility=0.5, duration=0.1, cost=10)

@@ -1,3 +1,5 @@
+"""Named distributions: the ways of stating them, and the streams that they are drawn from."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,7 +10,7 @@ from epidraws.errors import EpidrawsWarning
 
 from support.helpers import assert_mean, assert_sd, draws
 
-OWN = [
+BY_PARAMETERS = [
     (inputs.Beta(alpha=130, beta=45), stats.beta(130, 45)),
     (inputs.Gamma(shape=30, rate=200), stats.gamma(30, scale=1 / 200)),
     (inputs.Gamma(shape=2, scale=20), stats.gamma(2, scale=20)),
@@ -18,18 +20,19 @@ OWN = [
 ]
 
 
-@pytest.mark.parametrize(("stated", "law"), OWN)
-def test_the_three_ways_of_stating_a_distribution_agree(stated, law):
+@pytest.mark.parametrize(("stated", "expected"), BY_PARAMETERS)
+def test_the_three_ways_of_stating_a_distribution_agree(stated, expected):
     values = ed.inputs.sample({"x": stated}, seed=1, draws=20_000)["x"]
-    assert_mean(values, law.mean())
-    assert_sd(values, law.std())
-    (lower, upper), kind = law.interval(0.95), type(stated)
-    for other in (
-        kind(mean=law.mean(), se=law.std()),
-        kind(mean=law.mean(), lower=lower, upper=upper),
+    assert_mean(values, expected.mean())
+    assert_sd(values, expected.std())
+    lower, upper = expected.interval(0.95)
+    family = type(stated)
+    for restated in (
+        family(mean=expected.mean(), se=expected.std()),
+        family(mean=expected.mean(), lower=lower, upper=upper),
     ):
         np.testing.assert_allclose(
-            other.frozen().ppf([0.1, 0.5, 0.9]), law.ppf([0.1, 0.5, 0.9]), rtol=1e-5
+            restated.frozen().ppf([0.1, 0.5, 0.9]), expected.ppf([0.1, 0.5, 0.9]), rtol=1e-5
         )
 
 
@@ -41,11 +44,11 @@ def test_a_published_hazard_ratio_keeps_its_interval():
 
 def test_a_dirichlet_by_counts_or_by_means():
     error = np.sqrt(0.7 * 0.3 / 101)
-    given = {
+    distributions = {
         "a": inputs.Dirichlet(counts={"x": 70, "y": 30, "z": 0}),
         "b": inputs.Dirichlet(means={"x": 0.7, "y": 0.3}, se=error),
     }
-    for shares in ed.inputs.sample(given, seed=1).values():
+    for shares in ed.inputs.sample(distributions, seed=1).values():
         np.testing.assert_allclose(shares.sum("to"), 1)
         assert_mean(shares.sel(to="x"), 0.7)
         assert_sd(shares.sel(to="x"), error)
@@ -53,14 +56,12 @@ def test_a_dirichlet_by_counts_or_by_means():
 
 def test_inputs_are_independent_and_do_not_disturb_one_another(fit):
     cost = inputs.Gamma(mean=10, se=1)
-    alone, mixed = (
-        ed.inputs.sample({"a": cost}, seed=1),
-        ed.inputs.sample({"b": cost, "rate": fit["rate"], "a": cost, "c": 3}, seed=1),
-    )
+    alone = ed.inputs.sample({"a": cost}, seed=1)
+    mixed = ed.inputs.sample({"b": cost, "rate": fit["rate"], "a": cost, "c": 3}, seed=1)
     np.testing.assert_array_equal(alone["a"], mixed["a"])
     np.testing.assert_array_equal(mixed["rate"], fit["rate"])
     assert abs(np.corrcoef(mixed["a"], mixed["b"])[0, 1]) < 4 / np.sqrt(4000)
-    assert len(ed.inputs.sample({"a": cost, "own": draws(range(7))}, seed=1)["a"]) == 7
+    assert len(ed.inputs.sample({"a": cost, "seven": draws(range(7))}, seed=1)["a"]) == 7
 
 
 @pytest.mark.parametrize(
