@@ -15,7 +15,7 @@ _LEAST_SIMILARITY = 0.5
 class InputError(ValueError):
     """An input cannot be used. The message names the cause and the remedy.
 
-    It is a `ValueError`. Every public call raises it for a fault in an argument, a table or a file.
+    It is a `ValueError`, and is raised for a fault in an argument, a table or a file.
 
     Example:
         >>> import epidraws as ed
