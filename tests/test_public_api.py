@@ -17,20 +17,25 @@ from support.environment import ROOT
 REFERENCE = runpy.run_path(str(ROOT / "docs/build_reference.py"))
 
 
-def surface():
-    commands = typer.main.get_command(app).commands
-    return [
-        *(entry.name + entry.signature for entry in REFERENCE["entries"]()),
-        *(
-            f"epidraws {name} {' '.join(own.opts[0] for own in command.params)}".strip()
-            for name, command in commands.items()
-        ),
-        *(f"[{kind}s] model = {name}" for kind, own in MODELS.items() for name in sorted(own)),
-    ]
+def public_surface():
+    """A line for each public signature, each command, and each `model` of a study file."""
+    lines = [entry.name + entry.signature for entry in REFERENCE["entries"]()]
+    for name, command in typer.main.get_command(app).commands.items():
+        options = " ".join(parameter.opts[0] for parameter in command.params)
+        lines.append(f"epidraws {name} {options}".strip())
+    for kind, models in MODELS.items():
+        lines += [f"[{kind}s] model = {name}" for name in sorted(models)]
+    return lines
+
+
+def shared_arguments(function, other):
+    """The arguments of `function` that `other` has too, in the order of `function`."""
+    others = inspect.signature(other).parameters
+    return [name for name in inspect.signature(function).parameters if name in others]
 
 
 def test_the_public_names_and_signatures_are_those_on_record():
-    assert surface() == (ROOT / "tests/public_api.txt").read_text().splitlines()
+    assert public_surface() == (ROOT / "tests/public_api.txt").read_text().splitlines()
 
 
 def test_the_reference_is_that_of_the_docstrings():
@@ -38,12 +43,12 @@ def test_the_reference_is_that_of_the_docstrings():
 
 
 def test_shared_arguments_come_in_one_order():
-    calls = [getattr(own, verb) for models in MODELS.values() for own, verb in models.values()]
-    estimators = [own for own, _ in MODELS["fit"].values()]
-    for group in (estimators, calls):
+    model_types = [model for models in MODELS.values() for model in models.values()]
+    methods = [getattr(model.model_class, model.method) for model in model_types]
+    estimators = [model.model_class for model in MODELS["fit"].values()]
+    for group in (estimators, methods):
         for first, second in itertools.combinations(group, 2):
-            one, other = (list(inspect.signature(own).parameters) for own in (first, second))
-            assert [own for own in one if own in other] == [own for own in other if own in one], (
+            assert shared_arguments(first, second) == shared_arguments(second, first), (
                 first,
                 second,
             )
@@ -51,11 +56,9 @@ def test_shared_arguments_come_in_one_order():
 
 def test_the_top_level_is_small_and_the_command_line_imports_no_library_of_numbers():
     assert len(ed.__all__) <= 13
-    code = (
-        "import sys, epidraws.cli; sys.exit(any(own in sys.modules for own in ('numpy', 'pymc')))"
-    )
+    code = "import sys, epidraws.cli; sys.exit('numpy' in sys.modules or 'pymc' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
 if __name__ == "__main__":
-    (ROOT / "tests/public_api.txt").write_text("\n".join(surface()) + "\n")
+    (ROOT / "tests/public_api.txt").write_text("\n".join(public_surface()) + "\n")

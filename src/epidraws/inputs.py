@@ -3,8 +3,9 @@
 from epidraws.core.distributions import Beta, Dirichlet, Gamma, LogNormal, Normal, Uniform, sample
 from epidraws.core.draws import by, extend, measured, product
 from epidraws.data.fatality import case_fatality, survival_rates
-from epidraws.data.labelled import life_table, table_array
+from epidraws.data.life_tables import life_table
 from epidraws.data.reader import read_table
+from epidraws.data.table_arrays import table_array
 
 __all__ = [
     "Beta",

@@ -1,1 +1,1 @@
-"""Reading users' tables: files, columns, age bands, life tables."""
+"""Reading users' tables: files, columns, groups, follow-up, life tables and surveys."""

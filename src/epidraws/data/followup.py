@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from epidraws.core.bands import read_bands
+from epidraws.core.bands import Band, read_bands
 from epidraws.core.durations import names_other_unit, names_years
 from epidraws.core.errors import InputError, unknown_name_error, warn
 from epidraws.core.labels import words_of
@@ -15,16 +15,24 @@ from epidraws.data.numbers import MISSING, parse_number
 from epidraws.data.table import Factor, Table
 
 AGE_GROUP = "age_group"
-_LONGEST_LIFE = 125
+_LONGEST_LIFE_YEARS = 125
+# Words in a column's name which suggest that it holds codes, and not counts of events.
 _STATUS_WORDS = {"status", "outcome", "state", "cause", "code", "type"}
+_HIGHEST_STATUS_CODE = 9
+# Words which suggest that 1 stands for no event.
+_CENSORING_WORDS = {"censored", "censor", "cnsr", "alive", "survived"}
+# As a status, "None" may well mean that there was no event.
+_MISSING_STATUSES = MISSING - {"none"}
+_EVENT_WITHOUT_FOLLOW_UP = "is no follow-up, but the row has an event"
 
 
 @dataclass(frozen=True)
 class FollowUpUnit:
-    """What is known of the unit of a column of follow-up.
+    """What is known of the unit of a column of follow-up. Fits are saved with these fields.
 
     Attributes:
-        stated: The user gave it, or the cells are durations, and it was converted to years.
+        column: The name of the column.
+        stated: The user gave the unit, or the cells are durations, and it was converted to years.
         doubt: Why it does not seem to be years, if it was not stated and does not.
     """
 
@@ -34,24 +42,26 @@ class FollowUpUnit:
 
     @classmethod
     def by_name(cls, column: str) -> "FollowUpUnit":
-        return cls(
-            column, doubt="its name suggests another unit" if names_other_unit(column) else ""
-        )
+        """What the column's name alone says of its unit."""
+        if names_other_unit(column):
+            return cls(column, doubt="its name suggests another unit")
+        return cls(column)
 
     @classmethod
     def of(
         cls, table: Table, column: str, time_unit: str | None, is_one_life: bool = False
     ) -> "FollowUpUnit":
-        """`is_one_life`: no row holds more than a lifetime, as a sum of person-years may."""
+        """What the user, the cells and the name say of a column's unit.
+
+        `is_one_life` says that each row is one person's follow-up, and not a sum of person-years.
+        """
         if time_unit is not None or table.holds_durations(column):
             return cls(column, stated=True)
         if is_one_life and not names_years(column):
             longest = table.amounts(column).max()
-            if longest > _LONGEST_LIFE:
-                return cls(
-                    column,
-                    doubt=f"it reaches {longest:,.0f} in one row, which is too long for years",
-                )
+            if longest > _LONGEST_LIFE_YEARS:
+                doubt = f"it reaches {longest:,.0f} in one row, which is too long for years"
+                return cls(column, doubt=doubt)
         return cls.by_name(column)
 
     @property
@@ -65,6 +75,7 @@ class FollowUpUnit:
 
     @property
     def sentence(self) -> str:
+        """What a fit prints about the unit of its rates."""
         if self.stated:
             return f"Rates are per person-year: {self.column!r} was converted to years."
         if self.is_years:
@@ -75,54 +86,68 @@ class FollowUpUnit:
         )
 
 
-def read_events(table: Table, column: str, event_value: Any) -> np.ndarray:
-    """Counts; or, where the column is a status, whether each row has `event_value`."""
+def read_events(table: Table, column: str, event_value: object) -> np.ndarray:
+    """Each row's count of events. If the column is a status, `event_value` counts as one."""
     if event_value is not None:
         return _has_status(table, column, event_value).astype(float)
     counts = table.amounts(column, whole=True)
-    values, words = set(np.unique(counts).tolist()), set(words_of(column))
+    _warn_if_status(table, column, counts)
+    return counts
+
+
+def _warn_if_status(table: Table, column: str, counts: np.ndarray) -> None:
+    """Question a column of counts whose values or name are those of a status."""
+    distinct_counts = set(np.unique(counts).tolist())
+    words = set(words_of(column))
     remedy = "Each value is counted as that many events. If it is a status, give event_value"
-    if values == {1, 2} and len(counts) > 2:
+    if distinct_counts == {1, 2} and len(counts) > 2:
         warn(f"{table.name}: the column {column!r} holds only 1 and 2, as a status does. {remedy}.")
-    elif 1 < max(values) < 10 and words & _STATUS_WORDS:
+    elif 1 < max(distinct_counts) <= _HIGHEST_STATUS_CODE and words & _STATUS_WORDS:
         warn(f"{table.name}: the column {column!r} is named as a status is. {remedy}.")
-    elif values == {0, 1} and words & {"censored", "censor", "cnsr", "alive", "survived"}:
+    elif distinct_counts == {0, 1} and words & _CENSORING_WORDS:
         warn(
             f"{table.name}: 1 in the column {column!r} is counted as an event, though its name "
             "suggests the opposite. Give event_value, as 0 or as 1."
         )
-    return counts
 
 
-def _has_status(table: Table, column: str, event_value: Any) -> np.ndarray:
-    """A status that is missing or mistyped is refused, and is not taken for no event."""
+def _has_status(table: Table, column: str, event_value: object) -> np.ndarray:
+    """Whether each row has this status. A missing one is refused, and not taken for no event."""
     if table.is_numeric(column):
-        codes = table.numbers(column)
-        wanted = (
-            float(event_value)
-            if isinstance(event_value, Real)
-            else parse_number(str(event_value), ".")
-        )
-        if wanted not in codes:
-            raise unknown_name_error(
-                f"level of {column!r}", event_value, (f"{code:g}" for code in np.unique(codes))
-            )
-        return codes == wanted
+        return _has_numeric_status(table, column, event_value)
     status = table.factor(column)
-    texts = [str(level).casefold() for level in status.levels]
-    # "None" may well mean no event. A spreadsheet's errors start with #.
-    is_missing = np.array([text in MISSING - {"none"} or text.startswith("#") for text in texts])
+    levels = [str(level).casefold() for level in status.levels]
+    # A spreadsheet's errors start with #.
+    is_missing = np.array([level in _MISSING_STATUSES or level.startswith("#") for level in levels])
     table.require(~is_missing[status.codes], column, "is not a status")
-    return status.codes == status.position(event_value)
+    is_event: np.ndarray = status.codes == status.position(event_value)
+    return is_event
+
+
+def _has_numeric_status(table: Table, column: str, event_value: object) -> np.ndarray:
+    codes = table.numbers(column)
+    if isinstance(event_value, Real):
+        event_code: float | None = float(event_value)
+    else:
+        event_code = parse_number(str(event_value), ".")
+    if event_code not in codes:
+        known_codes = (f"{code:g}" for code in np.unique(codes))
+        raise unknown_name_error(f"level of {column!r}", event_value, known_codes)
+    is_event: np.ndarray = codes == event_code
+    return is_event
 
 
 @dataclass(frozen=True)
 class FollowUp:
     """The user's rows that have follow-up, and the pieces that they are cut into.
 
+    A piece is one row's follow-up within one age band. A row that is not split is one piece.
+
     Attributes:
-        events, time: For each row of `table`.
-        row, piece_events, piece_time: For each piece.
+        table: The rows.
+        events, time: The events and the follow-up of each row.
+        row: The row that each piece was cut from.
+        piece_events, piece_time: The events and the follow-up of each piece.
         age_group: The band of each piece, if the rows were split.
     """
 
@@ -135,12 +160,29 @@ class FollowUp:
     age_group: Factor | None = None
 
 
+class _PiecesInBand(NamedTuple):
+    """The rows that are followed within one age band, and their events and person-time there."""
+
+    rows: np.ndarray
+    events: np.ndarray
+    time: np.ndarray
+
+
 def whole_rows(table: Table, counts: np.ndarray, time: str, time_unit: str | None) -> FollowUp:
-    exposure = table.follow_up(time, time_unit)
-    table.require((exposure > 0) | (counts == 0), time, "is no follow-up, but the row has an event")
-    keep = _followed(table, exposure)
-    counts, exposure = counts[keep], exposure[keep]
-    return FollowUp(table.take(keep), counts, exposure, np.arange(len(counts)), counts, exposure)
+    """The follow-up in the column `time`, with no row split. `counts` are each row's events."""
+    person_time = table.follow_up(time, time_unit)
+    table.require((person_time > 0) | (counts == 0), time, _EVENT_WITHOUT_FOLLOW_UP)
+    is_followed = _followed_rows(table, person_time)
+    counts = counts[is_followed]
+    person_time = person_time[is_followed]
+    return FollowUp(
+        table.take(is_followed),
+        events=counts,
+        time=person_time,
+        row=np.arange(len(counts)),
+        piece_events=counts,
+        piece_time=person_time,
+    )
 
 
 def split_by_age(
@@ -151,35 +193,62 @@ def split_by_age(
     bands: Sequence[float] | Sequence[str],
     time_unit: str | None,
 ) -> FollowUp:
-    """Each person's time in each band. An event counts in the band where follow-up ends."""
-    entry, exit = ages
-    first, last = table.follow_up(entry, time_unit), table.follow_up(exit, time_unit)
+    """Each person's follow-up, split by attained age (a Lexis expansion).
+
+    Args:
+        table: A row for each person.
+        events: The name of the column of events, for messages.
+        counts: Each row's events: 0 or 1.
+        ages: The columns of the ages at entry and at exit.
+        bands: The age bands, as their edges or their labels.
+        time_unit: The unit of the ages, if it is not years.
+    """
+    entry_column, exit_column = ages
+    entry_age = table.follow_up(entry_column, time_unit)
+    exit_age = table.follow_up(exit_column, time_unit)
     table.require(counts <= 1, events, "is more than one event, so its age band is unknown")
-    table.require(last >= first, exit, f"is below {entry!r}, which makes follow-up negative")
-    table.require((last > first) | (counts == 0), exit, "is no follow-up, but the row has an event")
-    parsed = read_bands(bands, "age_bands")
-    span = f"the age bands, which run from {parsed[0].low:g} to {parsed[-1].high:g}"
-    table.require((first >= parsed[0].low) | (last == first), entry, f"is below {span}")
-    table.require((last <= parsed[-1].high) | (last == first), exit, f"is above {span}")
-    keep = _followed(table, last - first)
-    counts, first, last = counts[keep], first[keep], last[keep]
-    pieces = []
-    for code, band in enumerate(parsed):
-        rows = np.flatnonzero((first < band.high) & (last > band.low))
-        if not rows.size:
+    negative = f"is below {entry_column!r}, which makes follow-up negative"
+    table.require(exit_age >= entry_age, exit_column, negative)
+    table.require((exit_age > entry_age) | (counts == 0), exit_column, _EVENT_WITHOUT_FOLLOW_UP)
+
+    age_bands = read_bands(bands, "age_bands")
+    youngest, oldest = age_bands[0].low, age_bands[-1].high
+    span = f"the age bands, which run from {youngest:g} to {oldest:g}"
+    is_unfollowed = exit_age == entry_age
+    table.require((entry_age >= youngest) | is_unfollowed, entry_column, f"is below {span}")
+    table.require((exit_age <= oldest) | is_unfollowed, exit_column, f"is above {span}")
+
+    is_followed = _followed_rows(table, exit_age - entry_age)
+    counts, entry_age, exit_age = counts[is_followed], entry_age[is_followed], exit_age[is_followed]
+    by_band = [_pieces_in_band(band, entry_age, exit_age, counts) for band in age_bands]
+    for band, pieces in zip(age_bands, by_band, strict=True):
+        if not pieces.rows.size:
             warn(f"{table.name}: nobody is followed at ages {band}, so that band has no rate.")
-        time = np.minimum(last[rows], band.high) - np.maximum(first[rows], band.low)
-        pieces.append(
-            (rows, counts[rows] * (last[rows] <= band.high), time, np.full(rows.size, code))
-        )
-    row, piece_events, piece_time, codes = map(np.concatenate, zip(*pieces, strict=True))
-    age_group = Factor(AGE_GROUP, [str(band) for band in parsed], codes)
+    band_of_piece = np.repeat(np.arange(len(age_bands)), [pieces.rows.size for pieces in by_band])
     return FollowUp(
-        table.take(keep), counts, last - first, row, piece_events, piece_time, age_group
+        table.take(is_followed),
+        events=counts,
+        time=exit_age - entry_age,
+        row=np.concatenate([pieces.rows for pieces in by_band]),
+        piece_events=np.concatenate([pieces.events for pieces in by_band]),
+        piece_time=np.concatenate([pieces.time for pieces in by_band]),
+        age_group=Factor(AGE_GROUP, [str(band) for band in age_bands], band_of_piece),
     )
 
 
-def _followed(table: Table, time: np.ndarray) -> np.ndarray:
-    if not (time > 0).any():
+def _pieces_in_band(
+    band: Band, entry_age: np.ndarray, exit_age: np.ndarray, counts: np.ndarray
+) -> _PiecesInBand:
+    """The overlap of each row's follow-up with a band. An event counts where follow-up ends."""
+    rows = np.flatnonzero((entry_age < band.high) & (exit_age > band.low))
+    person_time = np.minimum(exit_age[rows], band.high) - np.maximum(entry_age[rows], band.low)
+    ends_in_band = exit_age[rows] <= band.high
+    return _PiecesInBand(rows, np.where(ends_in_band, counts[rows], 0), person_time)
+
+
+def _followed_rows(table: Table, person_time: np.ndarray) -> np.ndarray:
+    """Whether each row has any follow-up. At least one must."""
+    is_followed = person_time > 0
+    if not is_followed.any():
         raise InputError(f"{table.name} has no follow-up.")
-    return time > 0
+    return is_followed

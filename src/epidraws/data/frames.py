@@ -6,12 +6,15 @@ import pandas as pd
 
 from epidraws.data.limits import check_shape
 
+# An eager frame offers Arrow's stream interface, and a lazy one can give its schema.
+_SIGNS_OF_A_FRAME = ("__arrow_c_stream__", "collect_schema")
+
 
 def as_pandas(frame: Any) -> pd.DataFrame | None:
-    """A pandas, polars or Arrow frame, eager or lazy. None for anything else."""
+    """A pandas, polars or Arrow frame, eager or lazy, as a pandas frame. None for anything else."""
     if isinstance(frame, pd.DataFrame):
         return frame
-    if not any(hasattr(frame, name) for name in ("__arrow_c_stream__", "collect_schema")):
+    if not any(hasattr(frame, name) for name in _SIGNS_OF_A_FRAME):
         return None
     import narwhals
     import pyarrow

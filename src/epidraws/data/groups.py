@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,89 +11,129 @@ from epidraws.core.labels import Label, label_key
 from epidraws.data.table import Factor, Table
 
 MAX_GROUPS = 2000
-_RESERVED = {"chain", "draw", "quantity", "stratum", "mean", "sd", "lower", "upper", "note"}
+# Each grouping column becomes a dimension of the draws and a column of the summary, beside these.
+_RESERVED_NAMES = {"chain", "draw", "quantity", "stratum", "mean", "sd", "lower", "upper", "note"}
 
 
 @dataclass(frozen=True)
 class Groups:
-    """`members` has a row for each group: its position among the levels of each column."""
+    """The groups that a model is fitted by, such as "female; 40-44". Fits are saved with these.
+
+    Attributes:
+        levels: For each grouping column, the levels that occur.
+        members: For each group, the position of its level in each column. The groups are in the
+            order of their levels, with the last column varying fastest. With no grouping column
+            there is one group, whose list is empty.
+    """
 
     levels: Mapping[str, list[Label]]
     members: list[list[int]]
 
     @classmethod
     def of(cls, factors: Sequence[Factor], rows: int) -> tuple["Groups", np.ndarray]:
-        """The groups, in the order of their levels, and the group of each row."""
-        columns = [factor.name.replace("/", "_") for factor in factors]
-        for column in columns:
-            if column in _RESERVED or columns.count(column) > 1:
-                raise InputError(
-                    f"The grouping column {column!r} is repeated, or has the name of a column of "
-                    "the results. Rename it."
-                )
-        group = np.zeros(rows, dtype=int)
-        first = np.zeros(1, dtype=int)
+        """The groups that these columns make, and the group of each of the table's `rows`."""
+        columns = _dimension_names(factors)
+        group_of_row = np.zeros(rows, dtype=int)
+        first_row_of_group = np.zeros(1, dtype=int)
         for factor in factors:
-            combined = group * len(factor.levels) + factor.codes
-            _, first, group = np.unique(combined, return_index=True, return_inverse=True)
-        if len(first) > MAX_GROUPS:
-            raise InputError(
-                f"The columns {columns} make {len(first):,} groups; the limit is {MAX_GROUPS:,}."
+            # Numbering the groups afresh after each column keeps the codes from overflowing.
+            combination = group_of_row * len(factor.levels) + factor.codes
+            _, first_row_of_group, group_of_row = np.unique(
+                combination, return_index=True, return_inverse=True
             )
-        used = [np.unique(factor.codes[first], return_inverse=True) for factor in factors]
-        levels = {
-            column: [factor.levels[code] for code in codes]
-            for column, factor, (codes, _) in zip(columns, factors, used, strict=True)
-        }
-        members = [[int(own[place]) for _, own in used] for place in range(len(first))]
-        return cls(levels, members), group
+        group_count = len(first_row_of_group)
+        if group_count > MAX_GROUPS:
+            raise InputError(
+                f"The columns {columns} make {group_count:,} groups; the limit is {MAX_GROUPS:,}."
+            )
+
+        levels = {}
+        members = np.zeros((group_count, len(factors)), dtype=int)
+        for number, (column, factor) in enumerate(zip(columns, factors, strict=True)):
+            used_codes, positions = np.unique(factor.codes[first_row_of_group], return_inverse=True)
+            levels[column] = [factor.levels[code] for code in used_codes]
+            members[:, number] = positions
+        return cls(levels, members.tolist()), group_of_row
 
     def __len__(self) -> int:
         return len(self.members)
 
     @property
     def labels(self) -> list[str]:
-        return ["; ".join(map(str, levels.values())) for levels in self.as_dicts()]
+        """Each group's levels, joined as in "female; 40-44"."""
+        return ["; ".join(map(str, group.values())) for group in self.as_dicts()]
 
     def as_dicts(self) -> list[dict[str, Label]]:
         """Each group's level, by column."""
-        return [
-            {column: own[at] for (column, own), at in zip(self.levels.items(), member, strict=True)}
-            for member in self.members
-        ]
+        return [self._levels_at(positions) for positions in self.members]
 
-    def position(self, label: Any) -> int:
+    def _levels_at(self, positions: Sequence[int]) -> dict[str, Label]:
+        return {
+            column: self.levels[column][position]
+            for column, position in zip(self.levels, positions, strict=True)
+        }
+
+    def position(self, label: object) -> int:
         """The group named by a label such as "female; 40-44", or by a tuple of its levels."""
-        if isinstance(label, tuple | list):
-            parts = list(label)
-        else:
-            parts = str(label).split(";") if len(self.levels) > 1 else [label]
-        wanted = [label_key(part, column) for part, column in zip(parts, self.levels, strict=False)]
-        keys = [[label_key(level, column) for level in own] for column, own in self.levels.items()]
-        for place, member in enumerate(self.members):
-            found = [own[at] for own, at in zip(keys, member, strict=True)]
-            if found == wanted and len(parts) == len(found):
-                return place
+        named_levels = self._levels_named_by(label)
+        if len(named_levels) == len(self.levels):
+            wanted_keys = list(map(label_key, named_levels, self.levels))
+            keys_by_column = [
+                [label_key(level, column) for level in levels]
+                for column, levels in self.levels.items()
+            ]
+            for group, positions in enumerate(self.members):
+                group_keys = [
+                    keys[position] for keys, position in zip(keys_by_column, positions, strict=True)
+                ]
+                if group_keys == wanted_keys:
+                    return group
         raise unknown_name_error("group", label, self.labels)
+
+    def _levels_named_by(self, label: object) -> Sequence[object]:
+        if isinstance(label, tuple | list):
+            return label
+        # With a single column, a semicolon is part of the level.
+        return str(label).split(";") if len(self.levels) > 1 else [label]
 
     def of_rows(self, table: Table) -> np.ndarray:
         """The group of each row of another table."""
         factors = [table.factor(column) for column in self.levels]
-        labels = ([own.levels[own.codes[row]] for own in factors] for row in range(len(table)))
-        return np.array([self.position(own) for own in labels])
+        groups = []
+        for row in range(len(table)):
+            row_levels = [factor.levels[factor.codes[row]] for factor in factors]
+            groups.append(self.position(row_levels))
+        return np.array(groups)
 
-    def unstack(self, value: xr.DataArray) -> xr.DataArray:
-        """A dimension for each column in place of `group`. Absent combinations are NaN."""
-        value = value.transpose(..., "group")
-        shape = tuple(len(own) for own in self.levels.values())
-        if not shape:
-            return value.isel(group=0, drop=True)
-        if len(self) == np.prod(shape):  # Groups are in the order of their levels.
-            return self._labelled(value, value.values.reshape(*value.shape[:-1], *shape))
-        grid = np.full((*value.shape[:-1], *shape), np.nan)
-        grid[(..., *np.array(self.members).T)] = value.values
-        return self._labelled(value, grid)
+    def unstack(self, by_group: xr.DataArray) -> xr.DataArray:
+        """The array with a dimension for each column in place of `group`.
 
-    def _labelled(self, value: xr.DataArray, grid: np.ndarray) -> xr.DataArray:
-        coords = {dim: value[dim] for dim in value.dims[:-1] if dim in value.coords}
-        return xr.DataArray(grid, {**coords, **self.levels}, (*value.dims[:-1], *self.levels))
+        So (draw, group) becomes (draw, sex, age_group). A combination that is no group is NaN.
+        """
+        by_group = by_group.transpose(..., "group")
+        level_counts = [len(levels) for levels in self.levels.values()]
+        if not level_counts:
+            return by_group.isel(group=0, drop=True)
+        shape = (*by_group.shape[:-1], *level_counts)
+        if len(self) == np.prod(level_counts):
+            # Every combination occurs, and the groups are in the order of their levels.
+            grid = by_group.values.reshape(shape)
+        else:
+            grid = np.full(shape, np.nan)
+            positions_by_column = np.array(self.members).T
+            grid[(..., *positions_by_column)] = by_group.values
+        other_dims = by_group.dims[:-1]
+        coords = {dim: by_group[dim] for dim in other_dims if dim in by_group.coords}
+        return xr.DataArray(grid, {**coords, **self.levels}, (*other_dims, *self.levels))
+
+
+def _dimension_names(factors: Sequence[Factor]) -> list[str]:
+    """The columns' names, made fit to be dimensions in a netCDF file."""
+    columns = [factor.name.replace("/", "_") for factor in factors]
+    for column in columns:
+        if column in _RESERVED_NAMES or columns.count(column) > 1:
+            raise InputError(
+                f"The grouping column {column!r} is repeated, or has the name of a column of "
+                "the results. Rename it."
+            )
+    return columns

@@ -1,42 +1,46 @@
-"""Text files as people save them: any common encoding, delimiter and line ending."""
+"""Text files as people save them, in any common encoding and with any line ending."""
 
 import codecs
-import csv
-import io
 import re
 import tomllib
-from collections import Counter
-from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
-import pandas as pd
 from pydantic import ValidationError
 
 from epidraws.core.errors import InputError, warn
 from epidraws.core.settings import Settings, explain
-from epidraws.data.limits import MAX_COLUMNS, check_file, check_shape
+from epidraws.data.limits import read_bytes_within_limit
 
 SettingsType = TypeVar("SettingsType", bound=Settings)
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 949, 950)]
-_SAMPLE_LINES = 200
+# UTF-32 comes first, since one of its marks starts with one of UTF-16's.
+_ENCODING_BY_BYTE_ORDER_MARK = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN_CODE_PAGE = "cp1252"
+# What Windows saves text as, in each of its regions.
+_CODE_PAGES = [
+    *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 949, 950)),
+    "gb18030",
+]
+_SAMPLE_BYTES = 2000
+_MOST_QUOTED_CHARACTERS = 30
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    raw = check_file(path)
+    """A file's text, with Unix line endings. With no `encoding`, it is found from the bytes."""
+    raw = read_bytes_within_limit(path)
     encoding = encoding or _find_encoding(raw, path)
     try:
         text = raw.decode(encoding)
     except (UnicodeError, LookupError) as error:
         raise InputError(f"{path.name} cannot be read as {encoding}: {error}.") from None
+    # A byte order mark may come first, and DOS's end-of-file mark or padding last.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path.name} is not a text file. Save it as CSV or xlsx.")
@@ -44,81 +48,57 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def _find_encoding(raw: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
+    """The encoding that the bytes show, or else a guess at a code page, with a warning."""
+    for mark, encoding in _ENCODING_BY_BYTE_ORDER_MARK.items():
         if raw.startswith(mark):
             return encoding
-    start = raw[:2000]
-    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high_bytes.count(0) > len(start) / 4:
-            return encoding
+    # In UTF-16, every second byte of digits and Latin letters is zero.
+    sample = raw[:_SAMPLE_BYTES]
+    if sample[1::2].count(0) > len(sample) / 4:
+        return "utf-16-le"
+    if sample[::2].count(0) > len(sample) / 4:
+        return "utf-16-be"
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError as error:
-        readable = raw.decode("utf-8", "replace")
-        if len(re.findall("[\xc0-\u017f]", readable)) > readable.count("\ufffd"):
-            line = 1 + raw.count(b"\n", 0, error.start)
-            raise InputError(
-                f"{path.name} is UTF-8 but for a stray byte in row {line}. Retype that row."
-            ) from None
-        encoding = _guess_code_page(raw)
-        example = re.search(r"[^\s,;]*[^\0-\x7f][^\s,;]*", raw.decode(encoding, "replace"))
-        warn(
-            f"{path.name} is not UTF-8 and was read as {encoding}, which gives "
-            f"{example[0][:30] if example else ''!r}. If that is wrong, set the option encoding."
-        )
-        return encoding
+        _refuse_damaged_utf8(raw, error.start, path)
+        code_page = _guess_code_page(raw)
+        _warn_of_guess(raw, code_page, path)
+        return code_page
     return "utf-8"
+
+
+def _refuse_damaged_utf8(raw: bytes, first_bad_byte: int, path: Path) -> None:
+    """If most of its accented letters are good UTF-8, a code page would garble them all."""
+    readable = raw.decode("utf-8", "replace")
+    accented_letters = re.findall("[\xc0-\u017f]", readable)
+    if len(accented_letters) > readable.count("\ufffd"):
+        line = 1 + raw.count(b"\n", 0, first_bad_byte)
+        raise InputError(
+            f"{path.name} is UTF-8 but for a stray byte in row {line}. Retype that row."
+        ) from None
 
 
 def _guess_code_page(raw: bytes) -> str:
     # Western text has isolated accents; whole words of high bytes mean another script.
-    if not re.search(rb"[\x80-\xff]{4}", raw) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
-        return "cp1252"
+    has_other_script = re.search(rb"[\x80-\xff]{4}", raw)
+    has_byte_unused_in_west = re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw)
+    if not has_other_script and not has_byte_unused_in_west:
+        return _WESTERN_CODE_PAGE
     from charset_normalizer import from_bytes
 
-    best = from_bytes(raw, cp_isolation=[*_CODE_PAGES, "gb18030"]).best()
-    return best.encoding if best else "cp1252"
+    best = from_bytes(raw, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else _WESTERN_CODE_PAGE
 
 
-def split_cells(text: str, name: str) -> tuple[pd.DataFrame, str]:
-    """Every cell as text, with one row for each row of the file, and the delimiter."""
-    if declared := re.match(r'"?sep=(.)"?[^\S\n]*\n', text):
-        text, delimiters = text[declared.end() - 1 :], declared[1]
-    else:
-        delimiters = "\t;,|"
-    check_shape(name, rows=text.count("\n"), columns=1)
-    try:
-        widths = {mark: _row_widths(text, mark) for mark in delimiters}
-        delimiter = max(widths, key=lambda mark: _rows_in_agreement(widths[mark]))
-        width = max(widths[delimiter], default=1)
-        check_shape(name, rows=text.count("\n"), columns=min(width, MAX_COLUMNS + 1))
-        cells = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=delimiter,
-            header=None,
-            names=range(width),
-            dtype=str,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except pd.errors.EmptyDataError:
-        raise InputError(f"{name} is empty.") from None
-    except (pd.errors.ParserError, csv.Error) as error:
-        cause = str(error).split("error: ")[-1].strip()
-        raise InputError(
-            f"{name} has a stray quote, or a row with too many cells ({cause})."
-        ) from None
-    return cells, delimiter
-
-
-def _row_widths(text: str, delimiter: str) -> list[int]:
-    rows = csv.reader(io.StringIO(text[:2_000_000]), delimiter=delimiter, skipinitialspace=True)
-    return [len(row) for row in islice(filter(None, rows), _SAMPLE_LINES)]
-
-
-def _rows_in_agreement(widths: list[int]) -> int:
-    return max((rows for width, rows in Counter(widths).items() if width > 1), default=0)
+def _warn_of_guess(raw: bytes, code_page: str, path: Path) -> None:
+    """Show the first word that is not ASCII, by which the user can judge the guess."""
+    word = re.search(r"[^\s,;]*[^\0-\x7f][^\s,;]*", raw.decode(code_page, "replace"))
+    example = word[0][:_MOST_QUOTED_CHARACTERS] if word else ""
+    warn(
+        f"{path.name} is not UTF-8 and was read as {code_page}, which gives {example!r}. "
+        "If that is wrong, set the option encoding."
+    )
 
 
 def read_settings(path: Path, schema: type[SettingsType]) -> SettingsType:
@@ -126,10 +106,13 @@ def read_settings(path: Path, schema: type[SettingsType]) -> SettingsType:
     try:
         content = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " In a path, write / for \\." if "scape" in str(error) or "hex" in str(error) else ""
+        # The backslashes of a Windows path give "Unescaped ..." or "Invalid hex value".
+        blames_backslash = "scape" in str(error) or "hex" in str(error)
+        hint = " In a path, write / for \\." if blames_backslash else ""
         raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
+    version = content.get("format")
     newest = schema.model_fields["format"].default
-    if isinstance(version := content.get("format"), int) and version > newest:
+    if isinstance(version, int) and version > newest:
         raise InputError(
             f"{path.name} has format {version}, and this epidraws reads up to {newest}. "
             "Upgrade epidraws to run it."

@@ -8,15 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.array_result import ArrayResult
 from epidraws.core.errors import InputError, unknown_name_error
-from epidraws.core.files import (
-    AnyPath,
-    as_path,
-    file_stem,
-    files_by_writer,
-    replacing_folder,
-    write_csv,
-)
+from epidraws.core.files import AnyPath, file_stem, replacing_folder, write_csv
 from epidraws.core.origins import caveat_of
 from epidraws.core.result import Result
 from epidraws.core.summaries import format_number, join_summaries, summarise
@@ -24,15 +18,18 @@ from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.report import sections
+from epidraws.report.convergence import write_parameter_table
 from epidraws.report.page import Section, write_page
+from epidraws.report.writers import DECISION_WRITER, RESULTS_WRITER
 
-RESULTS = "results"
-# At the top of the page. Its own section has them all.
+# At the top of the page. The part's section has them all.
 _MOST_WARNINGS_A_PART = 2
+_MOST_PRINTED_ROWS = 30
+_MOST_PRINTED_CHARACTERS = 60
 
 
 class UnknownKey(InputError, KeyError):
-    """Our own error, which a program that catches a dictionary's still catches."""
+    """An `InputError` that a program which catches a dictionary's `KeyError` still catches."""
 
     __str__ = InputError.__str__
 
@@ -42,15 +39,33 @@ class UnknownKey(InputError, KeyError):
 class Results:
     """The fits, projections and headline quantities of a study, each by name.
 
+    `results[name]` gives the draws of one of the study's `[results]`. `results.diagnose()` gives
+    the convergence diagnostics of all its fits.
+
     Attributes:
-        inputs: The draws of the study's named inputs.
+        title, description, assumptions: As the study file gives them.
+        sources: A row for each table and stated input, with its status and its source.
+        fits: The result of each of its `[fits]`.
+        projections: The result of each of its `[projections]`.
+        quantities: The draws of each of its `[results]`.
+        inputs: The draws of each of its `[inputs]`.
         published: The paper's figures beside ours, for a study of a paper.
+        decision: The `Decision`, if the study has one.
+
+    Example:
+        With `results` from the example of `run`:
+
+        >>> list(results.projections), list(results.quantities)
+        (['cohort'], ['risk'])
+        >>> dict(results["risk"].sizes)
+        {'draw': 4000}
     """
 
     title: str
     description: str = ""
     assumptions: list[str] = field(default_factory=list)
     sources: pd.DataFrame | None = None
+    # The study file decides the class of each of these, and users call that class's methods.
     fits: dict[str, Any] = field(default_factory=dict)
     projections: dict[str, Any] = field(default_factory=dict)
     quantities: dict[str, xr.DataArray] = field(default_factory=dict)
@@ -58,28 +73,29 @@ class Results:
     published: pd.DataFrame | None = None
     decision: Decision | None = None
 
-    @property
-    def _parts(self) -> list[Result]:
-        decisions = [] if self.decision is None else [self.decision]
-        return [*self.fits.values(), *self.projections.values(), *decisions]
-
     def __getitem__(self, quantity: str) -> xr.DataArray:
         if not isinstance(quantity, str) or quantity not in self.quantities:
             raise UnknownKey(str(unknown_name_error("result", quantity, self.quantities)))
         return self.quantities[quantity]
 
-    def _headline(self) -> pd.DataFrame:
-        return join_summaries(
-            [
-                summarise({name: own}, caveat=caveat_of([own]))
-                for name, own in self.quantities.items()
-            ]
-        )
-
     def summary(self) -> pd.DataFrame:
-        """Every quantity. Where there are several parts, a part's are named `part.quantity`."""
+        """Summarise the study's results, and then each of its fits, projections and decision.
+
+        Returns:
+            A row for each quantity and stratum, with the `mean`, the `sd`, and the `lower` and
+            `upper` limits of the equal-tailed 95% interval. A part's quantities are named
+            `part.quantity`, unless the study has nothing but that part.
+
+        Example:
+            With `results` from the example of `run`:
+
+            >>> results.summary()[["quantity", "stratum", "mean"]].round(2).iloc[[0, -1]]
+                   quantity stratum  mean
+            0          risk          0.63
+            2  cohort.final     ill  0.63
+        """
         parts = self._parts
-        tables = [self._headline()] if self.quantities else []
+        tables = [self._summary_of_quantities()] if self.quantities else []
         for part in parts:
             table = part.summary()
             if len(parts) > 1 or self.quantities:
@@ -88,110 +104,128 @@ class Results:
         return join_summaries(tables)
 
     def diagnose(self) -> Diagnostics:
+        # A Cox model is among the fits, but has no chains.
         sampled = {name: fit for name, fit in self.fits.items() if isinstance(fit, Fit)}
         return Diagnostics.join({name: fit.diagnose() for name, fit in sampled.items()})
 
     def save(self, folder: AnyPath) -> None:
-        """Write the tables, the netCDF files and report.html, all or none."""
+        """Write the tables, a netCDF file for each part and report.html, all or none.
+
+        Args:
+            folder: Where they go. The files of an earlier run there are replaced, and any others
+                are left alone.
+
+        Example:
+            With `results` from the example of `run`:
+
+            >>> results.save("results")
+            >>> sorted(file.name for file in Path("results").glob("[!.]*"))
+            ['cohort.nc', 'diagnostics.csv', 'report.html', 'summary.csv']
+        """
         # An analysis of some other run's draws must not replace that run.
-        with replacing_folder(
-            folder, RESULTS if self.fits or self.projections else "cea"
-        ) as staging:
+        writer = RESULTS_WRITER if self.fits or self.projections else DECISION_WRITER
+        with replacing_folder(folder, writer) as staging:
             self._save_parts(staging)
             self._write_report(staging)
-
-    def _save_parts(self, staging: Path) -> None:
-        """Save each fit and projection that is not there yet."""
-        stems: list[str] = []
-        for part in self._parts:
-            stem = file_stem(part.name)
-            while stem.casefold() in stems:
-                stem += "_"
-            stems.append(stem.casefold())
-            if not (staging / f"{stem}.nc").exists():
-                part.save(staging / f"{stem}.nc")
-
-    def _write_report(self, staging: Path) -> None:
-        diagnostics = self.diagnose()
-        write_csv(self.summary(), staging / "summary.csv")
-        write_csv(_with_caveats(diagnostics.table, diagnostics), staging / "diagnostics.csv")
-        if self.published is not None:
-            write_csv(self.published, staging / "published.csv")
-        tables: dict[str, list[pd.DataFrame]] = {}
-        for kind, named in (("fit", self.fits), ("projection", self.projections)):
-            for part in named.values():
-                for name, table in part.tables().items():
-                    table.insert(0, kind, part.name, allow_duplicates=True)
-                    tables.setdefault(f"{kind}_{name}", []).append(table)
-        if self.decision is not None:
-            for name, table in self.decision.tables().items():
-                write_csv(table, staging / f"{name}.csv")
-        for name, parts in tables.items():
-            write_csv(pd.concat(parts), staging / f"{name}.csv")
-        caveat = caveat_of(self.quantities.values(), [part.caveat for part in self._parts])
-        warnings = [sections.verdict(diagnostics), caveat]
-        for part in (*self.fits.values(), *self.projections.values()):
-            raised = getattr(part, "about", {}).get("warnings", ())
-            warnings += [f"{part.name}: {text}" for text in raised[:_MOST_WARNINGS_A_PART]]
-        write_page(
-            staging / "report.html",
-            self.title,
-            self.description,
-            warnings,
-            self._sections(diagnostics),
-        )
-
-    def _sections(self, diagnostics: Diagnostics) -> list[Section]:
-        results, inputs = Section("Results"), Section("Inputs and assumptions")
-        fits, projections = Section("Fits"), Section("Projections")
-        if self.quantities:
-            results.table(
-                sections.brief(self._headline(), ""), "Mean, sd and 95% interval", headline=True
-            )
-        if self.published is not None:
-            results.table(
-                sections.side_by_side(self.published),
-                "Published figures beside ours, in the paper's units",
-            )
-        inputs.add("list", self.assumptions)
-        if self.sources is not None:
-            inputs.table(self.sources, "Inputs and their sources")
-        for fit in self.fits.values():
-            sections.describe(fits, fit)
-        for result in self.projections.values():
-            sections.describe(projections, result)
-        convergence = (
-            [sections.diagnostics_section(diagnostics, False)] if len(diagnostics.table) else []
-        )
-        decision = [] if self.decision is None else [sections.decision_section(self.decision)]
-        return [results, *decision, projections, fits, *convergence, inputs]
 
     def __repr__(self) -> str:
         if self.decision is not None and not self.quantities:
             return f"{self.title}\n{self.decision}"
-        table = sections.brief(self._headline() if self.quantities else self.summary(), "")
-        table = table if table["note"].any() else table.drop(columns="note")
-        shown = table.to_string(
-            index=False, float_format=format_number, max_rows=30, max_colwidth=60
+        summary = self._summary_of_quantities() if self.quantities else self.summary()
+        table = sections.brief_summary(summary)
+        if not table["note"].any():
+            table = table.drop(columns="note")
+        printed = table.to_string(
+            index=False,
+            float_format=format_number,
+            max_rows=_MOST_PRINTED_ROWS,
+            max_colwidth=_MOST_PRINTED_CHARACTERS,
         )
-        return f"{self.title}\n{shown}" + ("" if self.decision is None else f"\n\n{self.decision}")
+        if self.decision is None:
+            return f"{self.title}\n{printed}"
+        return f"{self.title}\n{printed}\n\n{self.decision}"
+
+    @property
+    def _parts(self) -> list[Result]:
+        """The fits, the projections and the decision."""
+        decisions = [] if self.decision is None else [self.decision]
+        return [*self.fits.values(), *self.projections.values(), *decisions]
+
+    def _summary_of_quantities(self) -> pd.DataFrame:
+        """The summary of the study's `[results]`, each with the caveats that its draws carry."""
+        return join_summaries(
+            [
+                summarise({name: draws}, caveat=caveat_of([draws]))
+                for name, draws in self.quantities.items()
+            ]
+        )
+
+    # Writing the folder. A run calls the first after each part, and the second at its end.
+
+    def _save_parts(self, staging: Path) -> None:
+        """Save each part that is not there yet."""
+        # Two names may be alike once they are made safe, or on a disk that ignores case.
+        stems_taken: set[str] = set()
+        for part in self._parts:
+            stem = file_stem(part.name)
+            while stem.casefold() in stems_taken:
+                stem += "_"
+            stems_taken.add(stem.casefold())
+            if not (staging / f"{stem}.nc").exists():
+                part.save(staging / f"{stem}.nc")
+
+    def _write_report(self, staging: Path) -> None:
+        """Write every CSV file, and report.html."""
+        diagnostics = self.diagnose()
+        write_csv(self.summary(), staging / "summary.csv")
+        write_parameter_table(diagnostics, staging)
+        if self.published is not None:
+            write_csv(self.published, staging / "published.csv")
+        tables = _stacked_tables("fit", self.fits) | _stacked_tables("projection", self.projections)
+        if self.decision is not None:
+            tables = self.decision.tables() | tables
+        for name, table in tables.items():
+            write_csv(table, staging / f"{name}.csv")
+        write_page(
+            staging / "report.html",
+            title=self.title,
+            lead=self.description,
+            warnings=self._page_warnings(diagnostics),
+            sections=self._page_sections(diagnostics),
+        )
+
+    def _page_warnings(self, diagnostics: Diagnostics) -> list[str]:
+        """For the top of the page: the verdict, every caveat, and each part's warnings."""
+        caveat = caveat_of(self.quantities.values(), [part.caveat for part in self._parts])
+        warnings = [sections.convergence_warning(diagnostics), caveat]
+        for part in self._parts:
+            if isinstance(part, Fit | ArrayResult):
+                first_warnings = part._record.warnings[:_MOST_WARNINGS_A_PART]
+                warnings += [f"{part.name}: {warning}" for warning in first_warnings]
+        return warnings
+
+    def _page_sections(self, diagnostics: Diagnostics) -> list[Section]:
+        """The sections in the order of the page, which goes from the answers back to the inputs."""
+        headline = self._summary_of_quantities() if self.quantities else None
+        page = [sections.headline_section(headline, self.published)]
+        if self.decision is not None:
+            page.append(sections.decision_section(self.decision))
+        page.append(sections.parts_section("Projections", self.projections.values()))
+        page.append(sections.parts_section("Fits", self.fits.values()))
+        if len(diagnostics.table):
+            page.append(sections.convergence_section(diagnostics, every_parameter=False))
+        page.append(sections.inputs_section(self.assumptions, self.sources))
+        return page
 
 
-def _with_caveats(table: pd.DataFrame, diagnostics: Diagnostics) -> pd.DataFrame:
-    """Each row gets the caveat of its own fit."""
-    if not diagnostics.caveat:
-        return table
-    return table.assign(note=[diagnostics.chains[name].caveat for name in table["fit"]])
+def _stacked_tables(kind: str, parts: dict[str, Result]) -> dict[str, pd.DataFrame]:
+    """The parts' tables by the stem of their file, such as "fit_data".
 
-
-def save_diagnostics(diagnostics: Diagnostics, folder: AnyPath) -> Path:
-    """Write diagnostics.csv and a page. In a results folder, the study's own report is kept."""
-    if RESULTS in files_by_writer(as_path(folder)):
-        folder = as_path(folder) / "diagnostics"
-    with replacing_folder(folder, "diagnostics") as staging:
-        write_csv(_with_caveats(diagnostics.table, diagnostics), staging / "diagnostics.csv")
-        write_csv(_with_caveats(diagnostics.overview, diagnostics), staging / "convergence.csv")
-        warnings = [sections.verdict(diagnostics), diagnostics.caveat]
-        page = [sections.diagnostics_section(diagnostics, True)]
-        write_page(staging / "report.html", "Convergence diagnostics", "", warnings, page)
-    return as_path(folder)
+    Tables of the same name are stacked, with a first column, named `kind`, for the part's name.
+    """
+    alike: dict[str, list[pd.DataFrame]] = {}
+    for part in parts.values():
+        for name, table in part.tables().items():
+            table.insert(0, kind, part.name, allow_duplicates=True)
+            alike.setdefault(f"{kind}_{name}", []).append(table)
+    return {stem: pd.concat(tables) for stem, tables in alike.items()}

@@ -1,19 +1,26 @@
 """What the report says of each kind of result."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+
 import pandas as pd
 
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.result import BY_PERSON
 from epidraws.core.summaries import SUMMARY_COLUMNS, format_number
 from epidraws.decide.decision import Decision
-from epidraws.inference import diagnostics as limits
-from epidraws.inference.diagnostics import Diagnostics
+from epidraws.inference.diagnostics import (
+    GELMAN_RUBIN_LIMIT,
+    LEAST_EFFECTIVE_DRAWS,
+    RHAT_LIMIT,
+    Diagnostics,
+)
 from epidraws.inference.fit import Fit
 from epidraws.project.cohort.plots import MOST_PANELS
 from epidraws.project.cohort.projection import Projection
 from epidraws.report.page import Section
 
-_CAPTIONS = {
+_PLOT_CAPTIONS = {
     "prevalence": "Prevalence, with the data",
     "surfaces": "The surfaces and their uncertainty",
     "coverage": "Coverage of the predictive intervals",
@@ -30,109 +37,162 @@ _CAPTIONS = {
     "predictive": "Posterior predictive check",
     "gelman_rubin": "Gelman-Rubin statistic of every parameter",
 }
+# These plots of a fit's chains are shown once for all fits, in the section on convergence.
+_CHAIN_PLOT_CAPTIONS = {
+    "shrink": "Shrink plots of the parameters with the highest Gelman-Rubin",
+    "trace": "Traces of the same parameters",
+}
+_SUMMARY_CAPTION = "Mean, sd and 95% interval"
+# A result's later plots are folded away, but for that of Gelman-Rubin.
+_UNFOLDED_PLOTS = 4
 
 
-def brief(summary: pd.DataFrame, caveat: str) -> pd.DataFrame:
+def brief_summary(summary: pd.DataFrame, caveat: str = "") -> pd.DataFrame:
     """Without the columns that repeat the stratum, or the caveat that stands above the table."""
     notes = summary["note"].str.removesuffix(caveat).str.strip() if caveat else summary["note"]
     return summary[SUMMARY_COLUMNS].assign(note=notes)
 
 
-def side_by_side(published: pd.DataFrame) -> pd.DataFrame:
-    def joined(name: str) -> list[str]:
-        figures = published[[name, f"{name}_lower", f"{name}_upper"]].map(format_number).to_numpy()
-        return [
-            f"{own} ({low} to {high})".removesuffix(" (nan to nan)") for own, low, high in figures
-        ]
+def headline_section(headline: pd.DataFrame | None, published: pd.DataFrame | None) -> Section:
+    """The summary of a study's results, and a paper's figures beside ours."""
+    section = Section("Results")
+    if headline is not None:
+        section.add_table(brief_summary(headline), _SUMMARY_CAPTION, headline=True)
+    if published is not None:
+        side_by_side = published[["quantity", "stratum"]].assign(
+            published=_with_intervals(published, "published"),
+            ours=_with_intervals(published, "ours"),
+            note=published["note"],
+        )
+        section.add_table(side_by_side, "Published figures beside ours, in the paper's units")
+    return section
 
-    shown = published[["quantity", "stratum"]]
-    return shown.assign(published=joined("published"), ours=joined("ours"), note=published["note"])
+
+def _with_intervals(table: pd.DataFrame, column: str) -> list[str]:
+    """Each figure as "5.7 (4.1 to 7.9)", or alone if it has no interval."""
+    figures = table[[column, f"{column}_lower", f"{column}_upper"]].map(format_number).to_numpy()
+    return [
+        f"{estimate} ({lower} to {upper})".removesuffix(" (nan to nan)")
+        for estimate, lower, upper in figures
+    ]
 
 
-def describe(section: Section, result: Fit | Projection | ArrayResult) -> None:
-    section.add("heading", result.name)
-    section.add("warning", result.caveat)
-    if isinstance(result, Projection):
-        return _describe_projection(section, result)
-    for text in result.about.get("warnings", ()):
-        section.add("warning", text)
-    section.add("code", "\n".join(result.about["description"]))
-    settings = result.about.get("sampling", {}).items()
-    if stated := ", ".join(f"{key} {value}" for key, value in settings if value is not None):
-        section.add("text", f"{stated.capitalize()}.")
-    section.table(result._printed_table(), "Mean, sd and 95% interval")
-    for name, table in result._extra_tables().items():
+def inputs_section(assumptions: Sequence[str], sources: pd.DataFrame | None) -> Section:
+    """What a study assumes, and where its inputs come from."""
+    section = Section("Inputs and assumptions")
+    section.add_list(assumptions)
+    if sources is not None:
+        section.add_table(sources, "Inputs and their sources")
+    return section
+
+
+def parts_section(title: str, parts: Iterable[Fit | Projection | ArrayResult]) -> Section:
+    """Each fit or projection under its name: its model, its summary, its tables and its plots."""
+    section = Section(title)
+    for part in parts:
+        section.add_text("heading", part.name)
+        section.add_text("warning", part.caveat)
+        if isinstance(part, Projection):
+            _add_cohort_projection(section, part)
+        else:
+            _add_description(section, part)
+            _add_tables(section, part)
+            _add_plots(section, part)
+    return section
+
+
+def _add_description(section: Section, part: Fit | ArrayResult) -> None:
+    """Its warnings, its model, and the settings that fix its random numbers."""
+    record = part._record
+    for warning in record.warnings:
+        section.add_text("warning", warning)
+    section.add_text("code", "\n".join(record.description))
+    if record.sampling is not None:
+        settings = asdict(record.sampling)
+        stated = [f"{key} {setting}" for key, setting in settings.items() if setting is not None]
+        section.add_text("paragraph", f"{', '.join(stated).capitalize()}.")
+
+
+def _add_tables(section: Section, part: Fit | ArrayResult) -> None:
+    section.add_table(part._printed_table(), _SUMMARY_CAPTION)
+    for name, table in part._extra_tables().items():
         if name != BY_PERSON:
-            section.table(table, name.replace("_", " ").capitalize())
-    for place, kind in enumerate(result.plots):
-        if kind not in ("shrink", "trace") or isinstance(result, ArrayResult):
-            caption = _CAPTIONS.get(kind, kind.replace("_", " ").capitalize())
-            folded = place >= 4 and kind != "gelman_rubin"
-            section.figure(result.plot(kind), f"{caption}: {result.name}", folded)
+            section.add_table(table, _as_caption(name))
 
 
-def _describe_projection(section: Section, result: Projection) -> None:
-    setup = result.setup
+def _add_plots(section: Section, part: Fit | ArrayResult) -> None:
+    for number, kind in enumerate(part.plots):
+        if isinstance(part, Fit) and kind in _CHAIN_PLOT_CAPTIONS:
+            continue
+        caption = _PLOT_CAPTIONS.get(kind, _as_caption(kind))
+        folded = number >= _UNFOLDED_PLOTS and kind != "gelman_rubin"
+        section.add_figure(part.plot(kind), f"{caption}: {part.name}", folded)
+
+
+def _as_caption(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _add_cohort_projection(section: Section, projection: Projection) -> None:
+    """Its cycles and conventions, its totals, and its trace if that has few enough panels."""
+    setup = projection.setup
     cycles = f"{setup.cycles} {setup.rules.cycle_length:.4g}-year cycles"
-    section.add(
-        "text", " ".join([f"{cycles}, {len(setup.draws):,} draws.", *result._conventions()])
-    )
-    section.table(
-        brief(result.summary(), result.caveat),
+    sentences = [f"{cycles}, {len(setup.draws):,} draws.", *projection._conventions()]
+    section.add_text("paragraph", " ".join(sentences))
+    section.add_table(
+        brief_summary(projection.summary(), projection.caveat),
         "Totals, and the final states: mean, sd and 95% interval",
     )
     if setup.frame.stratum_count <= MOST_PANELS:
-        section.figure(result.plot(), f"The trace: {result.name}")
+        section.add_figure(projection.plot(), f"The trace: {projection.name}")
 
 
 def decision_section(decision: Decision) -> Section:
-    section, tables = Section("Decision"), decision._extra_tables()
-    section.add("text", " ".join(decision._printed_heading()).strip())
-    section.table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
-    increments = decision.summary(*(own for own in decision.quantities if own.startswith("incr")))
-    section.table(brief(increments, decision.caveat), f"Increments over {decision.reference}")
-    section.table(tables["decision"], "Headline figures and their Monte Carlo errors")
+    """The ICERs, the increments, the value of information and every plot of a decision."""
+    section = Section("Decision")
+    tables = decision._extra_tables()
+    section.add_text("paragraph", " ".join(decision._printed_heading()).strip())
+    section.add_table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
+    incremental = [name for name in decision.quantities if name.startswith("incremental")]
+    increments = brief_summary(decision.summary(*incremental), decision.caveat)
+    section.add_table(increments, f"Increments over {decision.reference}")
+    section.add_table(tables["decision"], "Headline figures and their Monte Carlo errors")
     if "evppi" in tables:
-        section.table(tables["evppi"], "The value of information on each input")
+        section.add_table(tables["evppi"], "The value of information on each input")
     for kind in decision.plots:
-        section.figure(decision.plot(kind), _CAPTIONS[kind])
+        section.add_figure(decision.plot(kind), _PLOT_CAPTIONS[kind])
     return section
 
 
-def diagnostics_section(diagnostics: Diagnostics, every_parameter: bool) -> Section:
+def convergence_section(diagnostics: Diagnostics, every_parameter: bool) -> Section:
+    """The criteria, any problems, a row for each fit, and plots of the worst parameters.
+
+    With `every_parameter`, as on a page of diagnostics alone, each parameter is listed and plotted.
+    """
     section = Section("Convergence")
-    section.add(
-        "text",
-        f"A fit passes with every rank R-hat at or under {limits.RHAT_LIMIT}, at least "
-        f"{limits.LEAST_EFFECTIVE_DRAWS} effective draws of every parameter, and no divergences. "
-        "Gelman-Rubin is as R's coda gives it, and its usual limit is "
-        f"{limits.GELMAN_RUBIN_LIMIT}. "
+    section.add_text(
+        "paragraph",
+        f"A fit passes with every rank R-hat at or under {RHAT_LIMIT}, at least "
+        f"{LEAST_EFFECTIVE_DRAWS} effective draws of every parameter, and no divergences. "
+        f"Gelman-Rubin is as R's coda gives it, and its usual limit is {GELMAN_RUBIN_LIMIT}. "
         "diagnostics.csv lists every parameter.",
     )
-    section.add("list", diagnostics.problems)
-    section.table(diagnostics.overview, "Each fit")
-    if diagnostics.table["ess_bulk"].isna().all():
+    section.add_list(diagnostics.problems)
+    section.add_table(diagnostics.overview, "Each fit")
+    if diagnostics.table["ess_bulk"].isna().all():  # No parameter varies, so none can be plotted.
         return section
-    plots = {
-        "gelman_rubin": _CAPTIONS["gelman_rubin"],
-        "shrink": "Shrink plots of the parameters with the highest Gelman-Rubin",
-        "trace": "Traces of the same parameters",
-    }
+    captions = _CHAIN_PLOT_CAPTIONS
     if every_parameter:
-        section.table(diagnostics.table, "Every parameter")
-    for kind, caption in plots.items():
-        if every_parameter or kind != "gelman_rubin":
-            section.figure(
-                diagnostics.plot(kind).labelled(diagnostics.caveat),
-                caption,
-                folded=not every_parameter,
-            )
+        section.add_table(diagnostics.table, "Every parameter")
+        captions = {"gelman_rubin": _PLOT_CAPTIONS["gelman_rubin"], **captions}
+    for kind, caption in captions.items():
+        figure = diagnostics.plot(kind).labelled(diagnostics.caveat)
+        section.add_figure(figure, caption, folded=not every_parameter)
     return section
 
 
-def verdict(diagnostics: Diagnostics) -> str:
-    return (
-        ""
-        if diagnostics.converged
-        else "Not converged: do not rely on these results. See Convergence."
-    )
+def convergence_warning(diagnostics: Diagnostics) -> str:
+    """What stands at the top of the page if any fit has not converged, and otherwise nothing."""
+    if diagnostics.converged:
+        return ""
+    return "Not converged: do not rely on these results. See Convergence."

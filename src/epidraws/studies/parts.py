@@ -1,142 +1,170 @@
 """The fits and projections of a study file: a model to make, and the method that runs it."""
 
-import copy
 import re
-from collections.abc import Mapping
-from typing import Any
-
-import xarray as xr
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from epidraws.core.errors import InputError, require_choice, require_whole
-from epidraws.core.origins import caveat_of
 from epidraws.core.result import Result
+from epidraws.data.table import Table
 from epidraws.estimate.cox.estimator import Cox
 from epidraws.estimate.registry import import_estimators
-from epidraws.inference.estimator import OUTLINE_DRAWS, Estimator
+from epidraws.inference.estimator import Estimator
 from epidraws.inference.sampler import Sampling
 from epidraws.project.cohort.markov import Markov
-from epidraws.project.individual.history import OLDEST
 from epidraws.project.individual.patients import RiskEquations
-from epidraws.project.individual.treatments import CURVES
 from epidraws.project.population.model import Population
 from epidraws.project.tree.model import Tree
-from epidraws.studies.arguments import Resolver, checked, parameters
-from epidraws.studies.values import Values, inside
+from epidraws.studies.arguments import Parameters, Resolver, parameters_of, parse_arguments
+from epidraws.studies.places import errors_at
+from epidraws.studies.schema import SamplingSpec
+from epidraws.studies.values import Values
 
-import_estimators()
 
-# Each `model`: its class, and the method that gives its result.
-MODELS: dict[str, dict[str, tuple[Any, str]]] = {
-    "fit": {
-        re.sub("(?<=.)(?=[A-Z])", "_", own.__name__).lower(): (own, "fit")
-        for own in Estimator.__subclasses__()
+class ModelType(NamedTuple):
+    """What a `model` of a study file stands for: a class, and the method that gives its result."""
+
+    model_class: type
+    method: str
+
+
+def _estimator_types() -> dict[str, ModelType]:
+    """Every estimator, by its name in a study file: `MetaAnalysis` is "meta_analysis"."""
+    import_estimators()
+    return {
+        re.sub("(?<=.)(?=[A-Z])", "_", estimator.__name__).lower(): ModelType(estimator, "fit")
+        for estimator in Estimator.__subclasses__()
     }
-    | {"cox": (Cox, "fit")},
+
+
+# For each kind of part, the models that it can be.
+MODELS = {
+    "fit": _estimator_types() | {"cox": ModelType(Cox, "fit")},
     "projection": {
-        "markov": (Markov, "project"),
-        "risk_equations": (RiskEquations, "simulate"),
-        "population": (Population, "simulate"),
-        "tree": (Tree, "evaluate"),
+        "markov": ModelType(Markov, "project"),
+        "risk_equations": ModelType(RiskEquations, "simulate"),
+        "population": ModelType(Population, "simulate"),
+        "tree": ModelType(Tree, "evaluate"),
     },
 }
-_FROM_THE_RUN = ("name", "caveat", "seed", "dask", "progress")
-_SAMPLING = ("draws", "chains", "warmup", "thin", "target_accept")
-_FEW_PEOPLE = {"size": 1000, "replicates": 2}
+# These arguments come from the study as a whole, so a part has no such keys.
+_SET_BY_THE_RUN = ("name", "caveat", "seed", "dask", "progress")
+_SAMPLER_SETTINGS = ("draws", "chains", "warmup", "thin", "target_accept")
+_MOST_CYCLES_A_YEAR = 100_000
 
 
 class Part:
-    """One `[fits.NAME]` or `[projections.NAME]`, whose keys are checked at once."""
+    """One `[fits.NAME]` or `[projections.NAME]`, whose keys are checked at once.
 
-    def __init__(self, kind: str, name: str, given: Mapping[str, Any]) -> None:
-        self.kind, self.name, place = kind, name, f"{kind}s.{name}"
-        given = dict(given)
-        with inside(place):
-            model = str(given.pop("model", "markov" if kind == "projection" else ""))
+    Its keys are the arguments of the model's class and of the method that runs it, together.
+
+    Attributes:
+        kind: "fit" or "projection".
+        name: Its name in the study.
+        place: Where it is in the study file.
+        model_type: Its class and method.
+        method_parameters: The parameters of that method.
+    """
+
+    def __init__(self, kind: str, name: str, written: Mapping[str, Any]) -> None:
+        self.kind = kind
+        self.name = name
+        self.place = f"{kind}s.{name}"
+        written = dict(written)
+        with errors_at(self.place):
+            model = str(written.pop("model", "markov" if kind == "projection" else ""))
             require_choice("model", model, MODELS[kind])
-            if model == "markov" and "cycles_a_year" in given:
-                given = _with_cycle_length(given)
-        self._class, self._verb = MODELS[kind][model]
-        self._to_make, self._to_run = (
-            parameters(own) for own in (self._class, getattr(self._class, self._verb))
-        )
-        known = {**self._to_make, **self._to_run}
-        if "data" in known:
-            known |= parameters(_rows)
-            known["table"] = known.pop("data")
-        known = {key: own for key, own in known.items() if key not in _FROM_THE_RUN}
-        self._given = checked(known, given, place)
-        self._arguments: dict[str, Any] = {}
-        self.model: Any = None
+            if model == "markov" and "cycles_a_year" in written:
+                written = _with_cycle_length(written)
+        self.model_type = MODELS[kind][model]
+        model_class, method = self.model_type
+        self._class_parameters = parameters_of(model_class)
+        self.method_parameters = parameters_of(getattr(model_class, method))
+        self._parsed = parse_arguments(self._keys(), written, self.place)
 
-    def prepare(self, values: Values) -> None:
-        """Read the data and make the model, which checks them."""
-        resolve = Resolver(values, self.name)
-        arguments = resolve(self._given)
-        if "table" in arguments:
-            arguments["data"] = _rows(arguments.pop("table"), arguments.pop("where", None))
-        caveat = caveat_of([xr.DataArray(attrs=resolve.marks)])
-        self._arguments = arguments | {"name": self.name, "caveat": caveat}
-        self.model = self._class(**_among(self._arguments, self._to_make))
+    def _keys(self) -> Parameters:
+        """The keys that it may have. In place of `data` it has `table`, and perhaps `where`."""
+        parameters = self._class_parameters | self.method_parameters
+        if "data" in parameters:
+            parameters |= parameters_of(_chosen_rows)
+            parameters["table"] = parameters.pop("data")
+        return {key: parameters[key] for key in parameters if key not in _SET_BY_THE_RUN}
 
     @property
-    def prepared(self) -> bool:
-        return self.model is not None
-
-    def run(self, values: Values, **running: Any) -> Result:
-        sampling = values.study.sampling.model_dump()
-        if self.kind == "projection":
-            sampling = {key: own for key, own in sampling.items() if key not in _SAMPLING}
-            sampling |= {} if self._verb != "simulate" else {"draws": values.draws}
-        arguments = {**sampling, **running, **self._arguments}
-        return getattr(self.model, self._verb)(**_among(arguments, self._to_run))
-
-    def check_settings(self, sampling: Mapping[str, Any]) -> None:
-        """A fit's own settings, which its outline does not use."""
-        settings = _among({**sampling, **self._given}, dict.fromkeys(_SAMPLING))
-        Sampling(**{key: value for key, value in settings.items() if value is not None})
-
-    def outline(self, values: Values) -> Result:
-        """A result with the real one's quantities and labels, made in a moment."""
-        if isinstance(self.model, Estimator):
-            return self.model._outline()
-        small = copy.copy(self)
-        small._arguments = self._arguments | {"draws": OUTLINE_DRAWS, **_FEW_PEOPLE}
-        for key in _FEW_PEOPLE.keys() & self._arguments.keys():
-            small._arguments[key] = min(self._arguments[key], _FEW_PEOPLE[key])
-        result = small.run(values, progress=False)
-        if isinstance(self.model, RiskEquations) and not self._arguments.get("years"):
-            _run_curves_to_oldest(result)
-        return result
+    def simulates_people(self) -> bool:
+        return self.model_type.method == "simulate"
 
     @property
     def is_slow(self) -> bool:
         """Whether it samples a posterior or simulates people."""
-        return issubclass(self._class, Estimator) or self._verb == "simulate"
+        return issubclass(self.model_type.model_class, Estimator) or self.simulates_people
 
     @property
     def is_exact(self) -> bool:
         """A Cox model samples nothing, so it is fitted for real while the study is checked."""
-        return self._class is Cox
+        return self.model_type.model_class is Cox
+
+    def check_sampler_settings(self, of_study: SamplingSpec) -> None:
+        """Refuse bad settings of a fit's sampler, which its outline would not meet."""
+        settings = _only(of_study.model_dump() | self._parsed, _SAMPLER_SETTINGS)
+        Sampling(**{key: setting for key, setting in settings.items() if setting is not None})
+
+    def prepare(self, values: Values) -> "PreparedPart":
+        """Work out its arguments and make its model, which checks the data."""
+        resolver = Resolver(values, self.name)
+        arguments = resolver.resolve(self._parsed)
+        if "table" in arguments:
+            arguments["data"] = _chosen_rows(arguments.pop("table"), arguments.pop("where", None))
+        arguments |= {"name": self.name, "caveat": resolver.caveat}
+        model = self.model_type.model_class(**_only(arguments, self._class_parameters))
+        return PreparedPart(self, model, arguments)
 
 
-def _run_curves_to_oldest(simulation: Any) -> None:
-    """A whole life's curves stop at the last event, which comes later among more lifetimes."""
-    for name, curves in simulation._arrays.items():
-        if name.endswith(CURVES):
-            simulation._arrays[name] = curves.reindex(time=range(1, OLDEST + 1), method="ffill")
+@dataclass(frozen=True)
+class PreparedPart:
+    """A part with its model made and its arguments worked out, which has only to be run."""
+
+    part: Part
+    model: object
+    arguments: dict[str, Any]
+
+    def run(self, values: Values, **run_options: object) -> Result:
+        """Fit, project, simulate or evaluate the model.
+
+        The part's keys overrule `run_options`, and those overrule the study's `[sampling]`.
+        The method is given only what it has parameters for.
+        """
+        arguments = self._settings_of_study(values) | run_options | self.arguments
+        method = getattr(self.model, self.part.model_type.method)
+        result: Result = method(**_only(arguments, self.part.method_parameters))
+        return result
+
+    def _settings_of_study(self, values: Values) -> dict[str, Any]:
+        sampling = values.study.sampling
+        if self.part.kind == "fit":
+            return sampling.model_dump()
+        if self.part.simulates_people:
+            return {"seed": sampling.seed, "draws": values.draw_count}
+        return {"seed": sampling.seed}
 
 
-def _among(arguments: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: own for key, own in arguments.items() if key in wanted}
+def _only(arguments: Mapping[str, Any], keys: Container[str]) -> dict[str, Any]:
+    return {key: argument for key, argument in arguments.items() if key in keys}
 
 
-def _rows(table: Any, where: dict[str, str | int | list[str | int]] | None = None) -> Any:
+def _chosen_rows(
+    table: Table, where: dict[str, str | int | list[str | int]] | None = None
+) -> Table:
+    """A part's data. The key `where` is checked against this signature."""
     return table.where(where or {})
 
 
-def _with_cycle_length(given: dict[str, Any]) -> dict[str, Any]:
-    """TOML cannot write 1 / 12."""
-    if "cycle_length" in given:
+def _with_cycle_length(written: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys with `cycle_length` in place of `cycles_a_year`, since TOML cannot write 1 / 12."""
+    if "cycle_length" in written:
         raise InputError("Give either cycle_length or cycles_a_year.")
-    require_whole("cycles_a_year", count := given.pop("cycles_a_year"), 1, 100_000)
-    return given | {"cycle_length": 1 / count}
+    others = dict(written)
+    cycles_a_year = others.pop("cycles_a_year")
+    require_whole("cycles_a_year", cycles_a_year, 1, _MOST_CYCLES_A_YEAR)
+    return others | {"cycle_length": 1 / cycles_a_year}

@@ -1,4 +1,4 @@
-"""What a study file may hold. See docs/study-files.md."""
+"""What a study file may hold. The names of the fields are its keys. See docs/study-files.md."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -9,15 +9,21 @@ from epidraws.core.settings import Settings
 
 STUDY_FORMAT = 1
 
+
+def _one_name_as_list(written: object) -> object:
+    return [written] if isinstance(written, str) else written
+
+
 Label = str | int
-Names = Annotated[
-    list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
-]
+Names = Annotated[list[str], BeforeValidator(_one_name_as_list)]
+# For each column or dimension, the label or labels to keep.
 Where = dict[str, Label | list[Label]]
 Status = Literal["observed", "published", "assumed", "simulated"]
 
 
 class TableSpec(Settings):
+    """One `[tables.NAME]`: a file, where its numbers come from, and the options of `read_table`."""
+
     file: str
     source: str = ""
     status: Status | None = None
@@ -45,13 +51,20 @@ FORMS = {
     "ratio": (),
     "complement": (),
 }
-_UNITS = ("measure", "per", "time_unit", "interval")
-_ADJUSTMENTS = (*_UNITS, "select", "sum_over", "extend", "rename", "source", "status")
+_KEY_THAT_FORM_NEEDS = {
+    "fit": "quantity",
+    "projection": "quantity",
+    "table": "value",
+    "values": "by",
+}
+_UNIT_KEYS = ("measure", "per", "time_unit", "interval")
+_KEYS_OF_ANY_FORM = (*_UNIT_KEYS, "select", "sum_over", "extend", "rename", "source", "status")
 
 
 class Value(Settings):
-    """A number, the name of an input, or a table with one of the keys in `FORMS`."""
+    """A number, the name of an input, or a TOML table with exactly one of the keys in `FORMS`."""
 
+    # Its form, and the keys that go with particular forms.
     number: float | None = None
     input: str | None = None
     distribution: Distribution | None = None
@@ -72,55 +85,68 @@ class Value(Settings):
     product: Annotated[list["Value"], Field(min_length=1)] | None = None
     ratio: tuple["Value", "Value"] | None = None
     complement: "Value | None" = None
+    # What it measures, as `measured` takes it.
     measure: Literal["rate", "probability", "ratio", "people", "utility", "cost"] | None = None
     per: Annotated[float, Field(gt=0)] | None = None
     time_unit: str | None = None
     interval: str | None = None
+    # Changes to its dimensions, which are made in this order.
     select: Where = {}
     sum_over: Names = []
     extend: dict[str, float | Literal["last"]] = {}
     rename: dict[str, str] = {}
+    # What the report says of it.
     source: str = ""
     status: Status | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _from_shorthand(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            return {"input": given}
-        if isinstance(given, int | float) and not isinstance(given, bool):
-            return {"number": given}
-        if isinstance(given, dict) and isinstance(given.get("distribution"), str):
-            outer = {key: own for key, own in given.items() if key in _ADJUSTMENTS}
-            inner = {key: own for key, own in given.items() if key not in outer}
-            return {**outer, "distribution": {"kind": inner.pop("distribution"), **inner}}
-        return given
+    def _from_shorthand(cls, written: object) -> object:
+        """Spell out a bare name, a bare number, or a distribution with its parameters beside it."""
+        if isinstance(written, str):
+            return {"input": written}
+        if isinstance(written, int | float) and not isinstance(written, bool):
+            return {"number": written}
+        if isinstance(written, dict) and isinstance(written.get("distribution"), str):
+            of_value = {key: written[key] for key in written if key in _KEYS_OF_ANY_FORM}
+            parameters = {key: written[key] for key in written if key not in _KEYS_OF_ANY_FORM}
+            kind = parameters.pop("distribution")
+            return {**of_value, "distribution": {"kind": kind, **parameters}}
+        return written
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        forms = [key for key in FORMS if key in self.model_fields_set]
-        if len(forms) != 1:
+        """Refuse keys that make no form, or several, or that do not go with the form."""
+        keys = self.model_fields_set
+        if len(keys & FORMS.keys()) != 1:
             raise ValueError(f"give exactly one of the keys {', '.join(FORMS)}")
-        if stray := self.model_fields_set - {*forms, *FORMS[forms[0]], *_ADJUSTMENTS}:
-            raise ValueError(f"the key {stray.pop()!r} does not go with {forms[0]!r}")
-        needed = {"fit": "quantity", "projection": "quantity", "table": "value", "values": "by"}
-        if forms[0] in needed and not getattr(self, needed[forms[0]]):
-            raise ValueError(f"{forms[0]!r} needs the key {needed[forms[0]]!r}")
-        units = self.model_fields_set & set(_UNITS)
-        if forms[0] == "life_table" and units - {"per"}:
+        form = self.form
+        stray_keys = keys - {form, *FORMS[form], *_KEYS_OF_ANY_FORM}
+        if stray_keys:
+            raise ValueError(f"the key {stray_keys.pop()!r} does not go with {form!r}")
+        needed_key = _KEY_THAT_FORM_NEEDS.get(form)
+        if needed_key and not getattr(self, needed_key):
+            raise ValueError(f"{form!r} needs the key {needed_key!r}")
+        unit_keys = keys & set(_UNIT_KEYS)
+        if form == "life_table" and unit_keys - {"per"}:
             raise ValueError("a life table gives yearly rates, and takes only the key 'per'")
-        if forms[0] != "life_table" and units and self.measure is None:
-            raise ValueError(f"the key {units.pop()!r} needs 'measure', such as measure = 'rate'")
+        if form != "life_table" and unit_keys and self.measure is None:
+            raise ValueError(
+                f"the key {unit_keys.pop()!r} needs 'measure', such as measure = 'rate'"
+            )
         if self.values is not None and len(self.by) != 1:
             raise ValueError("'values' go by one dimension")
         return self
 
     @property
     def form(self) -> str:
+        """The one key of `FORMS` that it has."""
         return next(key for key in FORMS if key in self.model_fields_set)
 
 
 class DecisionSpec(Settings):
+    """`[decision]`: the arguments of `Decision`, with `parameters` as names of inputs."""
+
     costs: Value
     effects: Value
     threshold: float = 50_000
@@ -133,6 +159,8 @@ class DecisionSpec(Settings):
 
 
 class SamplingSpec(Settings):
+    """`[sampling]`: the study's one seed, and the sampler's settings for fits that state none."""
+
     seed: int = 1
     draws: int = 1000
     chains: int = 4
@@ -142,6 +170,12 @@ class SamplingSpec(Settings):
 
 
 class Study(Settings):
+    """A whole study file.
+
+    The keys of a fit, a projection or a node are the arguments of a Python call. They are kept
+    here as they were written, and `arguments.py` checks them against that call's signature.
+    """
+
     format: int = STUDY_FORMAT
     title: str
     description: str = ""
@@ -156,3 +190,9 @@ class Study(Settings):
     projections: dict[str, dict[str, Any]] = {}
     decision: DecisionSpec | None = None
     results: dict[str, Value] = {}
+
+    @property
+    def draws_of_inputs(self) -> int:
+        """How many draws each uncertain input has: as many as a fit has, or `projected_draws`."""
+        sampled = self.sampling.draws * self.sampling.chains if self.fits else self.sampling.draws
+        return min(sampled, self.projected_draws or sampled)

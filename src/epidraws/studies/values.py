@@ -1,188 +1,215 @@
 """Turning a study file's values into arrays of draws."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
 
 from epidraws.core import draws
-from epidraws.core.bands import Band, parse_band
+from epidraws.core.array_result import ArrayResult
 from epidraws.core.distributions import sample
 from epidraws.core.draws import Draws
 from epidraws.core.draws.array import carrying_noise
-from epidraws.core.errors import InputError, ValueFault, require_choice, unknown_name_error
+from epidraws.core.errors import InputError, ValueFault, require_choice
 from epidraws.core.files import as_path
-from epidraws.core.labels import label_key
 from epidraws.core.origins import caveat_mark, origin_marks
-from epidraws.data.labelled import life_table, table_array
+from epidraws.core.result import Result
+from epidraws.data.life_tables import life_table
 from epidraws.data.reader import read_table
 from epidraws.data.table import Table
+from epidraws.data.table_arrays import table_array
+from epidraws.inference.fit import Fit
+from epidraws.studies.places import errors_at
 from epidraws.studies.schema import Study, Value
+from epidraws.studies.selection import select
 
-CAVEATS = {"assumed": "Some inputs are assumed.", "simulated": "Simulated data."}
+_CAVEAT_OF_STATUS = {"assumed": "Some inputs are assumed.", "simulated": "Simulated data."}
 
 
-@contextmanager
-def inside(place: str) -> Iterator[None]:
-    """Name the part of the study file in which an error arose."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+class PartsOnDemand(Protocol):
+    """The parts of a study that a value can name. Each is made when it is first asked for."""
+
+    def fit(self, name: str) -> Fit | ArrayResult: ...
+
+    def estimator(self, name: str) -> object: ...
+
+    def projection(self, name: str) -> Result: ...
+
+    def node(self, name: str) -> object: ...
 
 
 class Values:
-    """Evaluates each table and named input once, so that all its uses share their draws."""
+    """Evaluates each table and named input once, so that all its uses share their draws.
+
+    Attributes:
+        study: The contents of the study file.
+        folder: The folder that its paths start from.
+        parts: Its fits, projections and nodes.
+        draw_count: How many draws each uncertain input has.
+    """
 
     def __init__(
         self,
         study: Study,
         folder: Path,
-        part: Callable[[str, str], Any],
-        tables: dict[str, Table] | None = None,
+        parts: PartsOnDemand,
+        draw_count: int,
+        tables_read: dict[str, Table],
     ) -> None:
-        self.study, self.folder, self.part = study, folder, part
-        self.tables = {} if tables is None else tables
-        self._priors: dict[str, xr.DataArray] = {}
-        self._underway: list[str] = []
-        sampled = study.sampling.draws * (study.sampling.chains if study.fits else 1)
-        self.draws = min(sampled, study.projected_draws or sampled)
-        self.inputs: dict[str, xr.DataArray] = {}
+        self.study = study
+        self.folder = folder
+        self.parts = parts
+        self.draw_count = draw_count
+        self._tables_read = tables_read
+        self._inputs: dict[str, xr.DataArray] = {}
+        self._prior_rates_by_fit: dict[str, xr.DataArray] = {}
+        self._places_underway: list[str] = []
 
     def table(self, name: str) -> Table:
+        """One of the study's `[tables]`."""
         require_choice("table", name, self.study.tables)
-        if name not in self.tables:
+        if name not in self._tables_read:
             spec = self.study.tables[name]
             options = spec.model_dump(exclude={"file", "source", "status"})
-            self.tables[name] = read_table(self.folder / as_path(spec.file), **options)
-        return self.tables[name]
+            self._tables_read[name] = read_table(self.folder / as_path(spec.file), **options)
+        return self._tables_read[name]
 
     def table_caveat(self, name: str) -> str:
-        return CAVEATS.get(self.study.tables[name].status or "", "")
+        """What must be said of everything that rests on a table, which may be nothing."""
+        return _CAVEAT_OF_STATUS.get(self.study.tables[name].status or "", "")
 
     @contextmanager
     def working_on(self, place: str) -> Iterator[None]:
-        if place in self._underway:
+        """Name this place in any error, and refuse it if working it out leads back to it."""
+        if place in self._places_underway:
             raise InputError(f"{place} depends on itself.")
-        self._underway.append(place)
+        self._places_underway.append(place)
         try:
-            with inside(place):
+            with errors_at(place):
                 yield
         finally:
-            self._underway.pop()
+            self._places_underway.pop()
 
-    def named(self, name: str) -> xr.DataArray:
+    def input(self, name: str) -> xr.DataArray:
+        """One of the study's `[inputs]`."""
         require_choice("input", name, self.study.inputs)
-        if name not in self.inputs:
+        if name not in self._inputs:
             with self.working_on(f"inputs.{name}"):
-                self.inputs[name] = self.array(self.study.inputs[name], name)
-        return self.inputs[name]
+                self._inputs[name] = self.evaluate(self.study.inputs[name], name)
+        return self._inputs[name]
 
-    def array(self, value: Value, place: str) -> xr.DataArray:
-        """`place` names the value, and so gives a distribution its own random stream."""
-        result = self._unadjusted(value, place)
-        marks = origin_marks([result])
-        statuses = [value.status]
-        if table := value.table or value.life_table:
+    def evaluate(self, spec: Value, place: str) -> xr.DataArray:
+        """A value's array. `place` names it, and so decides a distribution's random stream."""
+        array = self._evaluate_form(spec, place)
+        marks = origin_marks([array]) | self._caveat_marks(spec)
+        if spec.measure:
+            units = spec.model_dump(include={"per", "time_unit", "interval"}, exclude_none=True)
+            array = draws.measured(array, spec.measure, **units)
+        return _with_dimensions_changed(array, spec).assign_attrs(marks)
+
+    def _caveat_marks(self, spec: Value) -> dict[str, str]:
+        """The marks of the caveats that follow from its status, and from its table's."""
+        statuses = [spec.status]
+        if table := spec.table or spec.life_table:
             statuses.append(self.study.tables[table].status)
+        marks: dict[str, str] = {}
         for status in statuses:
-            marks |= caveat_mark(CAVEATS[status]) if status in CAVEATS else {}
-        if value.measure:
-            units = value.model_dump(include={"per", "time_unit", "interval"}, exclude_none=True)
-            result = draws.measured(result, value.measure, **units)
-        for dim, wanted in value.select.items():
-            result = result.isel({dim: _positions(result, dim, wanted)}, drop=True)
-        for dim in value.sum_over:
-            require_choice("dimension", dim, [own for own in result.dims if own != "draw"])
-            result = result.sum(dim, skipna=False)
-        if value.extend:
-            result = draws.extend(result, **value.extend)
-        for dim in value.rename:
-            require_choice("dimension", dim, result.dims)
-        return result.rename(value.rename or None).assign_attrs(marks)
+            if status in _CAVEAT_OF_STATUS:
+                marks |= caveat_mark(_CAVEAT_OF_STATUS[status])
+        return marks
 
-    def _unadjusted(self, value: Value, place: str) -> xr.DataArray:
-        given = getattr(value, value.form)
-        match value.form:
+    def _evaluate_form(self, spec: Value, place: str) -> xr.DataArray:
+        """The array that a value's form gives, before its units and selections."""
+        # What follows the key that names the form: a number, a name, or further values.
+        content = getattr(spec, spec.form)
+        match spec.form:
             case "number":
-                return Draws(given)
+                return Draws(content)
             case "input":
-                return self.named(given)
+                return self.input(content)
             case "distribution":
-                return sample({place: given}, seed=self.study.sampling.seed, draws=self.draws)[
-                    place
-                ]
-            case "fit" if not place.startswith("results."):
-                return self.part("fit", given)._thinned(value.quantity, self.draws)
-            case "fit" | "projection":
-                return draws.as_draws(self.part(value.form, given)[value.quantity], place)
+                seed = self.study.sampling.seed
+                return sample({place: content}, seed=seed, draws=self.draw_count)[place]
+            case "fit":
+                return self._fitted_draws(content, spec.quantity or "", place)
+            case "projection":
+                return draws.as_draws(self.parts.projection(content)[spec.quantity or ""], place)
             case "prior":
-                return self._prior_rates(given)
+                return self._prior_rates(content)
             case "table":
-                return table_array(
-                    self.table(given), value.value or "", value.by, where=value.where
-                )
+                return table_array(self.table(content), spec.value or "", spec.by, where=spec.where)
             case "life_table":
-                options = value.model_dump(
-                    include={"rate", "probability", "per", "age", "by", "where"}
-                )
-                return life_table(self.table(given), **options)
+                keys = {"rate", "probability", "per", "age", "by", "where"}
+                return life_table(self.table(content), **spec.model_dump(include=keys))
             case "values":
-                arrays = {key: self.array(own, f"{place}.{key}") for key, own in given.items()}
-                return draws.by(value.by[0], arrays)
-        items = [given] if value.form == "complement" else given
-        parts = [self.array(item, f"{place}.{number}") for number, item in enumerate(items)]
-        return _combine(value.form, parts).assign_attrs(origin_marks(parts))
+                return self._by_label(spec.by[0], content, place)
+            case "complement":
+                return self._arithmetic("complement", [content], place)
+            case _:
+                return self._arithmetic(spec.form, content, place)
 
-    def _prior_rates(self, fit: str) -> xr.DataArray:
+    def _fitted_draws(self, fit_name: str, quantity: str, place: str) -> xr.DataArray:
+        """All of a fit's draws for a result, and otherwise as many as the other inputs have."""
+        fit = self.parts.fit(fit_name)
+        if place.startswith("results."):
+            return draws.as_draws(fit[quantity], place)
+        # A Cox model cannot be thinned, so its draws serve only as results.
+        return fit._thinned(quantity, self.draw_count)  # type: ignore[union-attr]
+
+    def _prior_rates(self, fit_name: str) -> xr.DataArray:
         """The rates under a fit's prior alone. Every use of one prior has the same draws."""
-        model = self.part("model", fit)
-        if not hasattr(model, "sample_prior"):
-            raise InputError(f"Only an incidence fit gives draws of its prior, and {fit!r} is not.")
-        if fit not in self._priors:
-            seed = zlib.crc32(f"{self.study.sampling.seed} {fit}".encode())
-            self._priors[fit] = model.sample_prior(draws=self.draws, seed=seed)
-        return self._priors[fit]
+        estimator = self.parts.estimator(fit_name)
+        if not hasattr(estimator, "sample_prior"):
+            raise InputError(
+                f"Only an incidence fit gives draws of its prior, and {fit_name!r} is not."
+            )
+        if fit_name not in self._prior_rates_by_fit:
+            seed = zlib.crc32(f"{self.study.sampling.seed} {fit_name}".encode())
+            rates = estimator.sample_prior(draws=self.draw_count, seed=seed)
+            self._prior_rates_by_fit[fit_name] = rates
+        return self._prior_rates_by_fit[fit_name]
+
+    def _by_label(self, dim: str, specs: dict[str, Value], place: str) -> xr.DataArray:
+        """Several values side by side, along a new dimension."""
+        arrays = {label: self.evaluate(spec, f"{place}.{label}") for label, spec in specs.items()}
+        side_by_side: xr.DataArray = draws.by(dim, arrays)
+        return side_by_side
+
+    def _arithmetic(self, form: str, specs: list[Value], place: str) -> xr.DataArray:
+        """The sum, product, ratio or complement of values, with the origins of them all."""
+        operands = [self.evaluate(spec, f"{place}.{number}") for number, spec in enumerate(specs)]
+        if form == "sum":
+            array = draws.total(*operands)
+        elif form == "product":
+            array = draws.product(*operands)
+        elif form == "ratio":
+            array = carrying_noise(_ratio, operands)
+        else:
+            array = 1 - operands[0]
+        return array.assign_attrs(origin_marks(operands))
 
 
-def _combine(form: str, parts: list[xr.DataArray]) -> xr.DataArray:
-    if form == "complement":
-        return 1 - parts[0]
-    if form == "ratio":
-        return carrying_noise(_ratio, parts)
-    return draws.total(*parts) if form == "sum" else draws.product(*parts)
-
-
-def _ratio(*parts: xr.DataArray) -> xr.DataArray:
-    top, bottom = draws.operands(parts, "The parts of the ratio")
-    if np.any(bottom.values == 0):
+def _ratio(*operands: xr.DataArray) -> xr.DataArray:
+    numerator, denominator = draws.operands(operands, "The parts of the ratio")
+    if np.any(denominator.values == 0):
         raise ValueFault("The ratio divides by zero.")
-    return top / bottom
+    ratio: xr.DataArray = numerator / denominator
+    return ratio
 
 
-def _positions(array: xr.DataArray, dim: str, wanted: Any) -> int | list[int]:
-    """One label drops the dimension; a list, or a band of several ages or years, keeps it."""
-    require_choice("dimension", dim, list(array.indexes))
-    if isinstance(wanted, list):
-        return [_positions(array, dim, label) for label in wanted]  # type: ignore[misc]
-    labels = [
-        f"{own:.12g}" if isinstance(own, float) else own for own in array[dim].values.tolist()
-    ]
-    keys = [label_key(label, dim) for label in labels]
-    if label_key(wanted, dim) not in keys and draws.is_time(dim) and (band := parse_band(wanted)):
-        parts = [parse_band(label) or Band(-1, -1) for label in labels]
-        inside = [k for k, own in enumerate(parts) if band.low <= own.low and own.high <= band.high]
-        if len(inside) > 1:
-            low, high = min(parts[k] for k in inside).low, max(parts[k] for k in inside).high
-            if low != band.low or band.high not in (high, np.inf):
-                raise InputError(
-                    f"{dim} {wanted} is not made of whole labels; {Band(low, high)} is."
-                )
-            return inside
-    if label_key(wanted, dim) not in keys:
-        raise unknown_name_error(dim, wanted, labels)
-    return keys.index(label_key(wanted, dim))
+def _with_dimensions_changed(array: xr.DataArray, spec: Value) -> xr.DataArray:
+    """The array after the value's `select`, `sum_over`, `extend` and `rename`, in that order."""
+    for dim, wanted in spec.select.items():
+        array = select(array, dim, wanted)
+    for dim in spec.sum_over:
+        require_choice("dimension", dim, [name for name in array.dims if name != "draw"])
+        array = array.sum(dim, skipna=False)
+    if spec.extend:
+        array = draws.extend(array, **spec.extend)
+    for dim in spec.rename:
+        require_choice("dimension", dim, array.dims)
+    return array.rename(spec.rename or None)

@@ -1,0 +1,133 @@
+"""The commands that fit one model to one table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from epidraws.cli.exit_status import finish_with_results
+from epidraws.cli.options import (
+    READING_OPTIONS,
+    SAMPLING_OPTIONS,
+    By,
+    Covariate,
+    File,
+    Out,
+    TimeUnit,
+    options_with_values,
+    read_file,
+    sampling_settings,
+    with_options,
+)
+
+if TYPE_CHECKING:
+    from epidraws.inference.estimator import Estimator, FitType
+
+# With no --seed, a command still gives the same draws each time.
+_DEFAULT_SEED = 1
+_POOLED_PRIOR_OPTIONS = ("centre", "centre_sd", "heterogeneity", "scale")
+
+
+@with_options(SAMPLING_OPTIONS, READING_OPTIONS)
+def incidence(
+    context: typer.Context,
+    file: File,
+    events: Annotated[str, Option(help="The column of event counts, or of yes and no.")],
+    out: Out,
+    time: Annotated[str | None, Option(help="The column of follow-up.")] = None,
+    by: By = None,
+    covariate: Covariate = None,
+    reference: Annotated[str | None, Option(help="The reference group: 'female; 40-44'.")] = None,
+    entry: Annotated[str | None, Option(help="In place of --time: age at entry.")] = None,
+    exit: Annotated[str | None, Option(help="In place of --time: age at exit.")] = None,
+    age_bands: Annotated[str | None, Option(help="With --entry: '15-29,30-44,45+'.")] = None,
+    likelihood: Annotated[str, Option(help="poisson or negative_binomial.")] = "poisson",
+    time_unit: TimeUnit = None,
+    event_value: Annotated[
+        str | None, Option(help="If --events is a status: the value that counts as an event.")
+    ] = None,
+    **_: object,
+) -> None:
+    """Fit incidence rates to one table."""
+    from epidraws.estimate.incidence.estimator import Incidence
+
+    estimator = Incidence(
+        read_file(context, file),
+        events=events,
+        event_value=event_value,
+        time=time,
+        time_unit=time_unit,
+        by=by or (),
+        covariates=covariate or (),
+        reference=reference,
+        entry=entry,
+        exit=exit,
+        age_bands=age_bands.split(",") if age_bands else None,
+        likelihood=likelihood,
+    )
+    _fit_and_report(estimator, context, f"Incidence of {events}", file, out)
+
+
+@with_options(SAMPLING_OPTIONS, READING_OPTIONS)
+def pool(
+    context: typer.Context,
+    file: File,
+    cases: Annotated[str, Option(help="The column of cases.")],
+    out: Out,
+    total: Annotated[str | None, Option(help="The column of sample sizes.")] = None,
+    time: Annotated[str | None, Option(help="In place of --total: follow-up, for a rate.")] = None,
+    study: Annotated[str | None, Option(help="The column of study names.")] = None,
+    by: By = None,
+    covariate: Covariate = None,
+    centre: Annotated[
+        list[float] | None, Option(help="The prior's centre, as a proportion.")
+    ] = None,
+    centre_sd: Annotated[list[float] | None, Option(help="Its sd on the logit scale.")] = None,
+    heterogeneity: Annotated[
+        list[str] | None, Option(help="half_normal, uniform or half_cauchy.")
+    ] = None,
+    scale: Annotated[list[float] | None, Option(help="The scale of that prior.")] = None,
+    weights: Annotated[str, Option(help="For a grid of priors: pD, pV or loo.")] = "pD",
+    time_unit: TimeUnit = None,
+    **_: object,
+) -> None:
+    """Pool a prevalence, or a rate, across studies.
+
+    Repeat --centre, --centre-sd, --heterogeneity or --scale to average over a grid of priors.
+    """
+    from epidraws.estimate.meta_analysis.estimator import MetaAnalysis
+    from epidraws.inference.priors import Pooled
+
+    estimator = MetaAnalysis(
+        read_file(context, file),
+        cases=cases,
+        total=total,
+        time=time,
+        time_unit=time_unit,
+        study=study,
+        by=by or (),
+        covariates=covariate or (),
+        prior=Pooled(**options_with_values(context, _POOLED_PRIOR_OPTIONS)),
+        weights=weights,
+    )
+    _fit_and_report(estimator, context, f"Meta-analysis of {cases}", file, out)
+
+
+def _fit_and_report(
+    estimator: "Estimator[FitType]", context: typer.Context, title: str, file: Path, out: Path
+) -> None:
+    """Fit the model, and write its results as those of a study with that one fit."""
+    from epidraws.core.files import replacing_folder
+    from epidraws.report.results import Results
+    from epidraws.report.writers import RESULTS_WRITER
+
+    settings = sampling_settings(context)
+    settings.setdefault("seed", _DEFAULT_SEED)
+    # The folder is opened first, so that one which cannot be used is refused before sampling.
+    with replacing_folder(out, RESULTS_WRITER) as staging:
+        fit = estimator.fit(**settings)
+        results = Results(title, f"From {file.name}.", fits={fit.name: fit})
+        results._save_parts(staging)
+        results._write_report(staging)
+    finish_with_results(results, out)

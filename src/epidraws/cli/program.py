@@ -1,0 +1,54 @@
+"""The program `epidraws`: its list of commands, and how it shows warnings and errors."""
+
+import sys
+import warnings
+
+import typer
+
+from epidraws.cli import decisions, fitting, saved_results, studies
+from epidraws.cli.exit_status import BAD_INPUT
+from epidraws.core.errors import EpidrawsWarning, InputError
+
+app = typer.Typer(
+    help="A Bayesian estimation workbench for disease models.\n\n"
+    "Exit status: 0 done; 2 bad input; 3 results written, but not converged.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+# In the order that --help shows them.
+app.command("list")(studies.list_studies)
+app.command("new")(studies.new)
+app.command("run")(studies.run)
+app.command("incidence")(fitting.incidence)
+app.command("pool")(fitting.pool)
+app.command("diagnose")(saved_results.diagnose)
+app.command("export")(saved_results.export)
+app.command("cea")(decisions.cea)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit. A fault in the user's input gives one line, and no traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # A console may lack a label's letters.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Other libraries' warnings name nothing a user can mend.
+        warnings.simplefilter("default", EpidrawsWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="epidraws")
+        except MemoryError:
+            print("Error: out of memory. Ask for fewer draws or strata.", file=sys.stderr)
+            sys.exit(BAD_INPUT)
+        except (InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning without the file and line that raised it."""
+    print(f"Warning: {message}", file=sys.stderr)
