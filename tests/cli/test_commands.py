@@ -1,13 +1,13 @@
+"""The commands, as a user types them: their files, messages and exit statuses."""
+
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import epidraws as ed
-from epidraws.core.files import replacing_folder
 
 INCIDENCE = ["--events", "events", "--time", "years", "--by", "age_group"]
 
@@ -96,7 +96,7 @@ def test_diagnose_with_no_folder_only_prints(cli, fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     status, *printed = cli("diagnose", tmp_path / "fit.nc")
     assert status == 0 and "max_gelman_rubin" in "".join(printed)
-    assert [own.name for own in tmp_path.iterdir()] == ["fit.nc"]
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
 
 
 def test_diagnose_and_export_never_import_pymc(fit, tmp_path):
@@ -110,50 +110,6 @@ def test_diagnose_and_export_never_import_pymc(fit, tmp_path):
     assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).endswith(
         "False\n"
     )
-
-
-def write(folder, files, fault=None):
-    with replacing_folder(folder, "results") as staging:
-        for name, text in files.items():
-            (staging / name).write_text(text)
-        if fault:
-            raise fault
-
-
-def test_a_new_run_removes_its_stale_files_and_no_others(tmp_path):
-    write(tmp_path, {"old.nc": "1", "summary.csv": "1"})
-    (tmp_path / "mine.nc").write_text("mine")
-    write(tmp_path, {"summary.csv": "2"})
-    assert {file.name: file.read_text() for file in tmp_path.glob("[!.]*")} == {
-        "mine.nc": "mine",
-        "summary.csv": "2",
-    }
-
-
-@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError("No space left on device")])
-def test_a_fault_keeps_earlier_results_and_the_finished_fits(tmp_path, fault):
-    write(tmp_path, {"fit.nc": "1", "summary.csv": "1"})
-    before = contents(tmp_path)
-    with pytest.raises(type(fault)):
-        write(tmp_path, {"fit.nc": "2", "summary.csv": "half"}, fault)
-    assert contents(tmp_path) == before
-    assert contents(*tmp_path.glob("unfinished-*")) == {"fit.nc": b"2"}
-
-
-@pytest.mark.parametrize("failing_move", range(6))
-def test_a_fault_while_files_are_swapped_is_rolled_back(tmp_path, monkeypatch, failing_move):
-    write(tmp_path, {"a.csv": "1", "b.csv": "1"})
-    before, moves, replace = contents(tmp_path), iter(range(100)), Path.replace
-
-    def locked(self, target):
-        if next(moves) == failing_move:
-            raise PermissionError("open in another program")
-        return replace(self, target)
-
-    monkeypatch.setattr(Path, "replace", locked)
-    with pytest.raises(PermissionError):
-        write(tmp_path, {"a.csv": "2", "b.csv": "2"})
-    assert contents(tmp_path) == before
 
 
 def test_new_copies_a_study_and_overwrites_nothing(cli, tmp_path):

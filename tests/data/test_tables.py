@@ -1,3 +1,5 @@
+"""Tables as people save them are read rightly, or refused with the option that settles it."""
+
 import csv
 import gzip
 import io
@@ -31,27 +33,20 @@ ROW = st.tuples(
 )
 
 
-def clean(table):
-    labels = [np.array(own.levels)[own.codes].tolist() for own in map(table.factor, HEADER[:3])]
+def typed_rows(table):
+    """The rows of a table with the columns of `HEADER`, as labels and numbers."""
+    factors = [table.factor(name) for name in HEADER[:3]]
+    labels = [np.array(factor.levels)[factor.codes].tolist() for factor in factors]
     numbers = [table.numbers(name, whole=name == "people").tolist() for name in HEADER[3:]]
     return list(zip(*labels, *numbers, strict=True))
 
 
-@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
-@settings(max_examples=200)
-@given(st.lists(ROW, min_size=1, max_size=6), st.data())
-def test_any_mixture_of_habits_gives_the_same_table(tmp_path_factory, rows, data):
-    def pick(*options):
-        return data.draw(st.sampled_from(options))
-
-    decimal, percent, yes_no = (
-        pick(".", ","),
-        pick("", "%", " %"),
-        pick(("0", "1"), ("No", "yes"), ("FALSE", "TRUE")),
-    )
-    marks = str.maketrans(
-        {".": decimal, ",": pick("", " ", "\xa0", "'", "," if decimal == "." else ".")}
-    )
+def as_typed_by_someone(rows, decimal, pick):
+    """The header and the rows as text. `pick` chooses each habit of spelling."""
+    percent = pick("", "%", " %")
+    yes_no = pick(("0", "1"), ("No", "yes"), ("FALSE", "TRUE"))
+    thousands = pick("", " ", "\xa0", "'", "," if decimal == "." else ".")
+    marks = str.maketrans({".": decimal, ",": thousands})
     cells = [
         [pick(name, name.upper(), f" {name.title()} ", name.replace("_", " ")) for name in HEADER]
     ]
@@ -67,16 +62,21 @@ def test_any_mixture_of_habits_gives_the_same_table(tmp_path_factory, rows, data
                 pick(*SEXES[sex]),
                 pick(*BANDS[band]),
                 yes_no[event],
-                *(own.translate(marks) for own in numbers),
+                *(number.translate(marks) for number in numbers),
             ]
         )
+    return cells
+
+
+def with_titles_and_gaps(cells, pick):
+    """The cells with an empty row, an empty column, and perhaps titles above them."""
     cells.insert(pick(*range(len(cells) + 1)), pick([], [""] * 7))
     blank = pick(0, 3, 7)
-    cells = [
-        *pick([], [["Table 1: cases"]], [["Cases, by age"], ["Source", "register"], []]),
-        *([*row[:blank], "", *row[blank:]] for row in cells),
-    ]
-    path, delimiter = tmp_path_factory.mktemp("table") / "saved", pick(",", ";", "\t")
+    titles = pick([], [["Table 1: cases"]], [["Cases, by age"], ["Source", "register"], []])
+    return [*titles, *([*row[:blank], "", *row[blank:]] for row in cells)]
+
+
+def save_as_workbook_or_text(cells, path, delimiter, pick):
     if pick(False, False, False, True):
         book = openpyxl.Workbook()
         for row in cells:
@@ -90,41 +90,55 @@ def test_any_mixture_of_habits_gives_the_same_table(tmp_path_factory, rows, data
         path.write_bytes(
             text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"))
         )
+
+
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+@settings(max_examples=200)
+@given(st.lists(ROW, min_size=1, max_size=6), st.data())
+def test_any_mixture_of_habits_gives_the_same_table(tmp_path_factory, rows, data):
+    def pick(*options):
+        return data.draw(st.sampled_from(options))
+
+    decimal = pick(".", ",")
+    cells = with_titles_and_gaps(as_typed_by_someone(rows, decimal, pick), pick)
+    path = tmp_path_factory.mktemp("table") / "saved"
+    delimiter = pick(",", ";", "\t")
+    save_as_workbook_or_text(cells, path, delimiter, pick)
     try:
-        assert clean(ed.inputs.read_table(path)) == rows
+        assert typed_rows(ed.inputs.read_table(path)) == rows
     except ed.InputError as error:
         # A value such as 1,000 is left open where the mark is not the delimiter's usual one.
         assert delimiter + decimal in (",,", ";.")
         assert "option decimal" in str(error)
-        assert clean(ed.inputs.read_table(path, decimal=decimal)) == rows
+        assert typed_rows(ed.inputs.read_table(path, decimal=decimal)) == rows
 
 
-@pytest.mark.parametrize("writer", ["to_parquet", "to_stata", "to_excel", "to_csv"])
+FILE_BY_WRITER = {
+    "to_parquet": "t.parquet",
+    "to_stata": "t.dta",
+    "to_excel": "t.xlsx",
+    "to_csv": "t.csv.gz",
+}
+
+
+@pytest.mark.parametrize("writer", FILE_BY_WRITER)
 def test_what_pandas_writes_reads_back(tmp_path, writer):
     rows = [
         ("NA", "male", "85+", 1, 1200, 0.125, 0.5),
         ("Århus", "female", "<1", 0, 3, 1234.5, 0.25),
     ]
-    path = (
-        tmp_path
-        / {
-            "to_parquet": "t.parquet",
-            "to_stata": "t.dta",
-            "to_excel": "t.xlsx",
-            "to_csv": "t.csv.gz",
-        }[writer]
-    )
+    path = tmp_path / FILE_BY_WRITER[writer]
     getattr(pd.DataFrame(rows, columns=HEADER), writer)(path)
-    assert clean(ed.inputs.read_table(path)) == rows
+    assert typed_rows(ed.inputs.read_table(path)) == rows
 
 
-def saved(tmp_path, text, **options):
+def read_as_csv(tmp_path, text, **options):
     (tmp_path / "t.csv").write_text(text, encoding="utf-8")
     return ed.inputs.read_table(tmp_path / "t.csv", **options)
 
 
 def test_bands_sort_by_age(tmp_path):
-    assert saved(tmp_path, "age,n\n85+,1\n15–19,2\n<1,3\n5 to 9,4\n15 to 19,5\n").factor(
+    assert read_as_csv(tmp_path, "age,n\n85+,1\n15–19,2\n<1,3\n5 to 9,4\n15 to 19,5\n").factor(
         "age"
     ).levels == ["<1", "5-9", "15-19", "85+"]
 
@@ -197,8 +211,8 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
     tmp_path, text, message, option, values
 ):
     with pytest.raises(ed.InputError, match=message):
-        saved(tmp_path, text).numbers("x")
-    assert saved(tmp_path, text, **option).numbers("x").tolist() == values
+        read_as_csv(tmp_path, text).numbers("x")
+    assert read_as_csv(tmp_path, text, **option).numbers("x").tolist() == values
 
 
 @pytest.mark.parametrize(
@@ -215,7 +229,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
 )
 def test_damage_is_named(tmp_path, text, message):
     with pytest.raises(ed.InputError, match=message):
-        saved(tmp_path, text).factor("age")
+        read_as_csv(tmp_path, text).factor("age")
 
 
 def test_a_workbook_with_two_sheets_needs_one_named(tmp_path):
@@ -241,4 +255,4 @@ def test_files_past_a_limit_are_refused_before_they_are_read(tmp_path, monkeypat
         with pytest.raises(ed.InputError, match="unpacks to over the limit"):
             ed.inputs.read_table(tmp_path / name)
     with pytest.raises(ed.InputError, match="limit of 100 rows"):
-        saved(tmp_path, "x\n" + "1\n" * 200)
+        read_as_csv(tmp_path, "x\n" + "1\n" * 200)

@@ -1,0 +1,129 @@
+"""pcos-diabetes, against conjugate posteriors and a plain loop."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epidraws as ed
+
+from support.bundled_studies import (
+    assert_same_mean_and_sd,
+    data_script,
+    plain_inputs,
+    warns_exactly,
+)
+from support.environment import ROOT
+from support.helpers import assert_mean, assert_sd
+from support.study_references import pcos_diabetes as reference
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def pcos_diabetes(tmp_path_factory):
+    """The results, and the folder that holds them."""
+    folder = tmp_path_factory.mktemp("pcos-diabetes")
+    with warns_exactly("diabetes_sensitivity_2: The prior conflicts with the data"):
+        return ed.run("pcos-diabetes", folder, progress=False), folder
+
+
+def test_pcos_diabetes_reports_that_its_cohort_conflicts_with_the_priors(pcos_diabetes):
+    results, folder = pcos_diabetes
+    page = (folder / "report.html").read_text()
+    assert "The prior conflicts with the data" in page
+    assert "more than twice the overall rate of 5.7 per 1,000" in page
+    overall = results.published.query("quantity.str.startswith('overall')").iloc[0]
+    assert overall.ours_lower > 2 * overall.published
+
+
+@pytest.mark.parametrize(
+    ("fit", "state", "event"),
+    [
+        ("diagnosis", "probable", "diagnosed"),
+        ("diabetes_if_probable", "probable", "diabetes"),
+        ("diabetes_base_case", "diagnosed", "diabetes"),
+        ("diabetes_overall", "diagnosed", "diabetes"),
+    ],
+)
+def test_pcos_rates_under_the_vague_prior_are_those_of_a_gamma(pcos_diabetes, fit, state, event):
+    events, years = reference.pcos_events_and_years(state, event)
+    if fit == "diabetes_overall":
+        events, years = events.sum(keepdims=True), years.sum(keepdims=True)
+    # A flat prior on a log rate gives Gamma(events, years). The Normal(0, sd 10) priors on the last
+    # band's log rate and on the log ratios to it are all but linear here, and the slope of their
+    # log density acts as that many more events.
+    log_rates = np.log(events / years)
+    log_ratios = log_rates[:-1] - log_rates[-1]
+    shape = events + np.r_[-log_ratios, log_ratios.sum() - log_rates[-1]] / 100
+    rates = pcos_diabetes[0].fits[fit]["rate"].values.reshape(-1, len(events))
+    assert_mean(rates, shape / years)
+    assert_sd(rates, shape**0.5 / years)
+
+
+@pytest.mark.parametrize("cohort", ["closed", "open"])
+def test_pcos_diabetes_is_projected_as_a_plain_loop_projects_it(pcos_diabetes, cohort):
+    results = pcos_diabetes[0]
+    diagnosis, if_probable = (
+        results.fits[name]["rate"].values for name in ("diagnosis", "diabetes_if_probable")
+    )
+    for prior in ("base case", "sensitivity 1", "sensitivity 2"):
+        if_diagnosed = results.fits[f"diabetes_{prior.replace(' ', '_')}"]["rate"].values
+        expected = reference.pcos_cohort(
+            diagnosis, if_probable, if_diagnosed, plain_inputs(results), cohort == "open"
+        )
+        for name, values in zip(("diabetes_prevalence", "mean_yearly_cost"), expected, strict=True):
+            ours = results[name].sel(prevalence="recorded", cohort=cohort, prior=prior)
+            np.testing.assert_allclose(ours, values, rtol=1e-9)
+
+
+@pytest.mark.parametrize("cohort", ["closed", "open"])
+def test_pcos_diabetes_under_the_priors_alone_needs_no_fitted_rate(pcos_diabetes, cohort, rng):
+    results = pcos_diabetes[0]
+    for prior, rates in reference.pcos_prior_rates(4000, rng).items():
+        expected, _ = reference.pcos_cohort(
+            0 * rates, rates, rates, plain_inputs(results), cohort == "open"
+        )
+        ours = results["diabetes_prevalence_priors_alone"].sel(cohort=cohort, prior=prior)
+        assert_same_mean_and_sd(ours, expected)
+
+
+def test_pcos_diabetes_follows_the_papers_rules_and_says_what_is_simulated(pcos_diabetes, tmp_path):
+    results, folder = pcos_diabetes
+    summary = pd.read_csv(folder / "summary.csv").query("not quantity.str.startswith('pooled.')")
+    assert summary.note.str.contains("Simulated data").all()
+    projected = summary[summary.quantity.str.contains("priors_alone|prevalence|cost")]
+    assert projected.note.str.contains("Some inputs are assumed").all()
+    assert pd.read_csv(folder / "published.csv").note.str.contains("Simulated data").all()
+    truth = data_script("simulate_pcos_cohort.py")
+    for name, rates in (
+        ("diagnosis", truth["DIAGNOSIS"]),
+        ("diabetes_base_case", truth["DIABETES"]["diagnosed"]),
+    ):
+        logs = np.log(results.fits[name]["rate"])
+        assert (np.abs(logs.mean("draw") - np.log(rates)) < 4 * logs.std("draw")).all()
+    projection = results.projections["uk"]
+    people = projection["trace"].sum("state").sel(prior="base case")
+    pooled = people.sel(prevalence="pooled", cohort="closed", time=0)
+    people = people.sel(prevalence="recorded").mean("draw")
+    women = pd.read_csv(ROOT / "data/pcos/women_2014.csv").women.sum()
+    girls = pd.read_csv(ROOT / "data/pcos/girls_turning_15.csv").girls.sum()
+    np.testing.assert_allclose(people.sel(cohort="closed"), 0.02 * women)
+    np.testing.assert_allclose(pooled, results.fits["pooled"]["pooled_prevalence"] * women)
+    assert people.sel(cohort="open", time=25) == pytest.approx(0.02 * (women + girls))
+    projection.export(
+        tmp_path / "csv",
+        draws=1,
+        ages="44-46",
+        cohort="closed",
+        prior="base case",
+        prevalence="pooled",
+    )
+    assert "Simulated data" in (tmp_path / "csv/about-csv.txt").read_text()
+    table = (
+        pd.read_csv(tmp_path / "csv/transitions.csv")
+        .set_index(["from", "to", "age"])
+        .probability.sort_index()
+    )
+    assert (table["probable", "diagnosed"] > 0).tolist() == [True, False, False]
+    rate = results.fits["diabetes_base_case"]["rate"].values[0, -1]
+    np.testing.assert_allclose(table["diagnosed", "diabetes"], 1 - np.exp(-rate))
