@@ -1,18 +1,30 @@
 """NHANES as a check: of the UKPDS model and the risk scores, and of the US rate of diagnosis.
 
-Takes a CSV of the adults of 1999-2018 with their linked mortality, under NCHS's own names.
+Takes a CSV of the adults of 1999-2018 with their linked mortality, under NCHS's names.
 """
 
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import epidraws as ed
 from epidraws.data.nhanes import classify_diabetes
 
 # Three cycles each, since one cycle has only about 70 recent diagnoses.
 SURVEY_SPANS = ((1999, 2004), (2005, 2010), (2011, 2016))
+# The normal quantile of a 95% interval.
+Z_95 = 1.96
+
+
+class Estimate(NamedTuple):
+    """A rate with its 95% interval."""
+
+    rate: float
+    lower: float
+    upper: float
 
 
 def adults_with_diabetes(path: str) -> pd.DataFrame:
@@ -22,6 +34,7 @@ def adults_with_diabetes(path: str) -> pd.DataFrame:
     )
 
     def yes(*columns: str) -> pd.Series:
+        """1 for someone who said yes to any of these questions, and otherwise 0."""
         return raw[list(columns)].eq(1).any(axis=1).astype(int)
 
     return pd.DataFrame(
@@ -30,8 +43,8 @@ def adults_with_diabetes(path: str) -> pd.DataFrame:
             "age": raw.RIDAGEYR,
             "duration": (raw.RIDAGEYR - raw.DID040).where(raw.DID040.between(25, raw.RIDAGEYR)),
             "sex": raw.RIAGENDR.map({1: "male", 2: "female"}),
-            "black": 1 * (raw.RIDRETH1 == 4),
-            "smoker": 1 * raw.SMQ040.isin([1, 2]),
+            "black": raw.RIDRETH1.eq(4).astype(int),
+            "smoker": raw.SMQ040.isin([1, 2]).astype(int),
             "bmi": raw.BMXBMI,
             "hba1c": raw.LBXGH,
             "glucose": raw.LBXGLU.where(raw.WTSAF2YR > 0),
@@ -47,13 +60,16 @@ def adults_with_diabetes(path: str) -> pd.DataFrame:
             "stroke": yes("MCQ160F"),
             "years": raw.permth_exm / 12,
             "died": raw.mortstat,
-            "cvd_death": 1 * raw.ucod_leading.isin([1, 5]),
+            "cvd_death": raw.ucod_leading.isin([1, 5]).astype(int),  # Heart disease or stroke.
         }
     )
 
 
 def mortality(adults: pd.DataFrame) -> list[str]:
-    """Those examined by 2008, who all have ten years of follow-up."""
+    """Rows of the manual's table of ten-year mortality: the UKPDS model's, and that observed.
+
+    It is of those examined by 2008, who all have ten years of follow-up.
+    """
     patients = adults.query("cycle <= 5").drop(columns=["glucose", "black"]).dropna()
     major = patients[["mi", "heart_failure", "stroke"]].any(axis=1)
     patients["history"] = np.where(major, "an earlier major event", "no earlier major event")
@@ -61,28 +77,32 @@ def mortality(adults: pd.DataFrame) -> list[str]:
     result = ed.simulate.RiskEquations("ukpds").simulate(
         patients, by=["history", "ages"], years=10, seed=1, progress=False
     )
-    rows = []
-    for history, ages in [
-        ("all", "all"),
-        *sorted(patients.groupby(["history", "ages"]).groups)[::-1],
-    ]:
-        group = (
-            patients if ages == "all" else patients.query("history == @history and ages == @ages")
-        )
-        dead = 100 * (group["died"].eq(1) & group["years"].le(10)).mean()
-        error = 1.96 * (dead * (100 - dead) / len(group)) ** 0.5
-        ours = 100 * result["risk"].sel(event="death", history=history, ages=ages)
-        low, high = np.quantile(ours, [0.025, 0.975])
-        label = "everyone" if ages == "all" else f"{history}, {ages}"
-        rows.append(
-            f"| {label} | {len(group):,} | {ours.mean():.0f} ({low:.0f}-{high:.0f}) | "
-            f"{dead:.0f} ({dead - error:.0f}-{dead + error:.0f}) |"
-        )
+    death_risk = result["risk"].sel(event="death")
+    rows = [mortality_row("everyone", patients, death_risk.sel(history="all", ages="all"))]
+    for (history, ages), group in reversed(list(patients.groupby(["history", "ages"]))):
+        predicted = death_risk.sel(history=history, ages=ages)
+        rows.append(mortality_row(f"{history}, {ages}", group, predicted))
     return rows
 
 
+def mortality_row(label: str, group: pd.DataFrame, predicted_risk: xr.DataArray) -> str:
+    """One group's predicted and observed percentage dead. The observed has a Wald interval."""
+    predicted = 100 * predicted_risk
+    lower, upper = np.quantile(predicted, [0.025, 0.975])
+    observed = 100 * (group["died"].eq(1) & group["years"].le(10)).mean()
+    margin = Z_95 * (observed * (100 - observed) / len(group)) ** 0.5
+    return (
+        f"| {label} | {len(group):,} | {predicted.mean():.0f} ({lower:.0f}-{upper:.0f}) | "
+        f"{observed:.0f} ({observed - margin:.0f}-{observed + margin:.0f}) |"
+    )
+
+
 def discrimination(adults: pd.DataFrame) -> list[str]:
-    """Aged 40-79 with no coronary disease or stroke, to 2014, after which strokes are not coded."""
+    """Rows of the manual's table of the risk scores: Harrell's C, and predicted and observed risk.
+
+    It is of those aged 40-79 with no coronary disease or stroke, to 2014, after which strokes are
+    not coded.
+    """
     people = adults.query("cycle <= 8 and age >= 40 and ihd + mi + stroke == 0")
     checked = ed.risk.validate(
         people.drop(columns=["duration", "hba1c"]).dropna(),
@@ -107,7 +127,7 @@ def share_of_last_year(age: pd.Series, age_at_diagnosis: pd.Series) -> pd.Series
     return (age - age_at_diagnosis).map({0: 1, 1: 0.5}).fillna(0)
 
 
-def rate_of_diagnosis(survey: pd.DataFrame) -> tuple[float, float, float]:
+def rate_of_diagnosis(survey: pd.DataFrame) -> Estimate:
     """A year's new diagnoses over the people undiagnosed, with a 95% interval. It needs no model.
 
     Args:
@@ -115,10 +135,9 @@ def rate_of_diagnosis(survey: pd.DataFrame) -> tuple[float, float, float]:
     """
     people = classify_diabetes(survey).set_index(survey.index)
     counted = people["eligible"] & (people["age"] < 80)
-    recent = people["diagnosed"] * share_of_last_year(people["age"], survey["DID040"])
-    examined, fasting = (
-        counted * people[weight].fillna(0) for weight in ("examined_weight", "fasting_weight")
-    )
+    recent = share_of_last_year(people["age"], survey["DID040"]).where(people["diagnosed"], 0)
+    examined = people["examined_weight"].fillna(0).where(counted, 0)
+    fasting = people["fasting_weight"].fillna(0).where(counted, 0)
     totals = pd.DataFrame(
         {
             "new": examined * recent,
@@ -133,8 +152,8 @@ def rate_of_diagnosis(survey: pd.DataFrame) -> tuple[float, float, float]:
     log_rate = np.log(clusters.sum()) @ signs
     # Taylor linearisation, with clusters drawn with replacement within each stratum.
     influence = (clusters / clusters.sum() @ signs).groupby(["period", "stratum"])
-    error = np.sqrt((influence.size() * influence.var()).sum())
-    return tuple(np.exp(log_rate + np.array([0, -1.96, 1.96]) * error))
+    log_se = np.sqrt((influence.size() * influence.var()).sum())
+    return Estimate(*np.exp(log_rate + np.array([0, -Z_95, Z_95]) * log_se))
 
 
 def diagnosis(survey: pd.DataFrame) -> list[str]:

@@ -10,7 +10,8 @@ from pathlib import Path
 from measure import caches_in
 
 
-def seconds(study: str, folder: str) -> float:
+def seconds_to_run(study: str, folder: str) -> float:
+    """The wall time of `epidraws run`, with its results and its caches in this folder."""
     started = time.perf_counter()
     subprocess.run(
         [Path(sys.executable).with_name("epidraws"), "run", study, "--out", study],
@@ -26,5 +27,6 @@ if __name__ == "__main__":
     print("| study | first ever run, seconds | later runs |\n| --- | --- | --- |")
     for file in sorted((Path(__file__).parents[1] / "models").glob("*.toml")):
         with tempfile.TemporaryDirectory() as empty:
-            cold, warm = (seconds(file.stem, empty) for _ in range(2))
+            cold = seconds_to_run(file.stem, empty)
+            warm = seconds_to_run(file.stem, empty)
         print(f"| {file.stem} | {cold:.0f} | {warm:.0f} |", flush=True)
