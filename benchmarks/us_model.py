@@ -13,6 +13,7 @@ MORTALITY = ed.inputs.life_table(DATA / "death_risks.csv", probability="qx", by=
 
 
 def surface(evidence: pd.DataFrame, **settings: Any) -> ed.Surface:
+    """The study's estimator, on this evidence and with any further arguments."""
     return ed.Surface(
         evidence,
         by="sex",

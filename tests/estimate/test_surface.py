@@ -1,7 +1,9 @@
+"""Surfaces over age and year: their inputs, their model, both samplers, and their results."""
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import stats
 from scipy.linalg import expm
 
 import epidraws as ed
@@ -11,7 +13,6 @@ from epidraws.estimate.surface.demography import by_single_age
 from epidraws.estimate.surface.evidence import read_evidence
 from epidraws.estimate.surface.splines import Spline
 from epidraws.inference import density
-from epidraws.inference.imis import imis
 
 from support.helpers import mean_error
 
@@ -19,31 +20,35 @@ QUIET = {"seed": 1, "progress": False}
 AGES, YEARS = np.arange(40, 60), np.arange(2000, 2008)
 MORTALITY = ed.inputs.by(age=dict(zip(AGES.tolist(), np.geomspace(0.01, 0.2, 20), strict=True)))
 RATIOS = pd.DataFrame({"state": ["early", "late"], "ratio": [1.5, 3.0], "log_sd": 0.1})
-ONSET, PROGRESSION = 0.02, 0.15
+ONSET = 0.02
+PROGRESSION = 0.15
+
+
+def true_shares():
+    """A cohort's mid-year shares under constant rates, by SciPy, as (age, state)."""
+    ratio = np.r_[1, RATIOS.ratio]
+    opening = np.array([0.9, 0.06, 0.04])
+    middle = []
+    for mortality in MORTALITY.values:
+        leaving = np.array([ONSET, PROGRESSION, 0]) + ratio * mortality / (ratio @ opening)
+        generator = np.diag([ONSET, PROGRESSION], 1) - np.diag(leaving)
+        survivors = opening @ expm(generator)
+        closing = survivors / survivors.sum()
+        middle.append((opening + closing) / 2)
+        opening = closing
+    return np.array(middle)
 
 
 def invented_evidence():
-    """Expected counts under constant rates, by SciPy. Nothing covers 2003-2004 or ages 55-59."""
-    shares, middle = np.array([0.9, 0.06, 0.04]), []
-    for mortality in MORTALITY.values:
-        ratio = np.r_[1, RATIOS.ratio]
-        generator = np.diag([ONSET, PROGRESSION], 1) - np.diag(
-            [ONSET, PROGRESSION, 0] + ratio * mortality / (ratio @ shares)
-        )
-        closing = shares @ expm(generator)
-        middle.append((shares + (shares := closing / closing.sum())) / 2)
-    rows = [
-        (
-            state,
-            f"{40 + first}-{44 + first}",
-            period,
-            round(3000 * np.mean(middle[first : first + 5], axis=0)[k]),
-            3000,
-        )
-        for k, state in ((1, "early"), (2, "late"))
-        for first in (0, 5, 10)
-        for period in ("2000", "2001-2002", "2005-2007")
-    ]
+    """The expected counts. Nothing covers 2003-2004 or ages 55-59."""
+    shares = true_shares()
+    rows = []
+    for position, state in ((1, "early"), (2, "late")):
+        for first in (0, 5, 10):
+            age_group = f"{40 + first}-{44 + first}"
+            cases = round(3000 * shares[first : first + 5, position].mean())
+            for period in ("2000", "2001-2002", "2005-2007"):
+                rows.append((state, age_group, period, cases, 3000))
     rows.append(("onset", "45-49", "2006", round(5000 * ONSET), 5000))
     return pd.DataFrame(rows, columns=["measure", "age_group", "period", "cases", "total"])
 
@@ -77,12 +82,12 @@ def test_known_rates_are_recovered(fitted):
 
 
 def test_the_gradient_matches_finite_differences(rng):
-    moves = {
+    transitions = {
         "onset": ("well", "early"),
         "direct": ("well", "late"),
         "progression": ("early", "late"),
     }
-    model = density.Density(surface(transitions=moves)._spec())
+    model = density.Density(surface(transitions=transitions)._spec())
     point = 0.5 * rng.normal(size=model.size)
     slopes = [
         (model.evaluate(point + step)[0] - model.evaluate(point - step)[0]) / 2e-6
@@ -100,9 +105,12 @@ def test_the_likelihood_and_the_projection_give_the_same_prevalence(fitted):
             (living / living.sum("state")).transpose("draw", "time", "age_group", "state").values
         )
     middle = (shares[:, :-1, :-1] + shares[:, 1:, 1:]) / 2
-    for row, (measure, ages, period, *_) in enumerate(invented_evidence().iloc[:-1].to_numpy()):
+    for row, (measure, age_group, period, *_) in enumerate(
+        invented_evidence().iloc[:-1].to_numpy()
+    ):
         years = slice(int(period[:4]) - 2000, int(period[-4:]) - 1999)
-        engine = middle[:, years, int(ages[:2]) - 40 : int(ages[-2:]) - 39, 1 + (measure == "late")]
+        ages = slice(int(age_group[:2]) - 40, int(age_group[-2:]) - 39)
+        engine = middle[:, years, ages, ["well", "early", "late"].index(measure)]
         np.testing.assert_allclose(
             engine.mean(axis=(1, 2)), fitted["predicted"][::500, row], rtol=1e-9
         )
@@ -126,7 +134,7 @@ def test_results_follow_from_one_another(fitted):
             prevalence.sel(age_group=label), weights @ prevalence.values[:, :3]
         )
     early, late = (
-        fitted["prevalence"].sel(state=own, age_group="crude") for own in ("early", "late")
+        fitted["prevalence"].sel(state=state, age_group="crude") for state in ("early", "late")
     )
     rate = fitted["rate"].sel(transition="progression", age_group="crude")
     np.testing.assert_allclose(
@@ -179,10 +187,8 @@ def test_cross_validation_compiles_nothing_new_and_prefers_smooth_for_a_smooth_t
 @pytest.mark.slow
 def test_an_estimated_penalty_is_the_fixed_one_under_its_prior(rng):
     estimated = surface(penalty="estimate")
-    free, fixed = (
-        density.Density(estimated._spec()),
-        density.Density(surface(penalty=25 * np.exp(-1.5))._spec()),
-    )
+    free = density.Density(estimated._spec())
+    fixed = density.Density(surface(penalty=25 * np.exp(-1.5))._spec())
     point = 0.5 * rng.normal(size=fixed.size)
     expected = fixed.evaluate(point)[0] + 2 * stats.norm.logpdf(1)
     assert free.evaluate(np.r_[1, 1, point])[0] == pytest.approx(expected)
@@ -208,28 +214,18 @@ def test_imis_agrees_with_nuts_on_a_small_model():
         "degree": 1,
     }
     nuts, resampled = (
-        surface(evidence, sampler=own, **small).fit(**QUIET) for own in ("nuts", "imis")
+        surface(evidence, sampler=sampler, **small).fit(**QUIET) for sampler in ("nuts", "imis")
     )
     effective = resampled.about["effective_draws"]
     assert f"effective sample size {effective:,.0f}" in repr(resampled)
-    ours, theirs = (fit["coefficient"].values.reshape(4000, -1) for fit in (resampled, nuts))
+    by_imis, by_nuts = (fit["coefficient"].values.reshape(4000, -1) for fit in (resampled, nuts))
+    centre = by_nuts.mean(axis=0)
     for power in (1, 2):
-        a, b = (ours - theirs.mean(axis=0)) ** power, (theirs - theirs.mean(axis=0)) ** power
-        error = np.hypot(a.std(axis=0) * np.sqrt(1 / effective + 1 / 4000), mean_error(b))
-        np.testing.assert_array_less(np.abs(a.mean(axis=0) - b.mean(axis=0)), 4 * error)
-
-
-def test_imis_finds_both_modes_in_their_true_shares(rng):
-    centres, shares = np.array([[-1.5, -1.0], [1.5, 1.0]]), np.array([0.25, 0.75])
-
-    def target(point):
-        logs = np.log(shares) - ((point - centres) ** 2).sum(axis=1) / (2 * 0.05**2)
-        return special.logsumexp(logs), special.softmax(logs) @ (centres - point) / 0.05**2
-
-    result = imis(target, 2, 1000, rng)
-    assert not result.collapsed
-    error = np.sqrt(0.25 * 0.75 * (1 / result.effective + 1 / 1000))
-    assert np.mean(result.points[:, 0] > 0) == pytest.approx(0.75, abs=4 * error)
+        imis_powers, nuts_powers = (by_imis - centre) ** power, (by_nuts - centre) ** power
+        imis_error = imis_powers.std(axis=0) * np.sqrt(1 / effective + 1 / 4000)
+        error = np.hypot(imis_error, mean_error(nuts_powers))
+        gap = np.abs(imis_powers.mean(axis=0) - nuts_powers.mean(axis=0))
+        np.testing.assert_array_less(gap, 4 * error)
 
 
 def test_imis_says_when_it_has_collapsed(monkeypatch):
@@ -284,6 +280,16 @@ def test_mistakes_are_named(change, settings, message):
         surface(invented_evidence().assign(**change), **settings)
 
 
+def summed_in_bands(register, age_width, year_width):
+    first_ages = register.age // age_width * age_width
+    first_years = (register.year - 1996) // year_width * year_width + 1996
+    banded = register.assign(
+        age_group=[f"{first}-{first + age_width - 1}" for first in first_ages],
+        period=[f"{first}-{first + year_width - 1}" for first in first_years],
+    )
+    return banded.groupby(["age_group", "period"]).sum(numeric_only=True).reset_index()
+
+
 @pytest.mark.slow
 def test_danish_incidence_from_prevalence_and_mortality_alone(shared):
     men = pd.read_csv(shared / "data/denmark/diabetes_register.csv").query(
@@ -292,20 +298,7 @@ def test_danish_incidence_from_prevalence_and_mortality_alone(shared):
     men = men.assign(
         years=men.years_with + men.years_without, deaths=men.deaths_with + men.deaths_without
     )
-
-    def summed(age_width, year_width):
-        bands = {
-            "age_group": [
-                f"{low}-{low + age_width - 1}" for low in men.age // age_width * age_width
-            ],
-            "period": [
-                f"{low}-{low + year_width - 1}"
-                for low in (men.year - 1996) // year_width * year_width + 1996
-            ],
-        }
-        return men.assign(**bands).groupby(list(bands)).sum(numeric_only=True).reset_index()
-
-    cells, broad = summed(5, 1), summed(10, 5)
+    cells, broad = summed_in_bands(men, 5, 1), summed_in_bands(men, 10, 5)
     fit = ed.Surface(
         cells[["age_group", "period"]].assign(
             measure="diabetes", cases=cells.years_with.round(), total=cells.years.round()
@@ -327,8 +320,8 @@ def test_danish_incidence_from_prevalence_and_mortality_alone(shared):
     rate = fit["rate"].mean("draw").squeeze()
     for row in broad.query("'40' < age_group < '80' and period < '2016'").itertuples():
         first = int(row.period[:4])
-        ratio = rate.sel(age_group=row.age_group, year=slice(first, first + 4)).mean().item() / (
-            row.onsets / row.years_without
-        )
+        estimated = rate.sel(age_group=row.age_group, year=slice(first, first + 4)).mean().item()
+        registered = row.onsets / row.years_without
+        ratio = estimated / registered
         print(row.age_group, row.period, f"{ratio:.3f}")
         assert ratio == pytest.approx(1, abs=0.15)

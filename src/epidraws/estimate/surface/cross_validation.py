@@ -4,38 +4,65 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from epidraws.core.errors import InputError
-from epidraws.estimate.surface.model import GroupData, Layout, log_likelihood, model_spec
-from epidraws.inference.density import Density
+from epidraws.estimate.surface.design import Design, GroupData
+from epidraws.estimate.surface.likelihood import log_likelihood
+from epidraws.estimate.surface.spec import model_spec
+from epidraws.inference.density import Density, ModelSpec
 from epidraws.inference.laplace import approximate, climb
 
 FOLDS = 7
 
 
 def held_out_scores(
-    layout: Layout, group: GroupData, penalties: Sequence[float], seed: int
+    design: Design, group: GroupData, penalties: Sequence[float], seed: int
 ) -> np.ndarray:
-    """For each penalty, the held-out log likelihood at the posterior mode, less the best's.
+    """For each penalty, the held-out log likelihood at the posterior mode, less the best's."""
+    fold_of_row = _assign_folds(group.evidence, seed)
+    scores = np.array(
+        [
+            _held_out_log_likelihood(model_spec(design, group, penalty), fold_of_row)
+            for penalty in penalties
+        ]
+    )
+    below_best: np.ndarray = scores - scores.max()
+    return below_best
 
-    Rows of one age group and period come from the same people, so they share a fold. A row is
-    held out by setting its counts to zero, so one compiled model serves every fit.
+
+def _assign_folds(evidence: pd.DataFrame, seed: int) -> np.ndarray:
+    """Each row's fold, at random.
+
+    Rows of one age group and period come from the same people, so they share a fold.
     """
-    cell = group.evidence.groupby(["age_group", "period"]).ngroup().to_numpy()
-    if cell.max() + 1 < FOLDS:
+    cell_of_row = evidence.groupby(["age_group", "period"]).ngroup().to_numpy()
+    cells = cell_of_row.max() + 1
+    if cells < FOLDS:
         raise InputError(f"Cross-validation needs {FOLDS} or more cells of age group and period.")
-    fold = np.random.default_rng(seed).permutation(cell.max() + 1)[cell] % FOLDS
-    scores = np.zeros(len(penalties))
-    for place, penalty in enumerate(penalties):
-        spec = model_spec(layout, group, penalty)
-        cases, size, is_rate = (spec.data[name] for name in ("cases", "size", "is_rate"))
-        whole = Density(spec)
-        near = approximate(whole.with_gradient, whole.start)
-        for held in (fold == number for number in range(FOLDS)):
-            density = Density(
-                replace(spec, data={**spec.data, "cases": cases * ~held, "size": size * ~held})
-            )
-            mode = climb(density.with_gradient, *near)
-            _, predicted = density.split(density.evaluate(mode)[2])["predicted"]
-            scores[place] += log_likelihood(cases, predicted, size, is_rate, np)[held].sum()
-    return scores - scores.max()
+    fold_of_row: np.ndarray = np.random.default_rng(seed).permutation(cells)[cell_of_row] % FOLDS
+    return fold_of_row
+
+
+def _held_out_log_likelihood(spec: ModelSpec, fold_of_row: np.ndarray) -> float:
+    """The log likelihood of each fold at the posterior mode of the others, added up.
+
+    A row is held out by setting its counts to zero, so one compiled model serves every fit.
+    """
+    cases, size, is_rate = spec.data["cases"], spec.data["size"], spec.data["is_rate"]
+    # Each fold's search starts from the Laplace approximation with all the evidence.
+    full_density = Density(spec)
+    full_mode, scale = approximate(full_density.with_gradient, full_density.start)
+    score = 0.0
+    for fold in range(FOLDS):
+        is_held_out = fold_of_row == fold
+        training = {
+            "cases": np.where(is_held_out, 0.0, cases),
+            "size": np.where(is_held_out, 0.0, size),
+        }
+        density = Density(replace(spec, data={**spec.data, **training}))
+        mode = climb(density.with_gradient, full_mode, scale)
+        _, _, recorded = density.evaluate(mode)
+        _, predicted = density.split(recorded)["predicted"]
+        score += log_likelihood(cases, predicted, size, is_rate, np)[is_held_out].sum()
+    return score

@@ -1,162 +1,160 @@
-"""Mortality, its risk ratios, and the population, on the model's years and ages."""
+"""Mortality and the population on the model's single years and ages, and a standard population."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import locate, mean_over_each_year, names_age, parse_band, parse_bands
-from epidraws.core.distributions import Z95
-from epidraws.core.draws import align_labels, as_draws
+from epidraws.core.bands import Band, locate, mean_over_each_year, names_age, parse_bands
+from epidraws.core.draws import Input, align_labels, as_draws
 from epidraws.core.draws.matching import standard_dim
 from epidraws.core.draws.uses import as_people
 from epidraws.core.errors import InputError, quoted_list
-from epidraws.data.table import Table
-from epidraws.estimate.surface.evidence import spans
+from epidraws.core.labels import Label
+from epidraws.estimate.surface.design import Design
+
+# Past the model's oldest age, death rates are taken to rise by a tenth a year, for this long.
+_MORTALITY_GROWTH = 1.1
+_YEARS_PAST_OLDEST = 80
 
 
-def on_grid(
-    value: Any,
-    name: str,
-    group: Mapping[str, Any],
-    ages: np.ndarray,
-    years: np.ndarray,
-    fitted: int,
-) -> tuple[np.ndarray, list[Any], np.ndarray]:
-    """Values as (year, age), the age bands, and each age's band.
+class _Gridded(NamedTuple):
+    """An input as (year, age), with its age bands and the position of each age's band."""
 
-    Past the first `fitted` years, the table's last year is held.
+    values: np.ndarray
+    age_bands: list[Band]
+    band_of_age: np.ndarray
+
+
+def read_mortality(mortality: Input, group: Mapping[str, Label], design: Design) -> np.ndarray:
+    """One group's death rates, as (year, age)."""
+    return _on_grid(mortality, "mortality", group, design).values
+
+
+def read_population(
+    people: Input, group: Mapping[str, Label], design: Design, mortality: np.ndarray
+) -> np.ndarray:
+    """One group's people, as (year, age). With none given, they are the life table's survivors."""
+    counts = _on_grid(1.0 if people is None else people, "people", group, design)
+    return by_single_age(counts.values, counts.age_bands, counts.band_of_age, mortality)
+
+
+def _on_grid(banded: Input, name: str, group: Mapping[str, Label], design: Design) -> _Gridded:
+    """One group's part of an input, with each band's value at every single year and age in it.
+
+    It must cover the years that are fitted. In a forecast, its last year is held.
     """
-    array = as_draws(value, name)
-    array = array.rename({dim: standard_dim(dim) for dim in array.dims})
-    for column, label in group.items():
-        if (dim := str(standard_dim(column))) in array.dims:
-            array = align_labels(array, dim, [label], name).squeeze(dim, drop=True)
-    if extra := set(array.dims) - {"age", "year"}:
-        raise InputError(
-            f"{name} may vary by age, year and the fit's groups, not by {quoted_list(extra)}."
-        )
-    if "year" in array.dims and len(years) == 1:
-        raise InputError(f"{name} varies by year, and the model does not. Choose one year.")
-    array = array.expand_dims({dim: ["0+"] for dim in ("year", "age") if dim not in array.dims})
-    bands, places = {}, {}
-    for dim, points, needed in (("year", years, fitted), ("age", ages, len(ages))):
-        bands[dim] = parse_bands(array[dim].values, f"{name}, {dim}")
-        found = locate(bands[dim], points)
-        if (found[:needed] < 0).any():
-            raise InputError(f"{name} has no value for {dim} {points[found < 0][0]}.")
-        places[dim] = np.where(found < 0, bands[dim].index(max(bands[dim])), found)
-    values = array.transpose("year", "age").values[np.ix_(places["year"], places["age"])]
-    if any(band.low % 1 for dim in bands for band in bands[dim]):
+    ages, years = design.ages, design.years.with_forecast
+    array = _by_year_and_age(banded, name, group, design.is_steady)
+    year_bands, band_of_year = _locate_bands(array, name, "year", years, len(design.years.fitted))
+    age_bands, band_of_age = _locate_bands(array, name, "age", ages, len(ages))
+    values = array.values[np.ix_(band_of_year, band_of_age)]
+    if any(band.low % 1 for band in (*year_bands, *age_bands)):
         if name == "people":
             raise InputError("people needs bands of whole years, both of age and of time.")
         # A band that ends inside a year counts for its share of that year.
-        by_age = mean_over_each_year(array.transpose("year", "age").values, bands["age"], ages)
-        means = mean_over_each_year(by_age.T, bands["year"], years).T
-        values = np.where(np.isnan(means), by_age[places["year"]], means)
+        by_age = mean_over_each_year(array.values, age_bands, ages)  # (year band, age)
+        by_year_and_age = mean_over_each_year(by_age.T, year_bands, years).T
+        values = np.where(np.isnan(by_year_and_age), by_age[band_of_year], by_year_and_age)
     if not (np.isfinite(values) & (values >= 0)).all():
         raise InputError(f"{name} has a value that is missing or negative.")
-    return values, bands["age"], places["age"]
+    return _Gridded(values, age_bands, band_of_age)
+
+
+def _by_year_and_age(
+    banded: Input, name: str, group: Mapping[str, Label], is_steady: bool
+) -> xr.DataArray:
+    """One group's part of an input, as (year band, age band). An absent dimension is one band."""
+    array: xr.DataArray = as_draws(banded, name)
+    array = array.rename({dim: standard_dim(dim) for dim in array.dims})
+    for column, label in group.items():
+        dim = str(standard_dim(column))
+        if dim in array.dims:
+            array = align_labels(array, dim, [label], name).squeeze(dim, drop=True)
+    if other_dims := set(array.dims) - {"age", "year"}:
+        raise InputError(
+            f"{name} may vary by age, year and the fit's groups, not by {quoted_list(other_dims)}."
+        )
+    if "year" in array.dims and is_steady:
+        raise InputError(f"{name} varies by year, and the model does not. Choose one year.")
+    array = array.expand_dims({dim: ["0+"] for dim in ("year", "age") if dim not in array.dims})
+    return array.transpose("year", "age")
+
+
+def _locate_bands(
+    array: xr.DataArray, name: str, dim: str, points: np.ndarray, required: int
+) -> tuple[list[Band], np.ndarray]:
+    """A dimension's bands, and the position of the one that holds each point.
+
+    The first `required` points must each lie in a band. Any later one takes the last band.
+    """
+    bands = parse_bands(array[dim].values, f"{name}, {dim}")
+    positions = locate(bands, points)
+    is_outside = positions < 0
+    if is_outside[:required].any():
+        raise InputError(f"{name} has no value for {dim} {points[is_outside][0]}.")
+    return bands, np.where(is_outside, bands.index(max(bands)), positions)
 
 
 def by_single_age(
-    counts: np.ndarray, bands: Sequence[Any], band_of: np.ndarray, mortality: np.ndarray
+    band_counts: np.ndarray, bands: Sequence[Band], band_of_age: np.ndarray, mortality: np.ndarray
 ) -> np.ndarray:
-    """Each band's people, spread over its ages as the life table's survivors are."""
-    surviving = np.exp(mortality / 2 - np.cumsum(mortality, axis=1))
-    people = np.empty_like(surviving)
-    for place in np.unique(band_of):
-        inside, band = band_of == place, bands[place]
-        own, share = surviving[:, inside], inside.sum() / (band.high - band.low)
+    """Each band's people, spread over its ages as the life table's survivors are.
+
+    Args:
+        band_counts: The people in the whole band that holds each age, as (year, age).
+        bands: The age bands.
+        band_of_age: The position of each age's band.
+        mortality: Death rates, as (year, age).
+    """
+    survivors = np.exp(mortality / 2 - np.cumsum(mortality, axis=1))  # At the middle of each age.
+    people: np.ndarray = np.empty_like(survivors)
+    for position in np.unique(band_of_age):
+        band = bands[position]
+        inside = band_of_age == position
+        band_survivors = survivors[:, inside]
+        band_total = band_survivors.sum(axis=1, keepdims=True)
+        # A band may reach past the model's ages, and those people are left out.
         if band.high == np.inf:
-            # Those older than the model, if death rates go on rising by a tenth a year.
-            later = mortality[:, -1:] * 1.1 ** np.arange(1, 81)
-            beyond = surviving[:, -1:] * np.exp(
-                (later - mortality[:, -1:]) / 2 - np.cumsum(later, axis=1)
-            )
-            share = 1 / (1 + beyond.sum(axis=1, keepdims=True) / own.sum(axis=1, keepdims=True))
-        people[:, inside] = counts[:, inside] * share * own / own.sum(axis=1, keepdims=True)
+            share_in_model = 1 / (1 + _survivors_past_oldest(survivors, mortality) / band_total)
+        else:
+            share_in_model = inside.sum() / (band.high - band.low)
+        people[:, inside] = band_counts[:, inside] * share_in_model * band_survivors / band_total
     if not (people > 0).all():
         raise InputError("The population must be positive at every age of the model.")
     return people
 
 
-@dataclass(frozen=True)
-class RiskRatios:
-    """Log-normal ratios to the first state's death rate.
+def _survivors_past_oldest(survivors: np.ndarray, mortality: np.ndarray) -> np.ndarray:
+    """The life table's survivors summed over all ages older than the model's, as (year, 1)."""
+    last_rate = mortality[:, -1:]
+    later_rates = last_rate * _MORTALITY_GROWTH ** np.arange(1, _YEARS_PAST_OLDEST + 1)
+    # From the middle of the oldest age to the middle of each later one.
+    survival = np.exp((later_rates - last_rate) / 2 - np.cumsum(later_rates, axis=1))
+    total: np.ndarray = (survivors[:, -1:] * survival).sum(axis=1, keepdims=True)
+    return total
 
-    `ratio_of` is (year, state, age): 0 for the first state, and otherwise a row's number from 1.
+
+def standard_weights(standard: Input, age_groups: Sequence[str], oldest: int) -> np.ndarray | None:
+    """Each age group's share of a standard population, for direct standardisation, if one is given.
+
+    The standard's bands must nest in the age groups, as far as the model's `oldest` age.
     """
-
-    labels: list[str]
-    log_mean: np.ndarray
-    log_sd: np.ndarray
-    ratio_of: np.ndarray
-
-
-def read_risk_ratios(
-    table: Table, states: Sequence[str], ages: np.ndarray, years: np.ndarray
-) -> RiskRatios:
-    """A year that no period holds takes the nearest period's ratio."""
-    factor, ratio = table.factor("state"), table.amounts("ratio")
-    keys = [state.casefold() for state in states]
-    names = np.array([str(level).casefold() for level in factor.levels])[factor.codes]
-    table.require(np.isin(names, keys[1:]), "state", f"is not one of {quoted_list(states[1:])}")
-    table.require(ratio > 0, "ratio", "is not positive")
-    if "log_sd" in table:
-        log_sd = table.amounts("log_sd")
-    else:
-        lower, upper = table.amounts("lower"), table.amounts("upper")
-        table.require(
-            (lower > 0) & (lower <= ratio) & (ratio <= upper), "ratio", "lies outside its interval"
-        )
-        log_sd = np.log(upper / lower) / (2 * Z95)
-    parts, in_age, distance = (
-        [names],
-        np.ones((len(table), len(ages)), bool),
-        np.zeros((len(table), len(years))),
-    )
-    if "age_group" in table:
-        labels, in_age = spans(table, "age_group", ages, "ages")
-        parts.append(np.array(labels))
-    if "period" in table:
-        labels, _ = spans(table, "period", years, "years")
-        lows, highs = np.array([parse_band(label) for label in labels]).T
-        distance = np.maximum(0, np.maximum(lows[:, None] - years, years + 1 - highs[:, None]))
-        parts.append(np.array(labels))
-    ratio_of = np.zeros((len(years), len(states), len(ages)), dtype=int)
-    for state, key in enumerate(keys[1:], 1):
-        applies = (names == key)[:, None] & in_age
-        if not applies.any(axis=0).all():
-            raise InputError(
-                f"{table.name} has no risk ratio for {states[state]!r} at age "
-                f"{ages[~applies.any(axis=0)][0]}."
-            )
-        gaps = np.where(applies[:, None], distance[:, :, None], np.inf)
-        repeated = ((gaps == 0) & (np.cumsum(gaps == 0, axis=0) > 1)).any(axis=(1, 2))
-        table.require(~repeated, "ratio", "covers ages and years that an earlier row covers")
-        ratio_of[:, state] = 1 + gaps.argmin(axis=0)
-    return RiskRatios(
-        [", ".join(own) for own in zip(*parts, strict=True)], np.log(ratio), log_sd, ratio_of
-    )
-
-
-def standard_weights(standard: xr.DataArray, age_groups: Sequence[str], oldest: int) -> np.ndarray:
-    array = as_people(as_draws(standard, "standard"), "standard")
-    if array.ndim != 1 or not names_age(array.dims[0]) or not (array.values >= 0).all():
+    if standard is None:
+        return None
+    people = as_people(as_draws(standard, "standard"), "standard")
+    if people.ndim != 1 or not names_age(people.dims[0]) or not (people.values >= 0).all():
         raise InputError("standard must be numbers of people by age alone.")
-    lows, highs = np.array(parse_bands(array[array.dims[0]].values, "standard")).T
-    weights = []
-    for group in parse_bands(age_groups, "age_groups"):
-        inside = (lows >= group.low) & (lows < group.high)
-        if (
-            group.low not in lows
-            or not min(group.high, oldest + 1) <= highs[inside].max() <= group.high
-        ):
+    lows, highs = np.array(parse_bands(people[people.dims[0]].values, "standard")).T
+    totals = []
+    for age_group in parse_bands(age_groups, "age_groups"):
+        inside = (lows >= age_group.low) & (lows < age_group.high)
+        must_reach = min(age_group.high, oldest + 1)
+        if age_group.low not in lows or not must_reach <= highs[inside].max() <= age_group.high:
             raise InputError(
-                f"The bands of the standard population do not fit the age group {group}."
+                f"The bands of the standard population do not fit the age group {age_group}."
             )
-        weights.append(array.values[inside].sum())
-    return np.array(weights) / sum(weights)
+        totals.append(people.values[inside].sum())
+    weights: np.ndarray = np.array(totals) / sum(totals)
+    return weights

@@ -1,8 +1,6 @@
-"""The estimator: it checks the inputs, and fits each group on its own."""
+"""The estimator of a surface: it checks the inputs, and fits each group on its own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,54 +9,56 @@ import xarray as xr
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws import Input, as_draws
 from epidraws.core.draws.uses import as_people, as_yearly_rate
-from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole
+from epidraws.core.errors import InputError, require_choice, require_whole
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
-from epidraws.estimate.surface import demography
-from epidraws.estimate.surface.arguments import (
-    read_age_groups,
-    read_disease,
-    read_penalties,
-    read_span,
-    read_years,
-)
-from epidraws.estimate.surface.cross_validation import FOLDS, held_out_scores
-from epidraws.estimate.surface.evidence import COLUMNS, holds, read_evidence
-from epidraws.estimate.surface.fit import SurfaceFit
-from epidraws.estimate.surface.model import (
-    GroupData,
-    Layout,
-    model_spec,
-    spec_by_row,
-    typical_rates,
-)
-from epidraws.estimate.surface.splines import MAX_COEFFICIENTS, Spline
+from epidraws.estimate.surface import arguments, sampling
+from epidraws.estimate.surface.cross_validation import held_out_scores
+from epidraws.estimate.surface.demography import read_mortality, read_population, standard_weights
+from epidraws.estimate.surface.description import describe_chosen_penalty, describe_surface
+from epidraws.estimate.surface.design import Design, GroupData
+from epidraws.estimate.surface.evidence import read_evidence
+from epidraws.estimate.surface.fit import BY_AGE_GROUP, TRENDS, SurfaceFit, SurfaceRecord
+from epidraws.estimate.surface.model import END_TO_END
+from epidraws.estimate.surface.risk_ratios import read_risk_ratios
+from epidraws.estimate.surface.spec import model_spec, spec_by_row
 from epidraws.estimate.surface.steady import SteadyFit
-from epidraws.inference.density import Density, ModelSpec
+from epidraws.inference.density import ModelSpec
 from epidraws.inference.estimator import Estimator
-from epidraws.inference.imis import imis
-from epidraws.inference.priors import Smooth, describe_log_normal
-from epidraws.inference.sampler import Sampling, as_datasets, sample, seed_for_model, stable_hash
+from epidraws.inference.priors import Smooth
+from epidraws.inference.sampler import Sampling, stable_hash
 
 MAX_EVIDENCE = 20_000
-_KEPT = ("coefficient", "start_log_odds", "entry_drift", "penalty")
 
 
 @explains_bad_arguments
 class Surface(Estimator[SurfaceFit]):
     """Smooth rates over age and year, for a progressive disease, from its prevalence in surveys.
 
+    It finds the incidence and progression under which a Markov model of birth cohorts reproduces
+    repeated cross-sections. For each transition, with B-splines B over time and over age:
+
+        log rate(year, age) = sum over j, k of coefficient[j, k] B_j(year) B_k(age)
+
+    The coefficients' differences over time are Normal(0, variance 1 / penalty). The first state's
+    death rate is the life table's over the mean risk ratio, and the others are multiples of it.
+    Cases are binomial, or Poisson for a rate. An estimate p counts as a sample of p (1 - p) / se^2
+    people, and never of more than its `total`.
+
     Args:
         data: The evidence: `measure`, `age_group` and `period`; then `cases` and `total`, or
             `estimate` with `se` or with `lower` and `upper`. A measure is a state, "a + b",
-            "any", or the name of a transition.
+            "any" for all but the first state, or the name of a transition, whose `total` is
+            person-years. Rows are taken as independent, so do not give both a sum and its parts.
         states: The living states, in the order of the disease.
         mortality: The whole population's death rates by age, and by year and group if known.
         risk_ratios: A table of `state`, `ratio` and `log_sd` (or `lower` and `upper`), by
-            `age_group`, `period` and group if known. Ratios are to the first state. Or one
-            number for all, such as 1 for a disease that does not kill.
-        age_range, year_range: The first and last that are modelled, such as (20, 99). With no
-            years, rates vary by age alone, and the prevalence is that of a steady state.
+            `age_group`, `period` and group if known. Ratios are to the first state's death rate.
+            Or one number for all, such as 1 for a disease that does not kill.
+        age_range: The first and last age that are modelled, such as (20, 99).
+        year_range: The first and last year that are fitted. With none, rates vary by age alone and
+            the prevalence is that of a steady state, which underestimates the incidence at older
+            ages of a disease that has been growing commoner.
         transitions: Each unknown rate's (from, to), by name. By default each state leads to the
             next, and the rate is named "FROM to TO".
         by: Grouping columns, such as sex. Each group is fitted on its own.
@@ -66,18 +66,49 @@ class Surface(Estimator[SurfaceFit]):
             By default the life table's survivors.
         standard: People by age, for age-standardised results.
         age_groups: The bands in which results are given; by default ten-year ones.
-        trend_years: The first and last year of the annual percentage change.
-        forecast_to: The last year to forecast.
+        trend_years: The first and last year of the annual percentage change; by default all that
+            are fitted.
+        forecast_to: The last year to forecast. Each age's recent trend fades, and all ages share a
+            random walk.
         age_knots, year_knots: The inner knots, or how many to space evenly.
-        degree: Of the B-splines.
+        degree: That of the B-splines.
         penalty: The precision of the coefficients' differences over time: a number, "estimate",
             "cv" for cross-validation, or the list of values to cross-validate.
-        penalty_order: The order of those differences.
+        penalty_order: The order of those differences. With 2, a straight line is not penalised.
         prior: A `priors.Smooth`.
-        sampler: "nuts", or "imis" for a small model.
+        sampler: "nuts", or "imis" (incremental mixture importance sampling) for a model of a few
+            dozen parameters at most.
         columns: Your names for the evidence's columns, such as {"period": "cycle"}.
         name: What diagnostics and reports call the fit.
         caveat: Text shown with every result.
+
+    References:
+        For IMIS, Raftery and Bao (2010), Biometrics 66:1162.
+
+    Example:
+        >>> import pandas as pd
+        >>> import epidraws as ed
+        >>> invented = pd.DataFrame(
+        ...     {
+        ...         "measure": "ill",
+        ...         "age_group": ["40-49", "50-59", "60-69"] * 2,
+        ...         "period": ["2000-2001"] * 3 + ["2009-2010"] * 3,
+        ...         "cases": [41, 88, 139, 50, 104, 170],
+        ...         "total": 1000,
+        ...     }
+        ... )
+        >>> fit = ed.Surface(
+        ...     invented,
+        ...     states=["well", "ill"],
+        ...     age_range=(40, 69),
+        ...     year_range=(2000, 2010),
+        ...     mortality=ed.inputs.by(age={"40-54": 0.003, "55-69": 0.012}),
+        ...     risk_ratios=2,
+        ...     age_knots=1,
+        ...     year_knots=0,
+        ... ).fit(seed=1, target_accept=0.95, progress=False)
+        >>> dict(fit["rate"].sizes)
+        {'draw': 4000, 'transition': 1, 'age_group': 4, 'year': 11}
     """
 
     _usual_warmup = 300  # Whitening leaves the sampler little to learn.
@@ -112,267 +143,166 @@ class Surface(Estimator[SurfaceFit]):
         require_choice("sampler", sampler, ("nuts", "imis"))
         require_whole("degree", degree, 1, 5)
         require_whole("penalty_order", penalty_order, 1, 3)
-        self.name, self.caveat, self.sampler = name, caveat, sampler
-        self._penalties, self._columns = read_penalties(penalty), dict(columns or {})
-        for key in self._columns:
-            require_choice("key in columns", key, COLUMNS)
-        states, moves = read_disease(states, transitions)
-        age_points = read_span("age_range", age_range, 0, 130)
-        year_points, self._all_years, self._trend_years = read_years(
-            year_range, trend_years, forecast_to
-        )
+        self.name = name
+        self.caveat = caveat
+        self.sampler = sampler
+        self._penalties = arguments.read_penalties(penalty)
+        self._chosen_penalties: list[float] = []  # For each group, once it is cross-validated.
+        self._column_names = arguments.read_column_names(columns)
+
+        disease = arguments.read_disease(states, transitions)
+        ages = arguments.read_ages(age_range)
+        years = arguments.read_years(year_range, trend_years, forecast_to)
+        splines = arguments.read_splines(ages, age_knots, years.fitted, year_knots, degree)
+        prior = arguments.read_prior(prior, disease)
+        self._design = Design(disease, ages, years, *splines, penalty_order, prior)
+
+        self._age_groups = arguments.read_age_groups(age_groups, ages)
+        self._standard = standard_weights(standard, self._age_groups, oldest=ages[-1])
+        self._has_population = people is not None
+        self._groups, self._group_data = self._read_data(data, risk_ratios, by, mortality, people)
+
+    def _read_data(
+        self,
+        data: TableLike,
+        risk_ratios: float | TableLike,
+        by: str | Sequence[str],
+        mortality: Input,
+        people: Input,
+    ) -> tuple[Groups, list[GroupData]]:
+        """The groups that the evidence has, and each one's part of every input."""
+        design = self._design
+        states, ages, years = design.disease.states, design.ages, design.years
         if isinstance(risk_ratios, int | float):
             risk_ratios = pd.DataFrame({"state": states[1:], "ratio": risk_ratios, "log_sd": 0})
-        splines = (
-            Spline.over(age_points, age_knots, degree, "age_knots"),
-            Spline.over(year_points, year_knots, degree, "year_knots"),
-        )
-        if len(splines[0].centres) * len(splines[1].centres) > MAX_COEFFICIENTS:
-            raise InputError(
-                f"A surface may have {MAX_COEFFICIENTS} coefficients. Use fewer knots."
-            )
-        self._layout = Layout(
-            states, moves, age_points, year_points, *splines, penalty_order, prior or Smooth()
-        )
-        for key in self._layout.prior.rates:
-            require_choice("transition in the prior", key, moves)
-        self._degree, self._age_groups = degree, read_age_groups(age_groups, age_points)
-        self._standard = (
-            None
-            if standard is None
-            else demography.standard_weights(standard, self._age_groups, age_range[1])
-        )
-        self._has_population = people is not None
-        table, ratios = read_table(data), read_table(risk_ratios)
+        table = read_table(data)
+        ratio_table = read_table(risk_ratios)
         if len(table) > MAX_EVIDENCE:
             raise InputError(
                 f"{table.name} is over the limit of {MAX_EVIDENCE:,} rows of evidence."
             )
-        self._groups, group_of = Groups.of(
-            [table.factor(column) for column in as_name_list(by)], len(table)
-        )
-        evidence = read_evidence(table, self._columns, states, list(moves), age_points, year_points)
+        factors = [table.factor(column) for column in as_name_list(by)]
+        groups, group_of_row = Groups.of(factors, len(table))
+        transitions = list(design.disease.transitions)
+        evidence = read_evidence(table, self._column_names, states, transitions, ages, years.fitted)
         evidence["file_row"] = table.rows
         mortality = as_yearly_rate(as_draws(mortality, "mortality"), "mortality", of_death=True)
-        people = None if people is None else as_people(as_draws(people, "people"), "people")
-        self._chosen_penalties: list[float | None] = []
-        self._data = []
-        for place, labels in enumerate(self._groups.as_dicts()):
-            grid = (labels, age_points, self._all_years, len(year_points))
-            deaths = demography.on_grid(mortality, "mortality", *grid)[0]
-            counts = demography.on_grid(1.0 if people is None else people, "people", *grid)
-            own_ratios = ratios.where(
-                {key: label for key, label in labels.items() if key in ratios}
+        if people is not None:
+            people = as_people(as_draws(people, "people"), "people")
+
+        group_data = []
+        for position, levels in enumerate(groups.as_dicts()):
+            death_rates = read_mortality(mortality, levels, design)
+            population = read_population(people, levels, design, death_rates)
+            ratio_rows = ratio_table.where(
+                {column: level for column, level in levels.items() if column in ratio_table}
             )
-            self._data.append(
-                GroupData(
-                    evidence[group_of == place].reset_index(drop=True),
-                    deaths,
-                    demography.by_single_age(*counts, deaths),
-                    demography.read_risk_ratios(own_ratios, states, age_points, self._all_years),
-                )
-            )
+            ratios = read_risk_ratios(ratio_rows, states, ages, years.with_forecast)
+            rows = evidence[group_of_row == position].reset_index(drop=True)
+            group_data.append(GroupData(rows, death_rates, population, ratios))
+        return groups, group_data
 
     def describe(self) -> list[str]:
-        layout, prior = self._layout, self._layout.prior
-        by_age, by_year, evidence = (
-            layout.age_spline,
-            layout.year_spline,
-            pd.concat(own.evidence for own in self._data),
-        )
-        penalty = {
-            0: f"estimated, from {describe_log_normal(np.log(prior.penalty), prior.penalty_sd)}",
-            1: "{}",
-        }
-        chosen = penalty.get(
-            len(self._penalties), f"chosen from {{}} by {FOLDS}-fold cross-validation"
-        )
-        rates = (
-            f"  {name} ({layout.states[source]} -> {layout.states[target]}): level "
-            f"{describe_log_normal(np.log(rate), prior.level_sd)}"
-            for (name, (source, target)), rate in zip(
-                layout.moves.items(), typical_rates(layout).values(), strict=True
-            )
-        )
-        cut = [
-            label
-            for column, points in (("age_group", layout.ages), ("period", layout.years))
-            for label in evidence[column].unique()
-            if len(points) > 1 and holds(label, points[[0, -1]] + [-1, 1]).any()
-        ]
-        steady = len(layout.years) == 1
-        lines = [
-            f"log rate(age, year) = B-spline surface of degree {self._degree}, "
-            f"{len(by_age.centres)} x {len(by_year.centres)} coefficients",
-            f"Ages {layout.ages[0]}-{layout.ages[-1]}, inner knots {_numbers(by_age.knots)}. Years "
-            f"{layout.years[0]}-{layout.years[-1]}, inner knots {_numbers(by_year.knots)}.",
-            f"{len(evidence)} rows of evidence, binomial or Poisson on their effective sizes."
-            + f" Cut to the model's range: {quoted_list(cut)}." * bool(cut),
-            "Priors, as median and interval:",
-            *rates,
-            f"  ratio over a decade of age: {describe_log_normal(0, prior.age_sd)}",
-            f"  ratio over a decade of time: {describe_log_normal(0, prior.trend_sd)}",
-            "  first year's odds of each later state: "
-            f"{describe_log_normal(np.log(prior.start_odds), prior.level_sd)}",
-            f"  penalty on differences of order {layout.order} in time: "
-            f"{chosen.format(_numbers(self._penalties))}",
-            f"  {sum(len(own.ratios.labels) for own in self._data)} log-normal risk ratios of "
-            "death",
-        ]
-        if not steady:
-            return lines
-        timeless = [own for own in lines[2:] if " time" not in own]
-        ages = lines[1].partition(" Years")[0]
-        return [
-            f"log rate(age) = B-spline of degree {self._degree}, in a steady state",
-            ages,
-            *timeless,
-        ]
+        return describe_surface(self._design, self._group_data, self._penalties)
 
-    def _spec(self) -> ModelSpec:
-        if len(self._data) > 1 or len(self._penalties) > 1:
-            raise InputError(
-                "Each group and penalty has its own PyMC model. Give one to get its model."
-            )
-        return model_spec(self._layout, self._data[0], next(iter(self._penalties), None))
+    @property
+    def _cross_validates(self) -> bool:
+        return len(self._penalties) > 1
 
-    def _spec_by_row(self) -> ModelSpec:
-        if len(self._penalties) > 1 and not self._chosen_penalties:
-            raise InputError(
-                "Each penalty has its own PyMC model. Give one, or fit first, which chooses one."
-            )
-        penalties = self._chosen_penalties or [next(iter(self._penalties), None)] * len(self._data)
-        specs = [
-            model_spec(self._layout, group, penalty)
-            for group, penalty in zip(self._data, penalties, strict=True)
-        ]
-        rows = np.concatenate([group.evidence["file_row"] for group in self._data])
-        return spec_by_row(specs, rows, {"group": self._groups.labels, "ratio": self._ratio_labels})
+    @property
+    def _first_penalty(self) -> float | None:
+        """The penalty that is used where none has been chosen. It is None if it is estimated."""
+        return self._penalties[0] if self._penalties else None
 
     @property
     def _ratio_labels(self) -> list[str]:
+        """The labels of every group's risk ratios, end to end."""
         return [
-            f"{label}: {ratio}".removeprefix(": ")
-            for label, group in zip(self._groups.labels, self._data, strict=True)
-            for ratio in group.ratios.labels
+            f"{group_label}: {ratio_label}".removeprefix(": ")
+            for group_label, group in zip(self._groups.labels, self._group_data, strict=True)
+            for ratio_label in group.ratios.labels
         ]
 
+    def _spec(self) -> ModelSpec:
+        if len(self._group_data) > 1 or self._cross_validates:
+            raise InputError(
+                "Each group and penalty has its own PyMC model. Give one to get its model."
+            )
+        return model_spec(self._design, self._group_data[0], self._first_penalty)
+
+    def _spec_by_row(self) -> ModelSpec:
+        if self._cross_validates and not self._chosen_penalties:
+            raise InputError(
+                "Each penalty has its own PyMC model. Give one, or fit first, which chooses one."
+            )
+        penalties: Sequence[float | None] = self._chosen_penalties
+        if not penalties:
+            penalties = [self._first_penalty] * len(self._group_data)
+        specs = [
+            model_spec(self._design, group, penalty)
+            for group, penalty in zip(self._group_data, penalties, strict=True)
+        ]
+        file_rows = np.concatenate([group.evidence["file_row"] for group in self._group_data])
+        joint_coords = {"group": self._groups.labels, "ratio": self._ratio_labels}
+        return spec_by_row(specs, file_rows, joint_coords)
+
     def _sample(self, settings: Sampling) -> SurfaceFit:
-        layout, labels, about = self._layout, self._groups.labels, self._about(settings)
-        posteriors, statistics, scores, resamples = [], [], [], []
-        for label, group in zip(labels, self._data, strict=True):
-            penalty = next(iter(self._penalties), None)
-            if len(self._penalties) > 1 and not settings.outline_only:
-                scores.append(held_out_scores(layout, group, self._penalties, settings.seed or 0))
+        design, labels = self._design, self._groups.labels
+        description = self.describe()
+        draws, scores = [], []
+        for label, group in zip(labels, self._group_data, strict=True):
+            penalty = self._first_penalty
+            if self._cross_validates and not settings.outline_only:
+                scores.append(held_out_scores(design, group, self._penalties, settings.seed or 0))
                 penalty = self._penalties[scores[-1].argmax()]
-                about["description"].append(
-                    f"Chosen penalty: {penalty:g} {f'for {label}' * bool(label)}".strip() + "."
-                )
-            spec = model_spec(layout, group, penalty)
-            if self.sampler == "nuts" or settings.outline_only:
-                posterior, own = sample(spec, settings)
-            else:
-                posterior, own, resample = _sample_by_imis(spec, settings)
-                resamples.append(resample)
-            posteriors.append(posterior)
-            statistics.append(own)
-        evidence = pd.concat(
-            [own.evidence.assign(group_of=k) for k, own in enumerate(self._data)], ignore_index=True
-        )
-        groups = {
-            "posterior": self._joined(posteriors),
-            "sample_stats": xr.Dataset(
-                {
-                    "deviance": sum(own["deviance"] for own in statistics),
-                    "diverging": sum(1 * own["diverging"] for own in statistics) > 0,
-                }
+                description.append(describe_chosen_penalty(penalty, label))
+            spec = model_spec(design, group, penalty)
+            draws.append(sampling.sample_group(spec, self.sampler, settings))
+
+        datasets = {
+            "posterior": sampling.joint_posterior(draws, labels, self._ratio_labels),
+            "sample_stats": sampling.joint_statistics(draws),
+            "observed_data": sampling.observed_data(self._group_data),
+            "constant_data": sampling.constant_data(
+                design, self._group_data, labels, self._standard
             ),
-            "observed_data": xr.Dataset(
-                {name: ("evidence", np.array(own.tolist())) for name, own in evidence.items()}
-            ),
-            "constant_data": self._constants(),
+            **sampling.free_variables(draws),
         }
-        for place, posterior in enumerate(posteriors):
-            # PyMC needs the model's own free variables, to predict from the posterior.
-            groups[f"standardised/{place}"] = posterior[
-                [n for n in posterior if str(n).startswith("z_")]
-            ]
         if scores:
             self._chosen_penalties = [self._penalties[score.argmax()] for score in scores]
-            groups["cross_validation"] = xr.Dataset(
+            datasets["cross_validation"] = xr.Dataset(
                 {"log_likelihood_below_best": (("group", "penalty"), -np.array(scores))},
                 {"group": labels, "penalty": self._penalties},
             )
-        about |= _imis_record(resamples) | {
-            "kind": "surface" if len(layout.years) > 1 else "steady_surface",
-            "data_hash": stable_hash(
-                "surface", evidence["cases"].to_numpy(), evidence["size"].to_numpy()
-            ),
-            "prior": layout.prior.model_dump(),
-            "grouping": asdict(self._groups),
-            "sampled": [*_KEPT, "risk_ratio", "predicted"],
-            "states": layout.states,
-            "moves": layout.moves,
-            "age_groups": self._age_groups,
-            "trend_years": self._trend_years.tolist(),
-            "columns": self._columns,
-            "has_population": self._has_population,
-        }
-        return (SurfaceFit if len(layout.years) > 1 else SteadyFit).of(groups, about)
+        record = self._fit_record(settings, description, datasets["observed_data"], draws)
+        fit_class = SteadyFit if design.is_steady else SurfaceFit
+        return fit_class.of(datasets, record)
 
-    def _joined(self, posteriors: list[xr.Dataset]) -> xr.Dataset:
-        labels, kept = self._groups.labels, [name for name in _KEPT if name in posteriors[0]]
-        joined = xr.concat([own[kept] for own in posteriors], pd.Index(labels, name="group"))
-        for name, dim in (("risk_ratio", "ratio"), ("predicted", "evidence")):
-            joined[name] = (
-                ("chain", "draw", dim),
-                np.concatenate([own[name].values for own in posteriors], axis=2),
-            )
-        return joined.transpose("chain", "draw", ...).assign_coords(
-            ratio=self._ratio_labels, evidence=range(joined.sizes["evidence"])
+    def _fit_record(
+        self,
+        settings: Sampling,
+        description: list[str],
+        observed: xr.Dataset,
+        draws: Sequence[sampling.GroupDraws],
+    ) -> SurfaceRecord:
+        design = self._design
+        transitions = design.disease.transitions
+        return SurfaceRecord(
+            name=self.name,
+            caveat=self.caveat,
+            description=description,
+            sampling=settings.record(),
+            headline=[*BY_AGE_GROUP] if design.is_steady else [*BY_AGE_GROUP, *TRENDS],
+            prior=design.prior.model_dump(),
+            data_hash=stable_hash("surface", observed["cases"].values, observed["size"].values),
+            grouping=self._groups,
+            sampled=[*sampling.BY_GROUP, *END_TO_END],
+            effective_draws=sampling.imis_effective_draws(draws),
+            faults=sampling.imis_faults(draws),
+            states=design.disease.states,
+            moves={name: (source, target) for name, (source, target) in transitions.items()},
+            age_groups=self._age_groups,
+            trend_years=design.years.trend.tolist(),
+            columns=self._column_names,
+            has_population=self._has_population,
         )
-
-    def _constants(self) -> xr.Dataset:
-        layout, grid = self._layout, ("group", "year", "age")
-        offsets = np.cumsum([0, *(len(own.ratios.labels) for own in self._data)])
-        ratio_of = [
-            np.where(own.ratios.ratio_of, own.ratios.ratio_of + offset, 0)
-            for own, offset in zip(self._data, offsets, strict=False)
-        ]
-        arrays: dict[str, Any] = {
-            "mortality": (grid, np.array([own.mortality for own in self._data])),
-            "people": (grid, np.array([own.people for own in self._data])),
-            "ratio_of": (("group", "year", "state", "age"), np.array(ratio_of)),
-            "age_basis_values": (("age", "age_basis"), layout.age_spline.basis),
-            "year_basis_values": (("fitted_year", "year_basis"), layout.year_spline.basis),
-        }
-        if self._standard is not None:
-            arrays["standard"] = ("age_group", self._standard)
-        return xr.Dataset(
-            arrays, {"group": self._groups.labels, "year": self._all_years, "age": layout.ages}
-        )
-
-
-def _sample_by_imis(spec: ModelSpec, settings: Sampling) -> tuple[xr.Dataset, xr.Dataset, Any]:
-    density, shape = Density(spec), (settings.chains, settings.draws)
-    rng = np.random.default_rng(seed_for_model(spec, settings.seed))
-    resample = imis(density.with_gradient, density.size, settings.chains * settings.draws, rng)
-    recorded = np.array([density.evaluate(point)[2] for point in resample.points]).reshape(
-        *shape, -1
-    )
-    return *as_datasets(density, recorded, {"diverging": np.zeros(shape, dtype=bool)}), resample
-
-
-def _imis_record(resamples: list[Any]) -> dict[str, Any]:
-    if not resamples:
-        return {}
-    effective = min(own.effective for own in resamples)
-    fault = f"IMIS has collapsed, to {effective:.0f} effective draws. Use sampler='nuts'."
-    return {
-        "effective_draws": effective,
-        "faults": [fault] * any(own.collapsed for own in resamples),
-    }
-
-
-def _numbers(values: Sequence[float]) -> str:
-    return ", ".join(f"{value:.6g}" for value in values) or "none"

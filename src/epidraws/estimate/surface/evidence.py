@@ -1,6 +1,7 @@
 """Evidence on prevalence and on rates: any age bands and periods, as counts or as estimates."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -11,79 +12,79 @@ from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.labels import tidy
 from epidraws.data.table import Table
 
+# The measure of all the states but the first.
 ANY = "any"
-COLUMNS = ("measure", "age_group", "period", "cases", "total", "estimate", "se", "lower", "upper")
 
 
-def spans(table: Table, column: str, points: np.ndarray, what: str) -> tuple[list[str], np.ndarray]:
-    """Each row's band, as its label and as whether it holds each whole age or year."""
-    _, levels, codes = table.factor(column)
-    bands = [parse_band(level) for level in levels]
-    table.require(
-        np.array([own is not None for own in bands])[codes], column, f"is not a band of {what}"
-    )
-    lows, highs = np.array([own for own in bands if own]).T
-    inside = (points >= lows[:, None]) & (points < highs[:, None])
-    return [str(levels[code]) for code in codes], inside[codes]
+@dataclass(frozen=True)
+class Columns:
+    """The user's name for each column of the evidence."""
+
+    measure: str = "measure"
+    age_group: str = "age_group"
+    period: str = "period"
+    cases: str = "cases"
+    total: str = "total"
+    estimate: str = "estimate"
+    se: str = "se"
+    lower: str = "lower"
+    upper: str = "upper"
 
 
-def states_in(measure: str, states: Sequence[str]) -> list[int]:
-    """The states whose shares a measure adds up; none if it is not a prevalence."""
-    keys = [state.casefold() for state in states]
-    if measure.casefold() in keys:
-        return [keys.index(measure.casefold())]
-    parts = (
-        keys[1:]
-        if measure.casefold() == ANY
-        else [tidy(part) for part in measure.casefold().split("+")]
-    )
-    return sorted({keys.index(part) for part in parts}) if set(parts) <= set(keys) else []
+COLUMN_KEYS = tuple(column.name for column in fields(Columns))
+
+
+@dataclass(frozen=True)
+class _Reported:
+    """The numbers in each row, with NaN for a cell that is empty or a column that is absent.
+
+    `se` is worked out from the 95% limits where it is not given.
+    """
+
+    cases: np.ndarray
+    total: np.ndarray
+    estimate: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def is_count(self) -> np.ndarray:
+        """Whether each row goes by its cases and total, which it does if it has no estimate."""
+        has_no_estimate: np.ndarray = np.isnan(self.estimate)
+        return has_no_estimate
 
 
 def read_evidence(
     table: Table,
-    columns: Mapping[str, str],
+    column_names: Mapping[str, str],
     states: Sequence[str],
     transitions: Sequence[str],
     ages: np.ndarray,
     years: np.ndarray,
 ) -> pd.DataFrame:
-    """A row for each observation, with its `cases` and `size` as if from a simple random sample."""
-    named = {key: columns.get(key, key) for key in COLUMNS}
-    _, levels, codes = table.factor(named["measure"])
-    moves = {name.casefold(): name for name in transitions}
-    known = [
-        moves.get(str(level).casefold())
-        or "+".join(states[k] for k in states_in(str(level), states))
-        for level in levels
-    ]
-    table.require(
-        np.array([bool(own) for own in known])[codes],
-        named["measure"],
-        f"is not a state, a sum of states or a transition: {quoted_list([*states, ANY, *transitions])}",
-    )
-    measure = np.array(known)[codes]
-    bands = {}
-    for key, points, what in (("age_group", ages, "ages"), ("period", years, "years")):
-        if len(points) == 1:
-            bands[key] = [str(points[0])] * len(table)
-            if named[key] in table and len(table.factor(named[key]).levels) > 1:
-                raise InputError(
-                    f"{table.name} has several periods. Give year_range, or choose one."
-                )
-            continue
-        bands[key], inside = spans(table, named[key], points, what)
-        table.require(
-            inside.any(axis=1),
-            named[key],
-            f"is outside the model's {what}, {points[0]}-{points[-1]}",
-        )
+    """Check the user's evidence, and put every row in one form.
+
+    Returns:
+        A row for each observation: its `measure`, `age_group`, `period`, `is_rate` and `estimate`;
+        and the `size` and `cases` of a simple random sample that would be as precise.
+    """
+    columns = Columns(**column_names)
+    measure = _read_measures(table, columns.measure, states, transitions)
+    age_group = _read_band_labels(table, columns.age_group, ages, "ages")
+    period = _read_band_labels(table, columns.period, years, "years")
     is_rate = np.isin(measure, list(transitions))
-    estimate, size = _as_counts(table, named, is_rate)
+
+    reported = _read_numbers(table, columns)
+    _check_numbers(table, columns, reported, is_rate)
+    effective_size = _effective_sizes(table, columns, reported, is_rate)
+    estimate = np.where(reported.is_count, reported.cases / reported.total, reported.estimate)
+    size = np.where(reported.is_count, reported.total, effective_size)
     return pd.DataFrame(
         {
             "measure": measure,
-            **bands,
+            "age_group": age_group,
+            "period": period,
             "is_rate": is_rate,
             "estimate": estimate,
             "size": size,
@@ -92,98 +93,148 @@ def read_evidence(
     )
 
 
-def _as_counts(
-    table: Table, named: Mapping[str, str], is_rate: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    if named["cases"] not in table and named["estimate"] not in table:
-        raise InputError(
-            f"{table.name} needs a column {named['cases']!r} or {named['estimate']!r}."
-        )
-    cases, total, estimate, se, lower, upper = (
-        table.amounts(named[key], whole=key == "cases", missing=True)
-        if named[key] in table
-        else np.full(len(table), np.nan)
-        for key in COLUMNS[3:]
+def _read_measures(
+    table: Table, column: str, states: Sequence[str], transitions: Sequence[str]
+) -> np.ndarray:
+    """Each row's measure in one spelling: a transition's name, or states joined by "+"."""
+    factor = table.factor(column)
+    transition_by_key = {name.casefold(): name for name in transitions}
+    spellings = []
+    for level in map(str, factor.levels):
+        summed_states = "+".join(states[state] for state in states_in(level, states))
+        spellings.append(transition_by_key.get(level.casefold()) or summed_states)
+    measures: np.ndarray = np.array(spellings)[factor.codes]
+    choices = quoted_list([*states, ANY, *transitions])
+    table.require(
+        measures != "", column, f"is not a state, a sum of states or a transition: {choices}"
     )
-
-    def require(valid: np.ndarray, key: str, fault: str) -> None:
-        if not valid.all():
-            table.require(valid, named[key], fault)
-
-    counted = np.isnan(estimate)
-    require(
-        ~(counted & np.isnan(cases)),
-        "cases" if named["cases"] in table else "estimate",
-        "has no value",
-    )
-    require(~counted | (total > 0), "cases", f"needs a positive {named['total']!r}")
-    require(~(total == 0), "total", "is zero")
-    require(~counted | is_rate | (cases <= total), "cases", f"is more than {named['total']!r}")
-    require(
-        counted | is_rate | (estimate <= 1), "estimate", "is not a proportion. Write 5% or 0.05"
-    )
-    require(~((lower > estimate) | (upper < estimate)), "estimate", "lies outside its interval")
-    se = np.where(np.isnan(se), (upper - lower) / (2 * Z95), se)
-    require(
-        counted | ~np.isnan(se), "estimate", "needs a standard error, or lower and upper limits"
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        size = estimate * np.where(is_rate, 1, 1 - estimate) / se**2
-    usable = np.isfinite(size) & (size > 0)
-    require(
-        counted | usable | (total > 0),
-        "estimate",
-        f"has no spread to go by. Give its sample size in {named['total']!r}",
-    )
-    # A standard error from a few cases is often far too small, so the sample's size caps it.
-    size = np.fmin(size, total)
-    efficiency = (size / total)[usable & (total > 0)]
-    size = np.where(usable, size, total * (np.median(efficiency) if efficiency.size else 1))
-    return np.where(counted, cases / total, estimate), np.where(counted, total, size)
+    return measures
 
 
-def weighted_terms(
-    evidence: pd.DataFrame,
-    states: Sequence[str],
-    moves: Mapping[str, tuple[int, int]],
-    ages: np.ndarray,
-    years: np.ndarray,
-    people: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The terms and weights of `recurrence.predict`.
+def states_in(measure: str, states: Sequence[str]) -> list[int]:
+    """The positions of the states whose shares a measure adds up; none if it is no prevalence."""
+    keys = [state.casefold() for state in states]
+    measure = measure.casefold()
+    if measure in keys:
+        return [keys.index(measure)]
+    parts = keys[1:] if measure == ANY else [tidy(part) for part in measure.split("+")]
+    if not set(parts) <= set(keys):
+        return []
+    return sorted({keys.index(part) for part in parts})
 
-    Sum k is row k's prevalence or flow. After those comes each rate's share at risk.
+
+def _read_band_labels(table: Table, column: str, points: np.ndarray, unit: str) -> list[str]:
+    """Each row's age group or period, which must hold some of the model's ages or years."""
+    if len(points) == 1:  # The one year of a steady state.
+        if column in table and len(table.factor(column).levels) > 1:
+            raise InputError(f"{table.name} has several periods. Give year_range, or choose one.")
+        return [str(points[0])] * len(table)
+    labels, inside = read_band_column(table, column, points, unit)
+    table.require(
+        inside.any(axis=1), column, f"is outside the model's {unit}, {points[0]}-{points[-1]}"
+    )
+    return labels
+
+
+def read_band_column(
+    table: Table, column: str, points: np.ndarray, unit: str
+) -> tuple[list[str], np.ndarray]:
+    """Each row's label, and whether its band holds each point, as (row, point).
+
+    The points are whole ages or years, and `unit` says which.
     """
-    sums: list[tuple[np.ndarray, list[int], int]] = []
-    at_risk = []
-    for row, cover in zip(evidence.itertuples(), covered(evidence, ages, years), strict=True):
-        weight = people * cover / (people * cover).sum()
-        if row.is_rate:
-            sums.append((weight, [moves[row.measure][0]], list(moves).index(row.measure)))
-            at_risk.append((weight, [moves[row.measure][0]], -1))
-        else:
-            sums.append((weight, states_in(row.measure, states), -1))
-    terms, weights = [], []
-    for number, (weight, members, move) in enumerate([*sums, *at_risk]):
-        year, age = np.nonzero(weight)
-        flow = (year * len(moves) + move) * len(ages) + age if move >= 0 else np.full(len(age), -1)
-        for state in members:
-            share = (year * len(states) + state) * len(ages) + age
-            terms.append(np.column_stack([np.full(len(age), number), share, flow]))
-            weights.append(weight[year, age])
-    return np.concatenate(terms), np.concatenate(weights)
+    factor = table.factor(column)
+    is_band = np.array([parse_band(level) is not None for level in factor.levels])
+    table.require(is_band[factor.codes], column, f"is not a band of {unit}")
+    inside = np.array([in_band(level, points) for level in factor.levels])
+    return [str(factor.levels[code]) for code in factor.codes], inside[factor.codes]
 
 
-def holds(label: object, points: np.ndarray) -> np.ndarray:
+def in_band(label: object, points: np.ndarray) -> np.ndarray:
+    """Whether each age or year lies in the band. None does, if the label is not a band's."""
     low, high = parse_band(label) or (np.nan, np.nan)
     return (points >= low) & (points < high)
 
 
-def covered(evidence: pd.DataFrame, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """As (row, year, age)."""
+def cells_covered(evidence: pd.DataFrame, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Whether each row's bands hold each single year and age, as (row, year, age)."""
     return np.array(
         [
-            np.outer(holds(row.period, years), holds(row.age_group, ages))
+            np.outer(in_band(row.period, years), in_band(row.age_group, ages))
             for row in evidence.itertuples()
         ]
     )
+
+
+def _read_numbers(table: Table, columns: Columns) -> _Reported:
+    if columns.cases not in table and columns.estimate not in table:
+        raise InputError(f"{table.name} needs a column {columns.cases!r} or {columns.estimate!r}.")
+
+    def read(column: str, whole: bool = False) -> np.ndarray:
+        if column not in table:
+            return np.full(len(table), np.nan)
+        return table.amounts(column, whole=whole, missing=True)
+
+    cases = read(columns.cases, whole=True)
+    total = read(columns.total)
+    estimate = read(columns.estimate)
+    se = read(columns.se)
+    lower, upper = read(columns.lower), read(columns.upper)
+    se = np.where(np.isnan(se), (upper - lower) / (2 * Z95), se)
+    return _Reported(cases, total, estimate, se, lower, upper)
+
+
+def _check_numbers(
+    table: Table, columns: Columns, reported: _Reported, is_rate: np.ndarray
+) -> None:
+    """Refuse a row that is neither a count out of a total nor an estimate with its spread."""
+
+    def refuse(is_faulty: np.ndarray, column: str, fault: str) -> None:
+        table.require(~is_faulty, column, fault)
+
+    cases, total, estimate = reported.cases, reported.total, reported.estimate
+    is_count, is_prevalence = reported.is_count, ~is_rate
+    main_column = columns.cases if columns.cases in table else columns.estimate
+    refuse(is_count & np.isnan(cases), main_column, "has no value")
+    refuse(is_count & ~(total > 0), columns.cases, f"needs a positive {columns.total!r}")
+    refuse(total == 0, columns.total, "is zero")
+    refuse(
+        is_count & is_prevalence & (cases > total), columns.cases, f"is more than {columns.total!r}"
+    )
+    refuse(
+        is_prevalence & (estimate > 1), columns.estimate, "is not a proportion. Write 5% or 0.05"
+    )
+    is_outside = (reported.lower > estimate) | (reported.upper < estimate)
+    refuse(is_outside, columns.estimate, "lies outside its interval")
+    refuse(
+        ~is_count & np.isnan(reported.se),
+        columns.estimate,
+        "needs a standard error, or lower and upper limits",
+    )
+
+
+def _effective_sizes(
+    table: Table, columns: Columns, reported: _Reported, is_rate: np.ndarray
+) -> np.ndarray:
+    """For each estimate, the size of a simple random sample with the same standard error.
+
+    That is p (1 - p) / se^2 people for a prevalence, and r / se^2 person-years for a rate. An
+    estimate that gives no such size, as one of zero does, gets its total over the median design
+    effect of the others.
+    """
+    estimate, total = reported.estimate, reported.total
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = estimate * np.where(is_rate, 1, 1 - estimate) / reported.se**2
+    has_spread = np.isfinite(size) & (size > 0)
+    has_total = total > 0
+    table.require(
+        reported.is_count | has_spread | has_total,
+        columns.estimate,
+        f"has no spread to go by. Give its sample size in {columns.total!r}",
+    )
+    # A standard error from a few cases is often far too small, so the sample's size caps it.
+    size = np.fmin(size, total)
+    efficiencies = (size / total)[has_spread & has_total]  # Each is 1 / design effect.
+    usual_efficiency = np.median(efficiencies) if efficiencies.size else 1
+    effective_size: np.ndarray = np.where(has_spread, size, total * usual_efficiency)
+    return effective_size

@@ -1,8 +1,9 @@
-"""A fitted set of surfaces."""
+"""A fitted set of surfaces: its record, and the results that it gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,173 +11,137 @@ import xarray as xr
 from scipy import special
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import extend, spread_evenly
+from epidraws.core.draws import extend
 from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN, Measure
-from epidraws.core.errors import InputError, require_whole
+from epidraws.core.errors import require_whole
+from epidraws.core.records import Notes
 from epidraws.core.result import PlotMakers
-from epidraws.core.summaries import stratum_name
 from epidraws.data.reader import TableLike, read_table
-from epidraws.estimate.surface.course import courses
-from epidraws.estimate.surface.evidence import covered, holds, read_evidence, weighted_terms
-from epidraws.estimate.surface.model import at_risk_positions, full_log_likelihood, group_suffix
-from epidraws.estimate.surface.results import annual_percentage_change, by_age_group
-from epidraws.inference.fit import Fit
+from epidraws.estimate.surface.age_groups import annual_percentage_change, by_age_group
+from epidraws.estimate.surface.design import Disease, Transition
+from epidraws.estimate.surface.evidence import read_evidence
+from epidraws.estimate.surface.forecast import draw_shocks
+from epidraws.estimate.surface.likelihood import full_log_likelihood
+from epidraws.estimate.surface.model import group_suffix
+from epidraws.estimate.surface.notes import cells_with_data, notes_on_gaps
+from epidraws.estimate.surface.predictive import expected_values, predictive_table
+from epidraws.estimate.surface.single_ages import by_single_age_and_year
+from epidraws.estimate.surface.trajectories import FittedSurfaces
+from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 from epidraws.project.cohort.markov import Markov
 from epidraws.project.cohort.projection import Projection
 
 GRID_DRAWS = 500
-MAX_GRID_VALUES = 500_000_000
-_TRENDS = ("prevalence", "rate", "entry_rate")
-_GRIDS = ("transition_rate", "death_rate", "people")
+BY_AGE_GROUP = ("prevalence", "rate", "entry_rate")
+TRENDS = tuple(f"{name}_apc" for name in BY_AGE_GROUP)
+_BY_SINGLE_AGE = ("transition_rate", "death_rate", "people")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurfaceRecord(FitRecord):
+    """What a fitted surface says of itself.
+
+    Attributes:
+        states: The living states, in the order of the disease.
+        moves: Each transition's source and target, as positions among the states.
+        age_groups: The bands in which results are given.
+        trend_years: Every year of the annual percentage change.
+        columns: The user's names for the evidence's columns, where they are not the usual ones.
+        has_population: Whether `people` was given, so that the groups can be added together.
+    """
+
+    states: list[str]
+    moves: dict[str, tuple[int, int]]
+    age_groups: list[str]
+    trend_years: list[int]
+    columns: dict[str, str]
+    has_population: bool
+
+    @property
+    def disease(self) -> Disease:
+        return Disease(self.states, {name: Transition(*ends) for name, ends in self.moves.items()})
+
+
+class ProjectionPeriod(NamedTuple):
+    """The years that a projection runs for, and what `SurfaceFit.grid` gives over them."""
+
+    first_year: int
+    years: int
+    grid: dict[str, xr.DataArray]
 
 
 @explains_bad_arguments
 class SurfaceFit(Fit, kind="surface"):
-    """By age group and year: `prevalence`, `rate`, and `entry_rate`, which is into a state among
-    everyone in earlier ones. Each has an annual percentage change, such as `rate_apc`.
+    """The rates and prevalence that a `Surface` has fitted, with any forecast.
 
-    By single age and year, for 500 evenly spaced draws: `transition_rate`, `death_rate` and
-    `people`. `grid` gives those for any draws and years.
+    These quantities are by year and age group, with `crude` and, given a standard population,
+    `standardised` among the age groups:
+
+    - `prevalence`, of each later state, and of `any` if there are several.
+    - `rate`, of each transition, among those in the state that it leaves.
+    - `entry_rate`, into a state, among everyone in earlier ones.
+
+    Each has an annual percentage change, such as `rate_apc`, from the slope of its log.
+
+    `transition_rate`, `death_rate` and `people` are by single age and year, for 500 evenly spaced
+    draws. `grid` gives those for any draws and years. The plots are "prevalence", "rates",
+    "surfaces" and "coverage".
+
+    Example:
+        With `fit` from the example of `Surface`:
+
+        >>> fit["rate"]["age_group"].values.tolist()
+        ['40-49', '50-59', '60-69', 'crude']
+        >>> prevalence = fit["prevalence"].sel(state="ill", age_group="50-59", year=2009)
+        >>> round(float(prevalence.mean()), 2)
+        0.1
     """
 
+    # The latest grid that was asked for by name, whose three quantities are computed together.
     _last_grid: Mapping[str, xr.DataArray] = {}
 
     @classmethod
-    def of(cls, groups: dict[str, xr.Dataset], about: dict[str, Any]) -> "SurfaceFit":
+    def of(cls, groups: dict[str, xr.Dataset], record: SurfaceRecord) -> Self:
+        """A new fit. The random steps of any forecast are drawn once, and kept in the posterior."""
         posterior, constants = groups["posterior"], groups["constant_data"]
-        if ahead := constants.sizes["year"] - constants.sizes["fitted_year"]:
-            dims = ("chain", "draw", "group", "ahead", "transition")
-            rng = np.random.default_rng(
-                [about["sampling"]["seed"], int(about["data_hash"][:8], 16)]
-            )
-            shocks = rng.normal(size=[posterior.sizes.get(dim, ahead) for dim in dims])
-            years = constants["year"].values[-ahead:]
-            groups["posterior"] = posterior.assign(
-                forecast_shock=xr.DataArray(shocks, {"ahead": years}, dims)
-            )
-        return cls(groups, about | {"headline": [*_TRENDS, *(f"{name}_apc" for name in _TRENDS)]})
-
-    @property
-    def _constants(self) -> xr.Dataset:
-        return self.groups["constant_data"]
-
-    @property
-    def _last_fitted(self) -> int:
-        return int(self._constants["year"][self._constants.sizes["fitted_year"] - 1])
-
-    @cached_property
-    def _evidence(self) -> pd.DataFrame:
-        return self.groups["observed_data"].to_dataframe().reset_index(drop=True)
-
-    @cached_property
-    def _trends(self) -> dict[str, xr.DataArray]:
-        return by_age_group(self.groups, self.about)
-
-    def _thinned(self, quantity: str, draws: int) -> xr.DataArray:
-        if quantity not in _GRIDS:
-            return super()._thinned(quantity, draws)
-        count = min(draws, self.groups["sample_stats"]["deviance"].size)
-        if len(self._last_grid.get(quantity, ())) != count:
-            self._last_grid = self.grid(count)
-        return self._last_grid[quantity]
-
-    def _derived_quantities(self) -> dict[str, Callable[[], xr.DataArray]]:
-        def value(name: str) -> xr.DataArray:
-            if name.endswith("_apc"):
-                return annual_percentage_change(self._trends[name[:-4]], self.about["trend_years"])
-            return self._trends[name] if name in _TRENDS else self._thinned(name, GRID_DRAWS)
-
-        return {name: partial(value, name) for name in (*self.about["headline"], *_GRIDS)}
-
-    def _measure(self, quantity: str) -> Measure:
-        if quantity.endswith("rate"):
-            return Measure(RATE, stated=True)
-        return {"people": Measure(PEOPLE), "prevalence": Measure(PROBABILITY)}.get(
-            quantity, UNKNOWN
-        )
-
-    def _posterior_for_pymc(self) -> xr.Dataset:
-        posterior, count = self.groups["posterior"], len(self._grouping)
-        for group in range(count):
-            if (free := self.groups.get(f"standardised/{group}")) is not None and free.data_vars:
-                suffix = group_suffix(group, count)
-                renamed = {name: f"{name}{suffix}" for name in (*free, "ratio") if suffix}
-                posterior = posterior.assign(free.rename(renamed).data_vars)
-        return posterior
-
-    def _scored_rows(self) -> ScoredRows:
-        evidence = self._evidence.rename_axis("place").reset_index()
-        rows = evidence.set_index("file_row" if "file_row" in evidence else evidence["place"] + 1)
-        rows, predicted = rows.sort_index(), self._draws_by_group("predicted").values
-        cases, size, is_rate = (rows[key].to_numpy(float) for key in ("cases", "size", "is_rate"))
-
-        def log_likelihood(draws: np.ndarray) -> np.ndarray:
-            expected = predicted[draws][:, rows["place"]]
-            return full_log_likelihood(cases, expected, size, is_rate, np, special.gammaln)
-
-        observed = xr.DataArray(cases, {"row": rows.index.to_numpy()}, name="observed")
-        return ScoredRows(observed, log_likelihood)
+        forecast_years = constants["year"].values[constants.sizes["fitted_year"] :]
+        if len(forecast_years):
+            # The data's hash keeps the forecasts of two fits with one seed independent.
+            rng = np.random.default_rng([record.sampling.seed, int(record.data_hash[:8], 16)])
+            posterior = posterior.assign(forecast_shock=draw_shocks(posterior, forecast_years, rng))
+        return cls(groups | {"posterior": posterior}, record)
 
     def grid(
         self, draws: int | None = None, year_range: tuple[int, int] | None = None
     ) -> dict[str, xr.DataArray]:
-        """By single age and year: `transition_rate`, `death_rate`, and `people` as each year opens.
+        """The rates and the population by single age and year.
 
         Args:
             draws: How many, evenly spaced; by default up to 500.
-            year_range: The first and last year; by default all.
+            year_range: The first and last year; by default all, with any forecast.
+
+        Returns:
+            The draws of `transition_rate`, of each state's `death_rate`, and of the `people` in
+            each state as the year opens, by name.
+
+        Example:
+            With `fit` from the example of `Surface`:
+
+            >>> grid = fit.grid(draws=100, year_range=(2005, 2010))
+            >>> dict(grid["death_rate"].sizes)
+            {'draw': 100, 'year': 6, 'state': 2, 'age': 30}
         """
-        constants, available = self._constants, self.groups["sample_stats"]["deviance"].size
-        count = min(GRID_DRAWS, available) if draws is None else draws
-        require_whole("draws", count, 1, available)
-        every = constants["year"].values
-        first, last = year_range or every[[0, -1]]
-        if not every[0] <= first <= last <= every[-1]:
-            raise InputError(
-                f"The fit covers {every[0]}-{every[-1]}. For later years, set forecast_to."
-            )
-        kept, states, moves = (
-            slice(first - every[0], last - every[0] + 1),
-            self.about["states"],
-            self.about["moves"],
-        )
-        shapes = [
-            (count, last - first + 1, size, constants.sizes["age"], constants.sizes["group"])
-            for size in (len(moves), len(states), len(states))
-        ]
-        if sum(np.prod(shape, dtype=float) for shape in shapes) > MAX_GRID_VALUES:
-            raise InputError(
-                f"That is over the limit of {MAX_GRID_VALUES:,} values. Ask for fewer draws or "
-                "years."
-            )
-        rate, death, people = map(np.empty, shapes)
-        for group in range(constants.sizes["group"]):
-            done = 0
-            for course in courses(
-                self.groups, list(moves.values()), group, spread_evenly(available, count)
-            ):
-                own = (slice(done, done := done + len(course.rate)), ..., group)
-                ratio, shares = course.ratio[:, kept], course.opening[:, kept]
-                rate[own] = course.rate[:, kept]
-                death[own] = (
-                    ratio
-                    * constants["mortality"].values[group, kept, None]
-                    / (ratio * shares).sum(axis=2, keepdims=True)
-                )
-                people[own] = shares * constants["people"].values[group, kept, None]
-        grids: dict[str, xr.DataArray] = {}
-        for name, values in zip(_GRIDS, (rate, death, people), strict=True):
-            inner = {"transition": list(moves)} if name == "transition_rate" else {"state": states}
-            coords = {
-                "year": every[kept],
-                **inner,
-                "age": constants["age"].values,
-                "group": self._grouping.labels,
-            }
-            labelled = self._grouping.unstack(xr.DataArray(values, coords, ("draw", *coords)))
-            grids[name] = self._with_provenance(labelled, name)
-        return grids
+        fitted, grouping = self._fitted, self._grouping
+        if draws is None:
+            draws = min(GRID_DRAWS, fitted.draw_count)
+        require_whole("draws", draws, 1, fitted.draw_count)
+        grids = by_single_age_and_year(fitted, grouping.labels, draws, year_range)
+        return {
+            name: self._with_provenance(grouping.unstack(grid), name)
+            for name, grid in grids.items()
+        }
 
     def project(
         self,
@@ -186,196 +151,210 @@ class SurfaceFit(Fit, kind="surface"):
         draws: int | None = None,
         **settings: Any,
     ) -> Projection:
-        """The fitted population, open at the youngest age, through the fitted transitions.
+        """Run the fitted population through the fitted transitions, as a Markov model.
 
-        Past the oldest age, that age's rates hold. Export the result for the transition matrices.
+        A new cohort enters at the youngest age each year. Past the oldest age, its rates hold.
 
         Args:
-            year, years: The start and the horizon; by default the whole fit and its forecast.
+            year: The year of the start; by default the first that was fitted.
+            years: The horizon; by default to the end of the fit and its forecast.
             draws: How many, evenly spaced; by default up to 500.
             settings: Further arguments of `Markov.project`, such as `outcomes`.
+
+        Returns:
+            The projection, with a further state, "dead". Export it for the transition matrices.
+
+        Example:
+            With `fit` from the example of `Surface`:
+
+            >>> projection = fit.project(year=2005, years=5, draws=100)
+            >>> dict(projection["trace"].sizes)
+            {'draw': 100, 'time': 6, 'state': 3}
         """
-        (grid, first, horizon), states = self._horizon(year, years, draws), self.about["states"]
-        rate, death, people = (
-            extend(grid["transition_rate"], age="last"),
-            extend(grid["death_rate"], age="last"),
-            grid["people"],
-        )
+        period = self._projection_period(year, years, draws)
+        disease = self._record.disease
+        states = disease.states
+
+        transition_rate = extend(period.grid["transition_rate"], age="last")
+        death_rate = extend(period.grid["death_rate"], age="last")
         rates = {
-            (states[a], states[b]): rate.sel(transition=name, drop=True)
-            for name, (a, b) in self.about["moves"].items()
+            (states[source], states[target]): transition_rate.sel(transition=name, drop=True)
+            for name, (source, target) in disease.transitions.items()
         }
-        rates |= {(state, "dead"): death.sel(state=state, drop=True) for state in states}
-        start, entering = (
-            people.sel(year=first, drop=True),
-            people.isel(age=[0]).where(people["year"] > first, 0),
-        )
+        rates |= {(state, "dead"): death_rate.sel(state=state, drop=True) for state in states}
+
+        people = period.grid["people"]
+        start = people.sel(year=period.first_year, drop=True)
+        # The first year's youngest are already in the starting population.
+        entrants = people.isel(age=[0]).where(people["year"] > period.first_year, 0)
         return Markov([*states, "dead"], rates=rates).project(
             {state: start.sel(state=state, drop=True) for state in states},
-            entrants={state: entering.sel(state=state, drop=True) for state in states},
-            **{"year": first, "years": horizon, "name": self.name, **settings},
+            entrants={state: entrants.sel(state=state, drop=True) for state in states},
+            **{"year": period.first_year, "years": period.years, "name": self.name, **settings},
         )
 
-    def _horizon(
+    def _projection_period(
         self, year: int | None, years: int | None, draws: int | None
-    ) -> tuple[dict[str, xr.DataArray], int, int]:
-        every = self._constants["year"].values
-        first = int(every[0]) if year is None else year
-        horizon = int(every[-1]) + 1 - first if years is None else years
-        return self.grid(draws, (first, first + horizon - 1)), first, horizon
+    ) -> ProjectionPeriod:
+        all_years = self._fitted.years
+        if year is None:
+            year = int(all_years[0])
+        if years is None:
+            years = int(all_years[-1]) + 1 - year
+        return ProjectionPeriod(year, years, self.grid(draws, (year, year + years - 1)))
 
     def predict(self, data: TableLike | None = None) -> pd.DataFrame:
-        """Each row of evidence beside its 95% predictive interval, which includes sampling error.
+        """Set each row of evidence beside its 95% predictive interval, with its sampling error.
 
         Args:
             data: New evidence, in the same columns; by default the evidence that was fitted.
-        """
-        evidence = self._evidence if data is None else self._read(data)
-        expected = (
-            self._draws_by_group("predicted").values if data is None else self._expected(evidence)
-        )
-        rng = np.random.default_rng(self.about["sampling"]["seed"])
-        size, is_rate, estimate = (
-            evidence[name].to_numpy() for name in ("size", "is_rate", "estimate")
-        )
-        people = np.maximum(size.round(), 1).astype(int)
-        replicated = np.where(
-            is_rate,
-            rng.poisson(expected * size) / size,
-            rng.binomial(people, expected * ~is_rate) / people,
-        )
-        lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0)
-        table = evidence[["measure", "age_group", "period", "estimate", "size"]].rename(
-            columns={"size": "effective_size"}
-        )
-        table.insert(0, "group", np.array(self._grouping.labels)[evidence["group_of"]])
-        below = ((replicated < estimate).mean(axis=0) + (replicated <= estimate).mean(axis=0)) / 2
-        return table.assign(
-            predicted=expected.mean(axis=0),
-            lower=lower,
-            upper=upper,
-            percentile=100 * below,
-            inside=(lower <= estimate) & (estimate <= upper),
-        )
 
-    def _read(self, data: TableLike) -> pd.DataFrame:
-        table, about, constants = read_table(data), self.about, self._constants
+        Returns:
+            Each row's `group`, `measure`, `age_group`, `period`, `estimate` and `effective_size`;
+            the posterior mean, `predicted`; the interval's `lower` and `upper` limits; the
+            estimate's `percentile` among replicate samples; and whether it is `inside` the
+            interval. A steady state has no `period`.
+
+        Example:
+            With `fit` from the example of `Surface`:
+
+            >>> fit.predict()[["age_group", "period", "estimate", "inside"]].head(2)
+              age_group     period  estimate  inside
+            0     40-49  2000-2001     0.041    True
+            1     50-59  2000-2001     0.088    True
+        """
+        if data is None:
+            evidence = self._evidence
+            expected = self._draws_by_group("predicted").values
+        else:
+            evidence = self._read_new_evidence(data)
+            expected = expected_values(self._fitted, evidence)
+        seed = self._record.sampling.seed
+        return predictive_table(evidence, expected, self._grouping.labels, seed)
+
+    def _read_new_evidence(self, data: TableLike) -> pd.DataFrame:
+        """Rows like those that were fitted, which may also be of the forecast's years."""
+        record, fitted = self._record, self._fitted
+        table = read_table(data)
         evidence = read_evidence(
-            table,
-            about["columns"],
-            about["states"],
-            list(about["moves"]),
-            constants["age"].values,
-            constants["year"].values,
+            table, record.columns, record.states, list(record.moves), fitted.ages, fitted.years
         )
         return evidence.assign(group_of=self._grouping.of_rows(table))
 
-    def _expected(self, evidence: pd.DataFrame) -> np.ndarray:
-        constants, moves = self._constants, self.about["moves"]
-        draws = np.arange(self.groups["sample_stats"]["deviance"].size)
-        expected = np.empty((len(draws), len(evidence)))
-        for group, rows in evidence.groupby("group_of"):
-            terms, weights = weighted_terms(
-                rows,
-                self.about["states"],
-                moves,
-                constants["age"].values,
-                constants["year"].values,
-                constants["people"].values[group],
-            )
-            sums = []
-            for course in courses(self.groups, list(moves.values()), group, draws):
-                shares, rates = (own.reshape(len(own), -1) for own in (course.middle, course.rate))
-                values = (
-                    weights
-                    * shares[:, terms[:, 1]]
-                    * np.where(terms[:, 2] < 0, 1, rates[:, terms[:, 2]])
-                )
-                sums.append(
-                    np.add.reduceat(values, np.unique(terms[:, 0], return_index=True)[1], axis=1)
-                )
-            padded = np.column_stack([np.concatenate(sums), np.ones(len(draws))])
-            expected[:, rows.index] = padded[:, : len(rows)] / padded[:, at_risk_positions(rows)]
-        return expected
+    # What the results are worked out from.
+
+    @property
+    def _record(self) -> SurfaceRecord:
+        return SurfaceRecord.from_dict(self.about)
+
+    @property
+    def _fitted(self) -> FittedSurfaces:
+        posterior, constants = self.groups["posterior"], self.groups["constant_data"]
+        return FittedSurfaces(self._record.disease, posterior, constants)
 
     @cached_property
-    def _observed(self) -> np.ndarray:
-        """Whether any evidence covers each (group, year, age)."""
-        ages, years = self._constants["age"].values, self._constants["year"].values
-        seen = np.array(
-            [
-                covered(rows, ages, years).any(axis=0)
-                for _, rows in self._evidence.groupby("group_of")
-            ]
-        )
-        return seen & (years <= self._last_fitted)[:, None]
+    def _evidence(self) -> pd.DataFrame:
+        """The rows that were fitted, with the groups end to end."""
+        return self.groups["observed_data"].to_dataframe().reset_index(drop=True)
 
     @cached_property
-    def _notes(self) -> Mapping[str, Mapping[str, str]]:
-        ages, years = self._constants["age"].values, self._constants["year"].values
+    def _has_data(self) -> np.ndarray:
+        """Whether any evidence covers each cell, as (group, year, age)."""
+        return cells_with_data(self._fitted, self._evidence)
+
+    @cached_property
+    def _by_age_group(self) -> dict[str, xr.DataArray]:
+        record = self._record
+        return by_age_group(self._fitted, record.age_groups, self._grouping, record.has_population)
+
+    # What `Fit` asks for.
+
+    def _derived_quantities(self) -> DerivedQuantities:
+        return {name: partial(self._derive, name) for name in (*self._headline, *_BY_SINGLE_AGE)}
+
+    def _derive(self, quantity: str) -> xr.DataArray:
+        if quantity in BY_AGE_GROUP:
+            return self._by_age_group[quantity]
+        if quantity in TRENDS:
+            by_year = self._by_age_group[quantity.removesuffix("_apc")]
+            return annual_percentage_change(by_year, self._record.trend_years)
+        return self._thinned(quantity, GRID_DRAWS)
+
+    def _thinned(self, quantity: str, most_draws: int) -> xr.DataArray:
+        """A quantity by single age is computed only for the draws that are wanted."""
+        if quantity not in _BY_SINGLE_AGE:
+            return super()._thinned(quantity, most_draws)
+        draws = min(most_draws, self._fitted.draw_count)
+        if len(self._last_grid.get(quantity, ())) != draws:
+            self._last_grid = self.grid(draws)
+        return self._last_grid[quantity]
+
+    def _measure(self, quantity: str) -> Measure:
+        if quantity.endswith("rate"):
+            return Measure(RATE, stated=True)
+        measures = {"people": Measure(PEOPLE), "prevalence": Measure(PROBABILITY)}
+        return measures.get(quantity, UNKNOWN)
+
+    def _posterior_for_pymc(self) -> xr.Dataset:
+        posterior = self.groups["posterior"]
+        for group in range(len(self._grouping)):
+            free = self.groups.get(f"standardised/{group}")
+            if free is None or not free.data_vars:
+                continue
+            if suffix := group_suffix(group, len(self._grouping)):
+                free = free.rename({name: f"{name}{suffix}" for name in (*free, "ratio")})
+            posterior = posterior.assign(free.data_vars)
+        return posterior
+
+    def _scored_rows(self) -> ScoredRows:
+        evidence = self._evidence
+        # Older saved fits do not say where each row stood in the user's table.
+        file_rows = np.asarray(evidence.get("file_row", evidence.index + 1))
+        file_order = np.argsort(file_rows)
+        rows = evidence.iloc[file_order]
+        cases, size, is_rate = (rows[name].to_numpy(float) for name in ("cases", "size", "is_rate"))
+        predicted = self._draws_by_group("predicted").values
+
+        def log_likelihood(draws: np.ndarray) -> np.ndarray:
+            expected = predicted[draws][:, file_order]
+            return full_log_likelihood(cases, expected, size, is_rate, np, special.gammaln)
+
+        observed = xr.DataArray(cases, {"row": file_rows[file_order]}, name="observed")
+        return ScoredRows(observed, log_likelihood)
+
+    @cached_property
+    def _notes(self) -> Notes:
         labels = self._grouping.labels
-        notes: dict[str, dict[str, str]] = {}
-        for name in _TRENDS:
-            value = self._trends[name].isel(draw=0)
-            notes[name], notes[f"{name}_apc"] = {}, {}
-            for cell in np.ndindex(value.shape[:-1]):
-                parts = [value[dim].values[at] for dim, at in zip(value.dims, cell, strict=False)]
-                group, inside = stratum_name(parts[1:-1]), holds(parts[-1], ages)
-                seen = (
-                    self._observed[labels.index(group)]
-                    if group in labels
-                    else self._observed.min(axis=0)
-                )
-                share = seen[:, inside].mean(axis=1) if inside.any() else seen.mean(axis=1)
-                for year, own in zip(years, share, strict=True):
-                    notes[name][stratum_name([*parts, year])] = (
-                        "Forecast." if year > self._last_fitted else _gap_note(own)
-                    )
-                notes[f"{name}_apc"][stratum_name(parts)] = "" if share.any() else _gap_note(0)
-        return notes
+        return notes_on_gaps(self._fitted, self._by_age_group, self._has_data, labels)
 
     def _reported_draws(self) -> dict[str, xr.DataArray]:
-        whole = super()._reported_draws()
+        """Of the quantities that vary by year, only the last fitted year is reported."""
+        last_year = [self._fitted.last_fitted_year]
         return {
-            name: own.sel(year=[self._last_fitted]) if "year" in own.dims else own
-            for name, own in whole.items()
+            name: draws.sel(year=last_year) if "year" in draws.dims else draws
+            for name, draws in super()._reported_draws().items()
         }
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         tables = {"evidence": self.predict()}
         if "cross_validation" in self.groups:
-            tables["cross_validation"] = (
-                self.groups["cross_validation"].to_dataframe().reset_index()
-            )
+            scores = self.groups["cross_validation"]
+            tables["cross_validation"] = scores.to_dataframe().reset_index()
         return tables
 
     def _model_plots(self) -> PlotMakers:
-        from epidraws.estimate.surface import plots as surfaces
+        from epidraws.estimate.surface.plots import coverage_plot, heat_maps, trend_plot
 
-        labels, columns = self._grouping.labels, self._grouping.as_dicts()
+        last_fitted = self._fitted.last_fitted_year
 
-        def each_group(name: str) -> dict[str, xr.DataArray]:
-            return {label: self[name].sel(own) for label, own in zip(labels, columns, strict=True)}
+        def by_group(quantity: str, last_year: int | None = None) -> dict[str, xr.DataArray]:
+            draws = self[quantity].sel(year=slice(None, last_year))
+            groups = zip(self._grouping.labels, self._grouping.as_dicts(), strict=True)
+            return {label: draws.sel(levels) for label, levels in groups}
 
         return {
-            "prevalence": lambda: surfaces.trend_plot(
-                each_group("prevalence"), self.predict(), self._last_fitted
-            ),
-            "rates": lambda: surfaces.trend_plot(
-                each_group("rate"), self.predict(), self._last_fitted
-            ),
-            "surfaces": lambda: surfaces.heat_maps(
-                {
-                    key: own.sel(year=slice(None, self._last_fitted))
-                    for key, own in each_group("transition_rate").items()
-                },
-                self._observed,
-            ),
-            "coverage": lambda: surfaces.coverage_plot(self.predict()),
+            "prevalence": lambda: trend_plot(by_group("prevalence"), self.predict(), last_fitted),
+            "rates": lambda: trend_plot(by_group("rate"), self.predict(), last_fitted),
+            "surfaces": lambda: heat_maps(by_group("transition_rate", last_fitted), self._has_data),
+            "coverage": lambda: coverage_plot(self.predict()),
         }
-
-
-def _gap_note(share: float) -> str:
-    return (
-        "" if share == 1 else "Some of these ages have no data." if share else "No data cover this."
-    )

@@ -1,8 +1,6 @@
 """The recurrence as one PyTensor operation, with its own gradient."""
 
-import hashlib
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,103 +9,130 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from epidraws.estimate.surface import recurrence
-from epidraws.estimate.surface.recurrence import predict, predict_gradient
+from epidraws.core.sources import source_hash
+from epidraws.estimate.surface.gradient import predict_gradient
+from epidraws.estimate.surface.recurrence import predict
+from epidraws.inference.density import Tensor
 
-# PyTensor caches machine code that has the recurrence built in, so the key follows its source.
-_SOURCE = hashlib.sha256(
-    Path(recurrence.__file__).read_bytes() + Path(__file__).read_bytes()
-).hexdigest()
+# PyTensor caches machine code that has the kernels built in, so the key follows their source.
+_SOURCE_HASH = source_hash(__file__)
+
+_Outputs = tuple[np.ndarray, ...]
 
 
-class _Kernel(Op):
+class _KernelOp(Op):  # type: ignore[misc]  # mypy does not read PyTensor.
+    """An operation that one numba kernel computes. `output_ranks` are its outputs' `ndim`."""
+
     __props__ = ()
     output_ranks: tuple[int, ...]
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply:
         outputs = [pt.tensor(shape=(None,) * rank, dtype="float64") for rank in self.output_ranks]
-        return Apply(self, [pt.as_tensor(own) for own in inputs], outputs)
+        return Apply(self, [pt.as_tensor(tensor) for tensor in inputs], outputs)
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(
+        self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]
+    ) -> None:
+        """Run the kernel from Python, for a graph that is not compiled by numba as a whole."""
         kernel = predict if isinstance(self, Predict) else predict_gradient
-        for output, value in zip(outputs, kernel(*map(np.ascontiguousarray, inputs)), strict=True):
-            output[0] = value
+        results = kernel(*map(np.ascontiguousarray, inputs))
+        for storage, result in zip(outputs, results, strict=True):
+            storage[0] = result
 
 
-class PredictGradient(_Kernel):
+class PredictGradient(_KernelOp):
+    """`gradient.predict_gradient` as an operation."""
+
     output_ranks = (3, 1, 2, 2)
 
 
-class Predict(_Kernel):
-    """Only the first output may be used in a model. The others are kept for the gradient."""
+class Predict(_KernelOp):
+    """`recurrence.predict` as an operation.
+
+    Only the first output may be used in a model. The others are kept for the gradient.
+    """
 
     output_ranks = (1, 3, 3, 3)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        gradients = PredictGradient()(cotangents[0], *outputs[1:], inputs[1], *inputs[4:])
-        return [*gradients, *(grad_undefined(self, k, inputs[k]) for k in range(4, len(inputs)))]
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        """The derivatives by the four parameters. The inputs after those are data."""
+        _log_rate, ratios, _start, _entry, *constants = inputs
+        _sums, rate, opening, middle = outputs
+        d_sums = cotangents[0]
+        derivatives = PredictGradient()(d_sums, rate, opening, middle, ratios, *constants)
+        undefined = [
+            grad_undefined(self, position, constant)
+            for position, constant in enumerate(constants, start=len(derivatives))
+        ]
+        return [*derivatives, *undefined]
 
     if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
         L_op = pullback
 
 
-@register_funcify_and_cache_key(Predict)
-def _compile_predict(op: Op, node: Apply, **_: Any) -> tuple[Any, str]:
-    @numba_njit
+def _compile_predict(op: Op, node: Apply, **_: object) -> tuple[Callable[..., _Outputs], str]:
+    """`Predict` for PyTensor's numba backend, and its key in PyTensor's cache."""
+
     def forward(
-        log_rate: Any,
-        ratios: Any,
-        start: Any,
-        entry: Any,
-        mortality: Any,
-        ratio_of: Any,
-        moves: Any,
-        terms: Any,
-        weights: Any,
-    ) -> Any:
-        whole = np.ascontiguousarray
-        return predict(
-            whole(log_rate),
-            whole(ratios),
-            whole(start),
-            whole(entry),
-            whole(mortality),
-            whole(ratio_of),
-            whole(moves),
-            whole(terms),
-            whole(weights),
+        log_rate: np.ndarray,
+        ratios: np.ndarray,
+        start: np.ndarray,
+        entry: np.ndarray,
+        mortality: np.ndarray,
+        ratio_of: np.ndarray,
+        moves: np.ndarray,
+        terms: np.ndarray,
+        weights: np.ndarray,
+    ) -> _Outputs:
+        outputs: _Outputs = predict(
+            np.ascontiguousarray(log_rate),
+            np.ascontiguousarray(ratios),
+            np.ascontiguousarray(start),
+            np.ascontiguousarray(entry),
+            np.ascontiguousarray(mortality),
+            np.ascontiguousarray(ratio_of),
+            np.ascontiguousarray(moves),
+            np.ascontiguousarray(terms),
+            np.ascontiguousarray(weights),
         )
+        return outputs
 
-    return forward, f"forward{_SOURCE}"
+    return numba_njit(forward), f"forward{_SOURCE_HASH}"
 
 
-@register_funcify_and_cache_key(PredictGradient)
-def _compile_gradient(op: Op, node: Apply, **_: Any) -> tuple[Any, str]:
-    @numba_njit
+def _compile_gradient(op: Op, node: Apply, **_: object) -> tuple[Callable[..., _Outputs], str]:
+    """`PredictGradient` for PyTensor's numba backend, and its key in PyTensor's cache."""
+
     def backward(
-        by_sums: Any,
-        rate: Any,
-        opening: Any,
-        middle: Any,
-        ratios: Any,
-        mortality: Any,
-        ratio_of: Any,
-        moves: Any,
-        terms: Any,
-        weights: Any,
-    ) -> Any:
-        whole = np.ascontiguousarray
-        return predict_gradient(
-            whole(by_sums),
-            whole(rate),
-            whole(opening),
-            whole(middle),
-            whole(ratios),
-            whole(mortality),
-            whole(ratio_of),
-            whole(moves),
-            whole(terms),
-            whole(weights),
+        d_sums: np.ndarray,
+        rate: np.ndarray,
+        opening: np.ndarray,
+        middle: np.ndarray,
+        ratios: np.ndarray,
+        mortality: np.ndarray,
+        ratio_of: np.ndarray,
+        moves: np.ndarray,
+        terms: np.ndarray,
+        weights: np.ndarray,
+    ) -> _Outputs:
+        outputs: _Outputs = predict_gradient(
+            np.ascontiguousarray(d_sums),
+            np.ascontiguousarray(rate),
+            np.ascontiguousarray(opening),
+            np.ascontiguousarray(middle),
+            np.ascontiguousarray(ratios),
+            np.ascontiguousarray(mortality),
+            np.ascontiguousarray(ratio_of),
+            np.ascontiguousarray(moves),
+            np.ascontiguousarray(terms),
+            np.ascontiguousarray(weights),
         )
+        return outputs
 
-    return backward, f"backward{_SOURCE}"
+    return numba_njit(backward), f"backward{_SOURCE_HASH}"
+
+
+register_funcify_and_cache_key(Predict)(_compile_predict)
+register_funcify_and_cache_key(PredictGradient)(_compile_gradient)

@@ -1,15 +1,21 @@
-"""Figures of rates over age and year."""
+"""Figures of rates and prevalence over age and year.
 
-from collections.abc import Mapping
-from typing import Any
+`evidence` is the table that `SurfaceFit.predict` gives.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from epidraws.core.bands import parse_band
+from epidraws.core.labels import Label
 from epidraws.core.plots.style import (
     GREY,
     MARKERS,
@@ -24,133 +30,153 @@ from epidraws.core.plots.style import (
 from epidraws.core.summaries import stratum_name
 
 _MOST_AGE_GROUPS = 5
+_TITLE_WIDTH = 28
+_GROUP_OFFSET = 0.3  # In years, so that the groups' error bars do not hide each other.
+_PERCENT = 100
+_PER_1000 = 1000
 
 
 def trend_plot(
     by_group: Mapping[str, xr.DataArray], evidence: pd.DataFrame, last_fitted: int
 ) -> Plot:
-    """A row for each state or transition, a column for each age group, and the data on top."""
-    example = next(iter(by_group.values()))
-    dim, years = example.dims[1], example["year"].values
-    scale, unit = (100, "Prevalence (%)") if dim == "state" else (1000, "Per 1,000 person-years")
-    labels = list(example["age_group"].values)
-    bands = [label for label in labels if parse_band(label)]
-    shown = [*bands[:: 1 + (len(bands) - 1) // _MOST_AGE_GROUPS], labels[-1]]
-    figure, axes = panels(
-        example.sizes[dim] * len(shown), len(shown), (2.3, 2.4), sharex=True, sharey="row"
-    )
-    for axis, (measure, ages) in zip(
-        axes, [(a, b) for a in example[dim].values for b in shown], strict=True
-    ):
-        for place, (group, value) in enumerate(by_group.items()):
-            ribbon(
-                axis,
-                years,
-                scale * value.sel({dim: measure, "age_group": ages}).values,
-                place,
-                f"{group}: mean, 95% interval".removeprefix(": "),
-            )
-            same_ages = evidence["age_group"].map(parse_band) == parse_band(ages)
-            rows = evidence[
-                (evidence["group"] == group) & (evidence["measure"] == measure) & same_ages
-            ]
+    """A row for each state or transition, a column for each age group, and the data on top.
+
+    Each group's draws are (draw, state or transition, age group, year).
+    """
+    first_group = next(iter(by_group.values()))
+    dim = first_group.dims[1]
+    years = first_group["year"].values
+    is_prevalence = dim == "state"
+    scale = _PERCENT if is_prevalence else _PER_1000
+    age_groups = _age_groups_to_show(list(first_group["age_group"].values))
+    cells = list(product(first_group[dim].values, age_groups))
+    figure, axes = panels(len(cells), len(age_groups), (2.3, 2.4), sharex=True, sharey="row")
+
+    for axis, (measure, age_group) in zip(axes, cells, strict=True):
+        same_ages = evidence["age_group"].map(parse_band) == parse_band(age_group)
+        panel_rows = evidence[(evidence["measure"] == measure) & same_ages]
+        for position, (group, draws) in enumerate(by_group.items()):
+            curves = scale * draws.sel({dim: measure, "age_group": age_group}).values
+            ribbon(axis, years, curves, position, f"{group}: mean, 95% interval".removeprefix(": "))
+            rows = panel_rows[panel_rows["group"] == group]
             if len(rows):
-                middles = [
-                    min(sum(parse_band(own) or ()) / 2, last_fitted + 1) - 0.5 + 0.3 * place
-                    for own in rows["period"]
-                ]
-                variance = (
-                    rows["estimate"]
-                    * (1 - rows["estimate"] * (dim == "state"))
-                    / rows["effective_size"]
-                )
-                style = {
-                    "color": look(place)["color"],
-                    "markersize": 2.5,
-                    "elinewidth": 0.6,
-                    "label": plain(f"{group} data".strip()),
-                }
-                axis.errorbar(
-                    middles,
-                    scale * rows["estimate"],
-                    scale * 1.96 * np.sqrt(variance),
-                    fmt=MARKERS[place % len(MARKERS)],
-                    **style,
-                )
+                _draw_estimates(axis, rows, position, group, is_prevalence, last_fitted)
         if years[-1] > last_fitted:
             axis.axvspan(last_fitted + 0.5, years[-1], color="#F0F0F0", zorder=0, label="forecast")
-        title(axis, f"{measure}, {ages}", 28)
+        title(axis, f"{measure}, {age_group}", _TITLE_WIDTH)
         axis.xaxis.set_major_locator(MaxNLocator(3, integer=True))
-    for axis in axes[:: len(shown)]:
-        axis.set(ylabel=unit, ylim=(0, None))
-    for axis in axes[-len(shown) :]:
-        axis.set_xlabel("Year")
+
+    unit = "Prevalence (%)" if is_prevalence else "Per 1,000 person-years"
+    for left_axis in axes[:: len(age_groups)]:
+        left_axis.set(ylabel=unit, ylim=(0, None))
+    for bottom_axis in axes[-len(age_groups) :]:
+        bottom_axis.set_xlabel("Year")
     legend(figure, *axes, columns=5)
     return figure
 
 
-def heat_maps(by_group: Mapping[str, xr.DataArray], observed: np.ndarray) -> Plot:
-    """Each surface beside its uncertainty. Hatching marks what no evidence covers."""
-    example = next(iter(by_group.values()))
-    years, ages, transitions = (
-        example["year"].values,
-        example["age"].values,
-        example["transition"].values,
+def _age_groups_to_show(labels: list[str]) -> list[str]:
+    """A few evenly spaced bands, and the last label, which is "standardised" or else "crude"."""
+    bands = [label for label in labels if parse_band(label)]
+    stride = math.ceil(len(bands) / _MOST_AGE_GROUPS)
+    return [*bands[::stride], labels[-1]]
+
+
+def _draw_estimates(
+    axis: Axes, rows: pd.DataFrame, position: int, group: str, is_prevalence: bool, last_fitted: int
+) -> None:
+    """One group's estimates at the middles of their periods, with Wald 95% intervals."""
+    middles = []
+    for period in rows["period"]:
+        middle = min(sum(parse_band(period) or ()) / 2, last_fitted + 1)  # A period may be open.
+        # A whole year is drawn at its number, which is half a year before its middle.
+        middles.append(middle - 0.5 + _GROUP_OFFSET * position)
+    estimate = rows["estimate"]
+    if is_prevalence:
+        scale = _PERCENT
+        variance = estimate * (1 - estimate) / rows["effective_size"]
+    else:
+        scale = _PER_1000
+        variance = estimate / rows["effective_size"]
+    axis.errorbar(
+        middles,
+        scale * estimate,
+        scale * 1.96 * np.sqrt(variance),
+        fmt=MARKERS[position % len(MARKERS)],
+        color=look(position)["color"],
+        markersize=2.5,
+        elinewidth=0.6,
+        label=plain(f"{group} data".strip()),
     )
-    figure, axes = panels(
-        2 * len(by_group) * len(transitions), 4 if len(by_group) > 1 else 2, (3.2, 3)
-    )
-    pages = iter(axes)
+
+
+def heat_maps(by_group: Mapping[str, xr.DataArray], has_data: np.ndarray) -> Plot:
+    """Each transition's surface beside its uncertainty. Hatching marks what no evidence covers.
+
+    Args:
+        by_group: Each group's rates, by draw, year, transition and age.
+        has_data: Whether any evidence covers each cell, as (group, year, age).
+    """
+    first_group = next(iter(by_group.values()))
+    years, ages = first_group["year"].values, first_group["age"].values
+    transitions = first_group["transition"].values
+    columns = 4 if len(by_group) > 1 else 2
+    figure, axes = panels(2 * len(by_group) * len(transitions), columns, (3.2, 3))
+    unused_axes = iter(axes)
     for transition in transitions:
-        limits = [
-            np.quantile(
-                own.sel(transition=transition).transpose("draw", "age", "year"),
-                [0.025, 0.5, 0.975],
-                axis=0,
-            )
-            for own in by_group.values()
-        ]
-        medians, widths = [1000 * own[1] for own in limits], [own[2] / own[0] for own in limits]
-        for place, group in enumerate(by_group):
-            for values, colours, label in (
+        medians, spreads = [], []
+        for rates in by_group.values():
+            draws = rates.sel(transition=transition).transpose("draw", "age", "year")
+            lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+            medians.append(_PER_1000 * median)
+            spreads.append(upper / lower)
+        for position, group in enumerate(by_group):
+            for maps, colours, label in (
                 (medians, "viridis", "Median, per 1,000 person-years"),
-                (widths, "cividis", "Upper / lower 95% limit"),
+                (spreads, "cividis", "Upper / lower 95% limit"),
             ):
-                axis, norm = next(pages), LogNorm(np.min(values), np.max(values))
-                bar = figure.colorbar(
-                    axis.pcolormesh(years, ages, values[place], cmap=colours, norm=norm),
-                    ax=axis,
-                    label=label,
-                )
-                bar.ax.yaxis.set_major_locator(
-                    LogLocator(subs=(1, 2, 5) if norm.vmax > 5 * norm.vmin else "all")
-                )
-                bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-                bar.ax.yaxis.set_minor_formatter(NullFormatter())
-                unseen = ~observed[place, : len(years)].T
-                if unseen.any():
-                    axis.contourf(years, ages, unseen, [0.5, 1.5], colors="none", hatches=["//"])
-                axis.set(xlabel="Year (hatched: no data)" if unseen.any() else "Year", ylabel="Age")
-                axis.xaxis.set_major_locator(MaxNLocator(3, integer=True))
-                title(axis, f"{transition}, {group}".removesuffix(", "), 28)
+                axis = next(unused_axes)
+                norm = LogNorm(np.min(maps), np.max(maps))  # The groups share one scale.
+                mesh = axis.pcolormesh(years, ages, maps[position], cmap=colours, norm=norm)
+                _label_log_scale(figure.colorbar(mesh, ax=axis, label=label).ax, norm)
+                _hatch_and_label(axis, years, ages, ~has_data[position, : len(years)].T)
+                title(axis, f"{transition}, {group}".removesuffix(", "), _TITLE_WIDTH)
     return figure
 
 
+def _label_log_scale(colour_bar: Axes, norm: LogNorm) -> None:
+    """Plain numbers as ticks, with more of them on a narrow scale."""
+    is_wide = norm.vmax > 5 * norm.vmin
+    colour_bar.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_wide else "all"))
+    colour_bar.yaxis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+    colour_bar.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _hatch_and_label(axis: Axes, years: np.ndarray, ages: np.ndarray, no_data: np.ndarray) -> None:
+    """Hatch the cells of `no_data`, which is (age, year), and label the axes."""
+    if no_data.any():
+        axis.contourf(years, ages, no_data, [0.5, 1.5], colors="none", hatches=["//"])
+    axis.set(xlabel="Year (hatched: no data)" if no_data.any() else "Year", ylabel="Age")
+    axis.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+
+
 def coverage_plot(evidence: pd.DataFrame) -> Plot:
-    """The share of the evidence inside predictive intervals of each width."""
-    groups, widths = list(evidence.groupby("group", sort=False)), np.arange(0, 101, 5)
+    """The share of the evidence inside central predictive intervals of each width."""
+    groups = list(evidence.groupby("group", sort=False))
+    widths = np.arange(0, 101, 5)
     figure, axes = panels(len(groups), size=(4, 3.6), sharey=True)
-    for axis, (group, rows) in zip(axes, groups, strict=True):
+    for axis, (group, group_rows) in zip(axes, groups, strict=True):
         axis.plot([0, 100], [0, 100], color=GREY, linewidth=1)
-        for place, (measure, own) in enumerate(rows.groupby("measure")):
-            inside = np.abs(own["percentile"].to_numpy()[:, None] - 50) <= widths / 2
+        for position, (measure, rows) in enumerate(group_rows.groupby("measure")):
+            from_median = np.abs(rows["percentile"].to_numpy() - 50)
+            inside = from_median[:, None] <= widths / 2  # (row, width)
             axis.plot(
                 widths,
-                100 * inside.mean(axis=0),
-                marker=MARKERS[place % len(MARKERS)],
+                _PERCENT * inside.mean(axis=0),
+                marker=MARKERS[position % len(MARKERS)],
                 markersize=3,
                 label=plain(measure),
-                **look(place),
+                **look(position),
             )
         axis.set(xlabel="Predictive interval (%)", ylabel="Evidence inside it (%)")
         title(axis, group)
@@ -158,21 +184,25 @@ def coverage_plot(evidence: pd.DataFrame) -> Plot:
     return figure
 
 
-def age_plot(people: xr.DataArray, evidence: pd.DataFrame, groups: list[dict[str, Any]]) -> Plot:
-    """Each later state's prevalence by age, with the evidence on it across its bands."""
+def age_plot(
+    people: xr.DataArray, evidence: pd.DataFrame, groups: Sequence[Mapping[str, Label]]
+) -> Plot:
+    """Each later state's prevalence by age, with the evidence on it drawn across its bands."""
     figure, axes = panels(len(groups), 3, (4.4, 3.4), sharey=True)
     ages = people["age"].values
-    for axis, group in zip(axes, groups, strict=True):
-        shares = 100 * (own := people.sel(group)) / own.sum("state")
-        rows = evidence[evidence["group"] == stratum_name(group.values())]
-        for place, state in enumerate(shares["state"].values[1:]):
-            ribbon(
-                axis, ages, shares.sel(state=state).transpose("draw", "age").values, place, state
-            )
+    for axis, levels in zip(axes, groups, strict=True):
+        group = stratum_name(levels.values())
+        group_people = people.sel(levels)
+        prevalence = _PERCENT * group_people / group_people.sum("state")
+        rows = evidence[evidence["group"] == group]
+        for position, state in enumerate(prevalence["state"].values[1:]):
+            curves = prevalence.sel(state=state).transpose("draw", "age").values
+            ribbon(axis, ages, curves, position, state)
             for row in rows[rows["measure"] == state].itertuples():
                 ends = np.clip(parse_band(row.age_group) or ages[[0, -1]], ages[0], ages[-1])
-                axis.plot(ends, [100 * row.estimate] * 2, color="black", linewidth=1, label="data")
-        title(axis, stratum_name(group.values()))
+                height = _PERCENT * row.estimate
+                axis.plot(ends, [height, height], color="black", linewidth=1, label="data")
+        title(axis, group)
         axis.set_xlabel("Age (years)")
     figure.supylabel("Prevalence (%; mean, 95% interval)", fontsize=10)
     legend(figure, *axes)

@@ -1,26 +1,48 @@
-"""The shares of the living in each state, carried along birth cohorts, and their gradient.
+"""The shares of the living in each state, carried along birth cohorts a year at a time.
 
-Arrays end in (year, age). A year's step is the matrix exponential applied to the shares, by
-Horner's rule, with the inner loops along age. Death rates are the life table's, split between the
-states by their risk ratios so that the population's rate at the start of the year is kept.
+A year's step multiplies a cohort's shares by exp(Q), and scales them to add up to one again. Q has
+the transition rates and the death rates. Those are the life table's, split between the states by
+their risk ratios so that the population's rate at the start of the year is kept.
 
 A single year stands for a steady state: one cohort passes through all its ages. That is the same
 recurrence with years and ages swapped, so the inner functions take a single age for a cohort.
+
+The inner loops run along age, which is the last axis of these arrays:
+
+    rate       (year, transition, age)   Yearly rates of the transitions.
+    ratio      (year, state, age)        Risk ratios of death.
+    mortality  (year, age)               The whole population's death rates.
+    opening    (year, state, age)        The shares at the start of each year.
+    middle     (year, state, age)        The mean of a cohort's shares at the year's two ends.
+    start      (state, age)              The first year's opening shares.
+
+`entry` is the youngest age's opening shares, as (state, year). `moves` has a row for each
+transition, of its source and target states.
 """
 
 import numpy as np
 
 from epidraws.core.machine_code import kernel
+from epidraws.estimate.surface.weighted_sums import RATE, SHARE, SUM
 
-_MOST_TERMS = 80
+# The Taylor series of exp(Q) stops when its next term is below the tolerance.
+MOST_TERMS = 80
 _TOLERANCE = 1e-11
+
+# The rows of `work`, which has a column for each age.
+WORK_ROWS = 3
+MEAN_RATIO = 0  # The risk ratio, averaged over the opening shares.
+BASE_DEATH_RATE = 1  # The first state's death rate.
+_TOTAL_RATE = 2  # The sum of the transition rates, until the series is summed; and after that,
+CLOSING_TOTAL = 2  # the sum of the closing shares before they are scaled.
+
 # An unsigned index spares numba its check for negative ones, which keeps loops from vectorising.
-_index = np.uint64
-_jit = kernel(nogil=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
+unsigned = np.uint64
+compiled = kernel(nogil=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
 
 
-@_jit
-def _step(
+@compiled
+def step_one_year(
     year: int,
     opening: np.ndarray,
     rate: np.ndarray,
@@ -29,59 +51,113 @@ def _step(
     moves: np.ndarray,
     work: np.ndarray,
     diagonal: np.ndarray,
-    partial: np.ndarray,
+    series: np.ndarray,
 ) -> int:
-    """Leaves the unscaled result in partial[0], and returns the number of terms used.
+    """Apply exp(Q) to a year's opening shares at every age, and give the number of terms used.
 
-    `work` is left holding the mean risk ratio, the first state's death rate, and the result's sum.
+    It fills the last three arguments, which the gradient reads too. `diagonal` is that of Q, as
+    (state, age). `series` has the stages of Horner's rule, as (term, state, age), of which
+    `series[0]` is the result.
     """
     _, states, ages = opening.shape
+
+    # 1. The first state's death rate is the life table's over the mean risk ratio.
     work[:] = 0.0
     for state in range(states):
         for age in range(ages):
-            work[0, age] += ratio[year, state, age] * opening[year, state, age]
+            work[MEAN_RATIO, age] += ratio[year, state, age] * opening[year, state, age]
     for age in range(ages):
-        work[1, age] = mortality[year, age] / work[0, age]
-    # A rate common to all states leaves the shares as they are, and the series shorter.
+        work[BASE_DEATH_RATE, age] = mortality[year, age] / work[MEAN_RATIO, age]
+
+    # 2. The diagonal of Q is minus each state's rate of leaving. The life table's rate is added to
+    # it: a rate common to all states leaves the shares as they are, and the series shorter.
     for state in range(states):
         for age in range(ages):
-            diagonal[state, age] = mortality[year, age] - ratio[year, state, age] * work[1, age]
+            death_rate = ratio[year, state, age] * work[BASE_DEATH_RATE, age]
+            diagonal[state, age] = mortality[year, age] - death_rate
     for move in range(len(moves)):
-        source = _index(moves[move, 0])
+        source = unsigned(moves[move, 0])
         for age in range(ages):
             diagonal[source, age] -= rate[year, move, age]
-            work[2, age] += rate[year, move, age]
+            work[_TOTAL_RATE, age] += rate[year, move, age]
+
+    # 3. Choose the number of terms from the size of Q. If the most are too few, the result is NaN.
     norm = 0.0
     for state in range(states):
         for age in range(ages):
-            norm = max(norm, abs(diagonal[state, age]), work[2, age])
-    terms, bound = 1, norm * norm / 2
-    while bound > _TOLERANCE and terms < _MOST_TERMS:
+            norm = max(norm, abs(diagonal[state, age]), work[_TOTAL_RATE, age])
+    terms = 1
+    error_bound = norm * norm / 2
+    while error_bound > _TOLERANCE and terms < MOST_TERMS:
         terms += 1
-        bound *= norm / terms
-    unusable = 0.0 if bound <= _TOLERANCE else np.nan
+        error_bound *= norm / terms
+    nan_if_too_fast = 0.0 if error_bound <= _TOLERANCE else np.nan
+
+    # 4. Horner's rule, from the last term: series[n - 1] = opening + series[n] Q / n.
     for state in range(states):
         for age in range(ages):
-            partial[_index(terms), state, age] = opening[year, state, age] + unusable
+            series[unsigned(terms), state, age] = opening[year, state, age] + nan_if_too_fast
     for term in range(terms, 0, -1):
-        known, new, scale = _index(term), _index(term - 1), 1.0 / term
+        known, new = unsigned(term), unsigned(term - 1)
+        scale = 1.0 / term
         for state in range(states):
             for age in range(ages):
-                change = diagonal[state, age] * partial[known, state, age]
-                partial[new, state, age] = opening[year, state, age] + scale * change
+                change = diagonal[state, age] * series[known, state, age]
+                series[new, state, age] = opening[year, state, age] + scale * change
         for move in range(len(moves)):
-            source, target = _index(moves[move, 0]), _index(moves[move, 1])
+            source, target = unsigned(moves[move, 0]), unsigned(moves[move, 1])
             for age in range(ages):
-                flow = rate[year, move, age] * partial[known, source, age]
-                partial[new, target, age] += scale * flow
-    work[2] = 0.0
+                flow = rate[year, move, age] * series[known, source, age]
+                series[new, target, age] += scale * flow
+
+    # 5. The total by which the caller makes the result shares of the living again.
+    work[CLOSING_TOTAL] = 0.0
     for state in range(states):
         for age in range(ages):
-            work[2, age] += partial[0, state, age]
+            work[CLOSING_TOTAL, age] += series[0, state, age]
     return terms
 
 
-@_jit
+@compiled
+def _advance_cohorts(
+    rate: np.ndarray,
+    ratio: np.ndarray,
+    mortality: np.ndarray,
+    start: np.ndarray,
+    entry: np.ndarray,
+    moves: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The opening and the middle shares, year by year. A single age is taken for one cohort."""
+    years, states, ages = ratio.shape
+    opening = np.empty((years, states, ages))
+    middle = np.empty((years, states, ages))
+    diagonal = np.empty((states, ages))
+    series = np.empty((MOST_TERMS + 1, states, ages))
+    work = np.empty((WORK_ROWS, ages))
+    opening[0] = start
+    for year in range(years):
+        step_one_year(year, opening, rate, ratio, mortality, moves, work, diagonal, series)
+        for state in range(states):
+            # Scaled to add up to one, series[0] is the closing shares.
+            for age in range(ages):
+                series[0, state, age] /= work[CLOSING_TOTAL, age]
+                middle[year, state, age] = (opening[year, state, age] + series[0, state, age]) / 2
+            if year + 1 < years and ages == 1:
+                opening[year + 1, state, 0] = series[0, state, 0]
+            elif year + 1 < years:
+                # A new cohort enters, and each of the others is a year older.
+                opening[year + 1, state, 0] = entry[state, year + 1]
+                for age in range(ages - 1):
+                    opening[year + 1, state, age + 1] = series[0, state, age]
+    return opening, middle
+
+
+@compiled
+def swap_years_and_ages(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array.T)
+
+
+@compiled
 def _advance(
     rate: np.ndarray,
     ratio: np.ndarray,
@@ -90,59 +166,23 @@ def _advance(
     entry: np.ndarray,
     moves: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The shares at the start of each year, and the mean of those and the year's closing shares.
-
-    Args:
-        rate: As (year, move, age).
-        ratio: Risk ratios of death, as (year, state, age).
-        mortality: As (year, age).
-        start: The first year's shares, as (state, age).
-        entry: The shares at the youngest age, as (state, year).
-        moves: Each move's source and target.
-    """
-    years, states, ages = ratio.shape
-    opening, middle = np.empty((years, states, ages)), np.empty((years, states, ages))
-    diagonal, partial = np.empty((states, ages)), np.empty((_MOST_TERMS + 1, states, ages))
-    work = np.empty((3, ages))
-    opening[0] = start
-    for year in range(years):
-        _step(year, opening, rate, ratio, mortality, moves, work, diagonal, partial)
-        for state in range(states):
-            for age in range(ages):
-                partial[0, state, age] /= work[2, age]
-                middle[year, state, age] = (opening[year, state, age] + partial[0, state, age]) / 2
-            if year + 1 < years and ages == 1:
-                opening[year + 1, state, 0] = partial[0, state, 0]
-            elif year + 1 < years:
-                opening[year + 1, state, 0] = entry[state, year + 1]
-                for age in range(ages - 1):
-                    opening[year + 1, state, age + 1] = partial[0, state, age]
-    return opening, middle
-
-
-@_jit
-def _swapped(values: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(values.T)
-
-
-@_jit
-def advance(
-    rate: np.ndarray,
-    ratio: np.ndarray,
-    mortality: np.ndarray,
-    start: np.ndarray,
-    entry: np.ndarray,
-    moves: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+    """The opening and the middle shares, over several years or in a steady state."""
     if len(rate) > 1:
-        return _advance(rate, ratio, mortality, start, entry, moves)
-    opening, middle = _advance(
-        _swapped(rate), _swapped(ratio), _swapped(mortality), entry, entry, moves
+        opening, middle = _advance_cohorts(rate, ratio, mortality, start, entry, moves)
+        return opening, middle
+    # The one cohort starts from the youngest age's shares.
+    opening, middle = _advance_cohorts(
+        swap_years_and_ages(rate),
+        swap_years_and_ages(ratio),
+        swap_years_and_ages(mortality),
+        entry,
+        entry,
+        moves,
     )
-    return _swapped(opening), _swapped(middle)
+    return swap_years_and_ages(opening), swap_years_and_ages(middle)
 
 
-@_jit
+@compiled
 def advance_draws(
     rate: np.ndarray,
     ratio: np.ndarray,
@@ -151,110 +191,25 @@ def advance_draws(
     entry: np.ndarray,
     moves: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`advance`, with draws along the first axis of all but `mortality` and `moves`."""
+    """The opening and the middle shares, with draws first in all but `mortality` and `moves`."""
     opening, middle = np.empty(ratio.shape), np.empty(ratio.shape)
     for draw in range(len(rate)):
-        opening[draw], middle[draw] = advance(
+        opening[draw], middle[draw] = _advance(
             rate[draw], ratio[draw], mortality, start[draw], entry[draw], moves
         )
     return opening, middle
 
 
-@_jit
-def _pull_back(
-    by_middle: np.ndarray,
-    opening: np.ndarray,
-    rate: np.ndarray,
-    ratio: np.ndarray,
-    mortality: np.ndarray,
-    moves: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """From a gradient by `advance`'s middle shares to those by rate, ratio, start and entry."""
-    years, states, ages = ratio.shape
-    by_rate, by_ratio = np.zeros(rate.shape), np.empty(ratio.shape)
-    by_entry, by_opening = np.zeros((states, years)), np.zeros((states, ages + 1))
-    diagonal, partial = np.empty((states, ages)), np.empty((_MOST_TERMS + 1, states, ages))
-    slope, by_diagonal = np.empty((states, ages)), np.empty((states, ages))
-    work, pull = np.empty((3, ages)), np.empty(ages)
-    for year in range(years - 1, -1, -1):
-        terms = _step(year, opening, rate, ratio, mortality, moves, work, diagonal, partial)
-        pull[:], by_diagonal[:] = 0.0, 0.0
-        for state in range(states):
-            for age in range(ages):
-                slope[state, age] = (
-                    by_middle[year, state, age] / 2 + by_opening[state, age + (ages > 1)]
-                )
-                pull[age] += slope[state, age] * partial[0, state, age]
-        for state in range(states):
-            for age in range(ages):
-                slope[state, age] = (slope[state, age] - pull[age] / work[2, age]) / work[2, age]
-                by_opening[state, age] = by_middle[year, state, age] / 2 + slope[state, age]
-        for term in range(1, terms + 1):
-            known, scale = _index(term), 1.0 / term
-            # Moves lead to later states, whose slopes are still those of the last term.
-            for state in range(states):
-                for age in range(ages):
-                    by_diagonal[state, age] += (
-                        scale * slope[state, age] * partial[known, state, age]
-                    )
-                    slope[state, age] *= scale * diagonal[state, age]
-                    by_opening[state, age] += slope[state, age]
-                for move in range(len(moves)):
-                    if moves[move, 0] == state:
-                        target = _index(moves[move, 1])
-                        for age in range(ages):
-                            onward = scale * slope[target, age]
-                            by_rate[year, move, age] += onward * partial[known, state, age]
-                            slope[state, age] += onward * rate[year, move, age]
-                            by_opening[state, age] += onward * rate[year, move, age]
-        pull[:] = 0.0
-        for state in range(states):
-            for age in range(ages):
-                pull[age] += ratio[year, state, age] * by_diagonal[state, age] / work[0, age]
-        for state in range(states):
-            for age in range(ages):
-                by_mean = pull[age] * opening[year, state, age]
-                by_ratio[year, state, age] = work[1, age] * (by_mean - by_diagonal[state, age])
-                by_opening[state, age] += work[1, age] * pull[age] * ratio[year, state, age]
-            by_entry[state, year] = by_opening[state, 0] if year and ages > 1 else 0.0
-        for move in range(len(moves)):
-            source = _index(moves[move, 0])
-            for age in range(ages):
-                by_rate[year, move, age] -= by_diagonal[source, age]
-    return by_rate, by_ratio, by_opening[:, :ages].copy(), by_entry
+@compiled
+def ratio_by_cell(ratios: np.ndarray, ratio_of: np.ndarray) -> np.ndarray:
+    """`ratios[ratio_of]`: the risk ratio that applies, as (year, state, age)."""
+    ratio = np.empty(ratio_of.size)
+    for cell, number in enumerate(ratio_of.ravel()):
+        ratio[cell] = ratios[number]
+    return ratio.reshape(ratio_of.shape)
 
 
-@_jit
-def pull_back(
-    by_middle: np.ndarray,
-    opening: np.ndarray,
-    rate: np.ndarray,
-    ratio: np.ndarray,
-    mortality: np.ndarray,
-    moves: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    if len(rate) > 1:
-        return _pull_back(by_middle, opening, rate, ratio, mortality, moves)
-    by_rate, by_ratio, by_entry, unused = _pull_back(
-        _swapped(by_middle),
-        _swapped(opening),
-        _swapped(rate),
-        _swapped(ratio),
-        _swapped(mortality),
-        moves,
-    )
-    return _swapped(by_rate), _swapped(by_ratio), unused, by_entry
-
-
-@_jit
-def _spread(values: np.ndarray, index: np.ndarray) -> np.ndarray:
-    spread = np.empty(index.size)
-    for place, at in enumerate(index.ravel()):
-        spread[place] = values[at]
-    return spread.reshape(index.shape)
-
-
-@_jit
+@compiled
 def predict(
     log_rate: np.ndarray,
     ratios: np.ndarray,
@@ -266,46 +221,22 @@ def predict(
     terms: np.ndarray,
     weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Weighted sums of the middle shares, or of their flows; then what the gradient reuses.
+    """The weighted sums of the middle shares, or of their flows, that the evidence measures.
 
-    Each row of `terms` is a sum's number, a position in the shares, and one in the rates or -1.
+    `ratios` are the distinct risk ratios, among which `ratio_of` chooses for each cell. `terms` and
+    `weights` are those of `weighted_terms`.
+
+    Returns:
+        The outputs of the operation `Predict`: the sums; and `rate`, `opening` and `middle`, which
+        the gradient uses again.
     """
     rate = np.exp(log_rate)
-    opening, middle = advance(rate, _spread(ratios, ratio_of), mortality, start, entry, moves)
-    sums, shares, rates = np.zeros(terms[-1, 0] + 1), middle.ravel(), rate.ravel()
-    for term in range(len(terms)):
-        total, share, flow = terms[term, 0], terms[term, 1], terms[term, 2]
-        sums[total] += weights[term] * shares[share] * (rates[flow] if flow >= 0 else 1.0)
-    return sums, rate, opening, middle
-
-
-@_jit
-def predict_gradient(
-    by_sums: np.ndarray,
-    rate: np.ndarray,
-    opening: np.ndarray,
-    middle: np.ndarray,
-    ratios: np.ndarray,
-    mortality: np.ndarray,
-    ratio_of: np.ndarray,
-    moves: np.ndarray,
-    terms: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """From a gradient by `predict`'s sums to those by its first four arguments."""
+    ratio = ratio_by_cell(ratios, ratio_of)
+    opening, middle = _advance(rate, ratio, mortality, start, entry, moves)
+    sums = np.zeros(terms[-1, SUM] + 1)
     shares, rates = middle.ravel(), rate.ravel()
-    by_shares, by_flow = np.zeros(shares.size), np.zeros(rates.size)
     for term in range(len(terms)):
-        total, share, flow = terms[term, 0], terms[term, 1], terms[term, 2]
-        slope = by_sums[total] * weights[term]
-        by_shares[share] += slope * (rates[flow] if flow >= 0 else 1.0)
-        if flow >= 0:
-            by_flow[flow] += slope * shares[share]
-    ratio = _spread(ratios, ratio_of)
-    by_rate, by_ratio, by_start, by_entry = pull_back(
-        by_shares.reshape(middle.shape), opening, rate, ratio, mortality, moves
-    )
-    by_ratios, flat = np.zeros(len(ratios)), by_ratio.ravel()
-    for place, at in enumerate(ratio_of.ravel()):
-        by_ratios[at] += flat[place]
-    return (by_rate + by_flow.reshape(rate.shape)) * rate, by_ratios, by_start, by_entry
+        total, share_cell, rate_cell = terms[term, SUM], terms[term, SHARE], terms[term, RATE]
+        weighted_share = weights[term] * shares[share_cell]
+        sums[total] += weighted_share * (rates[rate_cell] if rate_cell >= 0 else 1.0)
+    return sums, rate, opening, middle

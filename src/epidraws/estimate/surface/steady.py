@@ -1,67 +1,62 @@
-"""A surface with no time dimension. Inside, it is a surface of one year, numbered 0."""
+"""The fit of a surface with no time dimension. Inside, it is a surface of one year, numbered 0."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from epidraws.core.result import Notes, PlotMakers
+from epidraws.core.records import Notes
+from epidraws.core.result import PlotMakers
 from epidraws.data.reader import TableLike
-from epidraws.estimate.surface.fit import SurfaceFit
-from epidraws.estimate.surface.results import by_age_group
-
-_BY_AGE_GROUP = ["prevalence", "rate", "entry_rate"]
+from epidraws.estimate.surface.age_groups import by_age_group
+from epidraws.estimate.surface.fit import ProjectionPeriod, SurfaceFit
 
 
 class SteadyFit(SurfaceFit, kind="steady_surface"):
     """The quantities of a `SurfaceFit`, without years or annual percentage changes."""
 
-    @classmethod
-    def of(cls, groups: dict[str, xr.Dataset], about: dict[str, Any]) -> "SteadyFit":
-        return cls(groups, about | {"headline": _BY_AGE_GROUP})
-
-    @cached_property
-    def _trends(self) -> dict[str, xr.DataArray]:
-        return _timeless(by_age_group(self.groups, self.about))
-
     def grid(
         self, draws: int | None = None, year_range: tuple[int, int] | None = None
     ) -> dict[str, xr.DataArray]:
-        return _timeless(super().grid(draws, year_range))
+        return _without_year(super().grid(draws, year_range))
 
-    def _horizon(
+    def predict(self, data: TableLike | None = None) -> pd.DataFrame:
+        return super().predict(data).drop(columns="period")
+
+    def _projection_period(
         self, year: int | None, years: int | None, draws: int | None
-    ) -> tuple[dict[str, xr.DataArray], int, int]:
-        first = year or 0
-        every = {"year": range(first, first + (years or 1))}
-        return (
-            {name: own.expand_dims(every) for name, own in self.grid(draws).items()},
-            first,
-            years or 1,
+    ) -> ProjectionPeriod:
+        """Any years at all, with the same rates in each. By default there is one."""
+        first_year = year or 0
+        years = years or 1
+        calendar = {"year": range(first_year, first_year + years)}
+        grid = {name: by_age.expand_dims(calendar) for name, by_age in self.grid(draws).items()}
+        return ProjectionPeriod(first_year, years, grid)
+
+    @cached_property
+    def _by_age_group(self) -> dict[str, xr.DataArray]:
+        record = self._record
+        return _without_year(
+            by_age_group(self._fitted, record.age_groups, self._grouping, record.has_population)
         )
 
     @cached_property
     def _notes(self) -> Notes:
         return {}
 
-    def predict(self, data: TableLike | None = None) -> pd.DataFrame:
-        return super().predict(data).drop(columns="period")
-
     def _model_plots(self) -> PlotMakers:
         from epidraws.core.plots.curves import curve_plot
         from epidraws.estimate.surface.plots import age_plot
 
-        groups = list(self._grouping.levels)
+        grouping = self._grouping
         return {
-            "prevalence": lambda: age_plot(
-                self["people"], self.predict(), self._grouping.as_dicts()
-            ),
+            "prevalence": lambda: age_plot(self["people"], self.predict(), grouping.as_dicts()),
             "rates": lambda: curve_plot(
-                self["transition_rate"], "age", groups, "Age (years)", "Rate a year"
+                self["transition_rate"], "age", list(grouping.levels), "Age (years)", "Rate a year"
             ),
         }
 
 
-def _timeless(arrays: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-    return {name: own.isel(year=0, drop=True) for name, own in arrays.items()}
+def _without_year(quantities: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    return {name: draws.isel(year=0, drop=True) for name, draws in quantities.items()}

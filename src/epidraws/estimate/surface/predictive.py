@@ -1,0 +1,75 @@
+"""Posterior predictive checks: evidence beside what the fit expects of it."""
+
+import numpy as np
+import pandas as pd
+
+from epidraws.estimate.surface.likelihood import whole_sample_size
+from epidraws.estimate.surface.trajectories import FittedSurfaces
+from epidraws.estimate.surface.weighted_sums import (
+    RATE,
+    SHARE,
+    SUM,
+    at_risk_positions,
+    weighted_terms,
+)
+
+
+def expected_values(fitted: FittedSurfaces, evidence: pd.DataFrame) -> np.ndarray:
+    """The prevalence or rate that each row of new evidence measures, as (draw, row)."""
+    expected = np.empty((fitted.draw_count, len(evidence)))
+    for group, rows in evidence.groupby("group_of"):
+        sums = _weighted_sums(fitted, group, rows)
+        sums_and_one = np.column_stack([sums, np.ones(fitted.draw_count)])
+        expected[:, rows.index] = sums[:, : len(rows)] / sums_and_one[:, at_risk_positions(rows)]
+    return expected
+
+
+def _weighted_sums(fitted: FittedSurfaces, group: int, rows: pd.DataFrame) -> np.ndarray:
+    """The sums that the model's likelihood would form for one group's rows, as (draw, sum)."""
+    population = fitted.constants["people"].values[group]
+    terms, weights = weighted_terms(rows, fitted.disease, fitted.ages, fitted.years, population)
+    _, first_term_of_sum = np.unique(terms[:, SUM], return_index=True)
+    is_flow = terms[:, RATE] >= 0
+    sums = []
+    for chunk in fitted.trajectories(group, np.arange(fitted.draw_count)):
+        draws = len(chunk.rate)
+        shares, rates = chunk.middle.reshape(draws, -1), chunk.rate.reshape(draws, -1)
+        term_values = weights * shares[:, terms[:, SHARE]]
+        term_values *= np.where(is_flow, rates[:, terms[:, RATE]], 1)
+        sums.append(np.add.reduceat(term_values, first_term_of_sum, axis=1))
+    return np.concatenate(sums)
+
+
+def predictive_table(
+    evidence: pd.DataFrame, expected: np.ndarray, group_labels: list[str], seed: int
+) -> pd.DataFrame:
+    """Each row's estimate beside those of replicate samples. `expected` is (draw, row)."""
+    estimate = evidence["estimate"].to_numpy()
+    replicates = _replicate_estimates(evidence, expected, np.random.default_rng(seed))
+    lower, upper = np.quantile(replicates, [0.025, 0.975], axis=0)
+    # A mid-p value: counts tie, and half of the ties are taken to lie below.
+    share_below = ((replicates < estimate).mean(axis=0) + (replicates <= estimate).mean(axis=0)) / 2
+
+    table = evidence[["measure", "age_group", "period", "estimate", "size"]]
+    table = table.rename(columns={"size": "effective_size"})
+    table.insert(0, "group", np.array(group_labels)[evidence["group_of"]])
+    return table.assign(
+        predicted=expected.mean(axis=0),
+        lower=lower,
+        upper=upper,
+        percentile=100 * share_below,
+        inside=(lower <= estimate) & (estimate <= upper),
+    )
+
+
+def _replicate_estimates(
+    evidence: pd.DataFrame, expected: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The estimate from a new sample of each row's effective size, as (draw, row)."""
+    size = evidence["size"].to_numpy()
+    is_rate = evidence["is_rate"].to_numpy()
+    people = whole_sample_size(size)
+    rates = rng.poisson(expected * size) / size
+    prevalences = rng.binomial(people, np.where(is_rate, 0.0, expected)) / people
+    replicates: np.ndarray = np.where(is_rate, rates, prevalences)
+    return replicates

@@ -1,0 +1,156 @@
+"""The numbers that go into the PyMC model: its priors as matrices, and one group's data."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from epidraws.estimate.surface.design import Design, GroupData
+from epidraws.estimate.surface.model import (
+    DIMS,
+    Form,
+    define_model,
+    define_model_by_row,
+    group_suffix,
+)
+from epidraws.estimate.surface.weighted_sums import at_risk_positions, weighted_terms
+from epidraws.inference.density import ModelSpec, StandIn
+
+_OBSERVED_COLUMNS = ("cases", "size", "is_rate")
+
+
+def model_spec(design: Design, group: GroupData, penalty: float | None) -> ModelSpec:
+    """The model of one group, ready to sample. `penalty` is None if it is to be estimated."""
+    # A fit's seed is hashed from these arrays in their order.
+    data = _prior_arrays(design, group, penalty) | _data_arrays(design, group)
+    coords: dict[str, Sequence[str] | range] = {
+        "transition": list(design.disease.transitions),
+        "later_state": design.disease.states[1:],
+        "ratio": group.ratios.labels,
+        "trend_term": range(data["trend_root"].shape[1]),
+        "wiggle_term": range(data["wiggle_root"].shape[1]),
+        "basis": range(len(data["trend_root"])),
+        "age_basis": range(design.age_spline.size),
+        "evidence": range(len(group.evidence)),
+    }
+    form = Form(penalty_estimated=penalty is None, has_rates=bool(group.evidence["is_rate"].any()))
+    return ModelSpec(
+        define_model,
+        form,
+        data,
+        coords,
+        whiten=True,
+        target_accept=_target_accept(design, form),
+        outline=_outline(design, group, form),
+    )
+
+
+def _prior_arrays(design: Design, group: GroupData, penalty: float | None) -> dict[str, np.ndarray]:
+    """The priors, as the centres and scales that turn standard normals into the parameters."""
+    prior = design.prior
+    level_root = design.age_spline.random_walk_root(prior.level_sd, prior.age_sd)
+    transitions = len(design.disease.transitions)
+    return {
+        "log_typical": np.log(list(design.typical_rates.values())),
+        "trend_root": _trend_root(design, level_root),
+        "wiggle_root": _wiggle_root(design),
+        # Roughness is penalty ** -0.5, so its log has half the sd of the penalty's.
+        "roughness": np.full(transitions, (penalty or prior.penalty) ** -0.5),
+        "roughness_sd": np.array(prior.penalty_sd / 2),
+        "start_centre": np.array(np.log(prior.start_odds)),
+        "start_root": level_root,
+        "drift_sd": np.array(prior.trend_sd / 10),  # From a decade to a year.
+        "ratio_log_mean": group.ratios.log_mean,
+        "ratio_log_sd": group.ratios.log_sd,
+    }
+
+
+def _trend_root(design: Design, level_root: np.ndarray) -> np.ndarray:
+    """The prior of the part of a surface that is not penalised, as (basis, trend term).
+
+    That part is a polynomial in time. Its level, its slope and any higher term each vary with age
+    as a random walk. The basis runs through the age splines for each year spline in turn.
+    """
+    trend_sd = design.prior.trend_sd
+    slope_root = design.age_spline.random_walk_root(trend_sd, trend_sd / 2)
+    polynomials = design.year_spline.polynomials(design.penalty_order).T
+    blocks = [
+        np.kron(polynomial[:, None], level_root if power == 0 else slope_root)
+        for power, polynomial in enumerate(polynomials)
+    ]
+    return np.hstack(blocks)
+
+
+def _wiggle_root(design: Design) -> np.ndarray:
+    """From differences over time to coefficients, as (basis, wiggle term), alike at every age."""
+    wiggles = design.year_spline.wiggles(design.penalty_order)
+    if not wiggles.size:
+        # There are too few year splines to have differences. One idle term keeps the graph's form.
+        return np.zeros((design.year_spline.size * design.age_spline.size, 1))
+    return np.kron(wiggles, np.eye(design.age_spline.size))
+
+
+def _data_arrays(design: Design, group: GroupData) -> dict[str, np.ndarray]:
+    """The bases, the life table and the evidence, over the years that are fitted."""
+    years, evidence = design.years.fitted, group.evidence
+    fitted = slice(len(years))
+    terms, weights = weighted_terms(
+        evidence, design.disease, design.ages, years, group.people[fitted]
+    )
+    return {
+        "age_basis_values": design.age_spline.basis,
+        "year_basis_values": design.year_spline.basis,
+        "mortality": group.mortality[fitted],
+        "ratio_of": group.ratios.ratio_of[fitted],
+        "moves": design.disease.moves,
+        "terms": terms,
+        "weights": weights,
+        "at_risk": at_risk_positions(evidence),
+        **{column: evidence[column].to_numpy(dtype=float) for column in _OBSERVED_COLUMNS},
+    }
+
+
+def _target_accept(design: Design, form: Form) -> float:
+    """The acceptance rate that NUTS aims for. A higher one means smaller steps."""
+    if design.is_steady:
+        return 0.99  # One cross-section holds the rates only loosely, and larger steps diverge.
+    return 0.95 if form.penalty_estimated else 0.8
+
+
+def _outline(design: Design, group: GroupData, form: Form) -> dict[str, StandIn]:
+    """A typical value of each recorded variable, with which a study is checked."""
+    typical: dict[str, float | np.ndarray] = {}
+    if form.penalty_estimated:
+        typical["penalty"] = design.prior.penalty
+    typical |= {
+        "coefficient": np.log(list(design.typical_rates.values()))[:, None],
+        "start_log_odds": np.log(design.prior.start_odds),
+        "entry_drift": 0.0,
+        "risk_ratio": np.exp(group.ratios.log_mean),
+        "predicted": group.evidence["estimate"].to_numpy(),
+    }
+    return {name: StandIn(DIMS[name], typical[name]) for name in typical}
+
+
+def spec_by_row(
+    specs: Sequence[ModelSpec], file_rows: np.ndarray, joint_coords: Mapping[str, Sequence[str]]
+) -> ModelSpec:
+    """All the groups in one model, observed in the order of the user's table.
+
+    Args:
+        specs: Each group's model.
+        file_rows: Where each row of evidence stands in the table, with the groups end to end.
+        joint_coords: The labels of the groups, and of all their risk ratios.
+    """
+    data: dict[str, np.ndarray] = {}
+    coords = dict(specs[0].coords)
+    for group, spec in enumerate(specs):
+        suffix = group_suffix(group, len(specs))
+        data |= {name + suffix: array for name, array in spec.data.items()}
+        coords[f"ratio{suffix}"] = spec.coords["ratio"]
+
+    file_order = np.argsort(file_rows)
+    for column in _OBSERVED_COLUMNS:
+        data[f"row_{column}"] = np.concatenate([spec.data[column] for spec in specs])[file_order]
+    data["evidence_of_row"] = file_order
+    coords |= {**joint_coords, "evidence": range(len(file_rows)), "row": file_rows[file_order]}
+    return ModelSpec(define_model_by_row, tuple(spec.form for spec in specs), data, coords)
