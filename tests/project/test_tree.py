@@ -1,4 +1,7 @@
+"""Probability trees, against plain enumeration and published tables; and their mistakes."""
+
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,14 +19,17 @@ BACKGROUND = by(age={"0-44": 0.9, "45+": 0.8})
 
 
 def random_value(rng, low, high):
-    own = [draws(rng.uniform(low, high, 2)), float(rng.uniform(low, high))]
-    return [*own, by(sex={"female": own[0], "male": own[1]})][rng.integers(3)]
+    """Two draws, one number, or one of those for each sex."""
+    uncertain = draws(rng.uniform(low, high, 2))
+    fixed = float(rng.uniform(low, high))
+    return [uncertain, fixed, by(sex={"female": uncertain, "male": fixed})][rng.integers(3)]
 
 
-def random_tree(rng, depth, made):
+def random_tree(rng, depth, reusable):
+    """A node used before, a condition, a list, a `Chance` or an `Independent`."""
     kind = rng.integers(5) if depth else rng.integers(2)
-    if kind == 0 and made:
-        return made[rng.integers(len(made))]
+    if kind == 0 and reusable:
+        return reusable[rng.integers(len(reusable))]
     if kind <= 1:
         node = Condition(
             f"c{rng.integers(3)}",
@@ -34,7 +40,7 @@ def random_tree(rng, depth, made):
             yearly_cost=random_value(rng, 0, 50),
         )
     else:
-        first, second = (random_tree(rng, depth - 1, made) for _ in range(2))
+        first, second = (random_tree(rng, depth - 1, reusable) for _ in range(2))
         chances = [random_value(rng, 0, 0.5) for _ in range(2)]
         node = [
             [first, second],
@@ -42,31 +48,46 @@ def random_tree(rng, depth, made):
             Independent({"a": (chances[0], first), "b": (chances[1], second)}),
         ][kind - 2]
     if depth <= 1:
-        made.append(node)
+        reusable.append(node)
     return node
 
 
+def number_for(stated, draw, sex):
+    """An input's value in one draw, for one sex."""
+    if not hasattr(stated, "dims"):
+        return stated
+    position = {"draw": draw, "sex": ["female", "male"].index(sex)}
+    return stated.isel(position, missing_dims="ignore").item()
+
+
 def plain_paths(node, number):
-    """Each path's probability, and the conditions along it."""
+    """Each path's probability, and the conditions along it. `number` gives an input's value."""
+
+    def through(probability, child):
+        return [
+            (probability * onward, conditions) for onward, conditions in plain_paths(child, number)
+        ]
+
     if isinstance(node, Condition):
         return [(1, [node])]
     if isinstance(node, Chance):
-        (a, first), (_, second), c = node.chance.values()
-        arms = ((number(a), first), (1 - number(a) - number(c), second))
-        return [(p * q, own) for p, child in arms for q, own in plain_paths(child, number)] + [
-            (number(c), [])
+        (first_chance, first), (_, second), empty_chance = node.chance.values()
+        rest = 1 - number(first_chance) - number(empty_chance)
+        return [
+            *through(number(first_chance), first),
+            *through(rest, second),
+            (number(empty_chance), []),
         ]
-    arms = (
-        node.independent.values() if isinstance(node, Independent) else [(1, own) for own in node]
-    )
-    options = [
-        [(number(p) * q, own) for q, own in plain_paths(child, number)]
-        + [(1 - number(p), [])] * (number(p) < 1)
-        for p, child in arms
-    ]
+    is_list = isinstance(node, list)
+    paths_by_branch = []
+    for chance, child in [(1, child) for child in node] if is_list else node.independent.values():
+        paths = through(number(chance), child)
+        if number(chance) < 1:
+            paths.append((1 - number(chance), []))
+        paths_by_branch.append(paths)
     return [
-        (first[0] * second[0], first[1] + second[1])
-        for first, second in itertools.product(*options)
+        (first_chance * second_chance, first + second)
+        for (first_chance, first), (second_chance, second) in itertools.product(*paths_by_branch)
     ]
 
 
@@ -77,35 +98,35 @@ def alive(time):
     )
 
 
-def plain_value(conditions, number):
-    spells = [
-        (
-            number(own.lag),
-            number(own.lag) + (400 if isinstance(own.duration, str) else number(own.duration)),
-        )
-        for own in conditions
-    ]
+def plain_loss_and_cost(conditions, number):
+    """One path's QALYs lost and cost, by quadrature between the times at which anything changes."""
+    spells = []
+    for condition in conditions:
+        duration = 400 if isinstance(condition.duration, str) else number(condition.duration)
+        spells.append((number(condition.lag), number(condition.lag) + duration))
     edges = sorted({0, 10, 15, 40, *itertools.chain(*spells)})
-    lost, cost = 0, sum(number(own.cost) * alive(number(own.lag)) for own in conditions)
+    lost = 0
+    cost = sum(number(condition.cost) * alive(number(condition.lag)) for condition in conditions)
     for start, end in itertools.pairwise(edges):
         active = [
-            own for own, (low, high) in zip(conditions, spells, strict=True) if low <= start < high
+            condition
+            for condition, (onset, recovery) in zip(conditions, spells, strict=True)
+            if onset <= start < recovery
         ]
         years = quad(alive, start, end)[0] if active else 0
-        lost += (
-            years
-            * (0.9 if start < 15 else 0.8)
-            * (1 - np.prod([number(own.utility) for own in active]))
-        )
-        cost += years * sum(number(own.yearly_cost) for own in active)
+        background = 0.9 if start < 15 else 0.8
+        utility = np.prod([number(condition.utility) for condition in active])
+        lost += years * background * (1 - utility)
+        cost += years * sum(number(condition.yearly_cost) for condition in active)
     return np.array([lost, cost])
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_random_trees_agree_with_a_plain_enumeration_of_their_paths(seed):
-    rng, made = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    reusable = []
     root = Independent(
-        {name: (random_value(rng, 0.2, 1), random_tree(rng, 2, made)) for name in "xy"}
+        {name: (random_value(rng, 0.2, 1), random_tree(rng, 2, reusable)) for name in "xy"}
     )
     cases = by(sex={"female": 30, "male": draws([10, 20])})
     result = Tree(root, age=30, mortality=MORTALITY, background=BACKGROUND, discount=0.03).evaluate(
@@ -114,58 +135,50 @@ def test_random_trees_agree_with_a_plain_enumeration_of_their_paths(seed):
     for draw in range(2):
         total = 0
         for sex in ("female", "male"):
-
-            def number(value, draw=draw, sex=sex):
-                at = {"draw": draw, "sex": ["female", "male"].index(sex)}
-                return (
-                    value.isel(at, missing_dims="ignore").item()
-                    if hasattr(value, "dims")
-                    else value
-                )
-
-            expected = sum(p * plain_value(own, number) for p, own in plain_paths(root, number))
+            number = partial(number_for, draw=draw, sex=sex)
+            expected = sum(
+                probability * plain_loss_and_cost(conditions, number)
+                for probability, conditions in plain_paths(root, number)
+            )
             np.testing.assert_allclose(
                 [result[name][draw].sel(sex=sex) for name in ("qalys_lost", "cost")],
                 expected,
                 rtol=1e-7,
             )
             total += number(cases) * expected
-        assert result["total_cost"][draw].sel(sex="all") == pytest.approx(total[1])
+        total_lost, total_cost = total
+        assert result["total_cost"][draw].sel(sex="all") == pytest.approx(total_cost)
         assert result["qalys_lost"][draw].sel(sex="all") == pytest.approx(
-            total[0] / (40 + 10 * draw)
+            total_lost / (40 + 10 * draw)
         )
     np.testing.assert_allclose(result["qalys_lost_share"].sum("cause"), 1)
     paths = result.tables()["paths"]
-    assert (len(paths), paths.mean_probability.sum()) == (
-        len(plain_paths(root, number)),
-        pytest.approx(1),
-    )
+    assert len(paths) == len(plain_paths(root, number))
+    assert paths.mean_probability.sum() == pytest.approx(1)
 
 
 def test_the_arithmetic_of_table_s4_3():
     """Inpatient care for PID: each stay in hospital is followed by outpatient care."""
 
-    def stay(utility, years, afterwards):
-        return [
-            Condition("in", utility=utility, duration=years),
-            Condition("out", utility=afterwards, duration=0.027, lag=years),
-        ]
-
     shares = np.array([0.075, 0.025, 0.008]) / 0.108
-    stays = [(0.57, 0.011, 0.83), (0.46, 0.0054, 0.83), (0.40, 0.0027, 0.76)]
-    lost, years = (
-        Tree(
-            Chance(
-                {
-                    str(k): (shares[k], stay(keep * a, b, keep * c))
-                    for k, (a, b, c) in enumerate(stays)
-                }
-            )
-        )
-        .evaluate()["qalys_lost"]
-        .item()
-        for keep in (1, 0)
-    )
+    inpatient_utilities = [0.57, 0.46, 0.40]
+    inpatient_years = [0.011, 0.0054, 0.0027]
+    outpatient_utilities = [0.83, 0.83, 0.76]
+
+    def qalys_lost(utility_kept):
+        stays = {}
+        for stay, years in enumerate(inpatient_years):
+            inpatient = utility_kept * inpatient_utilities[stay]
+            outpatient = utility_kept * outpatient_utilities[stay]
+            care = [
+                Condition("in", utility=inpatient, duration=years),
+                Condition("out", utility=outpatient, duration=0.027, lag=years),
+            ]
+            stays[str(stay)] = (shares[stay], care)
+        return Tree(Chance(stays)).evaluate()["qalys_lost"].item()
+
+    lost = qalys_lost(utility_kept=1)
+    years = qalys_lost(utility_kept=0)  # With a utility of 0, the loss is the time in care.
     assert (round(lost, 4), round(years, 3), round(1 - lost / years, 2)) == (0.0088, 0.036, 0.76)
 
 
@@ -190,16 +203,14 @@ def test_table_s4_4_with_proper_discounting():
         0.777,
     ]
     rates = {
-        f"{age}-{age + 4}": -np.log1p(-own) / 5
-        for age, own in zip(range(20, 100, 5), risks, strict=True)
+        f"{age}-{age + 4}": -np.log1p(-risk) / 5
+        for age, risk in zip(range(20, 100, 5), risks, strict=True)
     }
-    mortality, pain = (
-        by(age=rates | {"100+": 1 / 2.284}),
-        Condition("pain", utility=0, duration="life", lag=5),
-    )
+    mortality = by(age=rates | {"100+": 1 / 2.284})
+    pain = Condition("pain", utility=0, duration="life", lag=5)
     years = [
-        Tree(pain, age=20, mortality=mortality, discount=own).evaluate()["qalys_lost"].item()
-        for own in (0, 0.03)
+        Tree(pain, age=20, mortality=mortality, discount=discount).evaluate()["qalys_lost"].item()
+        for discount in (0, 0.03)
     ]
     # The table puts deaths at each band's middle, and we let them fall at a constant rate.
     np.testing.assert_allclose(years, [56.776, 23.13], rtol=0.004)
@@ -228,8 +239,8 @@ def test_choices_become_strategies_that_a_decision_compares():
 
 def test_a_leaf_can_be_a_markov_projection():
     outcomes = {
-        name: ed.Outcome(states={"ill": own}, discount=0.03)
-        for name, own in (("cost", 200), ("qalys", 0.9 * 0.6), ("lost", 0.9 * 0.4))
+        name: ed.Outcome(states={"ill": yearly}, discount=0.03)
+        for name, yearly in (("cost", 200), ("qalys", 0.9 * 0.6), ("lost", 0.9 * 0.4))
     }
     chronic = ed.Markov(["ill", "dead"], mortality=0.02).project(
         "ill", years=30, outcomes=outcomes, correction="simpson"
@@ -280,7 +291,7 @@ def test_a_tree_in_a_study_file_is_saved_drawn_and_exported(cli, tmp_path):
     tree, risk = ed.load(tmp_path / "out/tree.nc"), results.inputs["risk"]
     np.testing.assert_allclose(tree["cost"][:, 0], risk * (tree["cost"][:, 1] + 20))
     np.testing.assert_allclose(tree["qalys_lost"][:, 0], risk)
-    assert "b: =stay" in [own.get_text() for own in tree.plot().axes[0].texts]
+    assert "b: =stay" in [text.get_text() for text in tree.plot().axes[0].texts]
     assert cli("export", tmp_path / "out/tree.nc", "--draws", 10, "--out", tmp_path / "csv")[0] == 0
     exported = pd.read_csv(tmp_path / "csv/draws.csv").query(
         "quantity == 'qalys_lost' and stratum == 'a'"
