@@ -1,3 +1,5 @@
+"""`Trend`, against importance sampling and weighted least squares."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,12 +11,14 @@ from epidraws.errors import EpidrawsWarning
 from support.helpers import assert_mean, assert_sd
 
 QUIET = {"seed": 1, "progress": False}
-NAMES, YEARS = ["low", "middle", "high"], np.arange(2000, 2012)
+NAMES = ["low", "middle", "high"]
+YEARS = np.arange(2000, 2012)
 
 
 def shares(parameters, years):
-    odds = parameters[:2] + np.multiply.outer((years - 2005.5) / 10, parameters[2:])
-    return special.softmax(np.insert(odds, 0, 0, axis=-1), axis=-1)
+    """The model's shares, from the two levels and then the two slopes."""
+    log_odds = parameters[:2] + np.multiply.outer((years - 2005.5) / 10, parameters[2:])
+    return special.softmax(np.insert(log_odds, 0, 0, axis=-1), axis=-1)
 
 
 @pytest.fixture(scope="module")
@@ -33,20 +37,21 @@ def trend(surveys):
 def test_the_posterior_is_the_multinomial_likelihoods(surveys, trend, rng):
     """Importance sampling, with a plain likelihood and the priors' densities."""
     draws = np.hstack([trend["level"], trend["slope"]])
-    centre, root = draws.mean(axis=0), 1.5 * np.linalg.cholesky(np.cov(draws.T))
+    centre = draws.mean(axis=0)
+    root = 1.5 * np.linalg.cholesky(np.cov(draws.T))
     normal = rng.normal(size=(20_000, 4))
     points = centre + normal @ root.T
-    logs = np.array(
-        [(surveys[NAMES].to_numpy() * np.log(shares(own, YEARS))).sum() for own in points]
+    log_likelihood = np.array(
+        [(surveys[NAMES].to_numpy() * np.log(shares(point, YEARS))).sum() for point in points]
     )
-    weights = special.softmax(
-        logs - ((points / [3, 3, 1, 1]) ** 2).sum(axis=1) / 2 + (normal**2).sum(axis=1) / 2
-    )
+    log_prior = -((points / [3, 3, 1, 1]) ** 2).sum(axis=1) / 2
+    log_proposal = -(normal**2).sum(axis=1) / 2
+    weights = special.softmax(log_likelihood + log_prior - log_proposal)
     mean = weights @ points
     sd = np.sqrt(weights @ (points - mean) ** 2)
-    own_error = 3 * sd * np.linalg.norm(weights)
-    assert_mean(draws, mean, own_error)
-    assert_sd(draws, sd, own_error)
+    reference_error = 3 * sd * np.linalg.norm(weights)
+    assert_mean(draws, mean, reference_error)
+    assert_sd(draws, sd, reference_error)
 
 
 def test_the_appendixs_normal_approximation_has_our_centre_and_too_small_a_spread(surveys, trend):
@@ -54,9 +59,9 @@ def test_the_appendixs_normal_approximation_has_our_centre_and_too_small_a_sprea
     seen = surveys[NAMES].to_numpy() / 3000
     errors = np.sqrt(seen * (1 - seen) / 3000)
     best = optimize.least_squares(
-        lambda own: ((shares(own, YEARS) - seen) / errors).ravel(), np.zeros(4)
+        lambda point: ((shares(point, YEARS) - seen) / errors).ravel(), np.zeros(4)
     )
-    slopes = optimize.approx_fprime(best.x, lambda own: shares(own, np.array(2030.0)))
+    slopes = optimize.approx_fprime(best.x, lambda point: shares(point, np.array(2030.0)))
     sd = np.sqrt(np.diag(slopes @ np.linalg.inv(best.jac.T @ best.jac) @ slopes.T))
     ours = trend["share"].sel(year=2030)
     assert_mean(ours, shares(best.x, np.array(2030.0)), rounding=0.1 * sd)

@@ -1,47 +1,75 @@
-"""Trends in the categories of a risk factor: a multinomial logistic regression on time."""
+"""`Trend`, which checks the user's arguments and table, and gives the model its numbers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy import special
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.errors import InputError, quoted_list, require_whole
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
-from epidraws.estimate.trend.fit import TrendFit
-from epidraws.estimate.trend.model import define, define_by_survey
-from epidraws.estimate.trend.surveys import read_shares
-from epidraws.inference.density import ModelSpec
+from epidraws.data.table import Table
+from epidraws.estimate.trend.checks import misfit_warnings
+from epidraws.estimate.trend.fit import TrendFit, TrendRecord
+from epidraws.estimate.trend.model import define, define_for_sampling
+from epidraws.estimate.trend.surveys import SurveyColumns, Surveys, read_shares
+from epidraws.inference.density import ModelSpec, StandIn
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.priors import Drift, describe_log_normal
 from epidraws.inference.sampler import Sampling, sample, stable_hash
 
-MAX_CATEGORIES, MAX_YEARS, MAX_SHARES = 30, 200, 200_000_000
+MAX_CATEGORIES = 30
+MAX_YEARS = 200
+MAX_SHARES = 200_000_000
+# Whitening needs a dense matrix over all the parameters, which is too slow for more lines.
+_MOST_WHITENED_LINES = 500
 
 
 @explains_bad_arguments
 class Trend(Estimator[TrendFit]):
-    """The shares of a risk factor's categories over time, with forecasts.
+    """Estimate the shares of a risk factor's categories over time, and forecast them.
 
-        log(share[k] / share[first]) = level[group, k] + slope[group, k] * decades
+    It is a multinomial logistic regression on time. For each group, and each category k after the
+    first:
+
+        log(share[k] / share[first]) = level[k] + slope[k] * decades from the middle year
+
+    Each survey is multinomial on its effective size. A forecast's interval holds only if the line
+    goes on, and the fit warns when the surveys scatter about it more than their sizes allow.
 
     Args:
-        data: A row for each survey year and group, and a column for each category.
+        data: A table, as a path or a DataFrame, with a row for each survey year and group, and a
+            column for each category. Those hold counts, unless `total` or `se` is given.
         categories: Those columns; or the column of each category, by the name to show.
         period: The column of years.
         total: If the columns hold shares or percentages, the column of sample sizes.
-        se: Or the columns of their standard errors, in the same order and unit.
+        se: Or the columns of their standard errors, in the same order and unit. The effective
+            size is then sum(p * (1 - p)) / sum(se ** 2).
         by: Grouping columns, such as sex and age group. Each group has its own trend.
         design_effect: Sizes are divided by it, for a clustered survey.
-        forecast_to: The last year to forecast.
-        prior: A `priors.Drift`.
+        forecast_to: The last year to forecast. By default there is no forecast.
+        prior: A `priors.Drift`. By default each level has an sd of 3, and each slope of 1.
         name: What diagnostics and reports call the fit.
-        caveat: Text shown with every result.
+        caveat: Text shown with every result, such as "Simulated data.".
+
+    Example:
+        >>> import pandas as pd
+        >>> import epidraws as ed
+        >>> invented = pd.DataFrame(
+        ...     {
+        ...         "year": [2005, 2010, 2015, 2020],
+        ...         "lean": [420, 391, 377, 342],
+        ...         "overweight": [372, 380, 365, 371],
+        ...         "obese": [208, 229, 258, 287],
+        ...     }
+        ... )
+        >>> model = ed.Trend(invented, categories=["lean", "overweight", "obese"], forecast_to=2035)
+        >>> fit = model.fit(seed=1, progress=False)
+        >>> obese = fit["share"].sel(category="obese", year=[2005, 2035])
+        >>> obese.mean("draw").values.round(1).tolist()
+        [0.2, 0.4]
     """
 
     _usual_warmup = 300
@@ -61,125 +89,149 @@ class Trend(Estimator[TrendFit]):
         name: str = "trend",
         caveat: str = "",
     ) -> None:
-        named = (
-            dict(categories)
-            if isinstance(categories, Mapping)
-            else {own: own for own in as_name_list(categories)}
-        )
-        if not 2 <= len(set(named.values())) == len(categories) <= MAX_CATEGORIES:
-            raise InputError(f"Give 2 to {MAX_CATEGORIES} distinct columns as categories.")
-        if as_name_list(se) and (total or len(as_name_list(se)) != len(named)):
+        category_columns = _columns_by_category(categories)
+        se_columns = as_name_list(se)
+        if se_columns and (total or len(se_columns) != len(category_columns)):
             raise InputError("Give either total, or se with a column for each category.")
         if not 0 < design_effect < np.inf or not isinstance(prior, Drift | None):
             raise InputError("design_effect must be positive, and prior a priors.Drift.")
-        self.name, self.caveat, self.prior, table = name, caveat, prior or Drift(), read_table(data)
-        self._columns: dict[str, Any] = {
-            "categories": named,
-            "year": period,
-            "total": total,
-            "se": as_name_list(se),
-            "design_effect": design_effect,
-        }
-        self._shares, self._size = read_shares(table, self._columns)
-        self._years = table.amounts(period)
-        self._groups, self._group_of = Groups.of(
-            [table.factor(own) for own in as_name_list(by)], len(table)
-        )
-        if taken := {"year", "category"} & set(self._groups.levels):
-            raise InputError(f"A grouping column cannot be named {quoted_list(taken)}.")
-        rows = pd.DataFrame({"group": self._group_of, "year": self._years})
-        table.require(
-            ~rows.duplicated(), period, "is a second row for this group. Add a column to by"
-        )
-        table.require(
-            np.bincount(self._group_of)[self._group_of] > 1, period, "is its group's only year"
-        )
-        first, last = int(self._years.min()), int(np.ceil(self._years.max()))
-        require_whole(
-            "forecast_to" if forecast_to else "The last year",
-            forecast_to or last,
-            last,
-            first + MAX_YEARS,
-        )
-        self._span, self._middle = (first, (forecast_to or last) + 1), float(self._years.mean())
+        self.name = name
+        self.caveat = caveat
+        self.prior = prior or Drift()
+        self._categories = list(category_columns)
+        self._columns = SurveyColumns(category_columns, period, total, se_columns, design_effect)
+        self._groups, self._surveys = _read_surveys(read_table(data), self._columns, by)
+        self._reported_years = _years_to_report(self._surveys.year, forecast_to)
+        self._middle_year = float(self._surveys.year.mean())
 
     def describe(self) -> list[str]:
-        categories = list(self._columns["categories"])
+        years = self._surveys.year
         return [
-            f"log(share[category] / share[{categories[0]!r}]) = level + slope * decades from "
-            f"{self._middle:.1f}",
-            f"Categories: {quoted_list(categories, MAX_CATEGORIES)}.",
-            f"{len(self._size):,} surveys in {len(self._groups)} groups, {self._years.min():g}-"
-            f"{self._years.max():g}, multinomial on their effective sizes.",
+            f"log(share[category] / share[{self._categories[0]!r}]) = level + slope * decades "
+            f"from {self._middle_year:.1f}",
+            f"Categories: {quoted_list(self._categories, MAX_CATEGORIES)}.",
+            f"{len(self._surveys):,} surveys in {len(self._groups)} groups, "
+            f"{years.min():g}-{years.max():g}, multinomial on their effective sizes.",
             "Priors, as median and interval:",
             f"  odds against the first category: {describe_log_normal(0, self.prior.level_sd)}",
             f"  their ratio over a decade: {describe_log_normal(0, self.prior.trend_sd)}",
         ]
 
     def _spec(self) -> ModelSpec:
-        later = list(self._columns["categories"])[1:]
+        """The model that is sampled, with the numbers that go into it."""
+        surveys = self._surveys
+        later_categories = self._categories[1:]
         data = {
-            "counts": self._shares[:, 1:] * self._size[:, None],
-            "size": self._size,
-            "first": 1.0 * (np.arange(len(later)) == 0),
-            "group_of": self._group_of,
-            "decades": (self._years - self._middle) / 10,
+            "counts": surveys.counts[:, 1:],  # (survey, later category)
+            "size": surveys.size,
+            "first": np.eye(len(later_categories))[0],  # 1, 0, 0, ...
+            "group_of": surveys.group_of,
+            "decades": (surveys.year - self._middle_year) / 10,
             "level_sd": np.array(self.prior.level_sd),
             "trend_sd": np.array(self.prior.trend_sd),
         }
-        coords = {"group": self._groups.labels, "later_category": later}
-        overall = self._shares.mean(axis=0) + 1e-6
-        outline = {
-            "level": (tuple(coords), np.log(overall[1:] / overall[0])),
-            "slope": (tuple(coords), 1e-3),
+        lines = len(self._groups) * len(later_categories)
+        return ModelSpec(
+            define_for_sampling,
+            form=(),
+            data=data,
+            coords={"group": self._groups.labels, "later_category": later_categories},
+            whiten=lines <= _MOST_WHITENED_LINES,
+            outline=self._stand_ins(),
+        )
+
+    def _stand_ins(self) -> dict[str, StandIn]:
+        """A nearly flat trend at the mean shares, which serves while a study file is checked."""
+        mean_share = self._surveys.share.mean(axis=0) + 1e-6  # An empty category has no log odds.
+        dims = ("group", "later_category")
+        return {
+            "level": StandIn(dims, np.log(mean_share[1:] / mean_share[0])),
+            "slope": StandIn(dims, 1e-3),
         }
-        whiten = len(later) * len(self._groups) <= 500
-        return ModelSpec(define, (), data, coords, whiten=whiten, outline=outline)
 
     def _spec_by_row(self) -> ModelSpec:
+        """The model that users get as `pymc`, which observes every category of every survey."""
         spec = self._spec()
-        rows = {"survey": range(len(self._size)), "category": list(self._columns["categories"])}
-        data = {**spec.data, "counts": self._shares * self._size[:, None]}
-        return replace(spec, define=define_by_survey, data=data, coords={**spec.coords, **rows})
+        return replace(
+            spec,
+            define=define,
+            data={**spec.data, "counts": self._surveys.counts},
+            coords={
+                **spec.coords,
+                "survey": range(len(self._surveys)),
+                "category": self._categories,
+            },
+        )
 
     def _sample(self, settings: Sampling) -> TrendFit:
-        cells = len(self._groups) * self._shares.shape[1] * (self._span[1] - self._span[0])
-        if cells * settings.draws * settings.chains > MAX_SHARES:
+        """Sample the posterior, and give it as a fit that has been checked against the surveys."""
+        shares_a_draw = len(self._groups) * len(self._categories) * len(self._reported_years)
+        if shares_a_draw * settings.draws * settings.chains > MAX_SHARES:
             raise InputError(
                 f"That is over the limit of {MAX_SHARES:,} shares. Ask for fewer draws."
             )
         posterior, statistics = sample(self._spec(), settings)
-        observed = {"group_of": self._group_of, "year": self._years, "size": self._size}
-        data = xr.Dataset({key: ("survey", own) for key, own in observed.items()})
-        data["share"] = (("survey", "category"), self._shares)
-        about = self._about(settings) | {
-            "kind": "trend",
-            "headline": ["share"],
-            "data_hash": stable_hash("trend", self._shares, self._size, self._years),
-            "prior": self.prior.model_dump(),
-            "grouping": asdict(self._groups),
-            "columns": self._columns,
-            "years": self._span,
-            "middle_year": self._middle,
+        datasets = {
+            "posterior": posterior,
+            "sample_stats": statistics,
+            "observed_data": self._surveys.as_dataset(),
         }
-        fit = TrendFit(
-            {"posterior": posterior, "sample_stats": statistics, "observed_data": data}, about
-        )
-        fit.about["warnings"] = _misfit(fit.predict(), self._shares.shape, len(self._groups))
+        fit = TrendFit(datasets, self._new_record(settings))
+        warnings = misfit_warnings(fit.predict(), len(self._categories), len(self._groups))
+        fit._amend(replace(fit._record, warnings=warnings))
         return fit
 
+    def _new_record(self, settings: Sampling) -> TrendRecord:
+        """All that the fit needs beside its arrays, since a saved fit has no estimator."""
+        surveys = self._surveys
+        return TrendRecord(
+            name=self.name,
+            caveat=self.caveat,
+            description=self.describe(),
+            sampling=settings.record(),
+            headline=["share"],
+            data_hash=stable_hash("trend", surveys.share, surveys.size, surveys.year),
+            prior=self.prior.model_dump(),
+            grouping=self._groups,
+            columns=self._columns,
+            years=(self._reported_years.start, self._reported_years.stop),
+            middle_year=self._middle_year,
+        )
 
-def _misfit(surveys: pd.DataFrame, shape: tuple[int, ...], groups: int) -> list[str]:
-    """Pearson's statistic, against its degrees of freedom."""
-    freedom = (shape[0] - 2 * groups) * (shape[1] - 1)
-    gaps = (surveys["estimate"] - surveys["predicted"]) ** 2 / surveys["predicted"]
-    statistic = (surveys["effective_size"] * gaps).sum()
-    if freedom <= 0 or statistic < 1.25 * freedom or special.chdtrc(freedom, statistic) > 0.001:
-        return []
-    return [
-        f"The surveys scatter about the trend {statistic / freedom:.1f} times as much as their "
-        "sizes "
-        "allow, so the intervals are too narrow. The trend may not be straight: fit fewer years, "
-        "or "
-        "set design_effect."
-    ]
+
+def _columns_by_category(categories: Sequence[str] | Mapping[str, str]) -> dict[str, str]:
+    """The column of each category. One that is given no name takes its column's."""
+    if isinstance(categories, Mapping):
+        columns = dict(categories)
+    else:
+        columns = {column: column for column in as_name_list(categories)}
+    distinct = len(set(columns.values()))
+    if not 2 <= distinct <= MAX_CATEGORIES or distinct != len(categories):
+        raise InputError(f"Give 2 to {MAX_CATEGORIES} distinct columns as categories.")
+    return columns
+
+
+def _read_surveys(
+    table: Table, columns: SurveyColumns, by: str | Sequence[str]
+) -> tuple[Groups, Surveys]:
+    """The groups and their surveys. A group needs two years or more, with one row for each."""
+    shares, size = read_shares(table, columns)
+    years = table.amounts(columns.year)
+    groups, group_of = Groups.of([table.factor(column) for column in as_name_list(by)], len(table))
+    if reserved := {"year", "category"} & set(groups.levels):
+        raise InputError(f"A grouping column cannot be named {quoted_list(reserved)}.")
+    is_repeat = pd.DataFrame({"group": group_of, "year": years}).duplicated()
+    table.require(~is_repeat, columns.year, "is a second row for this group. Add a column to by")
+    surveys_in_group = np.bincount(group_of)[group_of]
+    table.require(surveys_in_group > 1, columns.year, "is its group's only year")
+    return groups, Surveys(group_of=group_of, year=years, size=size, share=shares)
+
+
+def _years_to_report(survey_years: np.ndarray, forecast_to: int | None) -> range:
+    """Every whole year from the first survey to the last, or to the end of the forecast."""
+    first_survey = int(survey_years.min())
+    last_survey = int(np.ceil(survey_years.max()))
+    last_year = forecast_to or last_survey
+    what = "forecast_to" if forecast_to else "The last year"
+    require_whole(what, last_year, last_survey, first_survey + MAX_YEARS)
+    return range(first_survey, last_year + 1)
