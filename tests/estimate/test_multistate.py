@@ -1,3 +1,5 @@
+"""`MultiState`, against JAGS, known rates and SciPy's matrix exponential."""
+
 import io
 
 import numpy as np
@@ -7,6 +9,7 @@ from scipy.linalg import expm
 
 import epidraws as ed
 from epidraws.errors import EpidrawsWarning
+from epidraws.estimate.multistate.model import shares_given_rates
 from epidraws.inference.density import Density
 
 from support.environment import ROOT
@@ -89,14 +92,13 @@ def test_the_known_causal_rate_is_recovered_and_prior_driven_rates_are_marked(pi
 
 def test_rates_are_recovered_from_full_counts_and_project_like_any_others(rng, tmp_path):
     truth = np.array([[-0.35, 0.3, 0.05], [0.5, -0.7, 0.2], [0, 0, 0]])
-    rows = [
-        (*start, years, *rng.multinomial(5000, np.array([*start, 0]) / 5000 @ expm(truth * years)))
-        for start in ((5000, 0), (0, 5000))
-        for years in (0.5, 2)
-    ]
-    table = pd.DataFrame(rows, columns=["well_0", "ill_0", "years", "well", "ill", "dead"]).astype(
-        float
-    )
+    rows = []
+    for start in ((5000, 0), (0, 5000)):
+        for years in (0.5, 2):
+            end_shares = np.array([*start, 0]) / 5000 @ expm(truth * years)
+            rows.append((*start, years, *rng.multinomial(5000, end_shares)))
+    columns = ["well_0", "ill_0", "years", "well", "ill", "dead"]
+    table = pd.DataFrame(rows, columns=columns).astype(float)
     table.loc[0, ["well", "dead"]] = np.nan
     moves = {
         "onset": ("well", "ill"),
@@ -108,7 +110,7 @@ def test_rates_are_recovered_from_full_counts_and_project_like_any_others(rng, t
         table,
         transitions=moves,
         start={"well": "well_0", "ill": "ill_0"},
-        end={own: own for own in ("well", "ill", "dead")},
+        end={state: state for state in ("well", "ill", "dead")},
         time="years",
     ).fit(**QUIET).save(tmp_path / "f.nc")
     fit = ed.load(tmp_path / "f.nc")
@@ -121,17 +123,17 @@ def test_rates_are_recovered_from_full_counts_and_project_like_any_others(rng, t
 
 
 def test_the_likelihood_and_its_gradient_are_right_from_slow_rates_to_stiff_ones(rng):
-    model = pid_model()
-    density = Density(model._spec())
+    spec = pid_model()._spec()
+    density = Density(spec)
     for spread in (0.1, 1, 2.5):
         point = density.start + rng.normal(0, spread, density.size)
         _, gradient, recorded = density.evaluate(point)
         np.testing.assert_allclose(
-            density.split(recorded)["predicted"][1], model._shares(point), rtol=1e-8
+            density.split(recorded)["predicted"][1], shares_given_rates(spec.data, point), rtol=1e-8
         )
         numeric = [
-            (density.evaluate(point + own)[0] - density.evaluate(point - own)[0]) / 2e-4
-            for own in 1e-4 * np.eye(11)
+            (density.evaluate(point + step)[0] - density.evaluate(point - step)[0]) / 2e-4
+            for step in 1e-4 * np.eye(11)
         ]
         np.testing.assert_allclose(gradient, numeric, rtol=1e-4, atol=1e-3)
 

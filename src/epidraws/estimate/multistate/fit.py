@@ -1,6 +1,6 @@
-"""A fitted multi-state model."""
+"""`MultiStateFit`: what a fitted multi-state model records, and the rates that it gives."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,79 +11,135 @@ from epidraws.core.draws import total
 from epidraws.core.draws.measures import UNKNOWN, Measure
 from epidraws.core.result import PlotMakers
 from epidraws.estimate import multinomial
-from epidraws.inference.fit import Fit
+from epidraws.estimate.multistate.cohorts import counts_by_cohort
+from epidraws.estimate.multistate.rates import Move, RateLevels
+from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 
 
-def counts_by_cohort(
-    rows: np.ndarray, states: np.ndarray, seen: np.ndarray
-) -> tuple[xr.DataArray, np.ndarray]:
-    """The list of counts as (cohort, end state), and each cell's place in the list, or -1."""
-    (row_of, cohorts), (state_of, ends) = pd.factorize(rows), pd.factorize(states)
-    count_of = np.full((len(cohorts), len(ends)), -1)
-    count_of[row_of, state_of] = np.arange(len(seen))
-    labels = {"cohort": cohorts, "end_state": list(map(str, ends))}
-    return xr.DataArray(np.r_[seen, 0.0][count_of], labels, name="observed"), count_of
+@dataclass(frozen=True, kw_only=True)
+class MultiStateRecord(FitRecord):
+    """What a fitted multi-state model records, beside what every fit does.
+
+    Attributes:
+        log_priors: For each parameter, the mean and sd of the normal prior of its log.
+        rates: The parameters of each named rate.
+        moves: The moves that each named rate drives.
+    """
+
+    log_priors: list[list[float]]
+    rates: dict[str, RateLevels]
+    moves: dict[str, list[Move]]
 
 
 class MultiStateFit(Fit, kind="multi_state"):
-    """`rate` holds every rate. Each is also a quantity by its own name, and by its own column."""
+    """The result of `MultiState.fit`. Its quantities are:
 
-    def _derived_quantities(self) -> dict[str, Callable[[], xr.DataArray]]:
-        def one(places: list[int], column: str | None, levels: list[str]) -> xr.DataArray:
-            rate = self.groups["posterior"]["rate"].isel(parameter=places)
-            if column is None:
-                return rate.isel(parameter=0, drop=True)
-            return rate.rename(parameter=column).assign_coords({column: levels})
+    - Each rate, by the name that you gave it. One that varies has its column as a dimension.
+    - `rate` and `log_rate`: all of them together, along the dimension `parameter`.
+    - `predicted`: the share of its cohort that each count at the end should hold.
 
-        return {name: partial(one, **own) for name, own in self.about["rates"].items()}
+    The plot "prior" sets each rate's posterior beside its prior. The plots "gelman_rubin",
+    "shrink" and "trace" show convergence.
+
+    Example:
+        With `fit` from the example of `MultiState`:
+
+        >>> fit.quantities
+        ['onset', 'fatality', 'log_rate', 'rate', 'predicted']
+        >>> round(float(fit["onset"].mean()), 2)
+        0.1
+    """
+
+    def rates(self) -> dict[tuple[str, str], xr.DataArray]:
+        """Give the rate of each move, ready for `Markov`. Rates that share a move are added.
+
+        Returns:
+            The draws of each move's rate, by (from, to).
+
+        Example:
+            With `fit` from the example of `MultiState`:
+
+            >>> list(fit.rates())
+            [('well', 'ill'), ('ill', 'dead')]
+            >>> chain = ed.Markov(["well", "ill", "dead"], rates=fit.rates())
+            >>> chain.project("well", years=5)["final"].dims
+            ('draw', 'state')
+        """
+        rates_by_move: dict[Move, list[xr.DataArray]] = {}
+        for rate, moves in self._record.moves.items():
+            for source, target in moves:
+                rates_by_move.setdefault((source, target), []).append(self[rate])
+        return {move: total(*rates) for move, rates in rates_by_move.items()}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Set each count at the end beside its predictive interval, to check the model.
+
+        Returns:
+            One table, "counts". For each count, it has the cohort's `row` and `people`, the
+            `state`, the number `seen`, the mean number `predicted`, and the `lower` and `upper`
+            95% predictive limits. The state "the others" is all those that were not counted.
+
+        Example:
+            With `fit` from the example of `MultiState`:
+
+            >>> fit.tables()["counts"][["state", "people", "seen"]].head(3)
+                    state  people    seen
+            0         ill  5000.0   409.0
+            1        dead  5000.0    67.0
+            2  the others  5000.0  4524.0
+        """
+        return super().tables()
+
+    @property
+    def _record(self) -> MultiStateRecord:
+        return MultiStateRecord.from_dict(self.about)
+
+    def _derived_quantities(self) -> DerivedQuantities:
+        rates = self._record.rates
+        return {name: partial(self._named_rate, levels) for name, levels in rates.items()}
+
+    def _named_rate(self, rate: RateLevels) -> xr.DataArray:
+        """The draws of one named rate, with a dimension for its column if it varies by one."""
+        draws = self.groups["posterior"]["rate"].isel(parameter=rate.places)
+        if rate.column is None:
+            return draws.isel(parameter=0, drop=True)
+        return draws.rename(parameter=rate.column).assign_coords({rate.column: rate.levels})
 
     def _measure(self, quantity: str) -> Measure:
-        is_rate = quantity == "rate" or quantity in self.about["rates"]
+        is_rate = quantity == "rate" or quantity in self._record.rates
         return self._rate_measure if is_rate else UNKNOWN
 
     def _scored_rows(self) -> ScoredRows:
-        seen, predicted = self.groups["observed_data"], self._draws_by_group("predicted").values
-        counts, count_of = counts_by_cohort(*(seen[key].values for key in ("row", "state", "seen")))
+        """Each cohort's counts and their log likelihood, for ArviZ."""
+        predicted = self._draws_by_group("predicted").values  # (draw, count)
+        counts, count_of = counts_by_cohort(self.groups["observed_data"])
 
         def log_likelihood(draws: np.ndarray) -> np.ndarray:
+            # As (draw, cohort, end state), with no share where a cohort has no such count.
             shares = np.where(count_of < 0, 0, predicted[draws][:, count_of])
             return multinomial.log_likelihood(counts.values, shares)
 
         return ScoredRows(counts, log_likelihood)
 
-    def rates(self) -> dict[tuple[str, str], xr.DataArray]:
-        """By (from, to), for `Markov`. Rates that share a move are added."""
-        parts: dict[tuple[str, str], list[xr.DataArray]] = {}
-        for name, moves in self.about["moves"].items():
-            for source, target in moves:
-                parts.setdefault((source, target), []).append(self[name])
-        return {move: total(*own) for move, own in parts.items()}
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Each count at the end, beside its 95% predictive interval."""
-        return super().tables()
-
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
-        seen, shares = self.groups["observed_data"], self._draws_by_group("predicted").values
-        rng = np.random.default_rng(self.about["sampling"]["seed"])
-        replicated = rng.binomial(seen["people"].values.astype(int), shares.clip(0, 1))
+        observed = self.groups["observed_data"]
+        shares = self._draws_by_group("predicted").values  # (draw, count)
+        # Taken alone, each count of a multinomial is binomial.
+        rng = np.random.default_rng(self._record.sampling.seed)
+        replicated = rng.binomial(observed["people"].values.astype(int), shares.clip(0, 1))
         lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0)
-        table = seen.to_dataframe().reset_index(drop=True)
-        return {
-            "counts": table.assign(
-                predicted=shares.mean(axis=0) * table["people"], lower=lower, upper=upper
-            )
-        }
+        counts = observed.to_dataframe().reset_index(drop=True)
+        predicted = shares.mean(axis=0) * counts["people"]
+        return {"counts": counts.assign(predicted=predicted, lower=lower, upper=upper)}
 
     def _model_plots(self) -> PlotMakers:
-        from epidraws.inference.plots import prior_plot
+        from epidraws.estimate.multistate.plots import rate_prior_plot
 
-        rates = self._draws_by_group("rate").rename(parameter="group")
-        means, sds = np.array(self.about["log_priors"]).T
-        normal = np.random.default_rng(0).normal(size=(len(rates), 1))
+        record = self._record
         return {
-            "prior": lambda: prior_plot(
-                rates.copy(data=np.exp(means + sds * normal)), rates, self.about["unit"]
+            "prior": lambda: rate_prior_plot(
+                self._draws_by_group("rate"), record.log_priors, record.unit
             )
         }

@@ -1,0 +1,90 @@
+"""Which rates the data identify, and which rest on their priors."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from epidraws.core.errors import quoted_list
+from epidraws.estimate.multistate.model import shares_given_rates
+from epidraws.estimate.multistate.rates import LogRatePriors
+
+# A standard error on the log scale that leaves a rate open to a factor of ten either way.
+_UNIDENTIFIED_SE = 1.2
+# A posterior sd above this share of the prior's means that the data have added little.
+_UNMOVED_SHARE = 0.8
+_DIFFERENCE_STEP = 1e-4
+# Added to each precision, so that a singular information matrix has an inverse.
+_RIDGE = 1e-6
+
+
+class Identification(NamedTuple):
+    """A note for each parameter that needs one, by its label, and any warning for the fit."""
+
+    notes: dict[str, str]
+    warnings: list[str]
+
+
+def check_identification(
+    data: Mapping[str, np.ndarray],
+    cohort_size: np.ndarray,
+    labels: list[str],
+    priors: LogRatePriors,
+    log_rate: np.ndarray,
+) -> Identification:
+    """Judge each parameter by Fisher's information at the posterior median.
+
+    The vague priors are left out, since they would make any rate seem to be identified.
+
+    Args:
+        data: The model's arrays.
+        cohort_size: For each count, the people in its cohort.
+        labels, priors: Those of the parameters.
+        log_rate: The posterior, as (draw, parameter).
+    """
+    information = _fisher_information(data, cohort_size, np.median(log_rate, axis=0))
+    informative_precision = np.where(priors.is_informative, 1 / priors.sd**2, 0)
+    open_given_data = _is_left_open(information, np.zeros(len(labels)))
+    open_given_priors_too = _is_left_open(information, informative_precision)
+
+    notes = {}
+    unidentified = []
+    for parameter, label in enumerate(labels):
+        if open_given_priors_too[parameter] and not priors.is_informative[parameter]:
+            notes[label] = "The data do not identify it: the vague prior decides."
+            unidentified.append(label)
+        elif log_rate[:, parameter].std() > _UNMOVED_SHARE * priors.sd[parameter]:
+            notes[label] = "The prior drives it."
+        elif open_given_data[parameter]:
+            notes[label] = "It is identified only with the informative priors."
+    if not unidentified:
+        return Identification(notes, [])
+    warning = (
+        f"The data do not identify {quoted_list(unidentified)}, so the vague prior decides. "
+        "Give an informative one, or share more rates."
+    )
+    return Identification(notes, [warning])
+
+
+def _fisher_information(
+    data: Mapping[str, np.ndarray], cohort_size: np.ndarray, log_rate: np.ndarray
+) -> np.ndarray:
+    """The multinomial's information about the log rates, as (parameter, parameter).
+
+    It is the sum over the counts of people / share * slope slope', where `slope` is the gradient of
+    the count's share, by central differences.
+    """
+    differences = [
+        shares_given_rates(data, log_rate + step) - shares_given_rates(data, log_rate - step)
+        for step in _DIFFERENCE_STEP * np.eye(len(log_rate))
+    ]
+    slopes = np.array(differences) / (2 * _DIFFERENCE_STEP)  # (parameter, count)
+    shares = np.maximum(shares_given_rates(data, log_rate), 1e-300)
+    information: np.ndarray = slopes * (cohort_size / shares) @ slopes.T
+    return information
+
+
+def _is_left_open(information: np.ndarray, prior_precision: np.ndarray) -> np.ndarray:
+    """For each log rate, whether the information and these priors leave it too large an error."""
+    covariance = np.linalg.inv(information + np.diag(_RIDGE + prior_precision))
+    return np.diag(covariance) > _UNIDENTIFIED_SE**2
