@@ -1,3 +1,5 @@
+"""`Incidence`, against JAGS, quadrature and plain likelihoods."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,12 +48,10 @@ def model(table, **arguments):
 @pytest.mark.filterwarnings("ignore:.*prior conflicts")
 @pytest.mark.parametrize("scenario", DING)
 def test_dings_priors_match_jags(counts, scenario):
-    rate = (
-        1000
-        * model(counts, reference="40-44", prior=DING[scenario]).fit(draws=5000, **QUIET)["rate"]
-    )
-    assert_mean(rate, JAGS[scenario][0], rounding=0.005)
-    assert_sd(rate, JAGS[scenario][1], rounding=0.005)
+    fit = model(counts, reference="40-44", prior=DING[scenario]).fit(draws=5000, **QUIET)
+    jags_mean, jags_sd = JAGS[scenario]
+    assert_mean(1000 * fit["rate"], jags_mean, rounding=0.005)
+    assert_sd(1000 * fit["rate"], jags_sd, rounding=0.005)
 
 
 def test_a_prior_that_the_data_contradict_is_named(counts):
@@ -67,8 +67,9 @@ def test_informative_prior_matches_quadrature():
     log_prior = stats.norm(np.log(0.005), np.log(2) / stats.norm.ppf(0.975))
 
     def moment(power):
-        def density(x):
-            return np.exp(x * power) * log_prior.pdf(x) * stats.poisson.pmf(9, 800 * np.exp(x))
+        def density(log_rate):
+            likelihood = stats.poisson.pmf(9, 800 * np.exp(log_rate))
+            return np.exp(log_rate * power) * log_prior.pdf(log_rate) * likelihood
 
         return integrate.quad(density, -9, -2, epsabs=0)[0]
 
@@ -83,12 +84,12 @@ def test_forward_draws_have_the_stated_intervals(counts):
         rates={"20-24": (3, 2, 4.5)},
     )
     rate = model(counts, reference="40-44", prior=prior).sample_prior(draws=100_000, seed=1).values
-    for values, limits in (
+    for draws, limits in (
         (rate[:, 5], (0.01, 0.04)),
         (rate[:, 0] / rate[:, 5], (0.05, 0.2)),
         (rate[:, 1], (0.002, 0.0045)),
     ):
-        shares = [np.mean(values < limit) for limit in limits]
+        shares = [np.mean(draws < limit) for limit in limits]
         assert shares == pytest.approx([0.025, 0.975], abs=4 * np.sqrt(0.025 * 0.975 / 100_000))
 
 
@@ -125,9 +126,9 @@ def people(rng):
             "years": rng.uniform(1, 10, size),
         }
     )
-    log_rate = (
-        -3 + 0.4 * (table.sex == "M") + 0.06 * (table.bmi - 25) + 0.5 * (table.smoker == "now")
-    )
+    sex_effect = np.where(table.sex == "M", 0.4, 0)
+    smoking_effect = np.where(table.smoker == "now", 0.5, 0)
+    log_rate = -3 + sex_effect + 0.06 * (table.bmi - 25) + smoking_effect
     return table.assign(events=rng.poisson(np.exp(log_rate) * table.years))
 
 
@@ -137,10 +138,10 @@ def test_covariates_and_deviance_match_a_plain_likelihood(people):
     terms = list(fit["covariate_ratio"]["covariate"].values)
     columns = {
         "bmi": people.bmi - 25,
-        **{f"smoker={k}": people.smoker == k for k in ("former", "now")},
+        **{f"smoker={level}": people.smoker == level for level in ("former", "now")},
     }
     design = np.column_stack(
-        [people.sex == "F", people.sex == "M", *(columns[t] for t in terms)]
+        [people.sex == "F", people.sex == "M", *(columns[term] for term in terms)]
     ).astype(float)
 
     def deviance(beta):
@@ -154,7 +155,7 @@ def test_covariates_and_deviance_match_a_plain_likelihood(people):
     assert_mean(ours, best, rounding=0.005)
     statistics = fit.groups["sample_stats"]
     assert statistics["deviance"].values.ravel()[:5] == pytest.approx(
-        [deviance(b) for b in ours[:5]]
+        [deviance(beta) for beta in ours[:5]]
     )
     assert float(statistics["plug_in_deviance"].mean()) == pytest.approx(
         deviance(ours.mean(axis=0))
@@ -207,9 +208,10 @@ def test_splitting_by_age_matches_a_plain_loop(rng):
     events, time = np.zeros(3), np.zeros(3)
     for person in table.itertuples():
         for age in range(int(person.entry), int(person.exit)):
-            band = (age >= 30) + (age >= 45)
+            band = np.searchsorted([30, 45], age, side="right")
             time[band] += 1
-        events[band] += person.ill
+        if person.ill:
+            events[band] += 1
     data = fit.tables()["data"]
     assert data["group"].tolist() == ["20-29", "30-44", "45-59"]
     np.testing.assert_allclose(data[["events", "time"]].T, [events, time])
@@ -228,7 +230,7 @@ def test_a_band_with_no_events_fits_and_is_flagged(counts, empty):
 
 
 @pytest.mark.parametrize(
-    ("column", "value", "message"),
+    ("column", "cell", "message"),
     [
         ("events", 26.5, "row 3, column 'events': '26.5' is not a whole number"),
         ("events", -1, "row 3, column 'events': '-1' is negative"),
@@ -238,9 +240,9 @@ def test_a_band_with_no_events_fits_and_is_flagged(counts, empty):
         ("age_group", None, "row 3, column 'age_group': the cell has no label"),
     ],
 )
-def test_impossible_rows_are_refused_by_row_and_column(counts, column, value, message):
+def test_impossible_rows_are_refused_by_row_and_column(counts, column, cell, message):
     table = counts.astype({"events": float})
-    table.loc[2, column] = value
+    table.loc[2, column] = cell
     with pytest.raises(ed.InputError, match=message):
         model(table)
 

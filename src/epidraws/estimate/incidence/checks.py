@@ -1,55 +1,133 @@
-"""What to tell the user about a fit of rates: conflict, overdispersion, a prior that dominates."""
+"""Posterior predictive checks of a fit of rates, and the warnings and notes that follow."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
+from epidraws.core.draws import spread_evenly
+from epidraws.core.records import Notes
+from epidraws.data.followup import FollowUp
+from epidraws.estimate.incidence.cells import Cells
+from epidraws.estimate.incidence.likelihood import RateDraws
+from epidraws.estimate.incidence.model import LEAST_VARIANCE
+
+# A posterior predictive p-value below this is warned of.
 _SURPRISING = 0.01
+# There are as many replicates of the data as keep to this many counts in all, within limits.
+_REPLICATED_COUNTS = 20_000_000
+_FEWEST_REPLICATES = 100
+_MOST_REPLICATES = 1000
+# NumPy refuses a Poisson mean much above this.
+_LARGEST_MEAN = 1e18
 
 
-def prior_conflict(events: np.ndarray, checks: xr.Dataset) -> list[str]:
-    """Each group has its own rate, so only the prior can keep its total from being fitted."""
-    replicated = checks["events"].values
-    mean, variance = replicated.mean(axis=0), replicated.var(axis=0) + 1
-    misses = (events - mean) ** 2 / variance
-    usual = ((replicated - mean) ** 2 / variance).sum(axis=1)
-    if np.mean(usual >= misses.sum()) >= _SURPRISING:
+def replicate_data(
+    rows: FollowUp, cells: Cells, labels: list[str], draws: RateDraws, rng: np.random.Generator
+) -> xr.Dataset:
+    """Replicate the data once for each of some evenly spaced draws.
+
+    The result has `events`, as (replicate, group). Where the rows can show dispersion, it also has
+    `observed_pearson` and `replicated_pearson`: their mean squared Pearson residuals, by replicate.
+    """
+    # A row that is 0 or 1 cannot show dispersion, and follow-up that ends at the event makes
+    # Pearson's statistic meaningless. For such rows, it is enough to replicate the cells.
+    shows_dispersion = rows.events.max() > 1
+    cell_of = cells.cell_of if shows_dispersion else np.arange(len(cells.time))
+    time = rows.time if shows_dispersion else cells.time
+    replicates = np.clip(_REPLICATED_COUNTS / len(cell_of), _FEWEST_REPLICATES, _MOST_REPLICATES)
+
+    group_events, observed_pearson, replicated_pearson = [], [], []
+    for draw in spread_evenly(len(draws), min(len(draws), int(replicates))):
+        expected = cells.rates(draws.rate[draw], draws.beta[draw])[cell_of] * time
+        overdispersion = None if draws.overdispersion is None else draws.overdispersion[draw]
+        events, variance = _random_counts(expected, overdispersion, rng)
+        group_events.append(np.bincount(cells.group_of[cell_of], events))
+        if shows_dispersion:
+            observed_pearson.append(np.mean((rows.events - expected) ** 2 / variance))
+            replicated_pearson.append(np.mean((events - expected) ** 2 / variance))
+
+    checks = xr.Dataset({"events": (("replicate", "group"), group_events)}, {"group": labels})
+    if shows_dispersion:
+        checks["observed_pearson"] = ("replicate", np.array(observed_pearson))
+        checks["replicated_pearson"] = ("replicate", np.array(replicated_pearson))
+    return checks
+
+
+def _random_counts(
+    expected: np.ndarray, overdispersion: float | None, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Poisson or negative binomial counts with these means, and their variances."""
+    if overdispersion is None:
+        poisson_mean = expected
+        variance = expected
+    else:
+        # A negative binomial is a Poisson whose mean is gamma, with this relative variance.
+        relative_variance = overdispersion**2 + LEAST_VARIANCE
+        poisson_mean = rng.gamma(1 / relative_variance, relative_variance * expected)
+        variance = expected + relative_variance * expected**2
+    return rng.poisson(np.minimum(poisson_mean, _LARGEST_MEAN)), variance
+
+
+def prior_conflict_warnings(events: np.ndarray, checks: xr.Dataset) -> list[str]:
+    """A warning if the groups' `events` lie far from their replicates, by a chi-squared distance.
+
+    Each group has a rate to itself, so only the prior can keep its total from being fitted.
+    """
+    replicated = checks["events"].values  # (replicate, group)
+    mean = replicated.mean(axis=0)
+    variance = replicated.var(axis=0) + 1  # A group whose replicates are all 0 would have none.
+    distance_by_group = (events - mean) ** 2 / variance
+    replicated_distance = ((replicated - mean) ** 2 / variance).sum(axis=1)
+    if np.mean(replicated_distance >= distance_by_group.sum()) >= _SURPRISING:
         return []
-    worst = misses.argmax()
+    worst = distance_by_group.argmax()
     return [
         f"The prior conflicts with the data: the group '{checks['group'].values[worst]}' has "
         f"{events[worst]:,.0f} events, where the fit expects {mean[worst]:,.0f}. See plot('prior')."
     ]
 
 
-def overdispersion(checks: xr.Dataset, is_poisson: bool) -> list[str]:
+def overdispersion_warnings(checks: xr.Dataset, likelihood: str) -> list[str]:
+    """A warning if Pearson's statistic on the user's rows is beyond nearly all its replicates."""
     if "observed_pearson" not in checks:
         return []
     observed = checks["observed_pearson"]
     if float((checks["replicated_pearson"] >= observed).mean()) >= _SURPRISING:
         return []
+    remedy = "Add the covariate that is missing"
+    if likelihood == "poisson":
+        remedy += ", or use likelihood='negative_binomial'"
     return [
         f"The rows are overdispersed: they vary {float(observed.median()):.2f} times as much as "
-        "the model allows, so its intervals are too narrow. Add the covariate that is missing"
-        + (", or use likelihood='negative_binomial'." if is_poisson else ".")
+        f"the model allows, so its intervals are too narrow. {remedy}."
     ]
 
 
-def prior_driven(events: np.ndarray, rate: np.ndarray, informative: bool) -> list[str]:
-    """Each event adds one unit of precision to a log rate; the rest comes from the prior."""
-    mostly_prior = informative & (events * np.log(rate).var(axis=0) < 0.5)
-    other = np.where(mostly_prior, "The prior drives this estimate.", "")
-    return np.where(events == 0, "No events: the prior drives this estimate.", other).tolist()
+def prior_driven_notes(events: np.ndarray, rate: np.ndarray, is_informative: bool) -> list[str]:
+    """For each group, a note if the prior drives its rate, or "". `rate` is (draw, group)."""
+    # Each event adds one unit of precision to a log rate. The rest comes from the prior.
+    precision_share_of_data = events * np.log(rate).var(axis=0)
+    notes = []
+    for group_events, share in zip(events, precision_share_of_data, strict=True):
+        if group_events == 0:
+            notes.append("No events: the prior drives this estimate.")
+        elif is_informative and share < 0.5:
+            notes.append("The prior drives this estimate.")
+        else:
+            notes.append("")
+    return notes
 
 
-def notes(
-    labels: Sequence[str], driven: Sequence[str], reference: int, held_at: str
-) -> dict[str, dict[str, str]]:
-    pairs = list(zip(labels, driven, strict=True))
-    inherited = "The prior drives the reference group's rate." * bool(driven[reference])
-    ratios = {label: note or inherited for label, note in pairs}
-    return {
-        "rate": {label: f"{note} {held_at}".strip() for label, note in pairs},
-        "rate_ratio": {**ratios, labels[reference]: "Reference."},
-    }
+def summary_notes(
+    labels: Sequence[str], prior_driven: Sequence[str], reference: int, held_at: str
+) -> Notes:
+    """The notes on each group's rate and rate ratio. `held_at` gives the covariates' values."""
+    # Every ratio is to the reference group, so a doubt about its rate is a doubt about them all.
+    on_reference = "The prior drives the reference group's rate." if prior_driven[reference] else ""
+    on_rates, on_ratios = {}, {}
+    for label, note in zip(labels, prior_driven, strict=True):
+        on_rates[label] = f"{note} {held_at}".strip()
+        on_ratios[label] = note or on_reference
+    on_ratios[labels[reference]] = "Reference."
+    return {"rate": on_rates, "rate_ratio": on_ratios}

@@ -1,6 +1,6 @@
-"""A fitted incidence model."""
+"""`IncidenceFit`: what a fit of rates records, and the ratios and figures that it gives."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import pandas as pd
 import xarray as xr
@@ -9,27 +9,67 @@ from epidraws.core.draws import as_draws
 from epidraws.core.draws.measures import RATIO, UNKNOWN, Measure
 from epidraws.core.errors import warn
 from epidraws.core.result import PlotMakers
-from epidraws.inference.fit import Fit
+from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.inference.record import FitRecord
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncidenceRecord(FitRecord):
+    """What a fit of rates records, beside what every fit does.
+
+    Attributes:
+        covariates: The covariates' terms, whose coefficients are the last of `beta`.
+    """
+
+    covariates: list[str]
 
 
 class IncidenceFit(Fit, kind="incidence"):
-    """Quantities: `rate`, `rate_ratio`, `covariate_ratio`, `beta` and `overdispersion`."""
+    """The result of `Incidence.fit`. Its quantities are:
 
-    def _derived_quantities(self) -> dict[str, Callable[[], xr.DataArray]]:
-        posterior, terms = self.groups["posterior"], self.about["covariates"]
-        derived = {
-            "rate_ratio": lambda: (
-                posterior["rate"] / posterior["rate"].isel(group=self.about["reference"], drop=True)
-            )
-        }
-        if terms and "beta" in posterior:
-            effects = posterior["beta"][..., -len(terms) :].rename(term="covariate")
-            derived["covariate_ratio"] = lambda: xr.ufuncs.exp(
-                effects.assign_coords(covariate=terms)
-            )
+    - `rate`: by group, with any covariates at their reference values.
+    - `rate_ratio`: each group's rate against the reference group's.
+    - `covariate_ratio`: with covariates, the rate ratio for each unit, or against the reference.
+    - `overdispersion`: with the negative binomial, the coefficient of variation of the rows' rates.
+    - `beta`: the normal terms that carry the priors.
+
+    The plot "rates" sets the rates beside the crude ones, "prior" sets them beside their priors,
+    and "predictive" sets the data beside their replicates. An average has "grid" in place of the
+    last two. The plots "gelman_rubin", "shrink" and "trace" show convergence. The table "data" has
+    each group's events and follow-up.
+
+    Example:
+        With `fit` from the example of `Incidence`:
+
+        >>> fit.quantities
+        ['rate_ratio', 'beta', 'rate']
+        >>> round(float(fit["rate_ratio"].sel(age_group="40-59").median()), 1)
+        3.0
+    """
+
+    @property
+    def _record(self) -> IncidenceRecord:
+        return IncidenceRecord.from_dict(self.about)
+
+    def _derived_quantities(self) -> DerivedQuantities:
+        derived: DerivedQuantities = {"rate_ratio": self._rate_ratio}
+        # An average of models with different terms has no `beta`.
+        if self._record.covariates and "beta" in self.groups["posterior"]:
+            derived["covariate_ratio"] = self._covariate_ratio
         return derived
 
+    def _rate_ratio(self) -> xr.DataArray:
+        rate = self.groups["posterior"]["rate"]
+        return rate / rate.isel(group=self._record.reference, drop=True)
+
+    def _covariate_ratio(self) -> xr.DataArray:
+        terms = self._record.covariates
+        coefficients = self.groups["posterior"]["beta"][..., -len(terms) :].rename(term="covariate")
+        ratio: xr.DataArray = xr.ufuncs.exp(coefficients.assign_coords(covariate=terms))
+        return ratio
+
     def _measure(self, quantity: str) -> Measure:
+        # An average adds `rate_by_weights` and `rate_weighted_sum`.
         if quantity == "rate" or quantity.startswith(("rate_by", "rate_weighted")):
             return self._rate_measure
         return Measure(RATIO) if quantity.endswith("_ratio") else UNKNOWN
@@ -47,19 +87,22 @@ class IncidenceFit(Fit, kind="incidence"):
         from epidraws.estimate.incidence.plots import predictive_plot, rate_plot
         from epidraws.inference.plots import prior_plot
 
-        unit, observed = self.about["unit"], self.groups["observed_data"]
-        crude = observed["events"] / observed["time"]
-        plots = {"rates": lambda: rate_plot(self["rate"], self._grouping.unstack(crude), unit)}
-        if "models" in self.about:
+        record = self._record
+        observed = self.groups["observed_data"]
+        crude_rate = observed["events"] / observed["time"]
+        plots: PlotMakers = {
+            "rates": lambda: rate_plot(
+                self["rate"], self._grouping.unstack(crude_rate), record.unit
+            )
+        }
+        if record.models is not None:  # An average has no one prior, and no replicates.
             return plots | super()._model_plots()
         prior = as_draws(self.groups["prior"]["rate"], "rate")
         return plots | {
-            "prior": lambda: prior_plot(prior, self._draws_by_group("rate"), unit),
+            "prior": lambda: prior_plot(prior, self._draws_by_group("rate"), record.unit),
             "predictive": lambda: predictive_plot(observed["events"], self.groups["checks"]),
         }
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            "data": self.groups["observed_data"].to_dataframe().reset_index(),
-            **super()._extra_tables(),
-        }
+        data = self.groups["observed_data"].to_dataframe().reset_index()
+        return {"data": data, **super()._extra_tables()}

@@ -1,56 +1,64 @@
-"""The PyMC model of `Incidence`, and the log likelihood of the user's own rows."""
+"""The PyMC model of `Incidence`. For row i, in group g, with follow-up t and covariates x:
 
-from collections.abc import Mapping
-from typing import Any
+    events[i] ~ Poisson(t[i] * rate[g] * exp(x[i] . b))
 
-import numpy as np
-from scipy import special
+Every prior is a normal term in `beta`: first those that make up the groups' log rates, as
+`prior_terms.py` sets out, and then the covariates' coefficients b.
+"""
 
-from epidraws.estimate.incidence.prior_terms import log_rates
-from epidraws.inference.density import Symbols
+from epidraws.estimate.incidence.prior_terms import group_log_rates
+from epidraws.inference.density import Symbols, Tensor
 
 # Keeps the negative binomial's size below 1e8, where its log density loses precision.
 LEAST_VARIANCE = 1e-8
 
 
-def _log_rate_by_row(data: Symbols, construction: str, adjusted: bool) -> Any:
+def define(
+    data: Symbols, construction: str, likelihood: str, has_covariates: bool, dims: str | None = None
+) -> None:
+    """The model of the user's rows, or of cells that sum the rows with one rate."""
+    import pymc as pm
+
+    expected = pm.math.exp(_log_rate(data, construction, has_covariates)) * data["time"]
+    if likelihood == "poisson":
+        pm.Poisson("count", expected, observed=data["events"], dims=dims)
+    else:
+        # The variance is expected + (overdispersion * expected)^2.
+        overdispersion = pm.HalfNormal("overdispersion", 1)
+        size = 1 / (overdispersion**2 + LEAST_VARIANCE)
+        pm.NegativeBinomial("count", mu=expected, alpha=size, observed=data["events"], dims=dims)
+
+
+def _log_rate(data: Symbols, construction: str, has_covariates: bool) -> Tensor:
+    """Declare the priors, and give log(rate[g]) + x . b for each row, cell or piece."""
     import pymc as pm
     import pytensor.tensor as pt
 
     beta = pm.Normal("beta", data["prior_mean"], data["prior_sd"], dims="term")
-    log_rate = log_rates(beta, data, construction, pt)
-    pm.Deterministic("rate", pt.exp(log_rate), dims="group")
-    predictor = log_rate[data["group_of"]]
-    if adjusted:
-        predictor += pt.dot(data["covariates"], beta[-data["covariates"].shape[1] :])
-    return predictor
+    group_log_rate = group_log_rates(beta, data, construction, pt)
+    pm.Deterministic("rate", pt.exp(group_log_rate), dims="group")
+    log_rate = group_log_rate[data["group_of"]]
+    if has_covariates:
+        coefficients = beta[-data["covariates"].shape[1] :]
+        log_rate += pt.dot(data["covariates"], coefficients)
+    return log_rate
 
 
-def define(
-    data: Symbols, construction: str, likelihood: str, adjusted: bool, dims: str | None = None
-) -> None:
-    """For the user's rows, or for cells that sum the rows with one rate."""
-    import pymc as pm
+def define_split_rows(data: Symbols, construction: str, has_covariates: bool) -> None:
+    """The model of people whose follow-up is cut into a piece for each age band.
 
-    expected = pm.math.exp(_log_rate_by_row(data, construction, adjusted)) * data["time"]
-    if likelihood == "poisson":
-        pm.Poisson("count", expected, observed=data["events"], dims=dims)
-    else:
-        size = 1 / (pm.HalfNormal("overdispersion", 1) ** 2 + LEAST_VARIANCE)
-        pm.NegativeBinomial("count", mu=expected, alpha=size, observed=data["events"], dims=dims)
+    A person's likelihood is the product of their pieces' Poisson terms, and any event lies in
+    their last piece. Its constant is that of the whole row, so it can be compared with a model
+    that does not split them:
 
-
-def define_split_rows(data: Symbols, construction: str, adjusted: bool) -> None:
-    """For people whose follow-up is cut into a piece for each age band.
-
-    A person's likelihood is the product of their pieces' Poisson terms. Its constant is that of
-    the whole row, so it can be compared with a model that does not split them.
+        log likelihood = events * log(rate at exit * whole follow-up) - sum(pieces' expected events)
     """
     import pymc as pm
     import pytensor.tensor as pt
 
-    log_rate = _log_rate_by_row(data, construction, adjusted)
-    expected = pt.zeros_like(data["row_time"])[data["row_of"]].inc(pt.exp(log_rate) * data["time"])
+    log_rate = _log_rate(data, construction, has_covariates)  # (piece,)
+    expected_by_piece = pt.exp(log_rate) * data["time"]
+    expected = pt.zeros_like(data["row_time"])[data["row_of"]].inc(expected_by_piece)  # (row,)
     pm.CustomDist(
         "count",
         expected,
@@ -60,22 +68,3 @@ def define_split_rows(data: Symbols, construction: str, adjusted: bool) -> None:
         observed=data["events"],
         dims="row",
     )
-
-
-def log_likelihood_by_row(
-    data: Mapping[str, np.ndarray], draws: Mapping[str, np.ndarray]
-) -> np.ndarray:
-    """What the two models above give each of the user's rows, as (draw, row)."""
-    log_rate = np.log(draws["rate"])[:, data["group_of"]]
-    if "covariates" in data:
-        log_rate += draws["beta"][:, -data["covariates"].shape[1] :] @ data["covariates"].T
-    events, expected = data["events"], np.exp(log_rate) * data["time"]
-    if "row_of" in data:
-        by_row = np.array([np.bincount(data["row_of"], pieces) for pieces in expected])
-        return events * (log_rate[:, data["last_piece"]] + np.log(data["row_time"])) - by_row
-    if "overdispersion" not in draws:
-        return special.xlogy(events, expected) - expected - special.gammaln(events + 1)
-    from scipy import stats
-
-    size = 1 / (draws["overdispersion"][:, None] ** 2 + LEAST_VARIANCE)
-    return stats.nbinom.logpmf(events, size, size / (size + expected))

@@ -1,10 +1,19 @@
-"""A prior on rates as independent normal terms, and how the groups' log rates follow from them."""
+"""A prior on rates as independent normal terms, and how the groups' log rates follow from them.
+
+Each term of `beta` loads on some of the groups. With `linear` as the sum of a group's terms, the
+three constructions of its log rate are:
+
+    "linear"       linear
+    "log_product"  beta[0] * beta[1] * (1 + linear)
+    "shared_rate"  beta[0] + linear - log(the groups' weighted mean of exp(linear))
+"""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,63 +21,121 @@ from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.data.covariates import Covariates
 from epidraws.data.groups import Groups
 from epidraws.inference import priors
+from epidraws.inference.density import Tensor
 from epidraws.inference.priors import LogNormal, describe_log_normal
 
+# A longer run of terms with the same prior is described in one line.
+_MOST_LISTED_ALIKE = 6
+# Weights that were printed with two decimals may miss 1 by this much.
+_WEIGHTS_ROUNDING = 0.02
 
-def log_rates(beta: Any, data: Mapping[str, Any], construction: str, xp: Any) -> Any:
-    """`xp` is NumPy for forward draws, and PyTensor inside the model."""
-    linear = xp.dot(beta, data["loadings"].T)
+_Prior = TypeVar("_Prior")
+_RatioPrior = priors.Informative | priors.PopulationRisk | priors.SharedRate
+
+
+def group_log_rates(
+    beta: "np.ndarray | Tensor",
+    data: Mapping[str, "np.ndarray | Tensor"],
+    construction: str,
+    array_library: ModuleType,
+) -> "np.ndarray | Tensor":
+    """The log rates as (..., group), from `beta` as (..., term) and `RateTerms.data`.
+
+    `array_library` is NumPy for forward draws, and `pytensor.tensor` inside the model.
+    """
+    linear = array_library.dot(beta, data["loadings"].T)
     if construction == "log_product":
-        return (beta[..., 0] * beta[..., 1])[..., None] * (1 + linear)
+        reference_log_rate = beta[..., 0] * beta[..., 1]
+        return reference_log_rate[..., None] * (1 + linear)
     if construction == "shared_rate":
-        mean_ratio = xp.dot(xp.exp(linear), data["weights"])
-        return (beta[..., 0] - xp.log(mean_ratio))[..., None] + linear
+        mean_ratio = array_library.dot(array_library.exp(linear), data["weights"])
+        reference_log_rate = beta[..., 0] - array_library.log(mean_ratio)
+        return reference_log_rate[..., None] + linear
     return linear
 
 
-@dataclass
-class RateTerms:
-    """`loadings` has a row for each group and a column for each term."""
+@dataclass(frozen=True)
+class Term:
+    """One element of `beta`, with its normal prior.
 
-    groups: int
+    Attributes:
+        name: What it stands for, such as "ratio 15-19".
+        groups: The positions of the groups that it loads on.
+        is_log: Whether it is the logarithm of what its name says.
+    """
+
+    name: str
+    mean: float
+    sd: float
+    groups: Sequence[int] = ()
+    is_log: bool = True
+
+    @property
+    def label(self) -> str:
+        return f"log {self.name}" if self.is_log else self.name
+
+    def describe_prior(self) -> str:
+        """Its prior, on the natural scale."""
+        if self.is_log:
+            return describe_log_normal(self.mean, self.sd)
+        return f"Normal({self.mean:g}, sd {self.sd:.3g})"
+
+
+@dataclass(frozen=True)
+class RateTerms:
+    """All the terms of `beta`, in order, and how they make up the groups' log rates.
+
+    Attributes:
+        construction: "linear", "log_product" or "shared_rate".
+        weights: For "shared_rate", each group's weight in the overall rate.
+    """
+
+    terms: list[Term]
+    group_count: int
     construction: str = "linear"
-    labels: list[str] = field(default_factory=list)
-    means: list[float] = field(default_factory=list)
-    sds: list[float] = field(default_factory=list)
-    loadings: list[np.ndarray] = field(default_factory=list)
-    descriptions: list[tuple[str, str]] = field(default_factory=list)
     weights: np.ndarray | None = None
 
-    def add(self, label: str, mean: float, sd: float, groups: Any = (), log: bool = True) -> None:
-        self.labels.append(f"log {label}" if log else label)
-        self.means.append(mean)
-        self.sds.append(sd)
-        self.loadings.append(np.isin(np.arange(self.groups), groups).astype(float))
-        shown = describe_log_normal(mean, sd) if log else f"Normal({mean:g}, sd {sd:.3g})"
-        self.descriptions.append((label, shown))
+    def __len__(self) -> int:
+        return len(self.terms)
 
-    def describe(self) -> list[str]:
-        """One line for each term; a long run of the same prior gets one line in all."""
-        lines = []
-        for shown, run in groupby(self.descriptions, key=lambda own: own[1]):
-            labels = [label for label, _ in run]
-            if len(labels) > 6:
-                labels = [f"each of {labels[0]} ... {labels[-1]} ({len(labels)} terms)"]
-            lines += [f"{label}: {shown}" for label in labels]
-        if self.weights is not None:
-            lines.append(
-                f"weights of the groups: {', '.join(f'{own:.3g}' for own in self.weights)}"
-            )
-        return lines
+    @property
+    def labels(self) -> list[str]:
+        return [term.label for term in self.terms]
 
     @property
     def data(self) -> dict[str, np.ndarray]:
-        return {
-            "prior_mean": np.array(self.means, dtype=float),
-            "prior_sd": np.array(self.sds, dtype=float),
-            "loadings": np.array(self.loadings).T,
-            **({} if self.weights is None else {"weights": self.weights}),
+        """The arrays that the model reads, by its names for them."""
+        loadings = np.zeros((len(self.terms), self.group_count))
+        for loading, term in zip(loadings, self.terms, strict=True):
+            loading[list(term.groups)] = 1
+        data = {
+            "prior_mean": np.array([term.mean for term in self.terms], dtype=float),
+            "prior_sd": np.array([term.sd for term in self.terms], dtype=float),
+            "loadings": loadings.T,  # (group, term)
         }
+        if self.weights is not None:
+            data["weights"] = self.weights
+        return data
+
+    def describe(self) -> list[str]:
+        """One line for each term. A long run of the same prior gets one line in all."""
+        lines = []
+        for prior, run in groupby(self.terms, key=Term.describe_prior):
+            names = [term.name for term in run]
+            if len(names) > _MOST_LISTED_ALIKE:
+                names = [f"each of {names[0]} ... {names[-1]} ({len(names)} terms)"]
+            lines += [f"{name}: {prior}" for name in names]
+        if self.weights is not None:
+            weights = ", ".join(f"{weight:.3g}" for weight in self.weights)
+            lines.append(f"weights of the groups: {weights}")
+        return lines
+
+
+class GroupSizes(NamedTuple):
+    """Each group's follow-up; and its people at entry, or None if the rows are not people."""
+
+    time: np.ndarray
+    people: np.ndarray | None
 
 
 def rate_terms(
@@ -76,98 +143,136 @@ def rate_terms(
     groups: Groups,
     reference: int,
     covariates: Covariates,
-    shares: Mapping[str, np.ndarray],
+    sizes: GroupSizes,
 ) -> RateTerms:
-    """The terms for the groups, then one for each covariate."""
+    """The terms for the groups, then one for each covariate. `reference` is a group's position."""
     if isinstance(prior, priors.Vague):
         prior = priors.Informative(vague_sd=prior.sd)
-    terms = RateTerms(len(groups))
     if isinstance(prior, priors.LogProduct):
-        _add_log_product(terms, prior, groups, reference)
+        for_groups = _log_product_terms(prior, groups, reference)
     else:
-        _add_rates_and_ratios(terms, prior, groups, reference, shares)
-    for term in prior.covariates:
-        require_choice("covariate in the prior", term, covariates.terms)
-    for term, values in zip(covariates.terms, covariates.matrix.T, strict=True):
-        stated = prior.covariates.get(term)
-        # A covariate in tiny units needs a wide prior for each unit to stay vague.
-        vague = prior.vague_sd / min(1.0, np.ptp(values) or 1.0)
-        terms.add(f"ratio for {term}", *((stated.log_mean, stated.sd) if stated else (0, vague)))
+        for_groups = _rate_and_ratio_terms(prior, groups, reference, sizes)
+    return replace(for_groups, terms=[*for_groups.terms, *_covariate_terms(prior, covariates)])
+
+
+def _rate_and_ratio_terms(
+    prior: _RatioPrior, groups: Groups, reference: int, sizes: GroupSizes
+) -> RateTerms:
+    """The terms of the reference group's rate, then a ratio or a rate for each other group."""
+    labels = groups.labels
+    ratios = _by_group_position(prior.ratios, groups, reference)
+    rates = _stated_rates(prior, groups, reference, ratios)
+    reference_rate = rates.pop(reference, None)
+    # The reference group's terms load on every group whose rate is a ratio to it.
+    relative = [group for group in range(len(groups)) if group not in rates]
+    if isinstance(prior, priors.Informative):
+        terms = [_rate_term(f"rate {labels[reference]}".strip(), reference_rate, prior, relative)]
+    elif isinstance(prior, priors.PopulationRisk):
+        risk = prior.relative_risk
+        terms = [
+            _rate_term("population rate", prior.population_rate, prior, relative),
+            Term("relative risk", risk.log_mean, risk.sd, relative),
+        ]
+    else:
+        terms = [_rate_term("overall rate", prior.overall_rate, prior, groups=())]
+
+    for group, label in enumerate(labels):
+        if group in rates:
+            terms.append(_rate_term(f"rate {label}", rates[group], prior, [group]))
+        elif group in ratios:
+            terms.append(Term(f"ratio {label}", ratios[group].log_mean, ratios[group].sd, [group]))
+        elif group != reference:
+            terms.append(Term(f"ratio {label}", 0, prior.vague_sd, [group]))
+    if isinstance(prior, priors.SharedRate):
+        return RateTerms(terms, len(groups), "shared_rate", _group_weights(prior, groups, sizes))
+    return RateTerms(terms, len(groups))
+
+
+def _rate_term(
+    name: str, stated: LogNormal | None, prior: _RatioPrior, groups: Sequence[int]
+) -> Term:
+    """The term of a log rate per single unit of follow-up, which is vague if none is stated."""
+    if stated is None:
+        return Term(name, 0, prior.vague_sd, groups)
+    return Term(name, stated.log_mean - math.log(prior.per), stated.sd, groups)
+
+
+def _stated_rates(
+    prior: _RatioPrior, groups: Groups, reference: int, ratios: Mapping[int, LogNormal]
+) -> dict[int, LogNormal]:
+    """The rates that the prior states for single groups, by position. None may be stated twice."""
+    if not isinstance(prior, priors.Informative):
+        return {}
+    rates = {groups.position(label): rate for label, rate in prior.rates.items()}
+    stated_twice = {*ratios} & {*rates}
+    if prior.rate:
+        if reference in rates:
+            stated_twice.add(reference)
+        rates[reference] = prior.rate
+    if stated_twice:
+        labels = quoted_list(groups.labels[group] for group in stated_twice)
+        raise InputError(f"The prior states {labels} twice.")
+    return rates
+
+
+def _group_weights(prior: priors.SharedRate, groups: Groups, sizes: GroupSizes) -> np.ndarray:
+    """Each group's weight in the overall rate. They sum to 1."""
+    if isinstance(prior.weights, str):
+        size = sizes.time if prior.weights == "time" else sizes.people
+        if size is None:
+            raise InputError(
+                "weights='people' needs a row for each person. Give the shares by group."
+            )
+        shares: np.ndarray = size / size.sum()
+        return shares
+    weights = {groups.position(label): weight for label, weight in prior.weights.items()}
+    total = sum(weights.values())
+    if len(weights) < len(groups) or abs(total - 1) > _WEIGHTS_ROUNDING:
+        raise InputError(f"The weights must cover {quoted_list(groups.labels)} and sum to 1.")
+    return np.array([weights[group] / total for group in range(len(groups))])
+
+
+def _log_product_terms(prior: priors.LogProduct, groups: Groups, reference: int) -> RateTerms:
+    """The two factors of the reference group's log rate, then each other group's multiplier."""
+    multipliers = _by_group_position(prior.ratio_multipliers, groups, reference)
+    if len(multipliers) < len(groups) - 1:
+        raise InputError("ratio_multipliers needs every group but the reference.")
+    log_rate, risk = prior.log_population_rate, prior.risk_multiplier
+    terms = [
+        Term("population rate", log_rate.mean, math.sqrt(log_rate.variance)),
+        Term("risk multiplier", risk.mean, math.sqrt(risk.variance), is_log=False),
+    ]
+    for group, multiplier in sorted(multipliers.items()):
+        name = f"multiplier {groups.labels[group]}"
+        sd = math.sqrt(multiplier.variance)
+        terms.append(Term(name, multiplier.mean, sd, [group], is_log=False))
+    return RateTerms(terms, len(groups), "log_product")
+
+
+def _covariate_terms(prior: _RatioPrior | priors.LogProduct, covariates: Covariates) -> list[Term]:
+    """The log rate ratio of each covariate. These load on no group."""
+    for covariate in prior.covariates:
+        require_choice("covariate in the prior", covariate, covariates.terms)
+    terms = []
+    for covariate, values in zip(covariates.terms, covariates.matrix.T, strict=True):
+        name = f"ratio for {covariate}"
+        if stated := prior.covariates.get(covariate):
+            terms.append(Term(name, stated.log_mean, stated.sd))
+        else:
+            # A covariate in tiny units needs a wide prior for each unit to stay vague.
+            value_range = np.ptp(values) or 1.0
+            terms.append(Term(name, 0, prior.vague_sd / min(1.0, value_range)))
     return terms
 
 
-def _by_position(stated: Mapping[str, Any], groups: Groups, reference: int) -> dict[int, Any]:
-    found = {groups.position(label): value for label, value in stated.items()}
-    if reference in found:
+def _by_group_position(
+    by_label: Mapping[str, _Prior], groups: Groups, reference: int
+) -> dict[int, _Prior]:
+    """The priors of groups other than the reference, by position in place of label."""
+    by_position = {groups.position(label): prior for label, prior in by_label.items()}
+    if reference in by_position:
         raise InputError(
             f"The prior lists {groups.labels[reference]!r}, the reference group, among the others. "
             "Leave it out there, or choose another reference."
         )
-    return found
-
-
-def _add_rates_and_ratios(
-    terms: RateTerms,
-    prior: priors.Informative | priors.PopulationRisk | priors.SharedRate,
-    groups: Groups,
-    reference: int,
-    shares: Mapping[str, np.ndarray],
-) -> None:
-    def rate(stated: LogNormal | None) -> tuple[float, float]:
-        return (stated.log_mean - math.log(prior.per), stated.sd) if stated else (0, prior.vague_sd)
-
-    labels = groups.labels
-    ratios = _by_position(prior.ratios, groups, reference)
-    own_rates = {groups.position(key): own for key, own in getattr(prior, "rates", {}).items()}
-    baseline = own_rates.pop(reference, None)
-    twice = {*ratios} & {*own_rates} | (
-        {reference} if baseline and getattr(prior, "rate", None) else set()
-    )
-    if twice:
-        raise InputError(f"The prior states {quoted_list(labels[place] for place in twice)} twice.")
-    relative = [place for place in range(len(groups)) if place not in own_rates]
-    if isinstance(prior, priors.Informative):
-        terms.add(f"rate {labels[reference]}".strip(), *rate(prior.rate or baseline), relative)
-    elif isinstance(prior, priors.PopulationRisk):
-        terms.add("population rate", *rate(prior.population_rate), relative)
-        terms.add("relative risk", prior.relative_risk.log_mean, prior.relative_risk.sd, relative)
-    else:
-        terms.construction, terms.weights = "shared_rate", _weights(prior, groups, shares)
-        terms.add("overall rate", *rate(prior.overall_rate))
-    for place, label in enumerate(labels):
-        if place in own_rates:
-            terms.add(f"rate {label}", *rate(own_rates[place]), [place])
-        elif place in ratios:
-            terms.add(f"ratio {label}", ratios[place].log_mean, ratios[place].sd, [place])
-        elif place != reference:
-            terms.add(f"ratio {label}", 0, prior.vague_sd, [place])
-
-
-def _weights(
-    prior: priors.SharedRate, groups: Groups, shares: Mapping[str, np.ndarray]
-) -> np.ndarray:
-    if isinstance(prior.weights, str):
-        if prior.weights not in shares:
-            raise InputError(
-                "weights='people' needs a row for each person. Give the shares by group."
-            )
-        return shares[prior.weights] / shares[prior.weights].sum()
-    given = {groups.position(label): weight for label, weight in prior.weights.items()}
-    if len(given) < len(groups) or abs(sum(given.values()) - 1) > 0.02:
-        raise InputError(f"The weights must cover {quoted_list(groups.labels)} and sum to 1.")
-    return np.array([given[place] for place in range(len(groups))]) / sum(given.values())
-
-
-def _add_log_product(
-    terms: RateTerms, prior: priors.LogProduct, groups: Groups, reference: int
-) -> None:
-    multipliers = _by_position(prior.ratio_multipliers, groups, reference)
-    if len(multipliers) < len(groups) - 1:
-        raise InputError("ratio_multipliers needs every group but the reference.")
-    terms.construction = "log_product"
-    rate, risk = prior.log_population_rate, prior.risk_multiplier
-    terms.add("population rate", rate.mean, math.sqrt(rate.variance))
-    terms.add("risk multiplier", risk.mean, math.sqrt(risk.variance), log=False)
-    for place, own in sorted(multipliers.items()):
-        label = f"multiplier {groups.labels[place]}"
-        terms.add(label, own.mean, math.sqrt(own.variance), [place], log=False)
+    return by_position

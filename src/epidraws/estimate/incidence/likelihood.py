@@ -1,0 +1,130 @@
+"""The model's likelihood in NumPy: each row's for ArviZ, and the deviances that DIC needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from epidraws.core.draws import as_draws
+from epidraws.data.followup import FollowUp
+from epidraws.estimate.incidence.cells import Cells
+from epidraws.estimate.incidence.model import LEAST_VARIANCE
+
+# The step in the log overdispersion, for a slope by central differences.
+_DIFFERENCE_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class RateDraws:
+    """The posterior as plain arrays, with the chains laid end to end.
+
+    Attributes:
+        rate: As (draw, group).
+        beta: As (draw, term).
+        overdispersion: As (draw,), or None for a Poisson model.
+    """
+
+    rate: np.ndarray
+    beta: np.ndarray
+    overdispersion: np.ndarray | None
+
+    @classmethod
+    def of(cls, posterior: xr.Dataset) -> Self:
+        arrays = {name: as_draws(draws, str(name)).values for name, draws in posterior.items()}
+        return cls(arrays["rate"], arrays["beta"], arrays.get("overdispersion"))
+
+    def __len__(self) -> int:
+        return len(self.rate)
+
+    def take(self, positions: np.ndarray) -> "RateDraws":
+        """The draws at these positions."""
+        overdispersion = None if self.overdispersion is None else self.overdispersion[positions]
+        return RateDraws(self.rate[positions], self.beta[positions], overdispersion)
+
+
+def log_likelihood_by_row(data: Mapping[str, np.ndarray], draws: RateDraws) -> np.ndarray:
+    """What the PyMC model with this `data` gives each of the user's rows, as (draw, row)."""
+    log_rate = np.log(draws.rate)[:, data["group_of"]]  # (draw, piece)
+    if "covariates" in data:
+        coefficients = draws.beta[:, -data["covariates"].shape[1] :]
+        log_rate += coefficients @ data["covariates"].T
+    events = data["events"]
+    expected = np.exp(log_rate) * data["time"]
+
+    by_row: np.ndarray
+    if "row_of" in data:  # The rows are split by age, as in `define_split_rows`.
+        expected_by_row = np.array([np.bincount(data["row_of"], pieces) for pieces in expected])
+        log_at_exit = log_rate[:, data["last_piece"]] + np.log(data["row_time"])
+        by_row = events * log_at_exit - expected_by_row
+    elif draws.overdispersion is None:
+        by_row = special.xlogy(events, expected) - expected - special.gammaln(events + 1)
+    else:
+        size = 1 / (draws.overdispersion[:, None] ** 2 + LEAST_VARIANCE)
+        by_row = _negative_binomial_log_likelihood(events, expected, size)
+    return by_row
+
+
+def _negative_binomial_log_likelihood(
+    events: np.ndarray, expected: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    from scipy import stats
+
+    by_count: np.ndarray = stats.nbinom.logpmf(events, size, size / (size + expected))
+    return by_count
+
+
+def deviance_lost_by_summing(rows: FollowUp, cells: Cells) -> float:
+    """The rows' deviance less the cells'. For Poisson counts, it holds no parameter."""
+
+    def poisson_constant(events: np.ndarray, time: np.ndarray) -> float:
+        return float(np.sum(events * np.log(time) - special.gammaln(events + 1)))
+
+    of_cells = poisson_constant(cells.events, cells.time)
+    of_rows = poisson_constant(rows.events, rows.time)
+    return 2 * (of_cells - of_rows)
+
+
+def plug_in_deviance(cells: Cells, draws: RateDraws) -> np.ndarray:
+    """At each draw, the tangent of the cells' deviance at the posterior mean.
+
+    That mean is of the log rates, the coefficients and any log overdispersion. The tangent's mean
+    over the draws is the plug-in deviance of pD, and its spread gives that one's Monte Carlo error.
+    """
+    from scipy import stats
+
+    log_rate = np.log(draws.rate)
+    mean_rate = np.exp(log_rate.mean(axis=0))
+    expected = cells.rates(mean_rate, draws.beta.mean(axis=0)) * cells.time
+    # `score` is the slope of each cell's log likelihood in its log rate.
+    if draws.overdispersion is None:
+        log_likelihood = stats.poisson.logpmf(cells.events, expected).sum()
+        score = cells.events - expected
+    else:
+        log_likelihood, score = _overdispersed_tangent(cells.events, expected, draws.overdispersion)
+
+    score_by_group = np.bincount(cells.group_of, score)
+    score_by_covariate = score @ cells.covariates
+    linear_part = log_rate @ score_by_group
+    linear_part += cells.coefficients_in(draws.beta) @ score_by_covariate
+    deviance: np.ndarray = -2 * (log_likelihood + linear_part - linear_part.mean())
+    return deviance
+
+
+def _overdispersed_tangent(
+    events: np.ndarray, expected: np.ndarray, overdispersion: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log likelihood's tangent in the log overdispersion, by draw; and each cell's score."""
+    log_overdispersion = np.log(overdispersion)
+    centre = log_overdispersion.mean()
+    steps = np.array([0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP])
+    sizes = 1 / (np.exp(2 * (centre + steps)) + LEAST_VARIANCE)
+    at_centre, below, above = (
+        _negative_binomial_log_likelihood(events, expected, size).sum() for size in sizes
+    )
+    slope = (above - below) / (2 * _DIFFERENCE_STEP)
+    tangent = at_centre + slope * (log_overdispersion - centre)
+    score = (events - expected) * sizes[0] / (sizes[0] + expected)
+    return tangent, score
