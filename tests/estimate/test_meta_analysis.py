@@ -1,4 +1,7 @@
+"""`MetaAnalysis`, against JAGS, published estimates and quadrature."""
+
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -6,6 +9,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import epidraws as ed
+from epidraws.estimate.meta_analysis.marginal_likelihood import marginal_log_likelihood
 from epidraws.priors import Pooled
 
 from support.helpers import assert_mean, assert_sd
@@ -25,27 +29,41 @@ def catheters(shared):
     return pd.read_csv(shared / "cases/catheter_infections.csv")
 
 
+class JagsResult(NamedTuple):
+    """The pooled prevalence with its 95% limits, the between-study sd, and the parts of DIC."""
+
+    pooled: float
+    lower: float
+    upper: float
+    sd: float
+    mean_deviance: float
+    p_d: float
+    p_v: float
+
+
 def test_pooled_values_and_deviances_match_jags(catheters):
-    """400,000 draws of JAGS 4.3.1: pooled, its limits, sd, mean deviance, pD and pV."""
+    """400,000 draws of JAGS 4.3.1, for each limit of a uniform prior on the sd."""
     references = {
-        0.3: (0.0354, 0.0273, 0.0447, 0.280, 99.8, 5.3, 30.5),
-        2: (0.0310, 0.0173, 0.0497, 1.031, 71.8, 13.7, 16.8),
+        0.3: JagsResult(0.0354, 0.0273, 0.0447, 0.280, 99.8, 5.3, 30.5),
+        2: JagsResult(0.0310, 0.0173, 0.0497, 1.031, 71.8, 13.7, 16.8),
     }
-    for k, (pooled, lower, upper, sd, deviance, p_d, p_v) in references.items():
-        prior = Pooled(centre=0.05, centre_sd=1, heterogeneity="uniform", scale=k)
+    for largest_sd, jags in references.items():
+        prior = Pooled(centre=0.05, centre_sd=1, heterogeneity="uniform", scale=largest_sd)
         fit = model(catheters, cases="control_events", total="control_n", prior=prior).fit(
             draws=5000, **QUIET
         )
         draws = fit["pooled_prevalence"].values
-        assert_mean(draws, pooled, 5e-5)
-        assert_mean(fit["between_study_sd"], sd, 5e-4)
-        for limit, share in ((lower, 0.025), (upper, 0.975)):
-            assert_mean(1.0 * (draws < limit), share, np.mean(np.abs(draws - limit) < 5e-5) / 2)
-        own = fit.groups["sample_stats"]["deviance"].values.ravel()
-        assert_mean(own, deviance, 0.05)
-        assert_mean(own - fit.groups["sample_stats"]["plug_in_deviance"].values.ravel(), p_d, 0.05)
+        assert_mean(draws, jags.pooled, 5e-5)
+        assert_mean(fit["between_study_sd"], jags.sd, 5e-4)
+        for limit, share in ((jags.lower, 0.025), (jags.upper, 0.975)):
+            rounding = np.mean(np.abs(draws - limit) < 5e-5) / 2
+            assert_mean((draws < limit).astype(float), share, rounding)
+        deviance = fit.groups["sample_stats"]["deviance"].values.ravel()
+        plug_in = fit.groups["sample_stats"]["plug_in_deviance"].values.ravel()
+        assert_mean(deviance, jags.mean_deviance, 0.05)
+        assert_mean(deviance - plug_in, jags.p_d, 0.05)
         # The reference's own pV moves by about 0.5 between seeds.
-        assert_mean((own - own.mean()) ** 2 / 2, p_v, 0.5)
+        assert_mean((deviance - deviance.mean()) ** 2 / 2, jags.p_v, 0.5)
 
 
 @pytest.mark.parametrize(
@@ -62,9 +80,11 @@ def test_the_likelihood_peaks_where_stijnen_2010_does(shared, file, arm, centre,
     table = pd.read_csv(shared / f"cases/catheter_{file}.csv")
     size = {"total": f"{arm}_n"}
     if file == "infection_rates":
-        table["thousands"], size = table[f"{arm}_days"] / 1000, {"time": "thousands"}
+        table["thousands"] = table[f"{arm}_days"] / 1000
+        size = {"time": "thousands"}
     estimator = ed.MetaAnalysis(table, cases=f"{arm}_events", **size)
-    pymc_model, grid = estimator.pymc, np.linspace(-12, 6, 721)
+    pymc_model = estimator.pymc
+    grid = np.linspace(-12, 6, 721)
     by_study = pymc_model.compile_fn(
         pymc_model.logp(pymc_model.observed_RVs, sum=False)[0], mode="FAST_COMPILE"
     )
@@ -76,22 +96,28 @@ def test_the_likelihood_peaks_where_stijnen_2010_does(shared, file, arm, centre,
 
     best = optimize.minimize(loss, [centre + 0.3, 0.5], method="Nelder-Mead", tol=1e-9).x
     assert best == pytest.approx([centre, variance], abs=1e-4)
+
+    def second_difference(first, second):
+        above, below = best + first, best - first
+        return (
+            loss(above + second)
+            - loss(above - second)
+            - loss(below + second)
+            + loss(below - second)
+        )
+
     steps = 1e-3 * np.eye(2)
-    hessian = [
-        [
-            loss(best + a + b) - loss(best + a - b) - loss(best - a + b) + loss(best - a - b)
-            for a in steps
-        ]
-        for b in steps
-    ]
+    hessian = [[second_difference(first, second) for first in steps] for second in steps]
     assert np.sqrt(np.linalg.inv(np.array(hessian) / 4e-6)[0, 0]) == pytest.approx(error, abs=0.005)
-    ours = estimator._studies.marginal_log_likelihood(
-        np.full(len(table), best[0]), np.sqrt(best[1])
+    ours = marginal_log_likelihood(
+        estimator._studies, np.full(len(table), best[0]), np.sqrt(best[1])
     )
     assert -ours.sum() == pytest.approx(loss(best), abs=1e-6)
 
 
-CENTRES, SDS = np.linspace(-9, 2, 221)[:, None], np.geomspace(1e-5, 12, 300)
+# The grid of the quadrature, which is (centre, between-study sd).
+CENTRES = np.linspace(-9, 2, 221)[:, None]
+SDS = np.geomspace(1e-5, 12, 300)
 
 
 @pytest.fixture(scope="module")
@@ -102,13 +128,14 @@ def marginals():
     weights = stats.norm.pdf(nodes) * (nodes[1] - nodes[0])
     return np.array(
         [
-            special.comb(n, x) * (chance**x * (1 - chance) ** (n - x)) @ weights
-            for x, n in INVENTED.to_numpy()
+            special.comb(size, cases) * (chance**cases * (1 - chance) ** (size - cases)) @ weights
+            for cases, size in INVENTED.to_numpy()
         ]
     )
 
 
 def on_grid(centre_density, sd_density, likelihood):
+    """The posterior mass at each point. The sds are spaced by ratio, so each counts by its size."""
     mass = centre_density * sd_density * SDS * likelihood
     return mass / mass.sum()
 
@@ -130,7 +157,7 @@ NORMAL = stats.norm.pdf(CENTRES, special.logit(0.1), 1)
         ({"heterogeneity": "half_cauchy_inverse"}, NORMAL, np.log1p(0.25 * SDS**2) / SDS**2),
         (
             {"heterogeneity": "half_cauchy", "centre_sd": "between"},
-            stats.norm.pdf(CENTRES, special.logit(0.1), SDS) * (SDS > 0.05),
+            np.where(SDS > 0.05, stats.norm.pdf(CENTRES, special.logit(0.1), SDS), 0),
             np.log1p(0.25 / SDS**2),
         ),
     ],
@@ -140,12 +167,12 @@ def test_the_sampler_agrees_with_quadrature(marginals, prior, centre_density, sd
         draws=3000, **QUIET
     )
     mass = on_grid(centre_density, sd_density, marginals.prod(axis=0))
-    for draws, values in ((fit["centre"], CENTRES), (fit["between_study_sd"], SDS)):
-        mean = (mass * values).sum()
+    for draws, on_points in ((fit["centre"], CENTRES), (fit["between_study_sd"], SDS)):
+        mean = (mass * on_points).sum()
         assert_mean(draws, mean)
-        assert_sd(draws, np.sqrt((mass * values**2).sum() - mean**2))
+        assert_sd(draws, np.sqrt((mass * on_points**2).sum() - mean**2))
     assert_mean(
-        1.0 * (fit["new_study_prevalence"] < 0.02),
+        (fit["new_study_prevalence"] < 0.02).astype(float),
         (mass * stats.norm.cdf(special.logit(0.02), CENTRES, SDS)).sum(),
     )
 
@@ -160,13 +187,13 @@ def test_leaving_a_study_out_agrees_with_quadrature(marginals, copies):
         others = np.delete(np.tile(marginals, (copies, 1, 1)), study, axis=0).prod(axis=0)
         mass = on_grid(NORMAL, stats.halfnorm.pdf(SDS, 0, 0.5), others)
         # Either route has 4,000 draws or more, of which a quarter are taken as effective.
-        for ours, values in (
+        for ours, on_points in (
             (np.exp(fit.groups["leave_one_out"]["elpd"].values[study]), marginals[study]),
             (fit.tables()["studies"]["without"][study], special.expit(CENTRES)),
         ):
-            mean = (mass * values).sum()
+            mean = (mass * on_points).sum()
             assert ours == pytest.approx(
-                mean, abs=4 * np.sqrt(((mass * values**2).sum() - mean**2) / 1000)
+                mean, abs=4 * np.sqrt(((mass * on_points**2).sum() - mean**2) / 1000)
             )
 
 
@@ -203,7 +230,7 @@ def test_awkward_tables_sample_cleanly(cases, n, prior):
 def test_swapping_cases_and_non_cases_gives_the_complement():
     table = pd.DataFrame({"cases": [0, 20, 7, 3], "n": [15, 20, 18, 30]})
     swapped = table.assign(cases=table.n - table.cases)
-    first, second = (model(own).fit(**QUIET)["pooled_prevalence"] for own in (table, swapped))
+    first, second = (model(rows).fit(**QUIET)["pooled_prevalence"] for rows in (table, swapped))
     assert_mean(first + second, 1)
 
 
@@ -301,14 +328,14 @@ def test_a_conflict_is_warned_of_at_the_prior_predictive_z(z, conflicts, centre_
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         model(table, prior=prior).fit(**QUIET)
-    assert any("prior conflicts" in str(own.message) for own in raised) == conflicts
+    assert any("prior conflicts" in str(warning.message) for warning in raised) == conflicts
 
 
 def test_a_grid_is_warned_of_only_in_the_group_where_every_prior_conflicts():
     table = pd.concat(
-        [INVENTED.assign(place="north"), INVENTED.assign(place="south", cases=lambda t: t.n - 20)]
+        [INVENTED.assign(place="north"), INVENTED.assign(place="south", cases=INVENTED.n - 20)]
     )
     prior = Pooled(centre=[0.001, 0.05], centre_sd=0.5, heterogeneity="uniform", scale=1)
     with pytest.warns(match="prior conflicts with the studies of south") as raised:
         model(table, by="place", prior=prior).fit(**QUIET)
-    assert not any("north" in str(own.message) for own in raised)
+    assert not any("north" in str(warning.message) for warning in raised)

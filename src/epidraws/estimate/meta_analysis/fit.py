@@ -1,4 +1,6 @@
-"""A fitted meta-analysis."""
+"""`PooledFit`: what a meta-analysis records, and the tables and figures that it gives."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -6,67 +8,122 @@ from scipy import special
 
 from epidraws.core.draws.measures import PROBABILITY, RATIO, UNKNOWN, Measure
 from epidraws.core.result import PlotMakers
+from epidraws.data.followup import FollowUpUnit
 from epidraws.inference.fit import Fit
+from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 
 
-class PooledFit(Fit, kind="meta_analysis"):
-    """Quantities, with `rate` for `prevalence` where rates are pooled: `pooled_prevalence`,
-    `new_study_prevalence`, `between_study_sd`, `study_prevalence`, `pooled_without_study` and
-    `covariate_ratio`."""
+@dataclass(frozen=True, kw_only=True)
+class PooledRecord(FitRecord):
+    """What a meta-analysis records, beside what every fit does.
 
-    def _studies(self) -> pd.DataFrame:
-        """A row for each study: its counts, its shrunken estimate and the pool without it."""
-        table = self.groups["observed_data"].to_dataframe().reset_index()
-        table.insert(0, "subgroup", np.array(self._grouping.labels)[table.pop("group_of")])
-        for prefix, name in (
-            ("shrunken", f"study_{self.about['measure']}"),
-            ("without", "pooled_without_study"),
-        ):
-            if name in self.quantities:
-                draws = self[name].values
-                table[prefix] = draws.mean(axis=0)
-                table[f"{prefix}_lower"], table[f"{prefix}_upper"] = np.quantile(
-                    draws, [0.025, 0.975], axis=0
-                )
-        return table
+    Attributes:
+        measure: "prevalence" or "rate".
+        follow_up: None for a prevalence. Its default is a factory so that `about` keeps the key.
+    """
+
+    measure: str
+    follow_up: FollowUpUnit | None = field(default_factory=lambda: None)
+
+
+class PooledFit(Fit, kind="meta_analysis"):
+    """The result of `MetaAnalysis.fit`. Its quantities, with `rate` for `prevalence` if need be:
+
+    - `pooled_prevalence`: the median study's, which is expit(centre).
+    - `new_study_prevalence`: a new study's true one. Its interval is the prediction interval.
+    - `between_study_sd`: on the logit or log scale.
+    - `study_prevalence`: each study's, shrunken.
+    - `pooled_without_study`: the pool with each study left out, unless `leave_one_out=False`.
+    - `covariate_ratio`: with covariates, their odds ratios or rate ratios.
+    - `centre`, `effect` and `coefficient`: the same on the logit or log scale.
+
+    A grid of priors adds `pooled_prevalence_by_weights`, the pool under each rule of weights; and
+    `pooled_prevalence_weighted_sum`, which some papers report, and whose interval is too narrow.
+
+    The plots are "forest"; "funnel", against study size; "influence", with each study left out;
+    and, for an average, "grid". The plots "gelman_rubin", "shrink" and "trace" show convergence.
+    The table "studies" has a row for each study, and an average also has "weights".
+
+    Example:
+        With `fit` from the example of `MetaAnalysis`:
+
+        >>> dict(fit["study_prevalence"].sizes)
+        {'draw': 4000, 'study': 6}
+        >>> fit.plots[:3]
+        ['forest', 'funnel', 'influence']
+    """
+
+    @property
+    def _record(self) -> PooledRecord:
+        return PooledRecord.from_dict(self.about)
 
     def _measure(self, quantity: str) -> Measure:
         if quantity.startswith(("pooled_", "new_study_", "study_")):
-            return self._rate_measure if self.about["measure"] == "rate" else Measure(PROBABILITY)
+            return self._rate_measure if self._record.measure == "rate" else Measure(PROBABILITY)
         return Measure(RATIO) if quantity == "covariate_ratio" else UNKNOWN
 
     def _scored_rows(self) -> ScoredRows:
-        """Given each study's own effect, as PyMC would score them."""
-        observed, effect = self.groups["observed_data"], self._draws_by_group("effect").values
-        cases, is_rate = observed["cases"].values.astype(int), "time" in observed
+        """Each study's cases, and their log likelihood given its effect, as PyMC would score it."""
+        observed = self.groups["observed_data"]
+        cases = observed["cases"].values.astype(int)
+        effect = self._draws_by_group("effect").values  # (draw, study)
 
         def log_likelihood(draws: np.ndarray) -> np.ndarray:
             from scipy import stats
 
-            if is_rate:
-                return stats.poisson.logpmf(cases, observed["time"].values * np.exp(effect[draws]))
-            return stats.binom.logpmf(cases, observed["total"].values, special.expit(effect[draws]))
+            by_study: np.ndarray
+            if "time" in observed:
+                expected = observed["time"].values * np.exp(effect[draws])
+                by_study = stats.poisson.logpmf(cases, expected)
+            else:
+                proportion = special.expit(effect[draws])
+                by_study = stats.binom.logpmf(cases, observed["total"].values, proportion)
+            return by_study
 
         return ScoredRows(observed["cases"].copy(data=cases).rename("count"), log_likelihood)
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
-        return {"studies": self._studies(), **super()._extra_tables()}
+        return {"studies": self._study_table(), **super()._extra_tables()}
+
+    def _study_table(self) -> pd.DataFrame:
+        """A row for each study: its counts, its shrunken estimate and the pool without it."""
+        table = self.groups["observed_data"].to_dataframe().reset_index()
+        table.insert(0, "subgroup", np.array(self._grouping.labels)[table.pop("group_of")])
+        quantity_by_column = {
+            "shrunken": f"study_{self._record.measure}",
+            "without": "pooled_without_study",
+        }
+        for column, quantity in quantity_by_column.items():
+            if quantity in self.quantities:
+                draws = self[quantity].values
+                lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+                table[column] = draws.mean(axis=0)
+                table[f"{column}_lower"] = lower
+                table[f"{column}_upper"] = upper
+        return table
 
     def _model_plots(self) -> PlotMakers:
-        from epidraws.estimate.meta_analysis.plots import Pools
+        from epidraws.estimate.meta_analysis.plots import (
+            Pools,
+            forest_plot,
+            funnel_plot,
+            influence_plot,
+        )
 
-        measure = self.about["measure"]
-        pooled, new_study = (
-            self._draws_by_group(f"pooled_{measure}"),
-            self._draws_by_group(f"new_study_{measure}"),
-        )
+        record = self._record
         pools = Pools(
-            self._studies(),
-            pooled,
-            new_study,
-            self._draws_by_group("between_study_sd"),
-            self.about["unit"],
+            studies=self._study_table(),
+            pooled=self._draws_by_group(f"pooled_{record.measure}"),
+            new_study=self._draws_by_group(f"new_study_{record.measure}"),
+            between_study_sd=self._draws_by_group("between_study_sd"),
+            unit=record.unit,
         )
-        plots = {"forest": pools.forest, **super()._model_plots(), "funnel": pools.funnel}
-        return plots | ({"influence": pools.influence} if "without" in pools.studies else {})
+        plots: PlotMakers = {
+            "forest": lambda: forest_plot(pools),
+            **super()._model_plots(),
+            "funnel": lambda: funnel_plot(pools),
+        }
+        if "without" in pools.studies:
+            plots["influence"] = lambda: influence_plot(pools)
+        return plots

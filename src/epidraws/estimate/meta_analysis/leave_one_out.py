@@ -1,92 +1,151 @@
 """Each study's influence, and how well the others predict it.
 
 Where a pool is large, the full posterior is reweighted by the inverse of the study's marginal
-likelihood. Where it is small, or those weights are uneven, the model is fitted again without it.
+likelihood, which is importance sampling. Where it is small, or those weights are uneven, the model
+is fitted again without the study.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from epidraws.core.errors import quoted_list
-from epidraws.estimate.meta_analysis.model import NOBODY, Prior, Studies, model_spec
+from epidraws.estimate.meta_analysis.marginal_likelihood import marginal_log_likelihood
+from epidraws.estimate.meta_analysis.prior_grid import SinglePrior
+from epidraws.estimate.meta_analysis.spec import model_spec
+from epidraws.estimate.meta_analysis.studies import Studies, flat_draws
 from epidraws.inference.gelman import gelman_rubin
 from epidraws.inference.sampler import Sampling, sample
 
 _LARGE_POOL = 10
+# Weights are uneven if their effective sample size is under this share of the draws.
 _LEAST_EFFECTIVE_SHARE = 0.3
-_RANK_LIMIT = 1.05
+# A refit has not converged if it is over either of these.
+_GELMAN_RUBIN_LIMIT = 1.05
+_DIVERGENT_SHARE_LIMIT = 0.02
 
 
-def _marginals(studies: Studies, posterior: Mapping[str, np.ndarray]) -> np.ndarray:
-    sd = posterior["between_study_sd"][:, studies.group]
-    return studies.marginal_log_likelihood(studies.expected(posterior), sd)
+class LeaveOneOut(NamedTuple):
+    """What leaving out each study gives.
+
+    Attributes:
+        elpd: Each study's log predictive density, given the others.
+        centre: Its subgroup's centre without it, as (draw, study). It is NaN for a lone study.
+        warnings: Of any refit that did not converge.
+    """
+
+    elpd: np.ndarray
+    centre: np.ndarray
+    warnings: list[str]
 
 
-def flat(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    return {str(name): own.values.reshape(-1, *own.shape[2:]) for name, own in posterior.items()}
+class _Estimates(NamedTuple):
+    """`elpd` and `centre` by one method, and for each study whether they can be trusted."""
+
+    elpd: np.ndarray
+    centre: np.ndarray
+    is_reliable: np.ndarray
 
 
 def leave_one_out(
     studies: Studies,
-    prior: Prior,
+    prior: SinglePrior,
     posterior: xr.Dataset,
     settings: Sampling,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Each study's log predictive density, draws of the centre without it, and any warnings."""
-    full = flat(posterior)
-    count = len(full["centre"])
-    log_weights = -_marginals(studies, full)
-    elpd = np.log(count) - special.logsumexp(log_weights, axis=0)
+) -> LeaveOneOut:
+    """Leave out each study in turn, starting from the `posterior` of them all."""
+    elpd, centre, weights_are_even = _by_reweighting(studies, flat_draws(posterior), rng)
+    pool_size = np.bincount(studies.group_of)[studies.group_of]
+    needs_refit = (pool_size < _LARGE_POOL + len(studies.terms)) | ~weights_are_even
+    batches = [] if settings.outline_only else _batches(studies, np.flatnonzero(needs_refit))
+
+    unconverged: list[str] = []
+    for left_out in batches:
+        refit = _by_refitting(studies, left_out, prior, settings, draw_count=len(centre))
+        elpd[left_out] = refit.elpd
+        centre[:, left_out] = refit.centre
+        # A lone study has no influence to report, so its refit does not matter.
+        is_doubtful = ~refit.is_reliable & (pool_size[left_out] > 1)
+        unconverged += [studies.labels[study] for study in left_out[is_doubtful]]
+    centre[:, pool_size == 1] = np.nan
+
+    warnings = []
+    if unconverged:
+        names = quoted_list(unconverged)
+        warnings.append(f"A fit without one of {names} did not converge, so influence is rough.")
+    return LeaveOneOut(elpd, centre, warnings)
+
+
+def _marginal_log_likelihoods(studies: Studies, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Each study's at each draw, as (draw, study)."""
+    sd = draws["between_study_sd"][:, studies.group_of]
+    return marginal_log_likelihood(studies, studies.mean_effect(draws), sd)
+
+
+def _by_reweighting(
+    studies: Studies, draws: Mapping[str, np.ndarray], rng: np.random.Generator
+) -> _Estimates:
+    """The estimates for every study, by importance sampling from the full posterior."""
+    draw_count = len(draws["centre"])
+    log_weights = -_marginal_log_likelihoods(studies, draws)  # (draw, study)
+    # The predictive density is the harmonic mean of the marginal likelihood.
+    elpd = np.log(draw_count) - special.logsumexp(log_weights, axis=0)
     weights = special.softmax(log_weights, axis=0)
-    centres = np.column_stack(
-        [
-            rng.choice(full["centre"][:, group], count, p=own)
-            for group, own in zip(studies.group, weights.T, strict=True)
-        ]
-    )
-    pool_size = np.bincount(studies.group)[studies.group]
-    uneven = 1 / (weights**2).sum(axis=0) < _LEAST_EFFECTIVE_SHARE * count
-    waiting = np.flatnonzero((pool_size < _LARGE_POOL + len(studies.terms)) | uneven)
-    if settings.outline_only:
-        waiting = waiting[:0]
-    shorter = replace(
+    resampled = [
+        rng.choice(draws["centre"][:, group], draw_count, p=study_weights)
+        for group, study_weights in zip(studies.group_of, weights.T, strict=True)
+    ]
+    effective_draws = 1 / (weights**2).sum(axis=0)
+    is_uneven = effective_draws < _LEAST_EFFECTIVE_SHARE * draw_count
+    return _Estimates(elpd, np.column_stack(resampled), ~is_uneven)
+
+
+def _batches(studies: Studies, waiting: np.ndarray) -> Iterator[np.ndarray]:
+    """These positions of studies, in sets that one refit can leave out together.
+
+    Subgroups that share no covariate are independent, so each can lose a study at the same time.
+    """
+    while waiting.size:
+        if studies.terms:
+            chosen = np.array([0])
+        else:
+            _, chosen = np.unique(studies.group_of[waiting], return_index=True)
+        yield waiting[chosen]
+        waiting = np.delete(waiting, chosen)
+
+
+def _by_refitting(
+    studies: Studies, left_out: np.ndarray, prior: SinglePrior, settings: Sampling, draw_count: int
+) -> _Estimates:
+    """The estimates for the studies at these positions, from a short fit without them.
+
+    The centre's draws are repeated, or cut short, to make `draw_count` of them.
+    """
+    short_run = replace(
         settings,
         chains=2,
-        draws=max(count // 8, 1000),
+        draws=max(draw_count // 8, 1000),
         warmup=200,
         thin=1,
         target_accept=settings.target_accept or 0.95,
         progress=False,
     )
-    doubtful: list[str] = []
-    while waiting.size:
-        # Subgroups that share no covariate are independent, so each can lose a study at once.
-        firsts = [0] if studies.terms else np.unique(studies.group[waiting], return_index=True)[1]
-        out, waiting = waiting[firsts], np.delete(waiting, firsts)
-        kept = ~np.isin(np.arange(len(studies.cases)), out)
-        emptied = replace(
-            studies, cases=studies.cases * kept, size=np.where(kept, studies.size, NOBODY)
-        )
-        refit, statistics = sample(model_spec(emptied, prior), shorter)
-        draws = flat(refit)
-        marginals = _marginals(studies.take(out), draws)
-        elpd[out] = special.logsumexp(marginals, axis=0) - np.log(len(marginals))
-        centres[:, out] = np.resize(draws["centre"][:, studies.group[out]], (count, len(out)))
-        # On ranks, since the long tails of a small pool set off the plain statistic.
-        ranks = draws["centre"].argsort(axis=0).argsort(axis=0).reshape(refit["centre"].shape)
-        unsettled = gelman_rubin(ranks)[0][studies.group[out]] > _RANK_LIMIT
-        # With one study left out of one, there is no influence to report.
-        rough = (unsettled | bool(statistics["diverging"].mean() > 0.02)) & (pool_size[out] > 1)
-        doubtful += [studies.labels[study] for study in out[rough]]
-    centres[:, pool_size == 1] = np.nan
-    warnings = (
-        [f"A fit without one of {quoted_list(doubtful)} did not converge, so influence is rough."]
-        if doubtful
-        else []
-    )
-    return elpd, centres, warnings
+    posterior, statistics = sample(model_spec(studies.emptied(left_out), prior), short_run)
+    draws = flat_draws(posterior)
+    group_of = studies.group_of[left_out]
+
+    # The predictive density is the mean of the marginal likelihood.
+    log_likelihoods = _marginal_log_likelihoods(studies.take(left_out), draws)
+    elpd = special.logsumexp(log_likelihoods, axis=0) - np.log(len(log_likelihoods))
+    centre = np.resize(draws["centre"][:, group_of], (draw_count, len(left_out)))
+
+    # On ranks, since the long tails of a small pool set off the plain statistic.
+    ranks = draws["centre"].argsort(axis=0).argsort(axis=0).reshape(posterior["centre"].shape)
+    chains_differ = gelman_rubin(ranks)[0][group_of] > _GELMAN_RUBIN_LIMIT
+    has_diverged = bool(statistics["diverging"].mean() > _DIVERGENT_SHARE_LIMIT)
+    return _Estimates(elpd, centre, ~(chains_differ | has_diverged))
