@@ -1,5 +1,8 @@
+"""Risk scores, `Cox` and `validate`, against published examples and R's package survival."""
+
 import io
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +12,8 @@ from hypothesis import strategies as st
 
 import epidraws as ed
 from epidraws.errors import EpidrawsWarning
-from epidraws.estimate.cox.survival import FollowUp, concordance
+from epidraws.estimate.cox.concordance import concordance
+from epidraws.estimate.cox.survival import SurvivalTimes
 from epidraws.risk import Cox, Score, validate
 
 from support.environment import ROOT
@@ -58,30 +62,30 @@ def test_the_pooled_cohort_equations_give_the_guidelines_example(sex, black, per
         "smoker": 0,
         "diabetes": 0,
     }
-    risk = Score("pooled_cohort").predict({**person, "sex": sex, "black": black}, units="mg/dL")[
-        "risk"
-    ][0]
+    person |= {"sex": sex, "black": black}
+    risk = Score("pooled_cohort").predict(person, units="mg/dL")["risk"][0]
     # The guideline rounds its sum to 0.01 and the risk to 0.1%: 5.38% is printed as 5.3%.
     assert 100 * risk == pytest.approx(percent, abs=0.05 + 0.01 * percent)
 
 
-def table_3_2(p, female, nudge=(0,) * 14):
-    age, sbp = p["age"], p["sbp"] / 10
+def table_3_2(person, female, nudge=(0,) * 14):
+    """The linear predictor of Li (2020), with `nudge` added to the printed coefficients."""
+    age, sbp = person["age"], person["sbp"] / 10
     terms = [
         age,
         age**2,
-        p["smoker"],
-        p["bmi"],
+        person["smoker"],
+        person["bmi"],
         sbp,
-        p["total_cholesterol"],
-        p["hdl"],
-        p["glucose"],
-        p["bp_treated"],
-        p["diabetes_treated"] * p["glucose"],
+        person["total_cholesterol"],
+        person["hdl"],
+        person["glucose"],
+        person["bp_treated"],
+        person["diabetes_treated"] * person["glucose"],
         age * female,
         sbp * female,
         age * sbp,
-        age * p["bmi"],
+        age * person["bmi"],
     ]
     printed = [
         0.0249,
@@ -109,7 +113,7 @@ def test_the_score_is_table_3_2_in_either_unit_and_bounds_its_rounding():
         )
 
     ours = Score("diabetes_cvd").predict(WOMAN).iloc[0]
-    corners = [risk(own) for own in itertools.product((-5e-5, 5e-5), repeat=14)]
+    corners = [risk(nudge) for nudge in itertools.product((-5e-5, 5e-5), repeat=14)]
     assert list(ours[:3]) == pytest.approx([risk(0), min(corners), max(corners)])
     assert "recalibrate" in ours["note"]
     american = WOMAN | {"total_cholesterol": 232.0, "hdl": 38.67, "glucose": 180.2}
@@ -121,11 +125,12 @@ def test_the_score_is_table_3_2_in_either_unit_and_bounds_its_rounding():
 
 
 def test_recalibration_gives_the_stated_risk(cohort):
-    score, wanted = Score("diabetes_cvd"), {"female": 0.1, "male": 0.2}
+    score = Score("diabetes_cvd")
+    wanted = {"female": 0.1, "male": 0.2}
     shuffled = cohort.sample(frac=1, random_state=1)
     risks = score.recalibrate(cohort, risk=wanted).predict(shuffled)["risk"]
     assert risks.groupby(cohort["sex"]).mean().to_dict() == pytest.approx(wanted)
-    means = {key: own for key, own in WOMAN.items() if key != "sex"}
+    means = {column: WOMAN[column] for column in WOMAN if column != "sex"}
     assert score.recalibrate(means, risk=wanted).predict(WOMAN)["risk"][0] == pytest.approx(0.1)
     with pytest.raises(ed.InputError, match="stratum for which the score has no baseline"):
         score.recalibrate(cohort.query("sex == 'male'"), events="cvd", time="years").predict(WOMAN)
@@ -133,8 +138,8 @@ def test_recalibration_gives_the_stated_risk(cohort):
 
 def test_the_fit_its_tests_and_its_risks_match_r(cohort, rscript, tmp_path):
     tied = cohort[::2].assign(
-        years=lambda own: np.ceil(own.years * 4) / 4,
-        site=lambda own: np.resize(["a", "b", "c"], len(own)),
+        years=lambda rows: np.ceil(rows.years * 4) / 4,
+        site=lambda rows: np.resize(["a", "b", "c"], len(rows)),
     )
     tied.to_csv(tmp_path / "d.csv", index=False)
     printed = rscript(
@@ -146,9 +151,10 @@ def test_the_fit_its_tests_and_its_risks_match_r(cohort, rscript, tmp_path):
                    strata(sex, cohort), d)
         risk <- 1 - exp(-predict(f, transform(d, years = 10), type = "expected"))
         all <- concordance(Surv(years, cvd) ~ risk, d, reverse = TRUE, timefix = FALSE)
-        own <- concordance(f)
+        stratified <- concordance(f)
         tenth <- summary(survfit(Surv(years, cvd) ~ 1, d[order(risk)[1:187], ]), times = 10)
-        cat(coef(f), sqrt(diag(vcov(f))), cox.zph(f)$table[, 1], own$concordance, sqrt(own$var),
+        cat(coef(f), sqrt(diag(vcov(f))), cox.zph(f)$table[, 1],
+            stratified$concordance, sqrt(stratified$var),
             all$concordance, sqrt(all$var), 1 - tenth$surv, tenth$std.err, risk)""",
         tmp_path,
     )
@@ -179,31 +185,46 @@ def test_the_fit_its_tests_and_its_risks_match_r(cohort, rscript, tmp_path):
     assert ed.load(tmp_path / "f.nc").score.predict(tied).equals(fit.score.predict(tied))
 
 
+class Person(NamedTuple):
+    time: int
+    event: bool
+    risk: int
+    stratum: bool
+
+
+def is_known_to_fail_first(person, other):
+    is_outlived = person.time < other.time or (person.time == other.time and not other.event)
+    return person.event and is_outlived
+
+
+def agreement(first_to_fail, other):
+    if first_to_fail.risk == other.risk:
+        return 0.5
+    return 1 if first_to_fail.risk > other.risk else 0
+
+
 @given(
     st.lists(
-        st.tuples(st.integers(0, 4), st.booleans(), st.integers(0, 3), st.booleans()),
+        st.builds(Person, st.integers(0, 4), st.booleans(), st.integers(0, 3), st.booleans()),
         min_size=2,
         max_size=25,
     )
 )
 def test_harrells_c_counts_the_pairs(people):
     pairs = [
-        (a[2] > b[2]) + (a[2] == b[2]) / 2
-        for a, b in itertools.permutations(people, 2)
-        if a[1] and a[3] == b[3] and (a[0] < b[0] or (a[0] == b[0] and not b[1]))
+        agreement(person, other)
+        for person, other in itertools.permutations(people, 2)
+        if person.stratum == other.stratum and is_known_to_fail_first(person, other)
     ]
     time, event, risk, stratum = map(np.array, zip(*people, strict=True))
-    ours = concordance(FollowUp(time, event), risk, stratum)[0]
+    ours = concordance(SurvivalTimes(time, event), risk, stratum).c_statistic
     assert ours == pytest.approx(np.mean(pairs) if pairs else np.nan, nan_ok=True)
 
 
 def test_cross_validation_shows_that_noise_predicts_nothing(cohort, rng):
-    few = cohort[:400].assign(**{f"x{k}": rng.normal(size=400) for k in range(25)})
-    tables = (
-        Cox(few, events="cvd", time="years", covariates=[f"x{k}" for k in range(25)])
-        .fit(seed=1)
-        .tables()
-    )
+    noise = {f"x{number}": rng.normal(size=400) for number in range(25)}
+    few = cohort[:400].assign(**noise)
+    tables = Cox(few, events="cvd", time="years", covariates=list(noise)).fit(seed=1).tables()
     apparent = tables["validation"].iloc[0]
     assert len(tables["cross_validation"]) == 10
     assert apparent.c_lower > 0.5
@@ -215,8 +236,8 @@ def test_cross_validation_shows_that_noise_predicts_nothing(cohort, rng):
 def test_a_score_that_is_half_as_high_shows_in_the_slope_and_not_in_c(cohort):
     women = cohort.query("sex == 'female'")
     scores = {
-        str(own): Score("diabetes_cvd").recalibrate(women, risk={"female": own})
-        for own in (0.213, 0.1065)
+        str(risk): Score("diabetes_cvd").recalibrate(women, risk={"female": risk})
+        for risk in (0.213, 0.1065)
     }
     table = validate(women, scores=scores, events="cvd", time="years").tables()["validation"]
     assert table.c_statistic[0] == table.c_statistic[1]
@@ -259,10 +280,7 @@ def test_a_mean_share_lies_between_its_yes_and_its_no_and_a_label_stays_a_label(
     score = Score("pooled_cohort").recalibrate(means | {"bp_treated": 0.5}, risk={"male; 0": 0.2})
     risks = score.predict(means | {"sex": "male", "black": 0, "bp_treated": [0, 1]})["risk"]
     assert np.log(-np.log1p(-risks)).mean() == pytest.approx(np.log(-np.log(0.8)))
-    own = (
-        Cox(cohort[::5], events="cvd", time="years", covariates=["age", "cohort"], folds=0)
-        .fit(seed=1)
-        .score
-    )
+    model = Cox(cohort[::5], events="cvd", time="years", covariates=["age", "cohort"], folds=0)
+    fitted = model.fit(seed=1).score
     person = {"age": 60, "cohort": "MRFIT"}
-    assert own.recalibrate(person, risk=0.2).predict(person)["risk"][0] == pytest.approx(0.2)
+    assert fitted.recalibrate(person, risk=0.2).predict(person)["risk"][0] == pytest.approx(0.2)

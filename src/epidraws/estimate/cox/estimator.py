@@ -1,51 +1,104 @@
-"""A stratified Cox model of a user's cohort, as a risk score with its checks."""
+"""`Cox`, which fits a stratified Cox model to a user's cohort, and checks it as a risk score."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.array_result import RunSettings
 from epidraws.core.distributions import Z95
 from epidraws.core.draws import chosen_seed
 from epidraws.core.errors import InputError, quoted_list, require_whole, warn
 from epidraws.data.covariates import MAX_TERMS, Covariates
 from epidraws.data.groups import Groups
-from epidraws.data.patients import Column, Units
+from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
-from epidraws.data.table import Table
-from epidraws.data.terms import parse_term, term_values
-from epidraws.estimate.cox import validation
-from epidraws.estimate.cox.fit import Validation
-from epidraws.estimate.cox.score import Baseline, Formula, Score
-from epidraws.estimate.cox.survival import FollowUp, concordance, proportional_hazards
+from epidraws.estimate.cox.concordance import concordance
+from epidraws.estimate.cox.fit import Validation, ValidationRecord
+from epidraws.estimate.cox.formula import (
+    Baseline,
+    Formula,
+    design_matrix,
+    predict,
+    read_for_formula,
+)
+from epidraws.estimate.cox.model import CoxModel, Estimates
+from epidraws.estimate.cox.performance import (
+    assess,
+    calibration_by_decile,
+    calibration_slope,
+    group_masks,
+    normal_draws,
+)
+from epidraws.estimate.cox.proportional_hazards import proportional_hazards_table
+from epidraws.estimate.cox.recalibration import recalibrate_to_cohort
+from epidraws.estimate.cox.survival import SurvivalTimes
+from epidraws.estimate.cox.terms import declare_labels, read_terms
+from epidraws.estimate.cox.validation import (
+    Scores,
+    formulas_by_name,
+    predicted_risks,
+    score_caveats,
+)
 
-_ANY_NUMBER = (-1e300, 1e300)
-# A log hazard ratio this uncertain, for one sd of a term, means that the likelihood has no peak.
-_UNBOUNDED = 50
+# The hazards are said not to be proportional if the test of all terms has a lower p-value.
+_PROPORTIONAL_HAZARDS_P = 0.01
+
+
+class _FoldPair(NamedTuple):
+    """A row of the table "cross_validation"."""
+
+    folds_left_out: str
+    c_statistic_recalibrated: float
+    calibration_slope_recalibrated: float
+    c_statistic: float
+    calibration_slope: float
 
 
 @explains_bad_arguments
 class Cox:
-    """A risk score from a cohort: hazard = baseline(stratum, time) * exp(coefficients . terms).
+    """Derive a risk score from a cohort, by stratified Cox regression.
+
+        hazard = baseline(stratum, time) * exp(coefficients . terms)
+
+    The estimates maximise the partial likelihood, with Efron's rule for ties. There are no priors.
 
     Args:
-        data: A row for each person.
+        data: A table, as a path or a DataFrame, with a row for each person.
         events, time: The columns of first events, as yes or no, and of follow-up.
         time_unit: The unit of follow-up, such as "months" or "days", if it is not years.
+        by: Grouping columns for the C statistic and the calibration.
         covariates: Columns, or terms such as "age^2", "sbp/10*sex=female" and "log(hdl)". A column
             of labels gets a term for each label but its first.
         strata: Columns whose every combination has its own baseline, such as sex and cohort.
-        by: Grouping columns for the C statistic and the calibration.
         years: The horizon of the score.
-        longest: Follow-up is cut off here.
-        folds: Every pair of them is left out in turn; 0 for no cross-validation.
-        scores: Scores to compare with: by name, or the names of bundled ones.
-        columns, units: For those scores, as in `Score.predict`.
+        longest: Follow-up is cut off at this many years.
+        folds: From 3 to 20, of which every pair is left out in turn; or 0 for no cross-validation.
+        scores: Scores to compare with: a dictionary of `Score`s, or the names of bundled ones.
+        columns: Your name for any of those scores' columns, such as {"sbp": "systolic"}.
+        units: For those scores, a unit such as "mg/dL", or units by column; by default mmol/L.
         name: What reports call the fit.
-        caveat: Text shown with every result.
+        caveat: Text shown with every result, such as "Simulated data.".
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import epidraws as ed
+        >>> rng = np.random.default_rng(1)
+        >>> invented = pd.DataFrame({"age": np.linspace(40, 80, 900), "sex": ["F", "M"] * 450})
+        >>> onset = rng.exponential(np.exp(6 - 0.05 * invented["age"]))
+        >>> invented = invented.assign(years=np.minimum(onset, 12), cvd=onset < 12)
+        >>> model = ed.risk.Cox(
+        ...     invented, events="cvd", time="years", covariates="age", strata="sex", folds=0
+        ... )
+        >>> fit = model.fit(seed=1)
+        >>> fit.tables()["coefficients"][["term", "coefficient"]].round(2)
+          term  coefficient
+        0  age         0.05
     """
 
     def __init__(
@@ -61,7 +114,7 @@ class Cox:
         years: float = 10,
         longest: float | None = None,
         folds: int = 5,
-        scores: validation.Scores = (),
+        scores: Scores = (),
         columns: Mapping[str, str] | None = None,
         units: Units = None,
         name: str = "cox",
@@ -69,188 +122,176 @@ class Cox:
     ) -> None:
         if folds:
             require_whole("folds", folds, 3, 20)
-        table = self._table = read_table(data)
-        self.name, self.caveat, self._by, self._folds = name, caveat, as_name_list(by), folds
-        self._followed = FollowUp.read(table, events, time, time_unit, longest)
-        self._terms, declared = _terms(table, as_name_list(covariates))
-        groups, self._stratum = Groups.of(
-            [table.factor(own) for own in as_name_list(strata)], len(table)
-        )
-        declared |= {own: _labels(table, own) for own in as_name_list(strata)}
-        self._design = np.column_stack([term_values(table, term) for term in self._terms])
-        Covariates(self._terms, self._design, {}).require_identified(self._design, self._stratum)
-        baselines = [
-            Baseline(
-                where=dict(zip(as_name_list(strata), map(str, own.values()), strict=True)),
-                survival=1,
-            )
-            for own in groups.as_dicts()
-        ]
-        self._formula = Formula(title=name, years=years, columns=declared, baselines=baselines)
-        self._clean = Score(self._formula)._clean(table, None, None)
-        self._score(np.zeros(len(self._terms)), np.arange(len(table)))
-        self._others = validation.named_scores(scores)
-        if name in self._others:
+        self.name = name
+        self.caveat = caveat
+        self._folds = folds
+        self._table = read_table(data)
+        self._by = as_name_list(by)
+        times = SurvivalTimes.read(self._table, events, time, time_unit, longest)
+        self._set_up_model(times, as_name_list(covariates), as_name_list(strata), years)
+
+        self._other_scores = formulas_by_name(scores)
+        if name in self._other_scores:
             raise InputError(f"The fit and one of its scores are both named {name!r}.")
-        self._risks = validation.predicted_by(self._others, table, columns, units, years)
+        self._other_risks = predicted_risks(self._other_scores, self._table, columns, units, years)
+
+    def _set_up_model(
+        self, times: SurvivalTimes, covariates: list[str], strata: list[str], years: float
+    ) -> None:
+        """Make the model, and a formula that lacks only its coefficients and baselines."""
+        table = self._table
+        terms, columns = read_terms(table, covariates)
+        groups, stratum = Groups.of([table.factor(column) for column in strata], len(table))
+        columns |= {column: declare_labels(table, column) for column in strata}
+        design = design_matrix(table, terms)
+        Covariates(terms, design, {}).require_identified(design, stratum)
+        self._model = CoxModel(times, terms, design, stratum)
+
+        baselines = []
+        for levels in groups.as_dicts():
+            where = dict(zip(strata, map(str, levels.values()), strict=True))
+            baselines.append(Baseline(where=where, survival=1))
+        self._blank_formula = Formula(
+            title=self.name, years=years, columns=columns, baselines=baselines
+        )
+        self._patients = read_for_formula(self._blank_formula, table)
+        # This refuses a stratum that can have no baseline, before anything is fitted.
+        self._formula_with(np.zeros(len(terms)), np.arange(len(table)))
 
     def describe(self) -> list[str]:
         return [
-            f"Cox model of {len(self._table):,} people and {self._followed.event.sum():,} events, "
-            f"in {len(self._formula.baselines)} strata, with Efron's rule for ties.",
-            f"Terms: {quoted_list(self._terms, MAX_TERMS)}.",
+            f"Cox model of {len(self._table):,} people and {self._model.times.event.sum():,} "
+            f"events, in {len(self._blank_formula.baselines)} strata, with Efron's rule for ties.",
+            f"Terms: {quoted_list(self._model.terms, MAX_TERMS)}.",
             "There are no priors: the draws are normal about the partial likelihood's maximum.",
-            *validation.baseline_caveats(self._others),
+            *score_caveats(self._other_scores),
         ]
 
     def __repr__(self) -> str:
         return "\n".join(filter(None, [*self.describe(), self.caveat]))
 
     def fit(self, *, seed: int | None = None) -> Validation:
-        """The estimates and all their checks. The seed chooses the folds and the draws."""
-        from scipy import stats
+        """Estimate the coefficients and baselines, and check the score that they make.
 
-        seed, everyone = chosen_seed(seed), np.arange(len(self._table))
-        estimate, covariance = self._maximum(everyone)
-        score, errors = self._score(estimate, everyone), np.sqrt(np.diag(covariance))
-        risks = {self.name: score._risk(self._clean), **self._risks}
-        statistics, tables = validation.assess(
-            risks, self._followed, self._table, self._by, self._formula.years, seed
-        )
-        spread = self._design.std(axis=0)
-        standard = (self._design - self._design.mean(axis=0)) / spread
-        tests = proportional_hazards(self._followed, standard, estimate * spread, self._stratum)
-        freedom = [*[1] * len(estimate), len(estimate)]
-        within, influence = concordance(self._followed, self._design @ estimate, self._stratum)
-        tables = {
-            "coefficients": pd.DataFrame(
-                {
-                    "term": self._terms,
-                    "coefficient": estimate,
-                    "se": errors,
-                    "hazard_ratio": np.exp(estimate),
-                    "lower": np.exp(estimate - Z95 * errors),
-                    "upper": np.exp(estimate + Z95 * errors),
-                }
-            ),
-            "proportional_hazards": pd.DataFrame(
-                {
-                    "term": [*self._terms, "all"],
-                    "chi_square": tests,
-                    "df": freedom,
-                    "p": stats.chi2.sf(tests, freedom),
-                }
-            ),
-            "within_strata": pd.DataFrame(
-                {"c_statistic": [within], "se": np.linalg.norm(influence)}
-            ),
-            **tables,
-        } | ({"cross_validation": self._cross_validate(seed)} if self._folds else {})
-        warnings = []
-        if (chance := tables["proportional_hazards"]["p"].iloc[-1]) < 0.01:
-            warnings.append(
-                f"The hazards are not proportional (p = {chance:.1g}). See "
-                "tables()['proportional_hazards']."
-            )
-            warn(f"{self.name}: {warnings[0]}")
-        draws = validation.normal_draws(estimate, np.linalg.cholesky(covariance).T, seed + 1)
-        coefficient = xr.DataArray(draws, {"term": self._terms}, ("draw", "term"))
-        about = {
-            "name": self.name,
-            "caveat": self.caveat,
-            "origins": [],
-            "years": self._formula.years,
-            "headline": ["coefficient", "c_statistic"],
-            "description": self.describe(),
-            "warnings": warnings,
-            "sampling": {"seed": seed},
-            "formula": score._formula.model_dump() | {"caveat": self.caveat},
-        }
+        It warns if the hazards are not proportional, by a score test with p under 0.01.
+
+        Args:
+            seed: It chooses the folds, and the draws, which are normal about the estimates.
+
+        Returns:
+            A `Validation`, with draws of `coefficient`, `hazard_ratio` and `c_statistic`, the
+            estimates and checks in `tables()`, and the new risk score as `score`.
+
+        References:
+            The test is that of Grambsch and Therneau (1994), as R's cox.zph has it. The
+            cross-validation is that of Li (2020, Harvard dissertation).
+
+        Example:
+            With `model` from the example of `Cox`:
+
+            >>> list(model.fit(seed=1).tables())
+            ['coefficients', 'proportional_hazards', 'within_strata', 'validation', 'calibration']
+        """
+        seed = chosen_seed(seed)
+        model = self._model
+        everyone = np.arange(len(self._table))
+        estimates = model.fit(everyone)
+        formula = self._formula_with(estimates.coefficients, everyone)
+
+        risks = {self.name: predict(formula, self._patients).risk(), **self._other_risks}
+        groups = group_masks(self._table, self._by)
+        performance = assess(risks, model.times, groups, formula.years, seed)
+        tables = _model_tables(model, estimates) | performance.tables
+        if self._folds:
+            tables["cross_validation"] = self._cross_validate(seed)
+        warnings = _proportional_hazards_warnings(tables["proportional_hazards"])
+        for message in warnings:
+            warn(f"{self.name}: {message}")
+
+        covariance_root = np.linalg.cholesky(estimates.covariance).T
+        draws = normal_draws(estimates.coefficients, covariance_root, seed + 1)
+        coefficient = xr.DataArray(draws, {"term": model.terms}, ("draw", "term"))
         arrays = {
             "coefficient": coefficient,
             "hazard_ratio": xr.ufuncs.exp(coefficient),
-            "c_statistic": statistics,
+            "c_statistic": performance.c_statistic,
         }
-        return Validation(arrays, tables, about)
-
-    def _maximum(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        import warnings
-
-        from statsmodels.duration.hazard_regression import PHReg
-
-        followed, spread = self._followed.take(rows), self._design.std(axis=0)
-        design = (self._design[rows] - self._design.mean(axis=0)) / spread
-        model = PHReg(
-            followed.time, design, followed.event, strata=self._stratum[rows], ties="efron"
+        record = ValidationRecord(
+            name=self.name,
+            caveat=self.caveat,
+            origins=[],
+            years=formula.years,
+            headline=["coefficient", "c_statistic"],
+            description=self.describe(),
+            warnings=warnings,
+            sampling=RunSettings(seed=seed),
+            formula=formula.model_dump() | {"caveat": self.caveat},
         )
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                result = model.fit()
-                bounded = result.bse < _UNBOUNDED
-                settled = np.abs(model.score(result.params)).max() < 1e-4
-        except np.linalg.LinAlgError:
-            bounded, settled = np.zeros(len(spread), dtype=bool), False
-        if not (settled and bounded.all()):
-            raise InputError(
-                f"The Cox model has no finite estimate; look at {self._terms[bounded.argmin()]!r}. "
-                "A group with no events, in the cohort or in some folds, has this effect."
-            )
-        return result.params / spread, result.cov_params() / np.outer(spread, spread)
+        return Validation(arrays, tables, record)
 
-    def _score(self, estimate: np.ndarray, rows: np.ndarray) -> Score:
-        coefficients = dict(zip(self._terms, estimate.tolist(), strict=True))
-        score = Score(self._formula.model_copy(update={"coefficients": coefficients}))
-        return score._from_people(self._clean.take(rows), self._followed.take(rows))
+    def _formula_with(self, coefficients: np.ndarray, people: np.ndarray) -> Formula:
+        """The score with these coefficients, and the baselines of the people at these positions."""
+        by_term = dict(zip(self._model.terms, coefficients.tolist(), strict=True))
+        formula = self._blank_formula.model_copy(update={"coefficients": by_term})
+        patients, times = self._patients.take(people), self._model.times.take(people)
+        return recalibrate_to_cohort(formula, patients, times)
 
     def _cross_validate(self, seed: int) -> pd.DataFrame:
-        """As Li (2020) does it, with the baselines refitted to the people left out; and without."""
-        fold = np.random.default_rng(seed).permutation(len(self._table)) % self._folds
+        """Leave out each pair of folds in turn, and check there the score from the other folds.
+
+        Li (2020) refits the baselines to the people left out, which makes their mean risk right by
+        construction. So the checks are given both that way and with the other folds' baselines.
+        """
+        fold_of = np.random.default_rng(seed).permutation(len(self._table)) % self._folds
         rows = []
-        for pair in combinations(range(self._folds), 2):
-            out, kept = (np.flatnonzero(np.isin(fold, pair) == own) for own in (True, False))
-            row: dict[str, object] = {"folds_left_out": f"{pair[0] + 1} and {pair[1] + 1}"}
+        for first, second in combinations(range(self._folds), 2):
+            is_left_out = np.isin(fold_of, (first, second))
+            left_out, kept = np.flatnonzero(is_left_out), np.flatnonzero(~is_left_out)
             try:
-                estimate, followed = self._maximum(kept)[0], self._followed.take(out)
-                for suffix, people in (("_recalibrated", out), ("", kept)):
-                    risk = self._score(estimate, people)._risk(self._clean.take(out))
-                    deciles = validation.by_decile(followed, risk, self._formula.years)
-                    row[f"c_statistic{suffix}"] = concordance(followed, risk, np.zeros(len(out)))[0]
-                    row[f"calibration_slope{suffix}"] = validation.calibration_slope(deciles)
+                coefficients = self._model.fit(kept).coefficients
+                recalibrated = self._check_in(left_out, self._formula_with(coefficients, left_out))
+                as_fitted = self._check_in(left_out, self._formula_with(coefficients, kept))
             except InputError as error:
                 raise InputError(f"In cross-validation: {error} Or set folds=0.") from None
-            rows.append(row)
+            rows.append(_FoldPair(f"{first + 1} and {second + 1}", *recalibrated, *as_fitted))
         return pd.DataFrame(rows)
 
+    def _check_in(self, people: np.ndarray, formula: Formula) -> tuple[float, float]:
+        """Harrell's C and the calibration slope of a score, among the people at these positions."""
+        times = self._model.times.take(people)
+        risk = predict(formula, self._patients.take(people)).risk()
+        deciles = calibration_by_decile(times, risk, formula.years)
+        return concordance(times, risk).c_statistic, calibration_slope(deciles)
 
-def _labels(table: Table, column: str) -> Column:
-    return Column(levels=[str(level) for level in table.factor(column).levels])
+
+def _model_tables(model: CoxModel, estimates: Estimates) -> dict[str, pd.DataFrame]:
+    """The hazard ratios with their Wald intervals, their tests, and Harrell's C within strata."""
+    coefficients = estimates.coefficients
+    standard_errors = np.sqrt(np.diag(estimates.covariance))
+    within = concordance(model.times, model.design @ coefficients, model.stratum)
+    return {
+        "coefficients": pd.DataFrame(
+            {
+                "term": model.terms,
+                "coefficient": coefficients,
+                "se": standard_errors,
+                "hazard_ratio": np.exp(coefficients),
+                "lower": np.exp(coefficients - Z95 * standard_errors),
+                "upper": np.exp(coefficients + Z95 * standard_errors),
+            }
+        ),
+        "proportional_hazards": proportional_hazards_table(model, coefficients),
+        "within_strata": pd.DataFrame(
+            {"c_statistic": [within.c_statistic], "se": [within.standard_error]}
+        ),
+    }
 
 
-def _terms(table: Table, covariates: Sequence[str]) -> tuple[list[str], dict[str, Column]]:
-    """The terms, and the columns that a score made of them will ask for."""
-    terms, declared = [], {}
-    for covariate in covariates:
-        is_column = covariate in table
-        pieces = (
-            [(covariate, None)]
-            if is_column
-            else [(own.name, own.level) for own in parse_term(covariate)]
-        )
-        for name, level in pieces:
-            if level is not None:
-                table.factor(name).position(level)
-            if table.is_numeric(name):
-                values = table.numbers(name)
-                limits = (values.min(), values.max())
-                declared[name] = (
-                    Column()
-                    if np.isin(values, (0, 1)).all()
-                    else Column(plausible=_ANY_NUMBER, studied=limits)
-                )
-            else:
-                declared[name] = _labels(table, name)
-        levels = declared[covariate].levels if is_column else []
-        terms += [f"{covariate}={level}" for level in levels[1:]] or [covariate]
-    if not 0 < len(terms) <= MAX_TERMS:
-        raise InputError(f"A Cox model takes 1 to {MAX_TERMS} terms, not {len(terms):,}.")
-    return terms, declared
+def _proportional_hazards_warnings(tests: pd.DataFrame) -> list[str]:
+    p_value = tests["p"].iloc[-1]  # That of all the terms together.
+    if p_value < _PROPORTIONAL_HAZARDS_P:
+        return [
+            f"The hazards are not proportional (p = {p_value:.1g}). See "
+            "tables()['proportional_hazards']."
+        ]
+    return []

@@ -1,7 +1,9 @@
-"""Statistics of right-censored follow-up. Ties are treated as in R's survival, by Efron's rule."""
+"""Right-censored follow-up: its times, its Kaplan-Meier risk, and sums over those at risk.
 
-from functools import cache
-from typing import Any, NamedTuple
+Ties are treated as in R's package survival, by Efron's rule.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from epidraws.data.table import Table
 LONGEST_YEARS = 120
 
 
-class FollowUp(NamedTuple):
+class SurvivalTimes(NamedTuple):
+    """Each person's length of follow-up, and whether it ended in the event."""
+
     time: np.ndarray
     event: np.ndarray
 
@@ -23,142 +27,101 @@ class FollowUp(NamedTuple):
         events: str,
         time: str,
         time_unit: str | None,
-        limit: float | None = None,
-    ) -> "FollowUp":
-        happened, years = table.amounts(events, whole=True), table.follow_up(time, time_unit)
+        longest: float | None = None,
+    ) -> "SurvivalTimes":
+        """The times in years, from these columns. Follow-up is censored at `longest`."""
+        event_count = table.amounts(events, whole=True)
+        years = table.follow_up(time, time_unit)
         if FollowUpUnit.of(table, time, time_unit).doubt and years.max() <= LONGEST_YEARS:
             warn(f"{table.name}: {time!r} is taken to be in years. If it is not, give time_unit.")
-        table.require(happened <= 1, events, "is not yes or no")
+        table.require(event_count <= 1, events, "is not yes or no")
         table.require(
             years <= LONGEST_YEARS,
             time,
             "is too long. Follow-up must be in years, or have a time_unit",
         )
-        end = np.inf if limit is None else limit
-        return cls(np.minimum(years, end), (happened == 1) & (years <= end))
+        end = np.inf if longest is None else longest
+        return cls(np.minimum(years, end), (event_count == 1) & (years <= end))
 
-    def take(self, rows: np.ndarray) -> "FollowUp":
-        return FollowUp(self.time[rows], self.event[rows])
+    def take(self, people: np.ndarray) -> "SurvivalTimes":
+        """The times of the people at these positions, or under this mask."""
+        return SurvivalTimes(self.time[people], self.event[people])
 
 
-def kaplan_meier(followed: FollowUp, years: float) -> tuple[float, float]:
-    """The risk by this time, and its standard error; NaN if follow-up ends earlier."""
+def kaplan_meier(times: SurvivalTimes, years: float) -> tuple[float, float]:
+    """The risk by this time, and its standard error. Both are NaN if follow-up ends earlier."""
     from statsmodels.duration.survfunc import SurvfuncRight
 
-    if not followed.event[followed.time <= years].any():
-        return (0.0, 0.0) if followed.time.max() >= years else (np.nan, np.nan)
-    curve = SurvfuncRight(followed.time, followed.event)
-    last = np.searchsorted(curve.surv_times, years, side="right") - 1
-    if followed.time.max() < years and curve.surv_prob[last] > 0:
+    ends_earlier = times.time.max() < years
+    if not times.event[times.time <= years].any():
+        return (np.nan, np.nan) if ends_earlier else (0.0, 0.0)
+    curve = SurvfuncRight(times.time, times.event)
+    last_step = np.searchsorted(curve.surv_times, years, side="right") - 1
+    # A curve that has reached zero stays there, so it needs no more follow-up.
+    if ends_earlier and curve.surv_prob[last_step] > 0:
         return np.nan, np.nan
-    return 1 - curve.surv_prob[last], np.nan_to_num(curve.surv_prob_se[last])
+    return 1 - curve.surv_prob[last_step], np.nan_to_num(curve.surv_prob_se[last_step])
 
 
 class RiskSets:
-    """One stratum's sums over those at risk, at each event in order of time."""
+    """Sums over those at risk at each of one stratum's events, in order of time.
 
-    def __init__(self, followed: FollowUp, weight: np.ndarray) -> None:
-        self.order = np.argsort(followed.time, kind="stable")
-        self.time, self.event = followed.take(self.order)
-        self.weight = weight[self.order]
-        self.times = self.time[self.event]
-        _, first, self.tie, tied = np.unique(self.times, True, True, True)
-        self.gone = (np.arange(len(self.times)) - first[self.tie]) / tied[self.tie]
-        self.total = self.sums(np.ones((len(weight), 1)))[:, 0]
+    Each person counts by their relative hazard. By Efron's rule, the j-th of d tied events,
+    counting from 0, takes j / d of each of the d people to have left already.
 
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        weighted = self.weight[:, None] * values[self.order]
-        at_risk = np.cumsum(weighted[::-1], axis=0)[::-1][np.searchsorted(self.time, self.times)]
-        leaving = np.zeros((self.tie.max(initial=-1) + 1, values.shape[1]))
-        np.add.at(leaving, self.tie, weighted[self.event])
-        return at_risk - self.gone[:, None] * leaving[self.tie]
+    Attributes:
+        event_times: The time of each event.
+        total_hazard: At each event, the sum of the relative hazards of those at risk.
+    """
+
+    def __init__(self, times: SurvivalTimes, relative_hazard: np.ndarray) -> None:
+        # By person, in order of time.
+        self._order = np.argsort(times.time, kind="stable")
+        self._time, self._is_event = times.take(self._order)
+        self._relative_hazard = relative_hazard[self._order]
+
+        # By event. A tie is the set of events at one time, even if there is only one.
+        self.event_times = self._time[self._is_event]
+        _, first_of_tie, self._tie_of, tie_size = np.unique(
+            self.event_times, return_index=True, return_inverse=True, return_counts=True
+        )
+        place_in_tie = np.arange(len(self.event_times)) - first_of_tie[self._tie_of]
+        self._share_gone = place_in_tie / tie_size[self._tie_of]
+        self.total_hazard = self._sum_at_risk(np.ones((len(relative_hazard), 1)))[:, 0]
+
+    def _sum_at_risk(self, by_person: np.ndarray) -> np.ndarray:
+        """The sums of relative hazard times `by_person`, (person, column), as (event, column)."""
+        weighted = self._relative_hazard[:, None] * by_person[self._order]
+        from_each_person_on = np.cumsum(weighted[::-1], axis=0)[::-1]
+        at_risk = from_each_person_on[np.searchsorted(self._time, self.event_times)]
+        ties = self._tie_of.max(initial=-1) + 1
+        in_tie = np.zeros((ties, by_person.shape[1]))
+        np.add.at(in_tie, self._tie_of, weighted[self._is_event])
+        sums: np.ndarray = at_risk - self._share_gone[:, None] * in_tie[self._tie_of]
+        return sums
 
     def cumulative_hazard(self, years: float) -> float:
-        return float((1 / self.total[self.times <= years]).sum())
+        """The baseline's by this time, which is that of a person whose relative hazard is 1."""
+        return float((1 / self.total_hazard[self.event_times <= years]).sum())
 
     def score_and_information(
-        self, design: np.ndarray, by_event: np.ndarray
+        self, design: np.ndarray, event_weight: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the partial likelihood, with each event's part multiplied by `by_event`."""
-        means, own = self.sums(design) / self.total[:, None], design[self.order]
-        steps = by_event / self.total
-        exposure = np.r_[0, np.cumsum(steps)][np.searchsorted(self.times, self.time, side="right")]
-        exposure[self.event] -= np.bincount(self.tie, steps * self.gone)[self.tie]
-        information = (own.T * (self.weight * exposure)) @ own - (means.T * by_event) @ means
-        return by_event @ (own[self.event] - means), information
+        """The partial likelihood's, as (term,) and (term, term), with each event's part weighted.
 
+        An event's score is its person's terms less their mean among those at risk. Its information
+        is their covariance among those at risk. `design` is (person, term).
+        """
+        terms = design[self._order]
+        mean_at_risk = self._sum_at_risk(design) / self.total_hazard[:, None]  # (event, term)
+        score = event_weight @ (terms[self._is_event] - mean_at_risk)
 
-def proportional_hazards(
-    followed: FollowUp, design: np.ndarray, coefficients: np.ndarray, stratum: np.ndarray
-) -> np.ndarray:
-    """Score tests that each coefficient, and then all, change with Kaplan-Meier time.
-
-    The test of Grambsch and Therneau (1994), as R's cox.zph has it.
-    """
-    everyone = RiskSets(followed, np.ones(len(design)))
-    before = 1 - np.r_[1, np.cumprod(1 - 1 / everyone.total)]
-    centre = before[np.searchsorted(everyone.times, everyone.times)].mean()
-    size = design.shape[1]
-    score, parts = np.zeros(size), np.zeros((3, size, size))
-    for own in np.unique(stratum[followed.event]):
-        rows = stratum == own
-        sets = RiskSets(followed.take(rows), np.exp(design[rows] @ coefficients))
-        clock = before[np.searchsorted(everyone.times, sets.times)] - centre
-        powers = [sets.score_and_information(design[rows], clock**power) for power in range(3)]
-        score += powers[1][0]
-        parts += [information for _, information in powers]
-    variance = parts[2] - parts[1] @ np.linalg.solve(parts[0], parts[1])
-    return np.r_[score**2 / np.diag(variance), score @ np.linalg.solve(variance, score)]
-
-
-def _earlier_ranks(ranks: np.ndarray, counted: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Among the first `limits[i]` counted people: how many rank below i, and how many no higher.
-
-    `limits` never falls. The counts are kept in a Fenwick tree.
-    """
-    tree, found = np.zeros(ranks.max() + 2, np.int64), np.zeros((2, len(ranks)))
-    added = 0
-    for person in range(len(ranks)):
-        while added < limits[person]:
-            node = ranks[added] + 1
-            while counted[added] and node < len(tree):
-                tree[node] += 1
-                node += node & -node
-            added += 1
-        for side in range(2):
-            node = ranks[person] + side
-            while node:
-                found[side, person] += tree[node]
-                node -= node & -node
-    return found
-
-
-@cache
-def _compiled() -> Any:
-    from epidraws.core.machine_code import kernel
-
-    return kernel()(_earlier_ranks)
-
-
-def concordance(
-    followed: FollowUp, risk: np.ndarray, stratum: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Harrell's C over pairs in the same stratum, and each person's influence on it."""
-    agreeing, pairs = np.zeros((2, len(risk)))
-    for own in np.unique(stratum):
-        rows = np.flatnonzero(stratum == own)
-        # Someone censored at the time of an event has outlived it.
-        moment = 2 * np.unique(followed.time[rows], return_inverse=True)[1] + ~followed.event[rows]
-        for sign in (1, -1):
-            order = np.argsort(sign * moment)
-            people, times = rows[order], sign * moment[order]
-            ranks = np.unique(-sign * risk[people], return_inverse=True)[1]
-            event, anyone = followed.event[people], np.ones(len(people), dtype=bool)
-            counted, asking = (event, anyone) if sign == 1 else (anyone, event)
-            limits = np.searchsorted(times, times)
-            agreeing[people] += asking * _compiled()(ranks, counted, limits).mean(axis=0)
-            pairs[people] += asking * np.r_[0, np.cumsum(counted)][limits]
-    if not pairs.any():
-        return np.nan, pairs
-    statistic = agreeing.sum() / pairs.sum()
-    return statistic, (agreeing - statistic * pairs) / (pairs.sum() / 2)
+        # The covariances' second moments are summed person by person, which needs no matrix for
+        # each event. A person's exposure is the sum of the steps at which they were at risk.
+        hazard_steps = event_weight / self.total_hazard
+        events_so_far = np.searchsorted(self.event_times, self._time, side="right")
+        exposure = np.r_[0, np.cumsum(hazard_steps)][events_so_far]
+        missed_in_tie = np.bincount(self._tie_of, hazard_steps * self._share_gone)
+        exposure[self._is_event] -= missed_in_tie[self._tie_of]
+        second_moments = (terms.T * (self._relative_hazard * exposure)) @ terms
+        return score, second_moments - (mean_at_risk.T * event_weight) @ mean_at_risk
