@@ -25,27 +25,32 @@ GLM_MODEL = MODEL.replace(
 
 
 def cohort() -> pd.DataFrame:
+    """Invented people in six groups, each followed until onset or for up to ten years."""
     rng = np.random.default_rng(1)
     group = rng.choice(6, 14_135, p=[0.14, 0.25, 0.25, 0.19, 0.11, 0.06])
     onset = rng.exponential(1 / np.geomspace(0.003, 0.033, 6)[group])
     followed = rng.uniform(0.5, 10, len(group))
+    events = (onset < followed).astype(int)
     return pd.DataFrame(
-        {"group": group + 1, "events": (onset < followed) * 1, "years": np.minimum(onset, followed)}
+        {"group": group + 1, "events": events, "years": np.minimum(onset, followed)}
     )
 
 
 def child(file: str) -> dict[str, Any]:
+    """Fit the cohort in this file. It runs in a new process, so that start-up is timed too."""
     import epidraws as ed
 
-    fit = ed.Incidence(file, events="events", time="years", by="group", reference=6).fit(
-        seed=1, progress=False
-    )
+    model = ed.Incidence(file, events="events", time="years", by="group", reference=6)
+    fit = model.fit(seed=1, progress=False)
     return {"effective": effective_draws(fit.groups["posterior"]["rate"].values)}
 
 
 def jags(table: pd.DataFrame, draws: int, glm: bool = False) -> dict[str, float]:
+    """The wall time and effective draws of two JAGS chains, run side by side."""
+    model = GLM_MODEL if glm else MODEL
+    modules = ["glm"] if glm else []
+
     def chain(seed: int) -> np.ndarray:
-        model, modules = (GLM_MODEL, ["glm"]) if glm else (MODEL, [])
         return jags_chain(
             model, dict(table), ["rate"], seed=seed, warmup=500, draws=draws, modules=modules
         )
@@ -59,8 +64,9 @@ def jags(table: pd.DataFrame, draws: int, glm: bool = False) -> dict[str, float]
 def main() -> None:
     table = cohort()
     with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(file := Path(folder) / "cohort.csv", index=False)
-        in_new_process(__file__, file)
+        file = Path(folder) / "cohort.csv"
+        table.to_csv(file, index=False)
+        in_new_process(__file__, file)  # Warms the cache.
         rows = {
             "epidraws, new process": in_new_process(__file__, file),
             "epidraws, first ever run": in_new_process(__file__, file, cold=True),

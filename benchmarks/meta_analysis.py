@@ -19,48 +19,59 @@ import numpy as np
 import pandas as pd
 from measure import effective_draws, in_new_process, jags_chain, run
 
-CENTRES, LIMITS = np.linspace(0.02, 0.2, 10).round(2).tolist(), [0.3, 0.5, 1, 1.5, 2, 3]
+CENTRES = np.linspace(0.02, 0.2, 10).round(2).tolist()
+# The upper limits of the uniform prior on the between-study sd.
+LIMITS = [0.3, 0.5, 1, 1.5, 2, 3]
 NEEDED = 1000
+# A run that falls short is lengthened in proportion, and by this much more.
+MARGIN = 1.1
 MODEL = """model {
   for (i in 1:length(cases)) { cases[i] ~ dbin(ilogit(g[i]), n[i]); g[i] ~ dnorm(mu, 1 / sigma^2) }
   mu ~ dnorm(logit(centre), 1)
-  sigma ~ dunif(0, k)
+  sigma ~ dunif(0, limit)
 }"""
 
+# One pool's columns, `cases` and `n`.
 Table = dict[str, list[int]]
 
 
 def child(tables: str, draws: str) -> dict[str, Any]:
+    """Fit the grid to each table, and give each one's fewest effective draws. Both are JSON."""
     import warnings
 
     import epidraws as ed
 
     warnings.simplefilter("ignore")  # The pilot may be too short.
     prior = ed.priors.Pooled(centre=CENTRES, centre_sd=1, heterogeneity="uniform", scale=LIMITS)
-    least = []
+    fewest_effective = []
     for table, count in zip(json.loads(tables), json.loads(draws), strict=True):
         model = ed.MetaAnalysis(
             pd.DataFrame(table), cases="cases", total="n", prior=prior, leave_one_out=False
         )
         fit = model.fit(seed=1, chains=2, draws=count, warmup=150, progress=False)
-        least.append(fit.diagnose().table.query("parameter != 'deviance'")["ess_bulk"].min())
-    return {"least": least}
+        parameters = fit.diagnose().table.query("parameter != 'deviance'")
+        fewest_effective.append(parameters["ess_bulk"].min())
+    return {"fewest_effective": fewest_effective}
 
 
-def ours(tables: list[Table]) -> dict[str, Any]:
+def epidraws_run(tables: list[Table]) -> dict[str, Any]:
+    """The measurements of the first run in which every fit has enough effective draws."""
     in_new_process(__file__, json.dumps(tables[:1]), [10])  # Warms the cache.
     draws = np.full(len(tables), 1200)
     while True:
         result = in_new_process(__file__, json.dumps(tables), draws.tolist())
-        short = np.array(result["least"]) < NEEDED
-        if not short.any():
+        effective = np.array(result["fewest_effective"])
+        is_short = effective < NEEDED
+        if not is_short.any():
             return result
-        draws = np.where(short, 1.1 * draws * NEEDED / result["least"], draws).astype(int)
+        draws = np.where(is_short, MARGIN * draws * NEEDED / effective, draws).astype(int)
 
 
-def jags(tables: list[Table]) -> float:
+def jags_seconds(tables: list[Table]) -> float:
+    """The wall time of one chain of sufficient length for each table and prior, two at a time."""
     jobs = [
-        {**table, "centre": centre, "k": k} for table, centre, k in product(tables, CENTRES, LIMITS)
+        {**table, "centre": centre, "limit": limit}
+        for table, centre, limit in product(tables, CENTRES, LIMITS)
     ]
 
     def chain(data: dict[str, Any], draws: int) -> np.ndarray:
@@ -74,14 +85,14 @@ def jags(tables: list[Table]) -> float:
             modules=["dic"],
         )
 
-    def enough(data: dict[str, Any]) -> int:
+    def draws_needed(data: dict[str, Any]) -> int:
         draws = 3000
         while (effective := effective_draws(chain(data, draws)[None, :, :2])) < NEEDED:
-            draws = int(1.1 * draws * NEEDED / effective)
+            draws = int(MARGIN * draws * NEEDED / effective)
         return draws
 
     with ThreadPoolExecutor(2) as pool:
-        lengths = list(pool.map(enough, jobs))
+        lengths = list(pool.map(draws_needed, jobs))
         started = time.perf_counter()
         list(pool.map(chain, jobs, lengths))
     return time.perf_counter() - started
@@ -89,24 +100,24 @@ def jags(tables: list[Table]) -> float:
 
 def main() -> None:
     trials = pd.read_csv(sys.argv[1])
-    pcos = pd.read_csv(Path(__file__).parents[1] / "data/pcos/prevalence_pools.csv").query(
-        "criteria == 'NIH'"
-    )
-    sets = {
+    pools = pd.read_csv(Path(__file__).parents[1] / "data/pcos/prevalence_pools.csv")
+    pcos = pools.query("criteria == 'NIH'")
+    tables_by_name = {
         "catheter trials": [
             {"cases": trials[f"{arm}_events"].tolist(), "n": trials[f"{arm}_n"].tolist()}
             for arm in ("control", "treated")
         ],
         "PCOS pools": [
             {
-                "cases": pcos["cases"][pcos["ethnicity"] == own].tolist(),
-                "n": pcos["women"][pcos["ethnicity"] == own].tolist(),
+                "cases": pcos["cases"][pcos["ethnicity"] == ethnicity].tolist(),
+                "n": pcos["women"][pcos["ethnicity"] == ethnicity].tolist(),
             }
-            for own in ("White", "Middle Eastern")
+            for ethnicity in ("White", "Middle Eastern")
         ],
     }
-    for name, tables in sets.items():
-        result, seconds = ours(tables), jags(tables)
+    for name, tables in tables_by_name.items():
+        result = epidraws_run(tables)
+        seconds = jags_seconds(tables)
         print(
             f"{name}: epidraws {result['wall']:.1f} s, peak {result['peak_gb']:.2f} GB; JAGS "
             f"{seconds:.1f} s; ratio {seconds / result['wall']:.1f}",
