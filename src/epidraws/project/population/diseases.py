@@ -1,199 +1,168 @@
-"""The diseases' statistics and relative risks, from their tables."""
+"""The diseases' statistics by sex and age: read from their table, and made complete."""
 
-import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws import as_draws
+from epidraws.core.draws import Input, as_draws
 from epidraws.core.draws.uses import as_yearly_rate
 from epidraws.core.errors import InputError, quoted_list, require_choice
-from epidraws.core.labels import label_key, name_key
+from epidraws.core.labels import name_key
 from epidraws.data.fatality import case_fatality, require_all, survival_rates
 from epidraws.data.table import Table
-from epidraws.project.population.grids import (
-    AGES,
-    SEXES,
-    band_of_each_age,
-    by_sex_and_age,
-    mean_at_each_age,
-)
+from epidraws.project.population.grids import AGES, SEXES, by_sex_and_age, mean_at_each_age
+from epidraws.project.population.table_rows import row_age_bands, row_labels, rows_by_sex
+from epidraws.project.simulation.amounts import ALIVE, DEAD, DEATH
 
-MAX_DISEASES, MAX_LEVELS = 60, 500
-SURVIVALS = ("survival_1", "survival_5", "survival_10")
-SHARES = ("incidence", "prevalence", "mortality", *SURVIVALS, "utility")
-MEASURES = (*SHARES, "onset_rate", "case_fatality", "cost")
-FASTEST_RATE = 5
-RESERVED = ("alive", "dead", "death", "other")
-# The years since onset that have their own death rate; the last stands for all later ones.
-STAGES = 6
-_EVERYONE = ("", "all", "both")
+MAX_DISEASES = 60
+# The cause of a death that is from none of the diseases.
+OTHER_CAUSE = "other"
+_RESERVED_NAMES = (ALIVE, DEAD, DEATH, OTHER_CAUSE)
 
+# New cases a year, for each head of the population; or their rate among those without the disease.
+ONSET_MEASURES = ("incidence", "onset_rate")
+_SURVIVAL_MEASURES = ("survival_1", "survival_5", "survival_10")
+_SHARE_MEASURES = ("incidence", "prevalence", "mortality", *_SURVIVAL_MEASURES, "utility")
+_RATE_MEASURES = ("onset_rate", "case_fatality")
+_MEASURES = (*_SHARE_MEASURES, *_RATE_MEASURES, "cost")
+# A yearly rate as high as this is taken to be a percentage.
+_IMPLAUSIBLE_RATE = 5
 
-def _labels(table: Table, column: str, usual: str | None = None) -> np.ndarray:
-    if usual is not None and column not in table:
-        return np.full(len(table), usual)
-    _, levels, codes = table.factor(column, missing=usual)
-    return np.array([str(own) for own in levels])[codes]
+# A case's stage is their whole years with the disease. The last stage stands for all later ones.
+# Each has the death rate of the first year, of the second to fifth, or of those after.
+_SURVIVAL_PERIOD_OF_STAGE = [0, 1, 1, 1, 1, 2]
 
-
-def _by_sex(table: Table, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    column = next((own for own in table.columns if re.search("(?i)sex|gender", own)), "sex")
-    sexes = np.array([label_key(own, "sex") for own in _labels(table, column, "")])
-    if column in table:
-        table.require(np.isin(sexes, [*SEXES, *_EVERYONE]), column, "is not female, male or all")
-    for place, sex in enumerate(SEXES):
-        if (own := rows & np.isin(sexes, [sex, *_EVERYONE])).any():
-            yield place, own
-
-
-def _ages(table: Table) -> np.ndarray:
-    """Every age, where a row gives none; but a table must have the column, lest it be misnamed."""
-    column = "age" if "age" in table else "age_group"
-    table.column(column)
-    ages = _labels(table, column, "")
-    return np.where(np.isin(np.char.lower(ages), _EVERYONE), "0+", ages)
+# One disease's statistics by the name of their measure, each as ([draw,] sex, age).
+Measures = dict[str, xr.DataArray]
 
 
 def read_statistics(
-    table: Table, given: Mapping[str, Mapping[str, Any]]
-) -> dict[str, dict[str, xr.DataArray]]:
-    """Each disease's measures by sex and age. Those `given` as inputs replace the table's."""
-    diseases, ages = _labels(table, "disease"), _ages(table)
-    measures = np.array([name_key(own) for own in _labels(table, "measure")])
-    table.require(np.isin(measures, MEASURES), "measure", f"is not one of {quoted_list(MEASURES)}")
-    per = (
-        np.nan_to_num(table.amounts("per", missing=True), nan=1)
-        if "per" in table
-        else np.ones(len(table))
-    )
-    table.require(per > 0, "value", "is per 0")
-    values = table.amounts("value") / per
+    table: Table, replacements: Mapping[str, Mapping[str, Input]]
+) -> dict[str, Measures]:
+    """Each disease's measures, which are NaN where not given. `replacements` override the table."""
+    statistics = _read_table(table)
+    for disease, inputs in replacements.items():
+        require_choice("disease", disease, statistics)
+        for measure, stated in inputs.items():
+            require_choice("measure", measure, _MEASURES)
+            if measure in ONSET_MEASURES:
+                for either in ONSET_MEASURES:
+                    statistics[disease].pop(either, None)
+            statistics[disease][measure] = _read_input(stated, disease, measure)
+    if len(statistics) > MAX_DISEASES or set(statistics) & set(_RESERVED_NAMES):
+        raise InputError(
+            f"Give up to {MAX_DISEASES} diseases, none named {quoted_list(_RESERVED_NAMES)}."
+        )
+    return statistics
+
+
+def _read_table(table: Table) -> dict[str, Measures]:
+    diseases = row_labels(table, "disease")
+    age_bands = row_age_bands(table)
+    measures = np.array([name_key(label) for label in row_labels(table, "measure")])
     table.require(
-        (values <= 1) | ~np.isin(measures, SHARES),
+        np.isin(measures, _MEASURES), "measure", f"is not one of {quoted_list(_MEASURES)}"
+    )
+    values = _values_for_one_person(table, measures)
+    statistics: dict[str, Measures] = {}
+    for disease, measure in dict.fromkeys(zip(diseases.tolist(), measures.tolist(), strict=True)):
+        grid = np.full((len(SEXES), len(AGES)), np.nan)
+        for sex, rows in rows_by_sex(table, (diseases == disease) & (measures == measure)):
+            where = f"{table.name}, {disease}, {measure}, {SEXES[sex]}"
+            grid[sex] = mean_at_each_age(values[rows], age_bands[rows], where)
+        labelled = xr.DataArray(grid, {"sex": SEXES, "age": AGES}, ("sex", "age"))
+        statistics.setdefault(disease, {})[measure] = labelled
+    return statistics
+
+
+def _values_for_one_person(table: Table, measures: np.ndarray) -> np.ndarray:
+    """Each row's `value` over its `per`. One that is too large for its measure is refused."""
+    per = np.ones(len(table))
+    if "per" in table:
+        per = np.nan_to_num(table.amounts("per", missing=True), nan=1)
+    table.require(per > 0, "value", "is per 0")
+    values: np.ndarray = table.amounts("value") / per
+    table.require(
+        (values <= 1) | ~np.isin(measures, _SHARE_MEASURES),
         "value",
         "is over 1. If it is per 100,000, say so in a column 'per'",
     )
-    is_rate = np.isin(measures, ("onset_rate", "case_fatality"))
     table.require(
-        (values < FASTEST_RATE) | ~is_rate,
+        (values < _IMPLAUSIBLE_RATE) | ~np.isin(measures, _RATE_MEASURES),
         "value",
         "is too high for a yearly rate. Is it a percentage?",
     )
-    found: dict[str, dict[str, xr.DataArray]] = {}
-    for disease, measure in dict.fromkeys(zip(diseases.tolist(), measures.tolist(), strict=True)):
-        grid = np.full((len(SEXES), len(AGES)), np.nan)
-        for sex, rows in _by_sex(table, (diseases == disease) & (measures == measure)):
-            where = f"{table.name}, {disease}, {measure}, {SEXES[sex]}"
-            grid[sex] = mean_at_each_age(values[rows], ages[rows], where)
-        found.setdefault(disease, {})[measure] = xr.DataArray(
-            grid, {"sex": SEXES, "age": AGES}, ("sex", "age")
-        )
-    for disease, own in given.items():
-        require_choice("disease", disease, found)
-        for measure, value in own.items():
-            require_choice("measure", measure, MEASURES)
-            if measure in ("incidence", "onset_rate"):
-                found[disease] = {
-                    key: kept
-                    for key, kept in found[disease].items()
-                    if key not in ("incidence", "onset_rate")
-                }
-            name = f"The {measure} of {disease}"
-            if measure in ("incidence", "onset_rate", "case_fatality"):
-                value = as_yearly_rate(as_draws(value, name), name)
-            array = found[disease][measure] = by_sex_and_age(value, name)
-            require_all(
-                ~((array < 0) | ((array > 1) & (measure in SHARES))),
-                f"The {measure} of {disease} is out of range",
-            )
-    if len(found) > MAX_DISEASES or set(found) & set(RESERVED):
-        raise InputError(f"Give up to {MAX_DISEASES} diseases, none named {quoted_list(RESERVED)}.")
-    return found
+    return values
 
 
-def completed(disease: str, given: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-    """With no gaps, and `fatality` by stage. Below its youngest band a disease has no cases."""
-    if ("incidence" in given) == ("onset_rate" in given):
+def _read_input(stated: Input, disease: str, measure: str) -> xr.DataArray:
+    name = f"The {measure} of {disease}"
+    if measure in ("incidence", *_RATE_MEASURES):
+        stated = as_yearly_rate(as_draws(stated, name), name)
+    array = by_sex_and_age(stated, name)
+    highest = 1 if measure in _SHARE_MEASURES else np.inf
+    # Put this way round, NaN passes.
+    require_all(~((array < 0) | (array > highest)), f"{name} is out of range")
+    return array
+
+
+def complete_measures(disease: str, stated: Measures) -> Measures:
+    """What the simulation needs of a disease, with no NaN. Below its youngest band it has no cases.
+
+    That is its measure of onset, `utility` and `cost`; any `prevalence` and `mortality`; and
+    `fatality`, the yearly death rate of its cases, as ([draw,] sex, age, stage).
+    """
+    if ("incidence" in stated) == ("onset_rate" in stated):
         raise InputError(f"{disease} needs either incidence or onset_rate.")
-    cases = {
-        key: given[key].fillna(0)
-        for key in ("incidence", "onset_rate", "prevalence")
-        if key in given
-    }
-    anyone = sum(own.max("draw") if "draw" in own.dims else own for own in cases.values())
-    occurs = xr.DataArray(anyone).cumsum("age") > 0
-    for key, own in given.items():
-        # A prevalence or mortality may start late. Any other figure must cover every case.
-        covered = own.notnull().any("age") if key in (*cases, "mortality") else own.notnull()
-        require_all(covered | ~occurs, f"{disease} has cases, but no {key},")
+    case_measures = [measure for measure in (*ONSET_MEASURES, "prevalence") if measure in stated]
+    complete = {measure: stated[measure].fillna(0) for measure in case_measures}
+    has_cases = _ages_with_cases(complete)
+    for measure, array in stated.items():
+        # Counts of cases and deaths may start late. Any other figure must cover every case.
+        may_start_late = measure in (*case_measures, "mortality")
+        is_covered = array.notnull().any("age") if may_start_late else array.notnull()
+        require_all(is_covered | ~has_cases, f"{disease} has cases, but no {measure},")
     try:
-        rates = _fatality({key: own.where(occurs) for key, own in given.items()})
+        fatality = _fatality_by_stage(
+            {measure: array.where(has_cases) for measure, array in stated.items()}
+        )
     except InputError as error:
         raise type(error)(f"{disease}: {error}") from None
-    amounts = {
-        key: given.get(key, 0 * occurs + usual).fillna(usual)
-        for key, usual in (("utility", 1.0), ("cost", 0.0))
-    }
-    stated = {"mortality": given["mortality"].fillna(0)} if "mortality" in given else {}
-    return (
-        cases
-        | amounts
-        | stated
-        | {"fatality": (rates + 0 * occurs).fillna(0).transpose(..., "sex", "age", "stage")}
-    )
+
+    # Adding these spreads a figure over every sex and age.
+    zeros = xr.zeros_like(has_cases, dtype=int)
+    for measure, default in (("utility", 1.0), ("cost", 0.0)):
+        complete[measure] = stated.get(measure, zeros + default).fillna(default)
+    if "mortality" in stated:
+        complete["mortality"] = stated["mortality"].fillna(0)
+    complete["fatality"] = (fatality + zeros).fillna(0).transpose(..., "sex", "age", "stage")
+    return complete
 
 
-def _fatality(given: Mapping[str, xr.DataArray]) -> xr.DataArray:
-    stages = xr.DataArray(np.zeros(STAGES, dtype=int), dims="stage")
-    if any(key in given for key in SURVIVALS):
-        if "case_fatality" in given or SURVIVALS[0] not in given:
+def _ages_with_cases(counts_of_cases: Measures) -> xr.DataArray:
+    """As (sex, age), whether any draw has a new or prevalent case at that age or a younger one."""
+    largest = [
+        array.max("draw") if "draw" in array.dims else array for array in counts_of_cases.values()
+    ]
+    return xr.DataArray(sum(largest)).cumsum("age") > 0
+
+
+def _fatality_by_stage(stated: Measures) -> xr.DataArray:
+    """From survival, or else case fatality, or else mortality over prevalence; or else it is 0."""
+    # Adding these gives a figure the dimension `stage`.
+    zeros = xr.DataArray(np.zeros(len(_SURVIVAL_PERIOD_OF_STAGE), dtype=int), dims="stage")
+    if any(measure in stated for measure in _SURVIVAL_MEASURES):
+        if "case_fatality" in stated or "survival_1" not in stated:
             raise InputError("Give either case_fatality, or survival_1 with any longer survival.")
-        rates = survival_rates(*map(given.get, SURVIVALS))
-        places = np.minimum([0, 1, 1, 1, 1, 2], rates.sizes["time_in_state"] - 1)
-        return rates.isel(time_in_state=stages + places, drop=True)
-    if "case_fatality" in given:
-        return given["case_fatality"] + stages
-    if "mortality" not in given:
-        return stages
-    if "prevalence" not in given:
+        rates = survival_rates(*map(stated.get, _SURVIVAL_MEASURES))
+        # With fewer than three figures of survival, the last rate goes on.
+        periods = np.minimum(_SURVIVAL_PERIOD_OF_STAGE, rates.sizes["time_in_state"] - 1)
+        return rates.isel(time_in_state=xr.DataArray(periods, dims="stage"), drop=True)
+    if "case_fatality" in stated:
+        return stated["case_fatality"] + zeros
+    if "mortality" not in stated:
+        return zeros
+    if "prevalence" not in stated:
         raise InputError("Its mortality needs a prevalence or a survival to go with it.")
-    return case_fatality(given["prevalence"].fillna(0), given["mortality"]) + stages
-
-
-def read_relative_risks(
-    table: Table, diseases: list[str], edges: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The levels at which a risk or category changes, and the ratios as (sex, age, bin, disease).
-
-    Bin 0 lies below the first level.
-    """
-    known = {label_key(own, ""): own for own in diseases}
-    names = np.array([known.get(label_key(own, ""), "") for own in _labels(table, "disease")])
-    table.require(names != "", "disease", f"is not one of {quoted_list(diseases, MAX_DISEASES)}")
-    ages, starts, ratios = _ages(table), table.numbers("from"), table.amounts("ratio")
-    table.require(ratios > 0, "ratio", "is not positive")
-    levels = np.unique(np.r_[starts, edges])
-    if len(levels) > MAX_LEVELS:
-        raise InputError(f"{table.name} has {len(levels):,} levels; the limit is {MAX_LEVELS}.")
-    if starts.min() >= edges[-1] or starts.max() <= edges[0]:
-        raise InputError(
-            f"{table.name}: no ratio changes between {edges[0]:g} and {edges[-1]:g}, the limits of "
-            "the categories."
-        )
-    grid = np.ones((len(SEXES), len(AGES), len(levels) + 1, len(diseases)))
-    for place, disease in enumerate(diseases):
-        for sex, rows in _by_sex(table, names == disease):
-            labels = list(dict.fromkeys(ages[rows]))
-            bands = band_of_each_age(labels, f"{table.name}, {disease}, {SEXES[sex]}")
-            for band, label in enumerate(labels):
-                own = np.flatnonzero(rows & (ages == label))
-                own = own[np.argsort(starts[own], kind="stable")]
-                table.take(own).require(
-                    np.r_[True, np.diff(starts[own]) > 0], "from", "is given twice"
-                )
-                steps = np.searchsorted(starts[own], np.r_[-np.inf, levels], side="right") - 1
-                grid[sex, bands == band, :, place] = np.where(steps < 0, 1, ratios[own][steps])
-    return levels, grid
+    return case_fatality(stated["prevalence"].fillna(0), stated["mortality"]) + zeros

@@ -1,177 +1,242 @@
-"""People's years, one person at a time.
+"""The compiled loop over people's years, one person at a time.
 
 A person has one random number for death and one for each disease, and meets that event when their
-chance of having escaped it so far falls below the number. Scenarios share those numbers.
+chance of having escaped it so far falls below the number. That is the inverse transform method, and
+since scenarios share the numbers, their differences have little noise.
 """
-
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidraws.project.population.calibration import Calibrated
-from epidraws.project.simulation.streams import branch, jit, uniform
+from epidraws.project.population.calibration import Risks
+from epidraws.project.population.country import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    LOWEST_LEVEL,
+    ON_DEATH,
+    ON_ENROLMENT,
+    ON_ENTRY,
+    QALY_OUTCOME,
+    REGAIN,
+    SHIFT,
+    UPTAKE,
+    WHILE_ALIVE,
+    WHILE_DEAD,
+    WHILE_TREATED,
+    YEARS_TREATED,
+    Country,
+    PopulationTallies,
+)
+from epidraws.project.simulation.streams import branch, jit, uniform, unsigned
 
-SHIFT, UPTAKE, REGAIN, ABOVE, FIRST, LAST, TREATED = range(7)
-CELL, PERCENTILE, TAKES_UP, DEATH, CAUSE, _FIXED = range(6)
-_u = np.uint64
-
-
-class Country(NamedTuple):
-    """One draw's inputs. Amounts are integers, for half a year or for an event.
-
-    Attributes:
-        cells: The cumulative shares of people, by (year of entry, sex, age).
-        below: The share below each category's limit, as (year, sex, age, limit).
-        youngest: The youngest age that has a risk factor.
-        scenarios: A row for each, with the columns SHIFT to TREATED.
-        eligible: As (scenario, sex, age).
-        yearly: As (scenario, sex, age, state, outcome): each disease, alive, dead, treated.
-        once: The same: each onset, a death from each, any death, entry, enrolment.
-        utility: Multiplies the amount for being alive in outcome 1, as (sex, age, disease).
-    """
-
-    cells: np.ndarray
-    below: np.ndarray
-    limits: np.ndarray
-    levels: np.ndarray
-    youngest: int
-    scenarios: np.ndarray
-    eligible: np.ndarray
-    yearly: np.ndarray
-    once: np.ndarray
-    utility: np.ndarray
+# What each of a person's random numbers is for. From _FOR_DISEASES on, each disease has two: one
+# for its onset, and one for having it on entry.
+_FOR_CELL, _FOR_PERCENTILE, _FOR_UPTAKE, _FOR_DEATH, _FOR_CAUSE, _FOR_DISEASES = range(6)
+# In place of the stage of a disease that someone lacks, or the year of an enrolment yet to come.
+_NONE = -1
 
 
 @jit
 def simulate(
-    country: Country, risks: Calibrated, key: Any, first: int, last: int, size: int, tallies: Any
+    country: Country,
+    risks: Risks,
+    batch_key: np.uint64,
+    first_person: int,
+    end_person: int,
+    batch_size: int,
+    tallies: PopulationTallies,
 ) -> None:
-    """People `first` to `last` of a batch of `size`, who are spread evenly over the cells.
+    """Add the people of one batch, from `first_person` up to `end_person`, to its tallies.
 
-    Each tally is (scenario, year, ...): the people in each bin, and last those too young; the sum
-    of the chances of onset; prevalent cases; deaths by disease, and last other; and the amounts.
+    It is one function, and takes each array out of its tuple once, because numba would otherwise
+    count references to the arrays in the inner loops. A name that starts `u_` is an unsigned index.
     """
-    people, expected, cases, deaths, amounts = tallies
-    cells, below, limits, levels, youngest, scenarios, eligible, yearly, once, utility = country
-    prevalent, stages, onset, other_survival, survival, _ = risks
-    years, ages, diseases, outcomes = len(below), onset.shape[1], onset.shape[3], amounts.shape[2]
-    values, thresholds = np.empty(years), np.empty(diseases)
-    at_risk, escaped = np.empty(diseases), np.empty(diseases)
-    at_entry, held, stage = (
-        np.empty(diseases, np.int64),
-        np.empty(diseases, np.uint64),
-        np.empty(diseases, np.uint64),
-    )
+    people, expected_cases, prevalent_cases, deaths, amounts = tallies
+    prevalence, cumulative_stages, onset, other_survival, case_survival, _ = risks
+    cumulative_entrants = country.cumulative_entrants
+    share_below = country.share_below
+    limits = country.limits
+    levels = country.levels
+    youngest = country.youngest
+    scenarios = country.scenarios
+    eligible = country.eligible
+    half_yearly = country.half_year_amounts
+    one_off = country.event_amounts
+    utility = country.utility
+    years = len(share_below)
+    ages = onset.shape[1]
+    diseases = onset.shape[3]
+    outcomes = amounts.shape[2]
 
-    def add(table: Any, scenario: int, year: int, sex: int, age: int, row: int, times: int) -> None:
+    # What a person has in every scenario: by year, their untreated risk factor; and by disease, the
+    # random number for its onset, and its stage on entry.
+    untreated = np.empty(years)
+    onset_threshold = np.empty(diseases)
+    stage_on_entry = np.empty(diseases, np.int64)
+    # What they have in one scenario. By disease: 1.0 if they lack it and 0.0 if not, and their
+    # chance of having escaped it so far. Then a list of the diseases that they have, with stages.
+    at_risk = np.empty(diseases)
+    escaped = np.empty(diseases)
+    held = np.empty(diseases, np.uint64)
+    stage = np.empty(diseases, np.uint64)
+
+    def charge(
+        table: np.ndarray, scenario: int, year: int, sex: int, age: int, row: int, times: int
+    ) -> None:
+        """Add a state's or an event's amounts to every outcome. numba writes this in line."""
         for outcome in range(outcomes):
-            amounts[scenario, _u(year), outcome] += (
-                times * table[scenario, _u(sex), _u(age), _u(row), outcome]
+            amounts[scenario, unsigned(year), outcome] += (
+                times * table[scenario, unsigned(sex), unsigned(age), unsigned(row), outcome]
             )
 
-    for person in range(first, last):
-        own = branch(key, person)
-        cell = np.searchsorted(cells, (person + uniform(own, CELL)) / size * cells[-1])
-        entry, sex, first_age = cell // (2 * ages), cell // ages % 2, cell % ages
-        percentile, category = uniform(own, PERCENTILE), 0
-        for year in range(entry, years):
-            at = (_u(year), _u(sex), _u(min(first_age + year - entry, ages - 1)))
-            while below[at + (category,)] > percentile:  # noqa: RUF005
+    for person in range(first_person, end_person):
+        # 1. Their year of entry, sex and age, by stratified sampling: the batch's nth person comes
+        # from the nth of equal slices of the country.
+        key = branch(batch_key, person)
+        rank = (person + uniform(key, _FOR_CELL)) / batch_size * cumulative_entrants[-1]
+        cell = np.searchsorted(cumulative_entrants, rank)
+        entry_year = cell // (2 * ages)
+        sex = cell // ages % 2
+        entry_age = cell % ages
+        u_sex = unsigned(sex)
+
+        # 2. Their risk factor in each year. They keep their percentile, which is interpolated
+        # within the category that it falls in. That is sought from the last year's.
+        percentile = uniform(key, _FOR_PERCENTILE)
+        category = 0
+        for year in range(entry_year, years):
+            u_year = unsigned(year)
+            u_age = unsigned(min(entry_age + year - entry_year, ages - 1))
+            while share_below[u_year, u_sex, u_age, category] > percentile:
                 category -= 1
-            while below[at + (category + 1,)] <= percentile:  # noqa: RUF005
+            while share_below[u_year, u_sex, u_age, category + 1] <= percentile:
                 category += 1
-            low, high = below[at + (category,)], below[at + (category + 1,)]  # noqa: RUF005
+            low = share_below[u_year, u_sex, u_age, category]
+            high = share_below[u_year, u_sex, u_age, category + 1]
             width = limits[category + 1] - limits[category]
-            values[year] = limits[category] + width * (percentile - low) / (high - low)
-        first_bin = np.searchsorted(levels, values[entry], side="right")
+            untreated[year] = limits[category] + width * (percentile - low) / (high - low)
+
+        # 3. The diseases that they have on entry. Given that a random number is below the
+        # prevalence, their ratio is uniform too, and it chooses the stage.
+        entry_bin = np.searchsorted(levels, untreated[entry_year], side="right")
         for disease in range(diseases):
-            thresholds[disease], at_entry[disease] = uniform(own, _FIXED + 2 * disease), -1
-            chance, share = (
-                uniform(own, _FIXED + 2 * disease + 1),
-                prevalent[sex, first_age, first_bin, disease],
-            )
-            if chance < share:
-                at_entry[disease] = np.searchsorted(
-                    stages[sex, first_age, disease, :-1], chance / share
+            onset_threshold[disease] = uniform(key, _FOR_DISEASES + 2 * disease)
+            stage_on_entry[disease] = _NONE
+            random = uniform(key, _FOR_DISEASES + 2 * disease + 1)
+            prevalent_share = prevalence[sex, entry_age, entry_bin, disease]
+            if random < prevalent_share:
+                stage_on_entry[disease] = np.searchsorted(
+                    cumulative_stages[sex, entry_age, disease, :-1], random / prevalent_share
                 )
 
         for scenario in range(len(scenarios)):
-            count, alive, enrolled, level = 0, 1.0, -1, first_bin
+            # 4. Each scenario starts from that same person.
+            held_count = 0
+            survival_so_far = 1.0
+            enrolment_year = _NONE
+            risk_bin = entry_bin
             for disease in range(diseases):
-                at_risk[disease], escaped[disease] = at_entry[disease] < 0, 1.0
-                if at_entry[disease] >= 0:
-                    held[count], stage[count] = disease, at_entry[disease]
-                    count += 1
-            willing, fatal = (
-                uniform(own, TAKES_UP) < scenarios[scenario, UPTAKE],
-                uniform(own, DEATH),
-            )
-            add(once, scenario, entry, sex, first_age, 2 * diseases + 1, 1)
-            for year in range(entry, years):
-                age, value = min(first_age + year - entry, ages - 1), values[year]
-                s, a, y = _u(sex), _u(age), _u(year)
-                if (
-                    willing
-                    and enrolled < 0
-                    and eligible[scenario, s, a]
-                    and value >= scenarios[scenario, ABOVE]
-                    and scenarios[scenario, FIRST] <= year <= scenarios[scenario, LAST]
-                ):
-                    enrolled = year
-                    add(once, scenario, year, sex, age, 2 * diseases + 2, 1)
-                treated = enrolled >= 0 and year - enrolled < scenarios[scenario, TREATED]
-                if enrolled >= 0:
-                    regained = scenarios[scenario, REGAIN] * max(year - enrolled, 0)
-                    value += scenarios[scenario, SHIFT] * max(1 - regained, 0.0)
-                while level < len(levels) and levels[_u(level)] <= value:
-                    level += 1
-                while level > 0 and levels[_u(level - 1)] > value:
-                    level -= 1
-                people[scenario, y, _u(level if age >= youngest else len(levels) + 1)] += 1
+                at_risk[disease] = stage_on_entry[disease] < 0
+                escaped[disease] = 1.0
+                if stage_on_entry[disease] >= 0:
+                    held[held_count] = disease
+                    stage[held_count] = stage_on_entry[disease]
+                    held_count += 1
+            is_willing = uniform(key, _FOR_UPTAKE) < scenarios[scenario, UPTAKE]
+            death_threshold = uniform(key, _FOR_DEATH)
+            charge(one_off, scenario, entry_year, sex, entry_age, 2 * diseases + ON_ENTRY, 1)
 
-                chance, quality = other_survival[s, a], 1.0
-                for place in range(count):
-                    chance *= survival[s, a, held[place], stage[place]]
-                    quality *= utility[s, a, held[place]]
-                    cases[scenario, y, held[place]] += 1
-                alive *= chance
-                halves = 1 if alive < fatal else 2
-                for place in range(count):
-                    add(yearly, scenario, year, sex, age, held[place], halves)
-                add(yearly, scenario, year, sex, age, diseases, halves)
-                amounts[scenario, y, 1] += np.int64(
-                    (quality - 1) * halves * yearly[scenario, s, a, diseases, 1]
+            for year in range(entry_year, years):
+                age = min(entry_age + year - entry_year, ages - 1)
+                risk_factor = untreated[year]
+                u_age = unsigned(age)
+                u_year = unsigned(year)
+
+                # 5. They enrol in the first year in which they may. The shift then wears off.
+                if (
+                    is_willing
+                    and enrolment_year < 0
+                    and eligible[scenario, u_sex, u_age]
+                    and risk_factor >= scenarios[scenario, LOWEST_LEVEL]
+                    and scenarios[scenario, FIRST_YEAR] <= year <= scenarios[scenario, LAST_YEAR]
+                ):
+                    enrolment_year = year
+                    charge(one_off, scenario, year, sex, age, 2 * diseases + ON_ENROLMENT, 1)
+                is_treated = (
+                    enrolment_year >= 0
+                    and year - enrolment_year < scenarios[scenario, YEARS_TREATED]
                 )
-                if treated:
-                    add(yearly, scenario, year, sex, age, diseases + 2, halves)
-                if halves == 1:
-                    # The cause is drawn in proportion to the hazards.
-                    cause, left = diseases, chance ** uniform(own, CAUSE)
-                    for place in range(count):
-                        left /= survival[s, a, held[place], stage[place]]
-                        if left > 1:
-                            cause = np.int64(held[place])
-                            add(once, scenario, year, sex, age, diseases + cause, 1)
+                if enrolment_year >= 0:
+                    regained = scenarios[scenario, REGAIN] * max(year - enrolment_year, 0)
+                    risk_factor += scenarios[scenario, SHIFT] * max(1 - regained, 0.0)
+
+                # 6. They are counted in their bin, which is sought from the last year's.
+                while risk_bin < len(levels) and levels[unsigned(risk_bin)] <= risk_factor:
+                    risk_bin += 1
+                while risk_bin > 0 and levels[unsigned(risk_bin - 1)] > risk_factor:
+                    risk_bin -= 1
+                counted_in = risk_bin if age >= youngest else len(levels) + 1
+                people[scenario, u_year, unsigned(counted_in)] += 1
+
+                # 7. Their diseases multiply their chance of surviving the year, and their utility.
+                year_survival = other_survival[u_sex, u_age]
+                utility_factor = 1.0
+                for case in range(held_count):
+                    year_survival *= case_survival[u_sex, u_age, held[case], stage[case]]
+                    utility_factor *= utility[u_sex, u_age, held[case]]
+                    prevalent_cases[scenario, u_year, held[case]] += 1
+                survival_so_far *= year_survival
+
+                # 8. The year's amounts, with a half-cycle correction for one who dies in it. Being
+                # alive is charged in full, and the QALYs that the diseases take are then removed.
+                half_years = 1 if survival_so_far < death_threshold else 2
+                for case in range(held_count):
+                    charge(half_yearly, scenario, year, sex, age, held[case], half_years)
+                charge(half_yearly, scenario, year, sex, age, diseases + WHILE_ALIVE, half_years)
+                healthy = half_yearly[scenario, u_sex, u_age, diseases + WHILE_ALIVE, QALY_OUTCOME]
+                qaly_change = (utility_factor - 1) * half_years * healthy
+                amounts[scenario, u_year, QALY_OUTCOME] += np.int64(qaly_change)
+                if is_treated:
+                    state = diseases + WHILE_TREATED
+                    charge(half_yearly, scenario, year, sex, age, state, half_years)
+
+                if half_years == 1:
+                    # 9. The cause of death is drawn in proportion to the hazards. `remainder` is
+                    # exp(-u * total hazard), and passes 1 once the diseases' hazards pass that.
+                    cause = diseases
+                    remainder = year_survival ** uniform(key, _FOR_CAUSE)
+                    for case in range(held_count):
+                        remainder /= case_survival[u_sex, u_age, held[case], stage[case]]
+                        if remainder > 1:
+                            cause = np.int64(held[case])
+                            charge(one_off, scenario, year, sex, age, diseases + cause, 1)
                             break
                     deaths[scenario, year, cause] += 1
-                    add(once, scenario, year, sex, age, 2 * diseases, 1)
+                    charge(one_off, scenario, year, sex, age, 2 * diseases + ON_DEATH, 1)
+                    # They are dead for the other half of this year, and for all the later ones.
                     for later in range(year, years):
-                        then = min(age + later - year, ages - 1)
-                        add(yearly, scenario, later, sex, then, diseases + 1, 1 + (later > year))
+                        later_age = min(age + later - year, ages - 1)
+                        halves_dead = 2 if later > year else 1
+                        state = diseases + WHILE_DEAD
+                        charge(half_yearly, scenario, later, sex, later_age, state, halves_dead)
                     break
 
-                for place in range(count):
-                    stage[place] = min(stage[place] + _u(1), _u(survival.shape[3] - 1))
-                any_new = False
+                # 10. A survivor's diseases move on a stage, and they may get others, which count
+                # from next year. Multiplying by `at_risk` keeps a branch out of this loop.
+                for case in range(held_count):
+                    last_stage = unsigned(case_survival.shape[3] - 1)
+                    stage[case] = min(stage[case] + unsigned(1), last_stage)
+                has_onset = False
                 for disease in range(diseases):
-                    chance = onset[s, a, _u(level), disease] * at_risk[disease]
-                    expected[scenario, y, disease] += chance
+                    chance = onset[u_sex, u_age, unsigned(risk_bin), disease] * at_risk[disease]
+                    expected_cases[scenario, u_year, disease] += chance
                     escaped[disease] *= 1 - chance
-                    any_new |= escaped[disease] < thresholds[disease]
-                if any_new:
+                    has_onset |= escaped[disease] < onset_threshold[disease]
+                if has_onset:
                     for disease in range(diseases):
-                        if escaped[disease] < thresholds[disease]:
-                            at_risk[disease], escaped[disease] = 0.0, 1.0
-                            held[count], stage[count] = disease, 0
-                            count += 1
-                            add(once, scenario, year, sex, age, disease, 1)
+                        if escaped[disease] < onset_threshold[disease]:
+                            at_risk[disease] = 0.0
+                            escaped[disease] = 1.0
+                            held[held_count] = disease
+                            stage[held_count] = 0
+                            held_count += 1
+                            charge(one_off, scenario, year, sex, age, disease, 1)

@@ -1,18 +1,18 @@
-"""A population's tallies, scaled to the country and labelled."""
+"""A population's tallies, scaled up to the country and labelled."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from epidraws.core.errors import quoted_list
-from epidraws.project.population.grids import at_draw
-from epidraws.project.population.job import CHANCE_STEP, Job
-from epidraws.project.simulation.result import increments
+from epidraws.project.population.country import PopulationTallies
+from epidraws.project.population.diseases import OTHER_CAUSE
+from epidraws.project.population.job import CHANCE_STEP, PopulationJob
+from epidraws.project.simulation.batches import increments
+from epidraws.project.simulation.record import CurvePlot
 
-_INCONSISTENT = 1.5
+# What a result has beside its outcomes.
 QUANTITIES = (
     "population",
     "new_cases",
@@ -27,105 +27,91 @@ QUANTITIES = (
 )
 
 
-def batch_estimates(
-    tallies: Mapping[str, np.ndarray], job: Job, years: np.ndarray, discounts: np.ndarray
-) -> dict[str, xr.DataArray]:
-    sizes, factor = np.diff(job.edges), job.risk_factor
-    weight = (job.cells.sum() / sizes)[:, None, None, None]
+@dataclass(frozen=True)
+class FinishedRun:
+    """A run's tallies, with the job that made them and the calendar years that they cover."""
 
-    def scaled(values: np.ndarray, **last: Any) -> xr.DataArray:
-        coords = {"strategy": job.strategies, "year": years, **last}
-        own = values.reshape(-1, len(sizes), *values.shape[1:]) * weight
-        return xr.DataArray(own, coords, ("draw", "batch", *coords)).transpose(..., "year")
+    tallies: PopulationTallies
+    job: PopulationJob
+    calendar: np.ndarray
 
-    # Bin k starts at level k - 1, and a shifted person beyond the limits is in the end category.
-    category: Any = np.searchsorted(factor.limits[1:-1], np.r_[-np.inf, job.levels], side="right")
-    counts = tallies["people"][..., :-1] @ (category[:, None] == np.arange(len(factor.labels)))
-    counts = scaled(counts, category=factor.labels)
-    shares = counts / counts.sum("category")
-    above = 1 - shares.cumsum("category", skipna=False).isel(category=slice(-1)).rename(
-        category="level"
-    )
-    everyone = scaled(tallies["people"], bin=range(len(job.levels) + 2)).sum("bin")
-    new = scaled(tallies["expected"] * CHANCE_STEP, disease=job.diseases)
-    cases = scaled(tallies["cases"], disease=job.diseases)
-    estimates = {
-        "population": everyone,
-        "new_cases": new,
-        "prevalent_cases": cases,
-        "deaths": scaled(tallies["deaths"], cause=[*job.diseases, "other"]),
-        "incidence": new / everyone,
-        "prevalence": cases / everyone,
-        "shares": shares,
-        "share_above": above.clip(0, 1).assign_coords(
-            level=[f"{own:g}" for own in factor.limits[1:-1]]
-        ),
-    }
-    estimates["deaths"] = xr.concat(
-        [estimates["deaths"], estimates["deaths"].sum("cause").expand_dims(cause=["all"])], "cause"
-    )
-    if len(job.strategies) > 1:
-        avoided = estimates["cumulative_cases_avoided"] = 0 - increments(new).cumsum("year")
-        estimates["cases_avoided"] = avoided.isel(year=-1, drop=True)
-    amounts = scaled(tallies["amounts"] / job.scales * discounts.T, outcome=job.outcomes)
-    for name in job.outcomes:
-        estimates[f"{name}_by_year"] = amounts.sel(outcome=name, drop=True)
-        estimates[name] = estimates[f"{name}_by_year"].sum("year")
-    return estimates
-
-
-def consistency(job: Job) -> pd.DataFrame:
-    """In the first draw: each disease's stated figures beside those that its others imply."""
-    people, given, risks = job.cells[0][..., None], job.statistics(0), job.laid_out(0)[1]
-    start = np.where(given.has_prevalence, given.prevalence, risks.steady)
-    dying = 1 - (np.diff(risks.stages, prepend=0) * risks.survival).sum(axis=-1)
-    stated = [job.inputs.get(("disease", name, "mortality")) for name in job.diseases]
-    return pd.DataFrame(
-        {
-            "disease": job.diseases,
-            "cases_stated": np.where(
-                given.has_prevalence, (people * given.prevalence).sum(axis=(0, 1)), np.nan
-            ),
-            "cases_implied": (people * risks.steady).sum(axis=(0, 1)),
-            "deaths_stated": [
-                np.nan if own is None else (people[..., 0] * at_draw(own, 0)).sum()
-                for own in stated
-            ],
-            "deaths_implied": (people * start * dying).sum(axis=(0, 1)).round(6) + 0.0,
+    def batch_estimates(self, discounts: np.ndarray) -> dict[str, xr.DataArray]:
+        """Each batch's estimate of each quantity. `discounts` are as (outcome, year)."""
+        tallies, job = self.tallies, self.job
+        bins = range(tallies.people.shape[-1])
+        population = self._for_country(tallies.people, "bin", bins).sum("bin")
+        new_cases = self._for_country(tallies.expected_cases * CHANCE_STEP, "disease", job.diseases)
+        prevalent_cases = self._for_country(tallies.prevalent_cases, "disease", job.diseases)
+        shares = self._category_shares()
+        estimates = {
+            "population": population,
+            "new_cases": new_cases,
+            "prevalent_cases": prevalent_cases,
+            "deaths": self._deaths(),
+            "incidence": new_cases / population,
+            "prevalence": prevalent_cases / population,
+            "shares": shares,
+            "share_above": self._share_above_limits(shares),
         }
-    )
+        if len(job.strategies) > 1:
+            # Subtracting from 0 gives 0 where nothing changes, and negating would give -0.
+            avoided = 0 - increments(new_cases).cumsum("year")
+            estimates["cumulative_cases_avoided"] = avoided
+            estimates["cases_avoided"] = avoided.isel(year=-1, drop=True)
+        discounted = tallies.amounts / job.scales * discounts.T
+        amounts = self._for_country(discounted, "outcome", job.outcomes)
+        for outcome in job.outcomes:
+            by_year = amounts.sel(outcome=outcome, drop=True)
+            estimates[f"{outcome}_by_year"] = by_year
+            estimates[outcome] = by_year.sum("year")
+        return estimates
+
+    def _for_country(self, sums: np.ndarray, dim: str, labels: Sequence[object]) -> xr.DataArray:
+        """From (unit, scenario, year, dim) to national (draw, batch, strategy, dim, year)."""
+        batch_sizes = self.job.batch_sizes
+        # By batch, how many of the country's people one simulated person stands for.
+        weights = self.job.entrants.sum() / batch_sizes
+        by_batch = sums.reshape(-1, len(batch_sizes), *sums.shape[1:])
+        totals = by_batch * weights[:, None, None, None]
+        coords = {"strategy": self.job.strategies, "year": self.calendar, dim: labels}
+        return xr.DataArray(totals, coords, ("draw", "batch", *coords)).transpose(..., "year")
+
+    def _deaths(self) -> xr.DataArray:
+        causes = [*self.job.diseases, OTHER_CAUSE]
+        by_cause = self._for_country(self.tallies.deaths, "cause", causes)
+        return xr.concat([by_cause, by_cause.sum("cause").expand_dims(cause=["all"])], "cause")
+
+    def _category_shares(self) -> xr.DataArray:
+        """Each category's share of those who are old enough to have the risk factor."""
+        risk_factor = self.job.risk_factor
+        bin_starts = np.r_[-np.inf, self.job.relative_risks.levels]
+        # Someone who is shifted beyond the outer limits is in the category at that end.
+        category_of_bin = np.searchsorted(risk_factor.limits[1:-1], bin_starts, side="right")
+        # As (bin, category), 1 where the bin is in the category.
+        membership = np.eye(len(risk_factor.categories), dtype=np.int64)[category_of_bin]
+        old_enough = self.tallies.people[..., :-1]
+        counts = self._for_country(old_enough @ membership, "category", risk_factor.categories)
+        return counts / counts.sum("category")
+
+    def _share_above_limits(self, shares: xr.DataArray) -> xr.DataArray:
+        """The share above each limit that lies between two categories."""
+        below = shares.cumsum("category", skipna=False).isel(category=slice(-1))
+        above = 1 - below.rename(category="level")
+        inner_limits = self.job.risk_factor.limits[1:-1]
+        return above.clip(0, 1).assign_coords(level=[f"{limit:g}" for limit in inner_limits])
 
 
-def contradictions(checks: pd.DataFrame) -> list[str]:
-    found = []
-    for figure, words, effect in (
-        ("cases", "prevalence", "it will drift"),
-        ("deaths", "mortality", "it is not met"),
-    ):
-        gap = checks[f"{figure}_implied"] / checks[f"{figure}_stated"]
-        if len(far := checks["disease"][(gap > _INCONSISTENT) | (gap < 1 / _INCONSISTENT)]):
-            found.append(
-                f"The stated {words} of {quoted_list(far)} is far from what incidence and survival "
-                f"imply, so {effect}. See the table 'consistency'."
-            )
-    return found
-
-
-def plots(compared: bool) -> dict[str, Any]:
-    labels = {
+def yearly_plots(has_comparison: bool) -> dict[str, CurvePlot]:
+    """The result's figures, each with a line for every strategy. The main one is first."""
+    axis_titles = {
         "cumulative_cases_avoided": "Cases avoided so far",
         "shares": "Share of those old enough to have the risk factor",
         "prevalent_cases": "People with the disease",
         "new_cases": "New cases a year",
     }
+    if not has_comparison:
+        del axis_titles["cumulative_cases_avoided"]
     return {
-        name: {
-            "quantity": name,
-            "select": {},
-            "along": "year",
-            "lines": ["strategy"],
-            "x": "Year",
-            "y": label,
-        }
-        for name, label in list(labels.items())[not compared :]
+        quantity: CurvePlot(quantity=quantity, along="year", lines=["strategy"], x="Year", y=title)
+        for quantity, title in axis_titles.items()
     }
