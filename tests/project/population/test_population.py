@@ -1,3 +1,5 @@
+"""The population microsimulation against its inputs, closed forms and the cohort engine."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,7 +30,7 @@ SHARES = by(category={"lean": 0.65 - OBESE, "heavy": 0.35, "obese": OBESE})
 
 
 def england(**changes):
-    usual = {
+    arguments = {
         "people": PEOPLE,
         "mortality": ed.inputs.extend(RATES, age="last"),
         "risk_factor": SHARES,
@@ -36,7 +38,7 @@ def england(**changes):
         "diseases": DISEASES,
         "relative_risks": RATIOS,
     }
-    return Population(**usual | changes)
+    return Population(**arguments | changes)
 
 
 def assert_near(result, name, expected, **select):
@@ -45,8 +47,8 @@ def assert_near(result, name, expected, **select):
     assert (gap <= 4.5 * result.mcse(name).sel(select) + 1e-6 * np.abs(expected)).all(), name
 
 
-def national(measure):
-    """By a plain loop over the table's rows."""
+def national_total(measure):
+    """Each disease's cases in England, by a plain loop over the table's rows."""
     totals = dict.fromkeys(DISEASES.disease, 0.0)
     for row in DISEASES[DISEASES.measure == measure].itertuples():
         low, _, high = row.age_group.replace("+", "-200").partition("-")
@@ -56,7 +58,8 @@ def national(measure):
     return xr.DataArray(list(totals.values()), {"disease": list(totals)})
 
 
-def trend_in(people, year):
+def obese_share(people, year):
+    """What the trend gives among the adults of these people, who are as (sex, age)."""
     young, old = people[:, 16:50].sum(axis=1), people[:, 50:].sum(axis=1)
     share = OBESE.sel(year=year, sex=PEOPLE.sex.values).values
     return (young @ share[0] + old @ share[1]) / (young + old).sum()
@@ -64,18 +67,21 @@ def trend_in(people, year):
 
 def test_the_first_year_gives_back_its_inputs():
     result = england().simulate(years=1, size=4_000_000, **QUIET)
-    assert_near(result, "new_cases", national("incidence"))
+    assert_near(result, "new_cases", national_total("incidence"))
     assert_near(
         result,
         "deaths",
         float((PEOPLE.values * -np.expm1(-RATES.sel(sex=PEOPLE.sex)[:, :90])).sum()),
         cause="all",
     )
-    assert_near(result, "shares", trend_in(PEOPLE.values, 2016), category="obese")
+    assert_near(result, "shares", obese_share(PEOPLE.values, 2016), category="obese")
     assert_near(result, "shares", 0.35, category="heavy")
     for name in ("CHD", "stroke", "diabetes"):
         assert_near(
-            result, "prevalent_cases", national("prevalence").sel(disease=name).item(), disease=name
+            result,
+            "prevalent_cases",
+            national_total("prevalence").sel(disease=name).item(),
+            disease=name,
         )
 
 
@@ -85,19 +91,18 @@ def test_with_no_fatal_disease_the_shares_follow_the_trend_and_births_the_fertil
     result = england(
         diseases=harmless, relative_risks=RATIOS.query("disease == 'diabetes'"), fertility=fertility
     ).simulate(years=20, size=1_000_000, **QUIET)
-    people, rates = (
-        np.pad(PEOPLE.values, [(0, 0), (0, 21)]),
-        np.pad(RATES.sel(sex=PEOPLE.sex).values, [(0, 0), (0, 10)], "edge"),
-    )
+    people = np.pad(PEOPLE.values, [(0, 0), (0, 21)])
+    rates = np.pad(RATES.sel(sex=PEOPLE.sex).values, [(0, 0), (0, 10)], "edge")
     female = PEOPLE.sex.values == "female"
     for year in range(2016, 2036):
-        assert_near(result, "share_above", trend_in(people, year), level="30", year=year)
+        assert_near(result, "share_above", obese_share(people, year), level="30", year=year)
         assert_near(result, "population", people.sum(), year=year)
         born = 0.09 * people[female, 20:40].sum() * np.where(female, 0.488, 0.512)
         people = np.column_stack([born, (people * np.exp(-rates))[:, :-1]])
 
 
-def table(**measures):
+def disease_table(**measures):
+    """One disease, "d", with these figures at every age."""
     return pd.DataFrame(
         {
             "disease": "d",
@@ -109,12 +114,12 @@ def table(**measures):
 
 
 def one_disease(ratio=3.0, **changes):
-    usual = {
+    arguments = {
         "people": by(sex={"female": by(age={60: 1000})}),
         "mortality": 0.03,
         "risk_factor": by(category={"no": 0.6, "yes": 0.4}),
         "categories": {"no": (0, 1), "yes": (1, 2)},
-        "diseases": table(
+        "diseases": disease_table(
             onset_rate=0.04,
             prevalence=0,
             survival_1=0.7,
@@ -127,18 +132,21 @@ def one_disease(ratio=3.0, **changes):
             {"disease": "d", "age_group": "all", "from": [0, 1], "ratio": [1, ratio]}
         ),
     }
-    return Population(**usual | changes)
+    return Population(**arguments | changes)
 
 
-def test_one_disease_agrees_with_the_cohort_engine():
+def cohort_trace():
+    """The well and the ill of `one_disease` in a Markov model, each as (strategy, time)."""
     from scipy.optimize import brentq
 
-    base = brentq(lambda own: 0.6 * np.exp(-own) + 0.4 * np.exp(-3 * own) - np.exp(-0.04), 0, 1)
+    baseline = brentq(
+        lambda rate: 0.6 * np.exp(-rate) + 0.4 * np.exp(-3 * rate) - np.exp(-0.04), 0, 1
+    )
     exposed = by(strategy={"usual": 3, "quit": 1})
     chain = ed.Markov(
         ["well", "ill", "dead"],
         rates={
-            ("well", "ill"): base * by(smokes={"no": 1, "yes": exposed}),
+            ("well", "ill"): baseline * by(smokes={"no": 1, "yes": exposed}),
             ("ill", "dead"): survival_rates(0.7, 0.5, 0.45),
         },
         mortality=0.03,
@@ -147,12 +155,17 @@ def test_one_disease_agrees_with_the_cohort_engine():
     trace = chain.project({"well": by(smokes={"no": 600, "yes": 400})}, years=15)["trace"].sum(
         "smokes"
     )
-    well, ill = (
-        trace.sel(state=own).transpose("strategy", "time").values for own in ("well", "ill")
-    )
+    return [
+        trace.sel(state=state).transpose("strategy", "time").values for state in ("well", "ill")
+    ]
+
+
+def test_one_disease_agrees_with_the_cohort_engine():
+    well, ill = cohort_trace()
     stay = well[:, :-1] * np.exp(-0.03)
     years_ill = (ill[:, :-1] + ill[:, 1:] - (stay - well[:, 1:])) / 2
-    years_well, discount = (well[:, :-1] + stay) / 2, 1.03 ** -(np.arange(15) + 0.5)
+    years_well = (well[:, :-1] + stay) / 2
+    discount = 1.03 ** -(np.arange(15) + 0.5)
     lost = 1000 - years_ill - years_well
     outcomes = {
         "cost": ed.Outcome(events={"d": 5000}, discount=0.03),
@@ -176,7 +189,7 @@ def test_one_disease_agrees_with_the_cohort_engine():
 
 
 def test_a_cause_of_death_is_drawn_in_proportion_to_its_hazard():
-    diseases = table(onset_rate=0.01, prevalence=0.1, case_fatality=0.2)
+    diseases = disease_table(onset_rate=0.01, prevalence=0.1, case_fatality=0.2)
     result = one_disease(diseases=diseases, mortality=0.06).simulate(years=1, size=10**6, **QUIET)
     other = 0.06 + np.log(0.9 + 0.1 * np.exp(-0.2))
     assert_near(result, "deaths", 100 * -np.expm1(-0.2 - other) * 0.2 / (0.2 + other), cause="d")
@@ -188,11 +201,11 @@ def test_uptake_regain_and_the_group_shape_the_shift():
         "b": Scenario(shift=-0.8, uptake=0.5, regain=0.25, ages="62+", yearly_cost=10, years=2),
         "men": Scenario(shift=-1, sex="M"),
     }
-    country = one_disease(diseases=table(onset_rate=0.01, prevalence=0), mortality=0)
+    country = one_disease(diseases=disease_table(onset_rate=0.01, prevalence=0), mortality=0)
     result = country.simulate(years=8, size=400_000, strategies=strategies, **QUIET)
     shift = np.array([0, 0, 0.8, 0.6, 0.4, 0.2, 0, 0])
     assert_near(result, "shares", 0.4 * (1 - 0.5 * shift), strategy="b", category="yes")
-    assert_near(result, "cost_by_year", 5000 * np.isin(range(8), [2, 3]), strategy="b")
+    assert_near(result, "cost_by_year", np.where(np.isin(range(8), [2, 3]), 5000, 0), strategy="b")
     assert not result["cases_avoided"].sel(strategy="men").any()
 
 
@@ -220,10 +233,11 @@ def test_no_change_avoids_exactly_no_cases_and_chunks_and_dask_change_nothing(tm
             np.testing.assert_array_equal(other[name], result[name])
 
 
-def changed(query, **values):
-    own = DISEASES.copy()
-    own.loc[own.eval(query), list(values)] = list(values.values())
-    return own
+def changed(query, **cells):
+    """The table of diseases, with these cells in the rows that match."""
+    diseases = DISEASES.copy()
+    diseases.loc[diseases.eval(query), list(cells)] = list(cells.values())
+    return diseases
 
 
 @pytest.mark.parametrize(
