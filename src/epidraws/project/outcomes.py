@@ -18,22 +18,32 @@ from epidraws.core.settings import InStudy
 # Values by move: a dictionary by (from, to), a dictionary of rows, a labelled matrix or a table.
 Moves: TypeAlias = Annotated[Any, InStudy(Mapping[str, Mapping[str, Input]])]
 
+# What an outcome's name may say of it. The short words count only where they are whole words.
 _NAMES_COST = re.compile(
     r"(?i)cost|spend|bills?\b|qaly.?value|price|budget|money|monet|net.?benefit|[$£€]"
 )
 _NAMES_UTILITY = re.compile(r"(?i)qal[ye]|utilit|eq.?5d|qol|life.?years?|quality.?adjusted")
-_EFFECT_WORDS = {"effect", "effects", "effectiveness", "benefit", "benefits", "health", "u", "q"}
-BY_SIZE = "since its amounts are fractions of 1"
 _UTILITY_WORDS = {"daly", "dalys", "yld", "ylds", "ly", "lys", "util", "utils"}
+_EFFECT_WORDS = {"effect", "effects", "effectiveness", "benefit", "benefits", "health", "u", "q"}
+
+# The weakest of the reasons that `why_a_utility` gives, which is warned of where it matters.
+BY_SIZE = "since its amounts are fractions of 1"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """An amount to add up over a projection. Each value is a number or draws, and may vary.
+    """An amount to add up over a projection or a simulation, such as a cost or QALYs.
+
+    Each value is a number or draws, and may vary as the model's other inputs do. An amount that
+    falls t years after the start is divided by (1 + discount)^t.
+
+    In a Markov model, the amounts of states take the cycle correction. A move is charged at the end
+    of its cycle, and `start` on entry. Where a cost varies by `time_in_state`, its excess in the
+    first year over its value just after that year is a one-off, which is charged in full.
 
     Args:
         states: The amount for each year spent in a state. States not named have none. In a
-            simulation of people, "alive" applies to all, and each history or disease adds its own.
+            simulation of people, "alive" applies to all, and each history or disease adds to that.
         transitions: The amount for each move, by (from, to), in a Markov model.
         events: The amount for each event, once, in a simulation of people; "death" is one.
         start: The amount for each person, once, on entering the projection.
@@ -43,7 +53,13 @@ class Outcome:
             are stated to measure, or else from the outcome's name, or else from their size.
 
     Example:
-        Outcome(states={"sick": 4000}, transitions={("well", "sick"): 1000}, discount=0.03)
+        A tenth fall ill during the year. Each costs 1,000 at onset, and half a year's 4,000.
+
+        >>> import epidraws as ed
+        >>> cost = ed.Outcome(states={"ill": 4000}, transitions={("well", "ill"): 1000})
+        >>> model = ed.Markov(["well", "ill"], probabilities={("well", "ill"): 0.1})
+        >>> round(model.project("well", years=1, outcomes={"cost": cost})["cost"].item())
+        300
     """
 
     states: Mapping[str, Input] = field(default_factory=dict)
@@ -61,25 +77,39 @@ class Outcome:
         for part in ("states", "events"):
             if not isinstance(getattr(self, part), Mapping):
                 raise InputError(f"An outcome's {part} must be a dictionary of amounts, by name.")
-        if not hasattr(self.transitions, "__len__") or getattr(self.transitions, "ndim", 1) == 0:
+        # An array of no dimensions has `__len__`, though it is one number.
+        is_one_number = getattr(self.transitions, "ndim", None) == 0
+        if is_one_number or not hasattr(self.transitions, "__len__"):
             raise InputError("An outcome's transitions must be a dictionary, by (from, to).")
 
     def _require_amounts(self, name: str) -> None:
-        if self.start is None and not any(map(len, (self.states, self.transitions, self.events))):
+        """Refuse an outcome that has nothing to add up."""
+        parts = (self.states, self.transitions, self.events)
+        if self.start is None and all(len(part) == 0 for part in parts):
             raise InputError(f"The outcome {name!r} has no amounts, so it would always be zero.")
 
 
-def why_a_utility(name: str, stated: str | None, amounts: Collection[xr.DataArray]) -> str:
-    """Why an outcome's yearly amounts are taken to be utilities, or "" if they are not."""
-    kinds = {stated} if stated else {measure_of(amount).kind for amount in amounts}
-    if kinds & {COST, UTILITY}:
-        return "" if COST in kinds else "as stated"
+def why_a_utility(name: str, measure: str | None, amounts: Collection[xr.DataArray]) -> str:
+    """Why an outcome's yearly amounts are taken to be utilities, or "" if they are not.
+
+    The first of these that speaks decides: the outcome's `measure`, what its amounts are stated to
+    measure, its name, and the size of its amounts.
+    """
+    stated_kinds = {measure} if measure else {measure_of(amount).kind for amount in amounts}
+    if COST in stated_kinds:
+        return ""
+    if UTILITY in stated_kinds:
+        return "as stated"
+
+    words = set(words_of(name))
     if _NAMES_COST.search(name):
         return ""
-    if _NAMES_UTILITY.search(name) or set(words_of(name)) & _UTILITY_WORDS:
+    if _NAMES_UTILITY.search(name) or words & _UTILITY_WORDS:
         return "by its name"
-    are_small = all((np.abs(amount.values) <= 1).all() for amount in amounts)
-    has_fraction = any((amount.values % 1 > 0).any() for amount in amounts)
-    if are_small and set(words_of(name)) & _EFFECT_WORDS:
+
+    are_within_one = all((np.abs(amount.values) <= 1).all() for amount in amounts)
+    if are_within_one and words & _EFFECT_WORDS:
         return "by its name and size"
-    return BY_SIZE if are_small and has_fraction else ""
+    # Amounts that are all 0 or 1 count years or people, and say nothing of their quality.
+    has_fraction = any((amount.values % 1 > 0).any() for amount in amounts)
+    return BY_SIZE if are_within_one and has_fraction else ""

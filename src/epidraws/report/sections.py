@@ -81,7 +81,7 @@ def _describe_projection(section: Section, result: Projection) -> None:
         brief(result.summary(), result.caveat),
         "Totals, and the final states: mean, sd and 95% interval",
     )
-    if setup.frame.stratum_count <= MOST_PANELS:
+    if setup.grid.stratum_count <= MOST_PANELS:
         section.figure(result.plot(), f"The trace: {result.name}")
 
 

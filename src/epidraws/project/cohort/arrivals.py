@@ -1,8 +1,8 @@
 """The people at the start of a projection, and those who join, as birth cohorts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,46 +13,60 @@ from epidraws.core.draws.matching import labels_of, split_people
 from epidraws.core.draws.measures import PEOPLE, measure_of
 from epidraws.core.errors import InputError
 from epidraws.core.time_grid import TimeGrid
-from epidraws.project.cohort.gridded import Gridded
+from epidraws.project.cohort.gridded import AGE_DECIMALS, DrawPositions, GriddedInput
 from epidraws.project.cohort.tunnels import Tunnels
 
+# In years. It ends the loop over an open band, which `split_people` then refuses.
 _WIDEST_BAND = 200
 
 
 def by_single_age(people: Draws, name: str) -> Draws:
-    """Those who are stated to be people are spread evenly over the years of each band."""
+    """Counts that are stated to be people, spread evenly over the years of each age band."""
     if "age" not in people.dims or measure_of(people).kind != PEOPLE:
         return people
     bands = parse_bands(labels_of(people, "age"), f"{name}, age", gaps=True)
-    if all(band.high <= band.low + 1 for band in bands):
+    if all(_is_single_age(band) for band in bands):
         return people
-    cuts, places = [], []
-    for place, band in enumerate(bands):
+    years_and_bands = []
+    band_positions = []
+    for position, band in enumerate(bands):
         for age in np.arange(band.low, min(band.high, band.low + _WIDEST_BAND)).tolist():
-            cuts.append((Band(age, min(age + 1, band.high)), band))
-            places.append(place)
-    single = people.isel(age=places).assign_coords(age=[str(piece) for piece, _ in cuts])
-    return split_people(single, "age", cuts, name)
+            year_of_age = Band(age, min(age + 1, band.high))
+            years_and_bands.append((year_of_age, band))
+            band_positions.append(position)
+    labels = [str(year_of_age) for year_of_age, _ in years_and_bands]
+    repeated = people.isel(age=band_positions).assign_coords(age=labels)
+    return split_people(repeated, "age", years_and_bands, name)
 
 
-def exact_ages(people: Mapping[str, xr.DataArray], age: float | None, what: str) -> np.ndarray:
-    """The ages in a start or in its entrants, which every state must share."""
-    found = {
-        state: sorted(_single_age(label, what) for label in value["age"].values)
-        if "age" in value.dims
-        else [np.nan if age is None else float(age)]
-        for state, value in people.items()
-        if value.ndim or value.item() != 0
-    }
-    ages = next(iter(found.values()), [])
-    if any(not np.array_equal(own, ages, equal_nan=True) for own in found.values()):
+def _is_single_age(band: Band) -> bool:
+    return band.high <= band.low + 1
+
+
+def exact_ages(
+    people_by_state: Iterable[xr.DataArray], cohort_age: float | None, what: str
+) -> np.ndarray:
+    """The ages in a start or in its entrants, in rising order, which every state must share.
+
+    People who are not given by age have `cohort_age`, or NaN if there is none.
+    """
+    ages_by_state = []
+    for people in people_by_state:
+        if "age" in people.dims:
+            ages_by_state.append(sorted(_exact_age(label, what) for label in people["age"].values))
+        elif people.ndim > 0 or people.item() != 0:  # A plain zero is nobody, of any age.
+            ages_by_state.append([np.nan if cohort_age is None else float(cohort_age)])
+    if not ages_by_state:
+        return np.array([])
+    if any(not np.array_equal(ages, ages_by_state[0], equal_nan=True) for ages in ages_by_state):
         raise InputError(f"Every state of {what} must be given for the same ages.")
-    return np.array(ages)
+    return np.array(ages_by_state[0])
 
 
-def _single_age(label: object, what: str) -> float:
+def _exact_age(label: object, what: str) -> float:
+    """The age of people who are given by a single year of age, which is that year's start."""
     band = parse_band(label)
-    if band is None or band.high > band.low + 1:
+    if band is None or not _is_single_age(band):
         raise InputError(
             f"{what} needs single years of age, not {str(label)!r}. To spread each band's people "
             "evenly over its years, give it as epidraws.inputs.measured(..., 'people')."
@@ -60,41 +74,66 @@ def _single_age(label: object, what: str) -> float:
     return band.low
 
 
-def cohorts(
-    start_ages: np.ndarray, entry_ages: np.ndarray, cycles: int, cycle_length: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each cohort's age at time 0 and its first cycle, in order of entry."""
-    every = np.r_[start_ages, entry_ages]
-    if not every.size:
+class BirthCohorts(NamedTuple):
+    """Each cohort's age at time 0, and the cycle in which it first has members, in that order."""
+
+    ages: np.ndarray
+    entry_cycles: np.ndarray
+
+
+def birth_cohorts(
+    start_ages: np.ndarray, entrant_ages: np.ndarray, cycles: int, cycle_length: float
+) -> BirthCohorts:
+    """The cohorts that the start and the entrants make. Without ages, everyone is in one."""
+    all_ages = np.r_[start_ages, entrant_ages]
+    if not all_ages.size:
         raise InputError("The projection has nobody in it: start is zero in every state.")
-    if np.isnan(every).all():
-        return np.array([np.nan]), np.array([0])
-    if np.isnan(every).any():
+    if np.isnan(all_ages).all():
+        return BirthCohorts(ages=np.array([np.nan]), entry_cycles=np.array([0]))
+    if np.isnan(all_ages).any():
         raise InputError("Give the start and the entrants both by age, or both without.")
-    first = dict.fromkeys(start_ages.tolist(), 0)
-    for cycle in range(cycles if entry_ages.size else 0):
-        for age in np.round(entry_ages - cycle * cycle_length, 9).tolist():
-            first.setdefault(age, cycle)
-    return np.array(list(first)), np.array(list(first.values()))
+    entry_cycle_by_age = dict.fromkeys(start_ages.tolist(), 0)
+    if entrant_ages.size:
+        for cycle in range(cycles):
+            # Entrants join the cohort that has reached their age, if there is one.
+            ages_at_time_0 = np.round(entrant_ages - cycle * cycle_length, AGE_DECIMALS)
+            for age in ages_at_time_0.tolist():
+                entry_cycle_by_age.setdefault(age, cycle)
+    return BirthCohorts(
+        ages=np.array(list(entry_cycle_by_age)),
+        entry_cycles=np.array(list(entry_cycle_by_age.values())),
+    )
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    """People by state. `scale` turns a number a year into a number a cycle."""
+    """People who come into the projection: its start, or its entrants.
 
-    people: Mapping[str, Gridded]
+    Attributes:
+        people: The numbers that were stated, by state.
+        ages: The exact ages at which they come.
+        multiple: What turns a stated number into those who come at once. It is 1 for the start,
+            and the length of a cycle for entrants, who are stated by the year.
+    """
+
+    people: Mapping[str, GriddedInput]
     ages: np.ndarray
-    scale: float
+    multiple: float
+    tunnels: Tunnels
+    grid: TimeGrid
 
-    def at(
-        self, cycle: int, draws: Any, width: int, tunnels: Tunnels, frame: TimeGrid
-    ) -> np.ndarray:
-        """As (cohort, stratum, state, draw), for the cohorts present in this cycle."""
-        present = frame.ages(cycle)
-        arriving = np.zeros((len(present), frame.stratum_count, len(tunnels), width))
+    def in_cycle(self, cycle: int, draws: DrawPositions) -> np.ndarray:
+        """Those who come as it starts: (cohort, stratum, tunnel, draw), for the cohorts present."""
+        cohort_ages = self.grid.ages(cycle)
+        draw_count = len(self.grid.draws[draws])
+        arriving = np.zeros(
+            (len(cohort_ages), self.grid.stratum_count, len(self.tunnels), draw_count)
+        )
         if self.ages.size:
-            rows = np.abs(np.nan_to_num(present - self.ages[:, None])).argmin(axis=1)
-            for state, value in self.people.items():
-                count = value.checked(self.ages, cycle, 0, draws, lowest=0)
-                arriving[rows, :, tunnels.first[state]] = count * self.scale
+            # Each age of arrival joins the nearest cohort. With no ages, that is the only one.
+            age_gaps = np.abs(np.nan_to_num(cohort_ages - self.ages[:, None]))
+            cohorts = age_gaps.argmin(axis=1)
+            for state, people in self.people.items():
+                counts = people.in_cycle(self.ages, cycle, 0, draws, lowest=0)
+                arriving[cohorts, :, self.tunnels.start_row[state]] = counts * self.multiple
         return arriving

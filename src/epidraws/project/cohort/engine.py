@@ -1,39 +1,56 @@
-"""The cohort engine: the recurrence over cycles, with draws along the last axis."""
+"""The cohort engine: in each cycle, `advance` moves the people and `accrue` charges the outcomes.
 
-from collections.abc import Mapping, Sequence
+People are arrays of (cohort, stratum, tunnel, draw), which is "cgid" to `np.einsum`. The draws are
+run in chunks, so that only one chunk's matrices are ever in memory.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from epidraws.core.bands import Band, locate
 from epidraws.core.errors import InputError
+from epidraws.core.time_grid import TimeGrid
 from epidraws.project.cohort.arrivals import Arrivals
-from epidraws.project.cohort.gridded import periods
-from epidraws.project.cohort.matrices import Matrices
-from epidraws.project.cohort.valuation import GriddedOutcome, expected_from_moves
+from epidraws.project.cohort.corrections import CycleWeights
+from epidraws.project.cohort.matrices import MatrixBuilder
+from epidraws.project.cohort.periods import Period, find_periods, for_cohorts
+from epidraws.project.cohort.tunnels import Tunnels
+from epidraws.project.cohort.valuation import GriddedOutcome, StateAmounts
 
 MAX_RESULT_VALUES = 500_000_000
-MAX_WORK = 10**12
-MAX_VALUES_A_DRAW = 200_000_000
+MAX_MATRIX_ENTRIES = 10**12
+MAX_MATRIX_ENTRIES_A_DRAW = 200_000_000
 _VALUES_A_CHUNK = 8_000_000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All that a run needs, checked and laid out."""
+    """All that a run needs, checked and on the grid."""
 
-    matrices: Matrices
+    grid: TimeGrid
+    tunnels: Tunnels
+    matrices: MatrixBuilder
     start: Arrivals
     entrants: Arrivals | None
-    outcomes: Mapping[str, GriddedOutcome]
-    weights: tuple[np.ndarray, np.ndarray]
+    outcomes: Sequence[GriddedOutcome]
+    correction: CycleWeights
     correct_one_offs: bool
     age_groups: Sequence[Band]
 
 
 @dataclass(frozen=True)
 class Totals:
-    """Each has (stratum, ..., draw) as its last axes."""
+    """What a run gives, summed over the cohorts. Its times run from 0 to the horizon.
+
+    Attributes:
+        trace: The people at each time, with those who join then: (time, stratum, state, draw).
+        entered: Those who join, in the same shape. It has no times if there are no entrants.
+        trace_by_age: The trace as (time, age group, stratum, state, draw).
+        by_cycle: The discounted amounts, as (outcome, cycle, stratum, draw).
+    """
 
     trace: np.ndarray
     entered: np.ndarray
@@ -41,135 +58,275 @@ class Totals:
     by_cycle: np.ndarray
 
 
-class Engine:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.frame, self.tunnels = plan, plan.matrices.frame, plan.matrices.tunnels
-        frame, size = self.frame, len(self.tunnels)
-        states, draws = len(self.tunnels.first), len(frame.draws)
-        a_draw = len(frame.cohort_ages) * frame.stratum_count * size * size
-        kept = (1 + bool(plan.entrants) + len(plan.age_groups)) * states + len(plan.outcomes)
-        for what, needed, limit in (
-            ("results", kept * (frame.cycles + 1) * frame.stratum_count * draws, MAX_RESULT_VALUES),
-            ("matrix entries in all", a_draw * frame.cycles * draws, MAX_WORK),
-            ("matrix entries a draw", a_draw, MAX_VALUES_A_DRAW),
-        ):
-            if needed > limit:
-                raise InputError(
-                    f"The projection needs {needed:,} {what}; the limit is {limit:,}. Use fewer "
-                    "draws, strata or cycles."
-                )
-        # Amounts on moves multiply the matrices, so the two must share their periods.
-        on_moves = [value for own in plan.outcomes.values() for value in own.transitions.values()]
-        self.count_moves = bool(on_moves)
-        self.matrix_periods = periods([*plan.matrices.inputs, *on_moves], frame)
-        self.amount_periods = periods(
-            [v for own in plan.outcomes.values() for v in own.inputs], frame
-        )
-        ages = max(len(frame.cohort_ages), *(len(own.ages) for own in self.matrix_periods.values()))
-        self.chunk = max(1, _VALUES_A_CHUNK // (ages * frame.stratum_count * size * size))
+class Flows(NamedTuple):
+    """The people of one cycle, each as (cohort, stratum, tunnel, draw).
 
-    def empty_totals(self) -> Totals:
-        frame, plan = self.frame, self.plan
-        times, draws = frame.cycles + 1, len(frame.draws)
-        cell = (frame.stratum_count, len(self.tunnels.first), draws)
-        return Totals(
-            np.empty((times, *cell)),
-            np.zeros((times if plan.entrants else 0, *cell)),
-            np.zeros((times, len(plan.age_groups), *cell)),
-            np.zeros((len(plan.outcomes), frame.cycles, frame.stratum_count, draws)),
+    Attributes:
+        arrived: Those of `opening` who are new to the projection. None if nobody can be.
+        opening, closing: The occupancy as the cycle starts, and as it ends.
+        stayed: Those of `opening` who go on in their tunnel. None if no outcome needs them.
+    """
+
+    arrived: np.ndarray | None
+    opening: np.ndarray
+    closing: np.ndarray
+    stayed: np.ndarray | None
+
+
+class _Transitions(NamedTuple):
+    """What the moves do in one period, for each of its ages.
+
+    Attributes:
+        probabilities: As (age, stratum, from, to, draw).
+        from_moves: For each outcome, what a cycle's moves bring: (age, stratum, tunnel, draw).
+    """
+
+    period: Period
+    probabilities: np.ndarray
+    from_moves: list[np.ndarray | None]
+
+
+class _Valuation(NamedTuple):
+    """Each outcome's amounts in one period, for each of its ages."""
+
+    period: Period
+    amounts: list[StateAmounts]
+
+
+class _DiscountedWeights(NamedTuple):
+    """One outcome's discount factors, times the weights of the cycle correction.
+
+    Attributes:
+        opening, closing: For an ongoing amount at each end of a cycle, as (cycle,).
+        one_off: For a one-off amount at each time, as (time,).
+    """
+
+    opening: np.ndarray
+    closing: np.ndarray
+    one_off: np.ndarray
+
+
+class Engine:
+    """Runs a plan on the expected numbers of people.
+
+    A subclass may count the people otherwise, by replacing `starting`, `joining`, `moved` and
+    `stayed`.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        _require_within_limits(plan)
+        self.plan = plan
+        self.grid = plan.grid
+        self.tunnels = plan.tunnels
+        # Amounts on moves multiply the matrices, so the two must share their periods.
+        on_moves = [amount for outcome in plan.outcomes for amount in outcome.on_moves.values()]
+        self.matrix_periods = find_periods([*plan.matrices.inputs, *on_moves], self.grid)
+        amounts = [amount for outcome in plan.outcomes for amount in outcome.inputs]
+        self._amount_periods = find_periods(amounts, self.grid)
+        self._counts_moves = bool(on_moves)
+        self._counts_stayers = any(
+            outcome.states_with_adjusted_stayers(self.tunnels) for outcome in plan.outcomes
         )
+        self._weights = [_discounted_weights(plan, outcome.discount) for outcome in plan.outcomes]
 
     def run(self) -> Totals:
-        totals, draws = self.empty_totals(), len(self.frame.draws)
-        for first in range(0, draws, self.chunk):
-            self.run_draws(slice(first, min(first + self.chunk, draws)), totals)
+        """The totals of every draw."""
+        most_ages = max(len(period.ages) for period in self.matrix_periods.values())
+        matrices_a_draw = max(most_ages, len(self.grid.cohort_ages)) * self.grid.stratum_count
+        values_a_draw = matrices_a_draw * len(self.tunnels) ** 2
+        totals = self.empty_totals()
+        for draws in chunks_of_draws(len(self.grid.draws), _VALUES_A_CHUNK // values_a_draw):
+            self.run_chunk(draws, totals)
         return totals
 
-    def run_draws(self, draws: slice, totals: Totals) -> None:
-        plan, frame, tunnels = self.plan, self.frame, self.tunnels
-        length = frame.cycle_length
-        outcomes = list(plan.outcomes.values())
-        opening, closing = plan.weights
-        one_off = (
-            np.r_[opening, 0] + np.r_[0, closing]
-            if plan.correct_one_offs
-            else np.ones(frame.cycles + 1)
+    def empty_totals(self) -> Totals:
+        """Arrays for `run_chunk` to fill."""
+        grid, plan = self.grid, self.plan
+        times = grid.cycles + 1
+        people_shape = (grid.stratum_count, self.tunnels.state_count, len(grid.draws))
+        return Totals(
+            trace=np.empty((times, *people_shape)),
+            entered=np.zeros((times if plan.entrants else 0, *people_shape)),
+            trace_by_age=np.zeros((times, len(plan.age_groups), *people_shape)),
+            by_cycle=np.zeros(
+                (len(plan.outcomes), grid.cycles, grid.stratum_count, len(grid.draws))
+            ),
         )
-        discounts = [
-            (1 + own.discount) ** (-length * np.arange(frame.cycles + 1)) for own in outcomes
-        ]
-        people = self._starting(draws)
-        for cycle in range(frame.cycles):
-            arrived = people if cycle == 0 else None
-            if plan.entrants:
-                joining = self._joining(cycle, draws)
-                totals.entered[cycle, ..., draws] = tunnels.collapse(joining.sum(axis=0))
-                earlier, people = people, joining.copy()
-                people[: len(earlier)] += earlier
-                arrived = people if cycle == 0 else joining
-            self._record(people, cycle, draws, totals)
+
+    def run_chunk(self, draws: slice, totals: Totals) -> None:
+        """Run these draws from the start to the horizon, and write their part of the totals."""
+        people = self.starting(draws)
+        for cycle in range(self.grid.cycles):
+            entrants = self.joining(cycle, draws)
+            if entrants is not None:
+                totals.entered[cycle, ..., draws] = self.tunnels.sum_by_state(entrants.sum(axis=0))
+                people = _with_entrants(people, entrants)
+            arrived = people if cycle == 0 else entrants
+            self._record_trace(people, cycle, draws, totals)
+
+            # Cycle 0 starts a period of each kind, and what is computed holds until the next.
             if cycle in self.matrix_periods:
-                moving = self.matrix_periods[cycle]
-                step = plan.matrices.step(moving.ages, cycle, draws, self.count_moves)
-                from_moves = [
-                    expected_from_moves(
-                        step, own.on_moves(tunnels, length, moving.ages, cycle, draws)
-                    )
-                    if own.transitions
-                    else None
-                    for own in outcomes
-                ]
-            if cycle in self.amount_periods:
-                valuing = self.amount_periods[cycle]
-                amounts = [
-                    own.amounts(tunnels, length, valuing.ages, cycle, draws) for own in outcomes
-                ]
-            after = self._moved(people, _for_cohorts(step.matrix, moving.rows[cycle]), cycle)
-            rows, stayers = valuing.rows[cycle], None
-            if any(own.same_cycle is not None for own in amounts):
-                staying = step.matrix[:, :, range(len(tunnels)), tunnels.onward]
-                stayers = self._stayed(people, _for_cohorts(staying, moving.rows[cycle]), cycle)
-            for place, (amount, discount) in enumerate(zip(amounts, discounts, strict=True)):
-                now, then = discount[cycle], discount[cycle + 1]
-                for who, values, ages, weight in (
-                    (people, amount.ongoing, rows, opening[cycle] * now),
-                    (after, amount.ongoing, rows, closing[cycle] * then),
-                    (people, amount.extra, rows, one_off[cycle] * now),
-                    (stayers, amount.same_cycle, rows, closing[cycle] * then),
-                    (arrived, amount.on_entry, rows, one_off[cycle] * now),
-                    (people, from_moves[place], moving.rows[cycle], one_off[cycle + 1] * then),
-                ):
-                    if who is not None and values is not None and weight:
-                        total = np.einsum("cgid,cgid->gd", who, _for_cohorts(values, ages))
-                        totals.by_cycle[place, cycle, :, draws] += weight * total
-            people = after
-        self._record(people, frame.cycles, draws, totals)
+                transitions = self._transitions_from(cycle, draws)
+            if cycle in self._amount_periods:
+                valuation = self._valuation_from(cycle, draws)
 
-    def _starting(self, draws: slice) -> np.ndarray:
-        return self.plan.start.at(0, draws, draws.stop - draws.start, self.tunnels, self.frame)
+            flows = self.advance(people, arrived, transitions, cycle)
+            self.accrue(flows, transitions, valuation, cycle, totals.by_cycle[:, cycle, :, draws])
+            people = flows.closing
+        self._record_trace(people, self.grid.cycles, draws, totals)
 
-    def _joining(self, cycle: int, draws: slice) -> np.ndarray:
-        assert self.plan.entrants
-        return self.plan.entrants.at(
-            cycle, draws, draws.stop - draws.start, self.tunnels, self.frame
-        )
+    def advance(
+        self, people: np.ndarray, arrived: np.ndarray | None, transitions: _Transitions, cycle: int
+    ) -> Flows:
+        """Move the people through one cycle: closing[j] is the sum over i of opening[i] P[i, j].
 
-    def _moved(self, people: np.ndarray, matrix: np.ndarray, cycle: int) -> np.ndarray:
-        return np.einsum("cgid,cgijd->cgjd", people, matrix)
+        `people` are (cohort, stratum, tunnel, draw), and P is (cohort, stratum, from, to, draw).
+        Entrants join as a cycle starts, so they are among `people` and are at risk all through it.
+        Each cohort takes the matrix for its age at that moment.
+        """
+        age_rows = transitions.period.age_rows[cycle]
+        probabilities = transitions.probabilities
+        closing = self.moved(people, for_cohorts(probabilities, age_rows), cycle)
+        stayed = None
+        if self._counts_stayers:
+            staying = probabilities[:, :, range(len(self.tunnels)), self.tunnels.onward_row]
+            stayed = self.stayed(people, for_cohorts(staying, age_rows), cycle)
+        return Flows(arrived, people, closing, stayed)
 
-    def _stayed(self, people: np.ndarray, staying: np.ndarray, cycle: int) -> np.ndarray:
-        return people * staying
+    def accrue(
+        self,
+        flows: Flows,
+        transitions: _Transitions,
+        valuation: _Valuation,
+        cycle: int,
+        totals: np.ndarray,
+    ) -> None:
+        """Add one cycle's discounted amounts to `totals`, which is (outcome, stratum, draw).
 
-    def _record(self, people: np.ndarray, time: int, draws: slice, totals: Totals) -> None:
-        by_state = self.tunnels.collapse(people)
+        People and their amounts are (cohort, stratum, tunnel, draw). An ongoing amount belongs to
+        the cycle, and is charged on both its opening and its closing occupancy, with the weights of
+        the cycle correction. Each end is discounted to its time. One-off amounts are charged in
+        full, unless the plan corrects them: a move's as the cycle ends, and others as it starts.
+        """
+        age_rows = valuation.period.age_rows[cycle]
+        for outcome, amounts in enumerate(valuation.amounts):
+            total = totals[outcome]
+            weights = self._weights[outcome]
+            if amounts.ongoing is not None:
+                _charge(total, flows.opening, amounts.ongoing, age_rows, weights.opening[cycle])
+                _charge(total, flows.closing, amounts.ongoing, age_rows, weights.closing[cycle])
+            if amounts.first_year_extra is not None:
+                extra = amounts.first_year_extra
+                _charge(total, flows.opening, extra, age_rows, weights.one_off[cycle])
+            if amounts.stayers_adjustment is not None and flows.stayed is not None:
+                adjustment = amounts.stayers_adjustment
+                _charge(total, flows.stayed, adjustment, age_rows, weights.closing[cycle])
+            if amounts.on_entry is not None and flows.arrived is not None:
+                _charge(total, flows.arrived, amounts.on_entry, age_rows, weights.one_off[cycle])
+            from_moves = transitions.from_moves[outcome]
+            if from_moves is not None:
+                matrix_rows = transitions.period.age_rows[cycle]
+                _charge(total, flows.opening, from_moves, matrix_rows, weights.one_off[cycle + 1])
+
+    def starting(self, draws: slice) -> np.ndarray:
+        """The people at time 0, before any entrants."""
+        return self.plan.start.in_cycle(0, draws)
+
+    def joining(self, cycle: int, draws: slice) -> np.ndarray | None:
+        """This cycle's entrants, or None if the projection has none."""
+        return self.plan.entrants.in_cycle(cycle, draws) if self.plan.entrants else None
+
+    def moved(self, people: np.ndarray, probabilities: np.ndarray, cycle: int) -> np.ndarray:
+        """Where the people are as the cycle ends."""
+        closing: np.ndarray = np.einsum("cgid,cgijd->cgjd", people, probabilities)
+        return closing
+
+    def stayed(self, people: np.ndarray, staying: np.ndarray, cycle: int) -> np.ndarray:
+        """Those in each tunnel state who go on to its next, from their probability of `staying`."""
+        stayed: np.ndarray = people * staying
+        return stayed
+
+    def _transitions_from(self, first_cycle: int, draws: slice) -> _Transitions:
+        period = self.matrix_periods[first_cycle]
+        matrices = self.plan.matrices.in_cycle(period.ages, first_cycle, draws, self._counts_moves)
+        from_moves = [
+            outcome.expected_from_moves(
+                matrices, self.tunnels, self.grid.cycle_length, period.ages, first_cycle, draws
+            )
+            for outcome in self.plan.outcomes
+        ]
+        return _Transitions(period, matrices.probabilities, from_moves)
+
+    def _valuation_from(self, first_cycle: int, draws: slice) -> _Valuation:
+        period = self._amount_periods[first_cycle]
+        cycle_length = self.grid.cycle_length
+        amounts = [
+            outcome.state_amounts(self.tunnels, cycle_length, period.ages, first_cycle, draws)
+            for outcome in self.plan.outcomes
+        ]
+        return _Valuation(period, amounts)
+
+    def _record_trace(self, people: np.ndarray, time: int, draws: slice, totals: Totals) -> None:
+        """Sum the people over their tunnels and cohorts, and over each age group's cohorts."""
+        by_state = self.tunnels.sum_by_state(people)
         by_state.sum(axis=0, out=totals.trace[time, ..., draws])
         if self.plan.age_groups:
-            group = locate(self.plan.age_groups, self.frame.ages(time))
-            for place in np.unique(group[group >= 0]):
-                totals.trace_by_age[time, place, ..., draws] = by_state[group == place].sum(axis=0)
+            cohort_groups = locate(self.plan.age_groups, self.grid.ages(time))
+            for group in np.unique(cohort_groups[cohort_groups >= 0]):
+                in_group = by_state[cohort_groups == group]
+                totals.trace_by_age[time, group, ..., draws] = in_group.sum(axis=0)
 
 
-def _for_cohorts(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    if len(table) == 1:
-        return table
-    return table[rows[0] : rows[0] + 1] if len(rows) == 1 else table[rows]
+def chunks_of_draws(draw_count: int, chunk_size: int) -> list[slice]:
+    """Consecutive draws, `chunk_size` at a time, and always at least one."""
+    chunk_size = max(1, chunk_size)
+    firsts = range(0, draw_count, chunk_size)
+    return [slice(first, min(first + chunk_size, draw_count)) for first in firsts]
+
+
+def _with_entrants(people: np.ndarray, entrants: np.ndarray) -> np.ndarray:
+    """Their sum. The entrants may bring new cohorts, which come last."""
+    everyone = entrants.copy()
+    everyone[: len(people)] += people
+    return everyone
+
+
+def _charge(
+    total: np.ndarray, people: np.ndarray, by_age: np.ndarray, age_rows: np.ndarray, weight: float
+) -> None:
+    """Add `weight` times the people's amounts, over all cohorts and tunnels, to (stratum, draw)."""
+    if weight:
+        total += weight * np.einsum("cgid,cgid->gd", people, for_cohorts(by_age, age_rows))
+
+
+def _discounted_weights(plan: Plan, discount: float) -> _DiscountedWeights:
+    """An amount at t years is divided by (1 + discount)^t."""
+    factors = (1 + discount) ** (-plan.grid.cycle_length * np.arange(plan.grid.cycles + 1))
+    return _DiscountedWeights(
+        opening=plan.correction.opening * factors[:-1],
+        closing=plan.correction.closing * factors[1:],
+        one_off=plan.correction.by_time() * factors if plan.correct_one_offs else factors,
+    )
+
+
+def _require_within_limits(plan: Plan) -> None:
+    """Refuse a projection whose results, work or matrices would be too large."""
+
+    def require(needed: int, what: str, limit: int) -> None:
+        if needed > limit:
+            raise InputError(
+                f"The projection needs {needed:,} {what}; the limit is {limit:,}. Use fewer "
+                "draws, strata or cycles."
+            )
+
+    grid = plan.grid
+    traces = 1 + len(plan.age_groups)
+    if plan.entrants:
+        traces += 1
+    series = traces * plan.tunnels.state_count + len(plan.outcomes)
+    result_values = series * (grid.cycles + 1) * grid.stratum_count * len(grid.draws)
+    entries_a_draw = len(grid.cohort_ages) * grid.stratum_count * len(plan.tunnels) ** 2
+    entries = entries_a_draw * grid.cycles * len(grid.draws)
+    require(result_values, "results", MAX_RESULT_VALUES)
+    require(entries, "matrix entries in all", MAX_MATRIX_ENTRIES)
+    require(entries_a_draw, "matrix entries a draw", MAX_MATRIX_ENTRIES_A_DRAW)

@@ -1,74 +1,80 @@
 """A Markov model, as the user states it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Mapping, Sequence
+from numbers import Real
 
 import numpy as np
-import xarray as xr
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
-from epidraws.core.bands import read_bands
-from epidraws.core.draws import Draws, Input, as_draws, pair, product, total
-from epidraws.core.draws.matching import standard_dim
-from epidraws.core.draws.measures import PROBABILITY, RATE, RATIO, measure_of
-from epidraws.core.draws.uses import (
-    as_people,
-    as_probability,
-    as_yearly_rate,
-    question_kind,
-    question_utility,
-    with_competing_risks,
-)
-from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole, warn
+from epidraws.core.draws import Input, pair
+from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.origins import warn_if_unconverged
-from epidraws.project.cohort.arrivals import by_single_age
-from epidraws.project.cohort.deaths import question_living_dead, states_of_death
+from epidraws.project.cohort import arguments, entries
+from epidraws.project.cohort.checks import check_setup
+from epidraws.project.cohort.deaths import states_of_death
 from epidraws.project.cohort.engine import Engine
-from epidraws.project.cohort.matrices import Rules
-from epidraws.project.cohort.projection import RESERVED_OUTCOMES, Projection
-from epidraws.project.cohort.setup import PEOPLE_ROLES, Setup, Slot, utilities_among
-from epidraws.project.cohort.strata import ALTERNATIVES, with_every_stratum, with_standard_dims
-from epidraws.project.cohort.transitions import Move, is_rest, read_moves
+from epidraws.project.cohort.planning import plan_of
+from epidraws.project.cohort.printing import describe_model
+from epidraws.project.cohort.projection import Projection
+from epidraws.project.cohort.rules import CONVERSIONS, Rules
+from epidraws.project.cohort.setup import Setup
+from epidraws.project.cohort.slots import Move
 from epidraws.project.cohort.tunnels import MAX_STATES
 from epidraws.project.outcomes import Moves, Outcome
-
-CONVERSIONS = ("exponential", "separate", "death_first")
-MAX_CYCLES = 100_000
-_LONGEST_USUAL_CYCLE, _LONGEST_LIFE = 2, 150
-_CONVENTIONS = {
-    "exponential": "Rates are yearly, and become probabilities by the matrix exponential.",
-    "separate": "Rates are yearly, and each becomes a probability alone, as 1 - exp(-rate).",
-    "death_first": "Rates are yearly. Death comes first, then each other move alone.",
-    "probabilities": "Probabilities are for one cycle. Any mortality is yearly, and comes first.",
-}
 
 
 @explains_bad_arguments
 class Markov:
-    """States and the transitions between them.
+    """A cohort state-transition model: states, and the transitions between them.
+
+    In each cycle, the numbers in the states are multiplied by a matrix of probabilities:
+
+        people[t + 1] = people[t] @ P[t]
+
+    From rates, P is by default the matrix exponential exp(Q * cycle_length), which is exact for
+    competing risks. Q has the yearly rates off its diagonal, and its rows sum to zero.
 
     Every value is a number or an array of draws. It may vary by `age`, `year`, `time` (years since
     the start), `cycle` (from 0), `time_in_state` (years), and by `strategy`, `sex` or any stratum.
+    A band that ends inside a cycle counts for its share of that cycle. Tunnel states are added
+    wherever a value varies by `time_in_state`.
 
     Args:
         states: The names of the states.
-        rates: Yearly rates by (from, to).
+        rates: Yearly rates by (from, to), whatever the length of a cycle.
         probabilities: In place of rates: probabilities for one cycle, by (from, to), as a matrix,
             or as matrices by strategy. One entry of a row may be "rest"; if none is, and staying
-            is not stated, staying takes the rest.
+            is not stated, staying takes the rest. With `mortality`, they apply to its survivors.
         mortality: A yearly death rate for every living state, such as `life_table` gives.
         hazard_ratios: Multiples of that rate, by state.
         dead: The state or states of death. `mortality` leads to the first. By default, those with
             "dead", "death", "died", "deceased", "killed" or "fatal" in their names. Printing the
             model shows which they are.
         conversion: How rates become probabilities. "exponential" is the matrix exponential.
-            "separate" takes 1 - exp(-rate) for each rate alone. "death_first" does so for those
-            who survive the cycle.
+            "separate" takes 1 - exp(-rate * cycle_length) for each rate alone, so that a row can
+            pass 1 and be refused. "death_first" does so for death, and then for the other moves
+            among those who survive the cycle.
         cycle_length: In years: 1 / 12 for months.
 
+    References:
+        Ding et al. (2018), Human Reproduction 33:1299, for the conversion "separate".
+
     Example:
-        Markov(["well", "ill", "dead"], rates={("well", "ill"): fit["rate"]}, mortality=table)
+        >>> import epidraws as ed
+        >>> onset = ed.inputs.by(strategy={"usual care": 0.05, "prevention": 0.04})
+        >>> model = ed.Markov(
+        ...     ["well", "ill", "dead"],
+        ...     rates={("well", "ill"): onset},
+        ...     mortality=0.02,
+        ...     hazard_ratios={"ill": 3},
+        ... )
+        >>> model
+        Markov model: 1-year cycles, exponential
+        Living states: 'well', 'ill'. States of death: 'dead'.
+        ...
+          well -> ill: by strategy (taken as a yearly rate)
+          well -> dead: 0.02 (taken as a yearly rate)
+          ill -> dead: 0.06 (taken as a yearly rate)
     """
 
     def __init__(
@@ -83,114 +89,29 @@ class Markov:
         conversion: str = "exponential",
         cycle_length: float = 1.0,
     ) -> None:
-        self.states = [str(state) for state in as_name_list(states)]
-        if not 2 <= len(set(self.states)) == len(self.states) <= MAX_STATES:
-            raise InputError(
-                f"A model needs 2 to {MAX_STATES} distinct states, not {quoted_list(states)}."
-            )
+        self.states = _read_states(states)
         require_choice("conversion", conversion, CONVERSIONS)
-        if not isinstance(cycle_length, Real) or not 0 < cycle_length < np.inf:
-            raise InputError(
-                f"cycle_length must be a positive number of years, not {cycle_length!r}."
-            )
-        if (rates is not None and probabilities is not None) or (
-            rates is probabilities is mortality is None
-        ):
+        cycle_length = _read_cycle_length(cycle_length)
+        has_both = rates is not None and probabilities is not None
+        has_no_transitions = rates is None and probabilities is None and mortality is None
+        if has_both or has_no_transitions:
             raise InputError("Give either rates or probabilities.")
-        dead = states_of_death(self.states, dead, mortality is not None)
-        self._cycle_length: float = float(cycle_length)
+        dead = states_of_death(self.states, dead, has_mortality=mortality is not None)
         if not dead and (mortality is not None or conversion == "death_first"):
             raise InputError("Name the state of death, with the argument dead.")
-        _require_kind("hazard_ratios", hazard_ratios, Mapping, "a dictionary by state")
-        deaths = self._mortality(mortality, hazard_ratios or {}, dead)
+        arguments.require_type("hazard_ratios", hazard_ratios, Mapping, "a dictionary by state")
+
+        death_rates = entries.read_mortality(
+            mortality, hazard_ratios or {}, self.states, dead, cycle_length
+        )
         if probabilities is None:
-            entries, rest = (
-                self._rates(rates if rates is not None else {}),
-                {s: s for s in self.states},
-            )
+            stated = entries.read_rates({} if rates is None else rates, self.states, cycle_length)
         else:
-            conversion, (entries, rest) = "probabilities", self._probabilities(probabilities)
-        for (source, target), value in entries.items():
-            if source in dead and target != source and np.any(value.values != 0):
-                raise InputError(
-                    f"There is a transition out of {source!r}. If it is a living state, set dead."
-                )
-        left = {
-            move[0] for move, value in entries.items() if move[0] != move[1] and value.values.any()
-        }
-        question_living_dead([state for state in self.states if state not in dead], left)
-        if conversion in ("separate", "death_first"):
-            entries, deaths = _regroup(entries, deaths, dead if conversion == "death_first" else [])
-        self._rules: Rules = Rules(self.states, dead, conversion, float(cycle_length), rest)
-        self._inputs: dict[Slot, xr.DataArray] = {
-            Slot("entry", *move): value for move, value in entries.items()
-        }
-        self._inputs |= {Slot("death", *move): value for move, value in deaths.items()}
-
-    def _rates(self, rates: Any) -> dict[Move, xr.DataArray]:
-        entries = {
-            move: _input(own, Slot("entry", *move))
-            for move, own in read_moves(rates, self.states, "rates").items()
-        }
-        for (source, target), value in entries.items():
-            if source == target and np.any(value.values > 0):
-                raise InputError(f"Staying in {source!r} has no rate. Are these probabilities?")
-        return self._converted(
-            {move: value for move, value in entries.items() if move[0] != move[1]},
-            lambda value, move: as_yearly_rate(
-                value, str(Slot("entry", *move)), self._cycle_length
-            ),
-        )
-
-    def _converted(
-        self, entries: Mapping[Move, Draws], convert: Callable[[Draws, Move], Draws]
-    ) -> dict[Move, xr.DataArray]:
-        # Staying is no competing risk, so it is in a group of its own.
-        groups: dict[tuple[str, bool], dict[Move, Draws]] = {}
-        for (source, target), value in entries.items():
-            groups.setdefault((source, source == target), {})[source, target] = value
-        converted: dict[Move, Draws] = {}
-        for group in groups.values():
-            converted |= with_competing_risks(group, convert)
-        return {move: converted[move] for move in entries}
-
-    def _probabilities(self, given: Any) -> tuple[dict[Move, xr.DataArray], dict[str, str]]:
-        moves = read_moves(given, self.states, "probabilities")
-        rest = {state: state for state in self.states if (state, state) not in moves}
-        marked = [move for move, value in moves.items() if is_rest(value)]
-        if len(dict(marked)) < len(marked):
-            raise InputError("A row of probabilities can have only one 'rest'.")
-        entries = self._converted(
-            {
-                move: _input(value, Slot("entry", *move))
-                for move, value in moves.items()
-                if move not in marked
-            },
-            lambda value, move: as_probability(
-                value, str(Slot("entry", *move)), self._cycle_length, of_staying=move[0] == move[1]
-            ),
-        )
-        return entries, rest | dict(marked)
-
-    def _mortality(
-        self, mortality: Any, ratios: Mapping[str, Any], dead: list[str]
-    ) -> dict[Move, xr.DataArray]:
-        living = [state for state in self.states if state not in dead]
-        ratios = {str(state): ratio for state, ratio in ratios.items()}
-        for state in ratios:
-            require_choice("living state in hazard_ratios", state, living)
-        if mortality is None:
-            if ratios:
-                raise InputError("hazard_ratios multiply mortality, which is not given.")
-            return {}
-        rate = _input(mortality, "mortality")
-        rate = as_yearly_rate(rate, "mortality", self._cycle_length, of_death=True)
-        deaths: dict[Move, xr.DataArray] = {(state, dead[0]): rate for state in living}
-        for state, given in ratios.items():
-            ratio = _input(given, name := f"The hazard ratio of {state!r}")
-            question_kind(ratio, name, [RATIO], "a ratio")
-            deaths[state, dead[0]] = product(rate, ratio)
-        return deaths
+            conversion = "probabilities"
+            stated = entries.read_probabilities(probabilities, self.states, cycle_length)
+        self._rules = Rules(self.states, dead, conversion, cycle_length, stated.rest)
+        entries.check_exits(stated.entries, self._rules)
+        self._inputs = entries.transition_inputs(stated.entries, death_rates, self._rules)
 
     def project(
         self,
@@ -212,16 +133,25 @@ class Markov:
     ) -> Projection:
         """Follow a cohort or a population through the model, for every draw.
 
+        Draw k of every input goes with draw k of the others, so the result is a probabilistic
+        sensitivity analysis (PSA) that keeps their correlations.
+
+        By default there is a half-cycle correction: each cycle's yearly amounts are charged on the
+        mean of its opening and closing occupancy, each discounted to its time. A drug at 1,000 a
+        year, given for two years to people who all survive, costs 2,000 before discounting.
+
         Args:
             start: The state in which one person starts, or the number in each state. Numbers by
-                single year of `age` make a population that grows older.
+                single year of `age` make a population that grows older. The start is copied into
+                every stratum that it is not given by.
             years, cycles: The horizon; give one.
             age: The age at the start, for a single cohort.
             year: The calendar year at the start.
             entrants: The number who join each state in a year, at the start of each cycle.
-            outcomes: What to add up, by name.
-            correction: "trapezoid", "start", "end", "simpson", or a weight for each of the times
-                0 to `cycles`.
+            outcomes: What to add up, each as an `Outcome`, by name.
+            correction: "trapezoid" is the half-cycle correction. "start" and "end" count only the
+                occupancy at that end of a cycle, and "simpson" is Simpson's rule. Or give a weight
+                for each of the times 0 to `cycles`.
             correct_one_offs: Whether the correction weights one-off amounts too.
             age_groups: Bands such as "65+", or their edges, for `result["trace_by_age"]`.
             alternatives: Dimensions that, like `strategy`, hold alternatives for the same people.
@@ -229,152 +159,65 @@ class Markov:
             draws: Take this many draws, evenly spaced, from each input.
             name: What reports and exports call the projection.
             caveat: Text shown with every result, such as "Costs are assumed.".
+
+        Returns:
+            A `Projection`, with draws of the trace and of each outcome's discounted total.
+
+        Example:
+            With `model` from the example of `Markov`:
+
+            >>> qalys = ed.Outcome(states={"well": 0.9, "ill": 0.7}, discount=0.035)
+            >>> result = model.project("well", years=40, outcomes={"qalys": qalys})
+            >>> result.summary("qalys")[["strategy", "mean"]].round(2)
+                 strategy   mean
+            0  usual care  11.71
+            1  prevention  12.12
         """
-        for what, value in (("years", years), ("age", age), ("year", year)):
-            _require_kind(what, value, Real, "one number")
-            if value is not None and not 0 <= value < np.inf:
-                raise InputError(f"{what} must be a number from 0, not {value!r}.")
-        for what, mapping in (("entrants", entrants), ("outcomes", outcomes)):
-            _require_kind(what, mapping, Mapping, "a dictionary")
-        _require_kind(
-            "correction",
-            correction if correction is not None else 0,
-            Iterable,
-            "a name or a list of weights",
+        arguments.require_times(years=years, age=age, year=year)
+        arguments.require_collections(entrants, outcomes, correction)
+        outcomes = outcomes or {}
+        people_and_amounts = arguments.read_people_and_amounts(
+            start, entrants or {}, outcomes, self.states, self._possible_moves()
         )
-        given: dict[Slot, Any] = {}
-        for role, people in (
-            ("start", {start: 1} if isinstance(start, str | Integral) else start),
-            ("entrants", entrants or {}),
-        ):
-            given |= self._by_state(people, role)
-        for label, outcome in (outcomes or {}).items():
-            given |= self._outcome_inputs(str(label), outcome)
-        arrays = {slot: _input(value, slot) for slot, value in given.items()}
-        arrays |= with_every_stratum(
-            {
-                slot: by_single_age(as_people(value, str(slot)), str(slot))
-                for slot, value in arrays.items()
-                if slot.role in PEOPLE_ROLES
-            }
-        )
-        inputs, numbers = pair(self._inputs | arrays, draws)
-        measures = {str(label): outcome.measure for label, outcome in (outcomes or {}).items()}
-        utilities = utilities_among(measures, inputs)
-        for slot, amount in inputs.items():
-            if slot.role == "on_state" and slot.outcome in utilities:
-                question_utility(amount, str(slot))
+        inputs, draw_numbers = pair(self._inputs | people_and_amounts, draws)
         setup = Setup(
-            self._rules,
-            inputs,
-            numbers.tolist(),
-            self._cycles(years, cycles),
-            None if age is None else float(age),
-            None if year is None else float(year),
-            correction if isinstance(correction, str) else [float(weight) for weight in correction],
-            bool(correct_one_offs),
-            {str(label): float(outcome.discount) for label, outcome in (outcomes or {}).items()},
-            [str(band) for band in read_bands(age_groups, "age_groups", gaps=True)]
-            if len(age_groups)
-            else [],
-            name,
-            caveat,
-            utilities,
-            [*ALTERNATIVES, *(str(standard_dim(dim)) for dim in as_name_list(alternatives))],
+            rules=self._rules,
+            inputs=inputs,
+            draws=draw_numbers.tolist(),
+            utilities=arguments.checked_utilities(outcomes, inputs),
+            cycles=arguments.count_cycles(years, cycles, self._rules.cycle_length),
+            age=None if age is None else float(age),
+            year=None if year is None else float(year),
+            correction=arguments.read_correction(correction),
+            correct_one_offs=bool(correct_one_offs),
+            discounts={str(label): float(outcome.discount) for label, outcome in outcomes.items()},
+            age_groups=arguments.read_age_groups(age_groups),
+            alternatives=arguments.read_alternatives(alternatives),
+            name=name,
+            caveat=caveat,
         )
-        for dim in setup.alternatives[len(ALTERNATIVES) :]:
-            require_choice("dimension in alternatives", dim, setup.frame.strata)
-        setup.question_people()
-        setup.question_first_years()
+        check_setup(setup)
         warn_if_unconverged(inputs.values(), "projection")
-        return Projection.of(setup, Engine(setup.plan()).run())
+        return Projection.of(setup, Engine(plan_of(setup)).run())
 
-    def _by_state(self, values: Any, role: str, outcome: str = "") -> dict[Slot, Any]:
-        if not isinstance(values, Mapping):
-            raise InputError(
-                f"{outcome or role} must give a value for each state, as a dictionary."
-            )
-        for state in values:
-            require_choice(f"state in {outcome or role}", str(state), self.states)
-        return {Slot(role, str(state), "", outcome): value for state, value in values.items()}
-
-    def _outcome_inputs(self, label: str, outcome: Outcome) -> dict[Slot, Any]:
-        if not isinstance(outcome, Outcome) or label in RESERVED_OUTCOMES or not label:
-            raise InputError(
-                f"The outcome {label!r} must be an epidraws.Outcome, and not be named "
-                f"{quoted_list(RESERVED_OUTCOMES)}."
-            )
-        outcome._require_amounts(label)
-        if outcome.events:
-            raise InputError(f"{label}: a Markov model has no events. Use transitions.")
-        inputs = self._by_state(outcome.states, "on_state", label)
-        possible = {slot[1:3] for slot in self._inputs} | set(self._rules.rest.items())
-        for move, value in read_moves(outcome.transitions, self.states, label).items():
-            if move not in possible or move[0] == move[1]:
-                raise InputError(
-                    f"{label} has an amount on {move}, which is not a move in the model."
-                )
-            inputs[Slot("on_move", *move, label)] = value
-        return inputs | (
-            {} if outcome.start is None else {Slot("on_entry", outcome=label): outcome.start}
-        )
-
-    def _cycles(self, years: float | None, cycles: int | None) -> int:
-        if (years is None) == (cycles is None):
-            raise InputError("Give the horizon in either years or cycles.")
-        if years is not None:
-            exact = years / self._rules.cycle_length
-            if not np.isfinite(exact) or abs(exact - round(exact)) > 1e-6:
-                raise InputError(f"{years} years is {exact:g} cycles, which is not a whole number.")
-            cycles = round(exact)
-        require_whole("The number of cycles", cycles, 1, MAX_CYCLES)
-        length = self._rules.cycle_length
-        if length > _LONGEST_USUAL_CYCLE and (horizon := length * (cycles or 0)) > _LONGEST_LIFE:
-            warn(
-                f"cycle_length is in years, so this runs for {horizon:,g} years. For months write "
-                "1 / 12, and for 28 days 28 / 365.25."
-            )
-        return int(cycles or 0)
+    def _possible_moves(self) -> set[Move]:
+        """The moves that have an input, or that take the rest of a row."""
+        return {slot.move for slot in self._inputs} | set(self._rules.rest.items())
 
     def __repr__(self) -> str:
-        rules = self._rules
-        lines = [
-            f"Markov model: {rules.cycle_length:.4g}-year cycles, {rules.conversion}",
-            f"Living states: {quoted_list((s for s in self.states if s not in rules.dead), 50)}. "
-            f"States of death: {quoted_list(rules.dead, 50)}.",
-            _CONVENTIONS[rules.conversion],
-            "Ages and times are in years. A band that ends inside a cycle counts for its share.",
-        ]
-        for slot, value in self._inputs.items():
-            shown = f"by {', '.join(map(str, value.dims))}" if value.ndim else f"{value.item():g}"
-            is_rate = slot.role == "death" or rules.conversion != "probabilities"
-            usual = "a yearly rate" if is_rate else "a probability for one cycle"
-            measure = measure_of(value)
-            is_known = measure.kind == (RATE if is_rate else PROBABILITY) and not measure.column
-            given = f"{measure}, " if measure.kind else ""
-            meaning = usual if is_known else f"{given}taken as {usual}"
-            lines.append(f"  {slot.source} -> {slot.target}: {shown} ({meaning})")
-        lines += [f"  {a} -> {b}: the rest" for a, b in rules.rest.items() if a != b]
-        return "\n".join(lines)
+        return describe_model(self._rules, self._inputs)
 
 
-def _require_kind(what: str, value: Any, kind: type, described: str) -> None:
-    if value is not None and not isinstance(value, kind):
-        raise InputError(f"{what} must be {described}, not {type(value).__name__}.")
+def _read_states(states: Sequence[str]) -> list[str]:
+    names = [str(state) for state in as_name_list(states)]
+    if len(set(names)) < len(names) or not 2 <= len(names) <= MAX_STATES:
+        raise InputError(
+            f"A model needs 2 to {MAX_STATES} distinct states, not {quoted_list(states)}."
+        )
+    return names
 
 
-def _input(value: Any, slot: Slot | str) -> Draws:
-    return with_standard_dims(as_draws(value, str(slot)), str(slot))
-
-
-def _regroup(
-    entries: dict[Move, xr.DataArray], deaths: dict[Move, xr.DataArray], first: list[str]
-) -> tuple[dict[Move, xr.DataArray], dict[Move, xr.DataArray]]:
-    """Rates for one move are added before conversion; those into `first` are resolved first."""
-    merged = dict(entries)
-    for move, rate in deaths.items():
-        merged[move] = total(merged[move], rate) if move in merged else rate
-    return (
-        {move: rate for move, rate in merged.items() if move[1] not in first},
-        {move: rate for move, rate in merged.items() if move[1] in first},
-    )
+def _read_cycle_length(cycle_length: float) -> float:
+    if not isinstance(cycle_length, Real) or not 0 < cycle_length < np.inf:
+        raise InputError(f"cycle_length must be a positive number of years, not {cycle_length!r}.")
+    return float(cycle_length)

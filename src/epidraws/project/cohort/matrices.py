@@ -1,188 +1,230 @@
-"""Transition matrices, built and checked for every age, stratum and draw."""
+"""Transition matrices, built and checked for every age, stratum and draw.
 
-from collections.abc import Mapping
+Every matrix here is (age, stratum, from, to, draw), between tunnel states. An axis of strata or of
+draws along which no input varies has length one.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from epidraws.core.errors import ValueFault
 from epidraws.core.time_grid import TimeGrid
-from epidraws.project.cohort.gridded import Gridded
-from epidraws.project.cohort.transitions import Move
+from epidraws.project.cohort.gridded import DrawPositions, GriddedInput, describe_cell
+from epidraws.project.cohort.rules import Rules
+from epidraws.project.cohort.slots import Move
 from epidraws.project.cohort.tunnels import Tunnels
 
+# How far from 1 a sum of probabilities may be.
 TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Rules:
-    """How a model's entries become probabilities.
+class CycleMatrices:
+    """What happens in one cycle to a person who starts it in each tunnel state.
+
+    In continuous time, someone who starts in k is expected to make `exposure[k, i] *
+    intensity[i, j]` moves from i to j. Those two are None unless moves are counted in that way.
 
     Attributes:
-        conversion: "exponential", "separate" or "death_first" for rates; or "probabilities".
-        rest: For each state whose row is completed, the state that takes what is left.
+        probabilities: The probability of ending the cycle in each tunnel state.
+        exposure: The expected share of the cycle that is spent in each tunnel state.
+        intensity: The rate of each move, for a cycle.
     """
 
-    states: list[str]
-    dead: list[str]
-    conversion: str
-    cycle_length: float
-    rest: dict[str, str]
-
-
-@dataclass(frozen=True)
-class Step:
-    """One cycle's matrices, as (age, stratum, from, to, draw).
-
-    The expected number of moves from i to j, for each person who starts in k, is
-    `exposure[k, i] * intensity[i, j]` in continuous time. Otherwise both are None, and it is the
-    matrix entry itself.
-    """
-
-    matrix: np.ndarray
+    probabilities: np.ndarray
     exposure: np.ndarray | None = None
     intensity: np.ndarray | None = None
 
 
-class Matrices:
-    """`deaths` are rates that are resolved before the `entries`, except in continuous time."""
+class _Cell(NamedTuple):
+    """One input in one row of the matrix. Its `values` broadcast to (age, stratum, draw)."""
+
+    row: int
+    column: int
+    values: np.ndarray
+
+
+class MatrixBuilder:
+    """Gives any cycle's matrices, from the model's inputs.
+
+    Args:
+        entries: The yearly rates, or the probabilities for a cycle, as the rules say.
+        death_rates: Yearly rates that act before the entries, or in continuous time beside them.
+    """
 
     def __init__(
         self,
         rules: Rules,
-        entries: Mapping[Move, Gridded],
-        deaths: Mapping[Move, Gridded],
+        entries: Mapping[Move, GriddedInput],
+        death_rates: Mapping[Move, GriddedInput],
         tunnels: Tunnels,
-        frame: TimeGrid,
+        grid: TimeGrid,
     ) -> None:
-        self.rules, self.tunnels, self.frame = rules, tunnels, frame
-        self._entries, self._deaths = entries, deaths
-        self._is_continuous = rules.conversion == "exponential"
+        self._rules = rules
+        self._entries = entries
+        self._death_rates = death_rates
+        self._tunnels = tunnels
+        self._grid = grid
 
     @property
-    def inputs(self) -> list[Gridded]:
-        return [*self._entries.values(), *self._deaths.values()]
+    def inputs(self) -> list[GriddedInput]:
+        """Every input that the matrices depend on."""
+        return [*self._entries.values(), *self._death_rates.values()]
 
-    def step(self, ages: np.ndarray, cycle: int, draws: Any, count_moves: bool = False) -> Step:
-        rules = self.rules
-        entries = self._lay_out(self._entries, ages, cycle, draws)
-        deaths = self._lay_out(self._deaths, ages, cycle, draws)
-        shape = np.broadcast_shapes((len(ages), 1, 1), *(own.shape for *_, own in entries + deaths))
-        if self._is_continuous:
-            return self._exponential(entries + deaths, shape, count_moves)
-        matrix = np.zeros((*shape[:2], len(self.tunnels), len(self.tunnels), shape[2]))
+    def in_cycle(
+        self, ages: np.ndarray, cycle: int, draws: DrawPositions, count_moves: bool = False
+    ) -> CycleMatrices:
+        """The matrices for those who start this cycle at these ages."""
+        entries = self._cells(self._entries, ages, cycle, draws)
+        deaths = self._cells(self._death_rates, ages, cycle, draws)
+        shapes = [cell.values.shape for cell in entries + deaths]
+        age_count, stratum_count, draw_count = np.broadcast_shapes((len(ages), 1, 1), *shapes)
+
+        if self._rules.is_continuous:
+            cells = entries + deaths
+            rates = np.empty((age_count, stratum_count, len(cells), draw_count))
+            for position, cell in enumerate(cells):
+                rates[:, :, position] = cell.values * self._rules.cycle_length
+            return self._in_continuous_time(cells, rates, count_moves)
+
+        size = len(self._tunnels)
+        matrix = np.zeros((age_count, stratum_count, size, size, draw_count))
         for row, column, values in entries:
-            is_rate = rules.conversion != "probabilities"
-            matrix[:, :, row, column] += (
-                -np.expm1(-values * rules.cycle_length) if is_rate else values
-            )
+            if self._rules.has_rates:
+                values = _probability_of_event(values, self._rules.cycle_length)
+            matrix[:, :, row, column] += values
         self._complete_rows(matrix, ages, cycle, draws)
         if deaths:
-            self._resolve_deaths(matrix, deaths)
-        return Step(_at_most_one(matrix))
+            _put_deaths_first(matrix, deaths, self._rules.cycle_length)
+        _cap_at_one(matrix)
+        return CycleMatrices(matrix)
 
-    def _lay_out(
-        self, entries: Mapping[Move, Gridded], ages: np.ndarray, cycle: int, draws: Any
-    ) -> list[tuple[int, int, np.ndarray]]:
-        laid, length = [], self.rules.cycle_length
-        for (source, target), value in entries.items():
-            for row, member in self.tunnels.of(source):
-                values = value.checked(ages, cycle, member.stay * length, draws, lowest=0)
-                if member.midway and self._is_continuous:
-                    values = (
-                        values
-                        + value.checked(ages, cycle, (member.stay + 1) * length, draws, lowest=0)
-                    ) / 2
-                laid.append((row, self._column(row, target), values))
-        return laid
+    def _cells(
+        self,
+        inputs: Mapping[Move, GriddedInput],
+        ages: np.ndarray,
+        cycle: int,
+        draws: DrawPositions,
+    ) -> list[_Cell]:
+        """Each input's values in this cycle, for each tunnel state of the state that it leaves."""
+        cycle_length = self._rules.cycle_length
+        cells = []
+        for (source, target), gridded in inputs.items():
+            for row, tunnel in self._tunnels.rows_of(source):
+                values = gridded.in_cycle(ages, cycle, tunnel.stay * cycle_length, draws, lowest=0)
+                if tunnel.came_midway and self._rules.is_continuous:
+                    # Their cycle covers half of this cycle of the stay, and half of the next.
+                    next_stay = (tunnel.stay + 1) * cycle_length
+                    next_values = gridded.in_cycle(ages, cycle, next_stay, draws, lowest=0)
+                    values = (values + next_values) / 2
+                cells.append(_Cell(row, self._column(row, target), values))
+        return cells
 
     def _column(self, row: int, target: str) -> int:
-        staying = self.tunnels.members[row].state == target
-        if staying:
-            return self.tunnels.onward[row]
-        # In continuous time, those who have just come are moved on when the cycle ends.
-        return (self.tunnels.first if self._is_continuous else self.tunnels.landing)[target]
+        """The tunnel state that a move from this row to the state `target` leads to."""
+        if self._tunnels.tunnel_states[row].state == target:
+            return self._tunnels.onward_row[row]
+        if self._rules.is_continuous:
+            # They spend the rest of this cycle at a stay of zero, and land when it ends.
+            return self._tunnels.start_row[target]
+        return self._tunnels.landing_row[target]
 
-    def _complete_rows(self, matrix: np.ndarray, ages: np.ndarray, cycle: int, draws: Any) -> None:
-        sums = matrix.sum(axis=3)
-        for row, member in enumerate(self.tunnels.members):
-            total, rest = sums[:, :, row], self.rules.rest.get(member.state)
-            bad = total > 1 + TOLERANCE if rest else np.abs(total - 1) > TOLERANCE
-            if bad.any():
-                age, stratum, draw = at = np.argwhere(bad)[0]
-                place = self.frame.describe_place(
-                    ages[age], cycle, stratum, np.arange(len(self.frame.draws))[draws][draw]
-                )
-                remedy = (
-                    " Rates converted one by one can pass 1; conversion='exponential' cannot."
-                    if self.rules.conversion != "probabilities"
-                    else ""
-                )
-                raise ValueFault(
-                    f"The probabilities out of {self.tunnels.labels[row]!r} sum to "
-                    f"{total[tuple(at)]:.10g}, {'over' if rest else 'not'} 1, at {place}.{remedy}"
-                )
-            if rest:
-                matrix[:, :, row, self._column(row, rest)] += np.maximum(1 - total, 0)
-
-    def _resolve_deaths(
-        self, matrix: np.ndarray, deaths: list[tuple[int, int, np.ndarray]]
+    def _complete_rows(
+        self, matrix: np.ndarray, ages: np.ndarray, cycle: int, draws: DrawPositions
     ) -> None:
-        """Every other move, staying included, is for those who survive the cycle."""
-        hazard = np.zeros(matrix.shape[:3] + matrix.shape[4:])
-        for row, _, rate in deaths:
-            hazard[:, :, row] += rate
-        dying = -np.expm1(-hazard * self.rules.cycle_length)
-        matrix *= (1 - dying)[:, :, :, None]
-        per_rate = np.divide(dying, hazard, out=np.zeros_like(hazard), where=hazard > 0)
-        for row, column, rate in deaths:
-            matrix[:, :, row, column] += per_rate[:, :, row] * rate
+        """Give each row's rest to the state that takes it. Refuse a row that cannot sum to 1."""
+        sums = matrix.sum(axis=3)
+        for row, tunnel in enumerate(self._tunnels.tunnel_states):
+            row_sums = sums[:, :, row]  # (age, stratum, draw)
+            takes_rest = self._rules.rest.get(tunnel.state)
+            is_bad = row_sums > 1 + TOLERANCE if takes_rest else np.abs(row_sums - 1) > TOLERANCE
+            if is_bad.any():
+                age, stratum, draw = np.argwhere(is_bad)[0]
+                where = describe_cell(self._grid, ages[age], cycle, stratum, draws, draw)
+                message = (
+                    f"The probabilities out of {self._tunnels.labels[row]!r} sum to "
+                    f"{row_sums[age, stratum, draw]:.10g}, {'over' if takes_rest else 'not'} 1, "
+                    f"at {where}."
+                )
+                if self._rules.has_rates:
+                    message += (
+                        " Rates converted one by one can pass 1; conversion='exponential' cannot."
+                    )
+                raise ValueFault(message)
+            if takes_rest:
+                matrix[:, :, row, self._column(row, takes_rest)] += np.maximum(1 - row_sums, 0)
 
-    def _exponential(
-        self, entries: list[tuple[int, int, np.ndarray]], shape: tuple[int, ...], count_moves: bool
-    ) -> Step:
-        from epidraws.project.cohort.exponential import exponentiate
+    def _in_continuous_time(
+        self, cells: Sequence[_Cell], rates: np.ndarray, count_moves: bool
+    ) -> CycleMatrices:
+        """The matrix exponential, from each cell's rate for a cycle: (age, stratum, cell, draw)."""
+        from epidraws.project.cohort.exponential import exponentiate  # numba is slow to import.
 
-        size = len(self.tunnels)
-        rates = np.empty((*shape[:2], len(entries), shape[2]))
-        for place, (*_, values) in enumerate(entries):
-            rates[:, :, place] = values * self.rules.cycle_length
-        sources, targets = (
-            np.array([own[:2] for own in entries], dtype=np.int64).reshape(-1, 2).T.copy()
-        )
-        flat = rates.reshape(shape[0] * shape[1], len(entries), shape[2])
-        both = exponentiate(flat, sources, targets, size, count_moves).reshape(
-            *shape[:2], size, -1, shape[2]
-        )
-        matrix = both[:, :, :, :size]
-        for row, onward in enumerate(self.tunnels.onward):
-            if onward != row:
-                # Someone who leaves and comes back within the cycle starts a new stay.
-                never_left = np.exp(-rates[:, :, sources == row].sum(axis=2))
-                matrix[:, :, row, onward] += never_left
-                matrix[:, :, row, row] = np.maximum(matrix[:, :, row, row] - never_left, 0)
-        for state, landing in self.tunnels.landing.items():
-            if landing != (opening := self.tunnels.first[state]):
-                matrix[:, :, :, landing] += matrix[:, :, :, opening]
-                matrix[:, :, :, opening] = 0
+        size = len(self._tunnels)
+        age_count, stratum_count, cell_count, draw_count = rates.shape
+        sources = np.array([cell.row for cell in cells], dtype=np.int64)
+        targets = np.array([cell.column for cell in cells], dtype=np.int64)
+        by_group = rates.reshape(age_count * stratum_count, cell_count, draw_count)
+        exponential = exponentiate(by_group, sources, targets, size, count_moves)
+        exponential = exponential.reshape(age_count, stratum_count, size, -1, draw_count)
+
+        matrix = exponential[:, :, :, :size]
+        self._advance_tunnels(matrix, rates, sources)
         sums = matrix.sum(axis=3)
         if not 1 - TOLERANCE <= sums.min() <= sums.max() <= 1 + TOLERANCE:
             raise ValueFault(f"A rate of {rates.max():g} a cycle is too large to exponentiate.")
         for row in set(range(size)) - set(sources.tolist()):
             # The series leaves rounding error even in a state that nobody leaves.
             matrix[:, :, row] = 0
-            matrix[:, :, row, self.tunnels.onward[row]] = 1
-        if size > len(self.rules.states):  # Tunnel states have had probabilities added.
-            _at_most_one(matrix)
+            matrix[:, :, row, self._tunnels.onward_row[row]] = 1
+        if self._tunnels.splits_a_state:  # Otherwise nothing was added to the capped exponential.
+            _cap_at_one(matrix)
         if not count_moves:
-            return Step(matrix)
+            return CycleMatrices(matrix)
+
         intensity = np.zeros_like(matrix)
-        for place, (row, column, _) in enumerate(entries):
-            intensity[:, :, row, column] += rates[:, :, place]
-        return Step(matrix, both[:, :, :, size:], intensity)
+        for position, cell in enumerate(cells):
+            intensity[:, :, cell.row, cell.column] += rates[:, :, position]
+        return CycleMatrices(matrix, exposure=exponential[:, :, :, size:], intensity=intensity)
+
+    def _advance_tunnels(self, matrix: np.ndarray, rates: np.ndarray, sources: np.ndarray) -> None:
+        """Move people on through their tunnels as the cycle ends, as the exponential does not."""
+        for row, onward_row in enumerate(self._tunnels.onward_row):
+            if onward_row != row:
+                # Only those who never left go on. To leave and come back is to start a new stay.
+                never_left = np.exp(-rates[:, :, sources == row].sum(axis=2))
+                matrix[:, :, row, onward_row] += never_left
+                matrix[:, :, row, row] = np.maximum(matrix[:, :, row, row] - never_left, 0)
+        # Whoever is still in a state's first row came during this cycle.
+        for state, landing_row in self._tunnels.landing_row.items():
+            start_row = self._tunnels.start_row[state]
+            if landing_row != start_row:
+                matrix[:, :, :, landing_row] += matrix[:, :, :, start_row]
+                matrix[:, :, :, start_row] = 0
 
 
-def _at_most_one(matrix: np.ndarray) -> np.ndarray:
+def _probability_of_event(rate: np.ndarray, years: float) -> np.ndarray:
+    """1 - exp(-rate * years), which is the risk under a constant hazard."""
+    probability: np.ndarray = -np.expm1(-rate * years)
+    return probability
+
+
+def _put_deaths_first(matrix: np.ndarray, deaths: Sequence[_Cell], cycle_length: float) -> None:
+    """Add the deaths, and keep every other move, staying included, for those who survive."""
+    hazard = np.zeros(matrix.shape[:3] + matrix.shape[4:])  # (age, stratum, from, draw)
+    for row, _, rate in deaths:
+        hazard[:, :, row] += rate
+    dying = _probability_of_event(hazard, cycle_length)
+    matrix *= (1 - dying)[:, :, :, None]
+    # The causes of death are competing risks, which share the deaths in the ratio of their rates.
+    dying_per_rate = np.divide(dying, hazard, out=np.zeros_like(hazard), where=hazard > 0)
+    for row, column, rate in deaths:
+        matrix[:, :, row, column] += dying_per_rate[:, :, row] * rate
+
+
+def _cap_at_one(matrix: np.ndarray) -> None:
     """Rows are checked to within a tolerance, and other tools refuse 1.0000000000000002."""
-    return np.minimum(matrix, 1, out=matrix)
+    np.minimum(matrix, 1, out=matrix)

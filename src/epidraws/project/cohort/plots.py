@@ -8,38 +8,55 @@ from epidraws.core.plots.style import Plot, legend, panels, ribbon, thousands, t
 from epidraws.core.summaries import stratum_name
 
 MOST_PANELS = 24
+_TITLE_WIDTH = 34  # In characters.
+# A trace that never sums to more than this is of one person, and so is shown as shares.
+_ONE_PERSON = 1.0001
 
 
-def occupancy_plot(trace: xr.DataArray, first_year: float | None, first_age: float | None) -> Plot:
-    """A panel for each stratum, with each state's mean and 95% interval."""
-    strata = [dim for dim in trace.dims if dim not in ("draw", "time", "state")]
-    trace = trace.transpose(*strata, "state", "draw", "time")
-    cells = list(np.ndindex(trace.shape[: len(strata)]))
-    if len(cells) > MOST_PANELS:
+def trace_plot(trace: xr.DataArray, first_year: float | None, first_age: float | None) -> Plot:
+    """A panel for each stratum, with each state's mean and 95% interval over time."""
+    stratum_dims = [dim for dim in trace.dims if dim not in ("draw", "time", "state")]
+    trace = trace.transpose(*stratum_dims, "state", "draw", "time")
+    strata = list(np.ndindex(trace.shape[: len(stratum_dims)]))
+    if len(strata) > MOST_PANELS:
         raise InputError(
-            f"{len(cells)} strata are too many to plot. Choose some: plot(sex='male')."
+            f"{len(strata)} strata are too many to plot. Choose some: plot(sex='male')."
         )
-    size = (7, 4) if len(cells) == 1 else (4.4, 3.2) if len(cells) in (2, 4) else (3.4, 2.9)
-    figure, axes = panels(len(cells), 2 if len(cells) == 4 else 3, size, sharey=True)
-    origin, label = 0.0, "Years since the start"
-    if first_age is not None:
-        origin, label = first_age, "Age (years)"
-    elif first_year is not None:
-        origin, label = first_year, "Year"
-    is_share = float(trace.sum("state").max()) < 1.0001
-    for axis, cell in zip(axes, cells, strict=True):
-        for place, state in enumerate(trace["state"].values):
-            ribbon(axis, origin + trace["time"].values, trace.values[cell][place], place, state)
-        title(
-            axis,
-            stratum_name(trace[dim].values[at] for dim, at in zip(strata, cell, strict=True)),
-            34,
-        )
-        axis.set_xlabel(label)
+    columns = 2 if len(strata) == 4 else 3
+    figure, axes = panels(len(strata), columns, _panel_size(len(strata)), sharey=True)
+    time_origin, time_label = _time_axis(first_year, first_age)
+    times = time_origin + trace["time"].values
+    is_share = float(trace.sum("state").max()) < _ONE_PERSON
+    people_label = "Share of the cohort" if is_share else "People"
+
+    for axis, stratum in zip(axes, strata, strict=True):
+        for position, state in enumerate(trace["state"].values):
+            ribbon(axis, times, trace.values[stratum][position], position, state)
+        labels = [
+            trace[dim].values[index] for dim, index in zip(stratum_dims, stratum, strict=True)
+        ]
+        title(axis, stratum_name(labels), _TITLE_WIDTH)
+        axis.set_xlabel(time_label)
         thousands(axis, "y")
         if axis.get_subplotspec().is_first_col():
-            axis.set_ylabel(
-                f"{'Share of the cohort' if is_share else 'People'} (mean, 95% interval)"
-            )
+            axis.set_ylabel(f"{people_label} (mean, 95% interval)")
     legend(figure, axes[0], columns=5)
     return figure
+
+
+def _panel_size(panel_count: int) -> tuple[float, float]:
+    """Width and height in inches, for one panel alone, for two in a row, or for three."""
+    if panel_count == 1:
+        return 7, 4
+    if panel_count in (2, 4):
+        return 4.4, 3.2
+    return 3.4, 2.9
+
+
+def _time_axis(first_year: float | None, first_age: float | None) -> tuple[float, str]:
+    """What the horizontal axis reads at time 0, and its label."""
+    if first_age is not None:
+        return first_age, "Age (years)"
+    if first_year is not None:
+        return first_year, "Year"
+    return 0.0, "Years since the start"

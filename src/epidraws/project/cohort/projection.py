@@ -1,6 +1,6 @@
 """The result of a projection."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,80 +12,65 @@ from epidraws.core.draws import chosen_seed
 from epidraws.core.draws.array import Draws, combined
 from epidraws.core.draws.measures import MADE_OVER, PEOPLE, UNKNOWN, Measure
 from epidraws.core.draws.miscounts import Copied
-from epidraws.core.errors import quoted_list, require_choice, warn
+from epidraws.core.errors import require_choice, warn
 from epidraws.core.files import AnyPath
 from epidraws.core.origins import Origin, caveat_mark, caveat_of, origins_of
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
 from epidraws.export.contents import Provenance
-from epidraws.project.cohort.corrections import cycle_weights
 from epidraws.project.cohort.engine import Totals
 from epidraws.project.cohort.exporting import transition_matrices
+from epidraws.project.cohort.printing import describe_conventions
+from epidraws.project.cohort.quantities import (
+    compute_quantity,
+    labelled_totals,
+    quantity_names,
+    with_draws_first,
+)
 from epidraws.project.cohort.setup import Setup
 from epidraws.project.simulation.amounts import LIFE_YEARS
 from epidraws.project.simulation.result import Simulation
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot
-
-RESERVED_OUTCOMES = ("trace", "final", "prevalence", "occupancy", "trace_by_age")
-
-
-_CORRECTIONS = {
-    "trapezoid": "half-cycle (trapezoid)",
-    "start": "none, by the occupancy at each cycle's start",
-    "end": "none, by the occupancy at each cycle's end",
-    "simpson": "Simpson's rule",
-}
 
 
 @explains_bad_arguments
 class Projection(Result):
-    """Draws of a cohort's course and of its outcomes.
+    """Draws of a cohort's trace and of its outcomes, as `Markov.project` gives them.
 
-    `result[name]` gives an outcome's discounted total, or one of:
+    `result[name]` gives an outcome's discounted total, or one of these. Each has the dimension
+    `draw` if any input has, and a dimension for `strategy` and for each other stratum.
+
         "trace": people in each state at each time, with no correction.
         "final": the trace at the horizon.
         "prevalence": each living state's share of the living, at each time.
         "occupancy": people in each state in each cycle, after the correction.
         "life_years": undiscounted years in the living states, unless an outcome has this name.
         "trace_by_age": the trace by attained age group, if `age_groups` was given.
+
+    Example:
+        >>> import epidraws as ed
+        >>> model = ed.Markov(["alive", "dead"], probabilities={("alive", "dead"): 0.1})
+        >>> cost = ed.Outcome(states={"alive": 100})
+        >>> result = model.project({"alive": 1000}, years=3, outcomes={"cost": cost})
+        >>> result["trace"].sel(state="alive").values.round().tolist()
+        [1000.0, 900.0, 810.0, 729.0]
+        >>> result["occupancy"].sel(state="alive").values.round(1).tolist()
+        [950.0, 855.0, 769.5]
+        >>> round(result["cost"].item())
+        257450
     """
 
     saved_as = "projection"
 
     def __init__(self, setup: Setup, results: xr.Dataset) -> None:
-        self.setup, self.results = setup, results
+        self.setup = setup
+        self.results = results
 
     @classmethod
     def of(cls, setup: Setup, totals: Totals) -> "Projection":
-        frame = setup.frame
-
-        def labelled(values: np.ndarray, before: tuple[str, ...], after: tuple[str, ...]) -> Any:
-            shape = (
-                *values.shape[: len(before)],
-                *frame.strata_shape,
-                *values.shape[len(before) + 1 :],
-            )
-            return (*before, *frame.strata, *after, "draw"), values.reshape(shape)
-
-        arrays = {"trace": labelled(totals.trace, ("time",), ("state",))}
-        coords = {
-            **frame.strata,
-            "time": np.arange(frame.cycles + 1) * frame.cycle_length,
-            "state": setup.rules.states,
-            "draw": frame.draws,
-        }
-        if totals.entered.size:
-            arrays["entered"] = labelled(totals.entered, ("time",), ("state",))
-        if setup.age_groups:
-            arrays["trace_by_age"] = labelled(
-                totals.trace_by_age, ("time", "age_group"), ("state",)
-            )
-            coords["age_group"] = setup.age_groups
-        if setup.discounts:
-            arrays["by_cycle"] = labelled(totals.by_cycle, ("outcome", "cycle"), ())
-            coords |= {"outcome": list(setup.discounts), "cycle": np.arange(frame.cycles)}
-        return cls(setup, xr.Dataset(arrays, coords))
+        """The projection that has the engine's totals for this setup."""
+        return cls(setup, labelled_totals(setup, totals))
 
     @property
     def name(self) -> str:
@@ -96,75 +81,42 @@ class Projection(Result):
         return caveat_of(self.setup.inputs.values(), [self.setup.caveat])
 
     @property
-    def _origins(self) -> list[Origin]:
-        return origins_of(self.setup.inputs.values())
-
-    @property
     def quantities(self) -> list[str]:
-        courses = RESERVED_OUTCOMES[: None if self.setup.age_groups else -1]
-        return list(dict.fromkeys([*self.setup.discounts, *courses, LIFE_YEARS]))
-
-    def __getitem__(self, quantity: str) -> xr.DataArray:
-        require_choice("quantity", quantity, self.quantities)
-        if quantity == LIFE_YEARS and quantity not in self.setup.discounts:
-            self._question_life_years()
-        return self._with_provenance(self._unmarked(quantity), quantity)
-
-    def _unmarked(self, quantity: str) -> xr.DataArray:
-        if quantity in self.setup.discounts:
-            place = list(self.setup.discounts).index(quantity)
-            by_cycle = self.results["by_cycle"].isel(outcome=place, drop=True)
-            return by_cycle.sum("cycle", skipna=False)
-        if quantity == "occupancy":
-            return self._within_everyone(self._occupancy())
-        if quantity == LIFE_YEARS:
-            living = self._occupancy().drop_sel(state=self.setup.rules.dead)
-            return living.sum(["state", "cycle"], skipna=False) * self.setup.rules.cycle_length
-        trace = self.results["trace"]
-        if quantity == "prevalence":
-            living = trace.drop_sel(state=self.setup.rules.dead)
-            return living / living.sum("state")
-        value = trace.isel(time=-1, drop=True) if quantity == "final" else self.results[quantity]
-        return self._within_everyone(value)
-
-    def _within_everyone(self, people: xr.DataArray) -> xr.DataArray:
-        """One person's trace is a probability, which rounding must not carry past 1."""
-        is_past_one = (people.values > 1) & (people.values < 1 + 1e-9)
-        return people.copy(data=np.where(is_past_one, 1.0, people.values))
-
-    def _question_life_years(self) -> None:
-        if not self.setup.rules.dead:
-            warn(
-                "The model has no state of death, so its life-years count everyone to the "
-                "horizon. If one of its states is death, name it with the argument dead."
-            )
-
-    def _with_provenance(self, value: xr.DataArray, quantity: str) -> Draws:
-        # The people of a trace are split, and not copied, if their age groups meet finer ones.
-        measure = Measure(PEOPLE) if quantity == "trace_by_age" else UNKNOWN
-        draws = self._plain_draws(value).rename(quantity)
-        draws.attrs = caveat_mark(self.setup.caveat)
-        draws = combined(draws, list(self.setup.inputs.values()), measure, Copied.NOTHING)
-        draws.attrs.pop(MADE_OVER, None)
-        return draws
+        return quantity_names(self.setup)
 
     @property
     def draw_numbers(self) -> np.ndarray:
         """Which of the inputs' draws were projected, from 1, as exports number them."""
         return self.results["draw"].values
 
-    def _plain_draws(self, value: xr.DataArray) -> xr.DataArray:
-        """Labelled draws would let xarray drop unmatched ones from a difference, in silence."""
-        if any("draw" in own.dims for own in self.setup.inputs.values()):
-            return value.drop_vars("draw").transpose("draw", ...)
-        return value.isel(draw=0, drop=True)
+    def __getitem__(self, quantity: str) -> xr.DataArray:
+        require_choice("quantity", quantity, self.quantities)
+        if quantity == LIFE_YEARS and self._life_years_count_everyone:
+            warn(
+                "The model has no state of death, so its life-years count everyone to the "
+                "horizon. If one of its states is death, name it with the argument dead."
+            )
+        return self._with_provenance(compute_quantity(quantity, self.setup, self.results), quantity)
 
     def by_cycle(self, outcome: str) -> xr.DataArray:
-        """An outcome's discounted amount in each cycle."""
+        """An outcome's discounted amount in each cycle, as a budget impact needs it.
+
+        Args:
+            outcome: The name of one of the projection's outcomes.
+
+        Returns:
+            Draws with the further dimension `cycle`, from 0. Their sum over it is
+            `result[outcome]`.
+
+        Example:
+            With `result` from the example of `Projection`:
+
+            >>> result.by_cycle("cost").values.round().tolist()
+            [95000.0, 85500.0, 76950.0]
+        """
         require_choice("outcome", outcome, self.setup.discounts)
-        return self._with_provenance(
-            self.results["by_cycle"].sel(outcome=outcome, drop=True), "by_cycle"
-        )
+        amounts = self.results["by_cycle"].sel(outcome=outcome, drop=True)
+        return self._with_provenance(amounts, "by_cycle")
 
     def simulate(
         self,
@@ -176,31 +128,117 @@ class Projection(Result):
         dask: Any = False,
         progress: bool = True,
     ) -> Simulation:
-        """The same projection as individuals: this many in each stratum and draw.
+        """Run the same projection as a microsimulation, in which individuals move at random.
 
-        Strata and strategies share their random numbers, and results are scaled to the start. The
-        other arguments are those of `simulate.RiskEquations.simulate`.
+        It has the cohort's matrices, correction and discounting, so its means differ from the
+        cohort's only by Monte Carlo error. Strata and strategies share their random numbers, and
+        the results are scaled to the numbers in the start and the entrants.
+
+        Args:
+            size: The number of people in each stratum and draw.
+            seed: The same seed gives the same result, however the work is shared out.
+            workers: Threads, or processes of a local cluster; by default one for each core.
+            chunk: Lifetimes in one piece of work.
+            dask: True for a local Dask cluster, or a scheduler's address, or a client.
+            progress: Show a progress bar.
+
+        Returns:
+            A `Simulation`, with the projection's quantities other than "prevalence", their Monte
+            Carlo errors, and the outcomes' increments over the first strategy.
+
+        Example:
+            With `result` from the example of `Projection`, in which 729 of 1,000 survive:
+
+            >>> individuals = result.simulate(1_000_000, seed=1, progress=False)
+            >>> round(individuals["final"].sel(state="alive").item(), -1)
+            730.0
         """
-        from epidraws.project.cohort.individuals import totals_by_batch
+        from epidraws.project.cohort.individuals import simulate_batches  # It imports numba.
 
-        sharing = {"workers": workers, "dask": dask, "chunk": chunk, "progress": progress}
-        setup, seed = self.setup, chosen_seed(seed)
-        totals, sizes = totals_by_batch(setup, size, seed, **sharing)
-        parts = [Projection.of(setup, own) for own in totals]
-        wanted = [name for name in self.quantities if name != "prevalence"]
-        if not setup.rules.dead and LIFE_YEARS not in setup.discounts:
-            wanted.remove(LIFE_YEARS)
-        batches = {
-            name: xr.concat([part._plain_draws(part._unmarked(name)) for part in parts], "batch")
-            for name in wanted
-        }
+        seed = chosen_seed(seed)
+        batches = simulate_batches(
+            self.setup, size, seed, workers=workers, chunk=chunk, dask=dask, progress=progress
+        )
+        estimates = self._estimates_by_batch(batches.totals)
+        simulation = self._as_simulation(estimates, batches.sizes, size, seed)
+        return simulation._inherit_from(self.setup.inputs.values())
+
+    def plot(self, kind: str | None = None, **strata: Any) -> "Plot":
+        """Draw the trace: each state's mean and 95% interval, in a panel for each stratum.
+
+        Args:
+            kind: "trace", which is the only kind and the default.
+            strata: One label to draw for each of these dimensions, such as `sex="female"`. At most
+                24 panels are drawn, so a projection with more strata needs some.
+
+        Returns:
+            A matplotlib figure, which shows itself in a notebook and has `savefig`.
+
+        Example:
+            With `result` from the example of `Projection`:
+
+            >>> figure = result.plot()
+            >>> figure.axes[0].get_xlabel()
+            'Years since the start'
+        """
+        from epidraws.project.cohort.plots import trace_plot
+
+        require_choice("plot", kind or "trace", self.plots)
+        grid = self.setup.grid
+        trace = self.results["trace"]
+        for dim, label in strata.items():
+            require_choice("stratum", dim, grid.strata)
+            require_choice(dim, label, grid.strata[dim])
+            trace = trace.sel({dim: [label]})
+        has_one_age = len(grid.cohort_ages) == 1 and not np.isnan(grid.cohort_ages[0])
+        first_age = float(grid.cohort_ages[0]) if has_one_age else None
+        return trace_plot(trace, self.setup.year, first_age).labelled(self.caveat)
+
+    @property
+    def _life_years_count_everyone(self) -> bool:
+        """Whether the life-years are the projection's, and nobody in it can die."""
+        return not self.setup.rules.dead and LIFE_YEARS not in self.setup.discounts
+
+    def _with_provenance(self, array: xr.DataArray, quantity: str) -> Draws:
+        """The array as draws that carry the inputs' origins and caveats."""
+        draws = with_draws_first(array, self.setup).rename(quantity)
+        draws.attrs = caveat_mark(self.setup.caveat)
+        # The people of a trace are split, and not copied, if their age groups meet finer ones.
+        measure = Measure(PEOPLE) if quantity == "trace_by_age" else UNKNOWN
+        draws = combined(draws, list(self.setup.inputs.values()), measure, Copied.NOTHING)
+        draws.attrs.pop(MADE_OVER, None)
+        return draws
+
+    def _estimates_by_batch(self, totals_by_batch: Sequence[Totals]) -> dict[str, xr.DataArray]:
+        """Each quantity of a simulation, with `batch` and `draw` among its dimensions."""
+        # Prevalence is a ratio, so the mean of the batches' values would be biased.
+        names = [name for name in self.quantities if name != "prevalence"]
+        if self._life_years_count_everyone:
+            names.remove(LIFE_YEARS)
+        results_by_batch = [labelled_totals(self.setup, totals) for totals in totals_by_batch]
+        estimates = {}
+        for name in names:
+            batches = [
+                with_draws_first(compute_quantity(name, self.setup, results), self.setup)
+                for results in results_by_batch
+            ]
+            joined = xr.concat(batches, "batch")
+            estimates[name] = joined if "draw" in joined.dims else joined.expand_dims("draw")
+        return estimates
+
+    def _as_simulation(
+        self, estimates: Mapping[str, xr.DataArray], batch_sizes: np.ndarray, size: int, seed: int
+    ) -> Simulation:
+        """The result of `simulate`, from its batches' estimates."""
+        outcomes = dict.fromkeys([*self.setup.discounts, LIFE_YEARS])
+        compared = [name for name in outcomes if name in estimates]
         about = {
             "name": f"{self.name} as individuals",
             "caveat": self.caveat,
             "origins": self.origins,
-            "sampling": {"seed": seed, "draws": len(setup.draws), "size": size},
+            "sampling": {"seed": seed, "draws": len(self.setup.draws), "size": size},
             "description": [f"{size:,} people in each stratum and draw, scaled to the start."],
-            "headline": [*setup.discounts, "final"],
+            "headline": self._headline,
             "plots": {
                 "trace": {
                     "quantity": "trace",
@@ -212,60 +250,15 @@ class Projection(Result):
                 }
             },
         }
-        with_draws = {
-            name: own if "draw" in own.dims else own.expand_dims("draw")
-            for name, own in batches.items()
-        }
-        compared = [
-            name for name in dict.fromkeys([*setup.discounts, LIFE_YEARS]) if name in wanted
-        ]
-        return Simulation.of(with_draws, sizes, compared, about)._inherit_from(
-            setup.inputs.values()
-        )
+        return Simulation.of(estimates, batch_sizes, compared, about)
 
-    def _occupancy(self) -> xr.DataArray:
-        trace = self.results["trace"].drop_vars("time").rename(time="cycle")
-        closed = trace - self.results["entered"].values if "entered" in self.results else trace
-        opening, closing = (
-            xr.DataArray(weights, {"cycle": np.arange(self.setup.cycles)})
-            for weights in cycle_weights(self.setup.correction, self.setup.cycles)
-        )
-        return trace[:-1] * opening + closed[1:] * closing
+    @property
+    def _origins(self) -> list[Origin]:
+        return origins_of(self.setup.inputs.values())
 
     @property
     def _headline(self) -> list[str]:
         return [*self.setup.discounts, "final"]
-
-    def _plots(self) -> PlotMakers:
-        return {"trace": self.plot}
-
-    def plot(self, kind: str | None = None, **strata: Any) -> "Plot":
-        """The trace with its intervals, for every stratum or for those chosen."""
-        from epidraws.project.cohort.plots import occupancy_plot
-
-        require_choice("plot", kind or "trace", self.plots)
-        trace = self.results["trace"]
-        for dim, label in strata.items():
-            require_choice("stratum", dim, self.setup.frame.strata)
-            require_choice(dim, label, self.setup.frame.strata[dim])
-            trace = trace.sel({dim: [label]})
-        ages = self.setup.frame.cohort_ages
-        age = float(ages[0]) if len(ages) == 1 and not np.isnan(ages[0]) else None
-        return occupancy_plot(trace, self.setup.year, age).labelled(self.caveat)
-
-    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
-        from epidraws.export.formats import export_transitions
-
-        transitions = transition_matrices(self.setup, Provenance.of(self))
-        return export_transitions(transitions, folder, to, choices)
-
-    def _saved_form(self) -> SavedForm:
-        groups, about = self.setup.stored()
-        return {"results": self.results, **groups}, about
-
-    @classmethod
-    def _restore(cls, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]) -> "Projection":
-        return cls(Setup.restore(groups, about), groups["results"])
 
     def _printed_heading(self) -> list[str]:
         setup = self.setup
@@ -277,27 +270,22 @@ class Projection(Result):
         ]
 
     def _conventions(self) -> list[str]:
-        """All that was assumed or taken from a name, in sentences."""
-        setup = self.setup
-        is_named = isinstance(setup.correction, str)
-        correction = _CORRECTIONS[str(setup.correction)] if is_named else "your own weights"
-        units = (
-            "Probabilities are for one cycle"
-            if setup.rules.conversion == "probabilities"
-            else f"Rates are yearly (conversion: {setup.rules.conversion.replace('_', ' ')})"
-        )
-        lines = [
-            f"States of death: {quoted_list(setup.rules.dead)}. {units}, and the amounts of states "
-            f"are for a year. Cycle correction: {correction}."
-        ]
-        for name, discount in setup.discounts.items():
-            kind = (
-                f" is a utility ({setup.utilities[name]}), and" if name in setup.utilities else ""
-            )
-            rate = f"discounted at {discount:.1%} a year" if discount else "not discounted"
-            lines.append(f"{name}{kind} is {rate}.")
-        if copied := [dim for dim in setup.copied_strata if dim not in setup.alternatives]:
-            lines.append(
-                f"Each label of {quoted_list(copied)} has the whole start, so do not add them."
-            )
-        return [lines[0], " ".join(lines[1:])]
+        """All that was assumed or taken from a name, in sentences, which reports repeat."""
+        return describe_conventions(self.setup)
+
+    def _plots(self) -> PlotMakers:
+        return {"trace": self.plot}
+
+    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
+        from epidraws.export.formats import export_transitions
+
+        transitions = transition_matrices(self.setup, Provenance.of(self))
+        return export_transitions(transitions, folder, to, choices)
+
+    def _saved_form(self) -> SavedForm:
+        input_groups, header = self.setup.saved_form()
+        return {"results": self.results, **input_groups}, header
+
+    @classmethod
+    def _restore(cls, groups: Mapping[str, xr.Dataset], header: Mapping[str, Any]) -> "Projection":
+        return cls(Setup.restore(groups, header), groups["results"])

@@ -1,4 +1,7 @@
-"""Transitions as the user states them, in any of the accepted layouts."""
+"""Transitions as the user states them, read from any of the accepted layouts.
+
+In each function, `what` is the name by which messages call the argument, such as "rates".
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,169 +10,211 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.core.draws import by
+from epidraws.core.draws import Input, by
 from epidraws.core.errors import InputError, quoted_list, require_choice, warn
 from epidraws.core.labels import tidy, words_of
 from epidraws.data.frames import as_pandas
+from epidraws.project.cohort.slots import Move
+from epidraws.project.outcomes import Moves
 
 REST = "rest"
-_FROM_WORDS, _TO_WORDS = {"from", "source", "origin"}, {"to", "target", "destination"}
-Move = tuple[str, str]
+_FROM_WORDS = {"from", "source", "origin"}
+_TO_WORDS = {"to", "target", "destination"}
 
 
-def is_rest(value: Any) -> bool:
-    return isinstance(value, str) and value == REST
+def is_rest(probability: object) -> bool:
+    """Whether a probability is the word "rest", which stands for 1 minus the others."""
+    return isinstance(probability, str) and probability == REST
 
 
-def read_moves(given: Any, states: Sequence[str], what: str) -> dict[Move, Any]:
-    """Entries by (from, to), out of pairs, nested mappings, a matrix, or matrices by strategy."""
-    if isinstance(given, pd.Series) and given.index.nlevels == 2:
-        rows, columns = given.index.names
-        is_turned = _runs_to_from(rows, columns)
-        if not (is_turned or _runs_to_from(columns, rows)):
-            raise InputError(f"Name the two levels of the index of {what} 'from' and 'to'.")
-        pairs = given.swaplevel() if is_turned else given
-        if not pairs.index.is_unique:
-            raise InputError(
-                f"{what} has the move {pairs.index[pairs.index.duplicated()][0]} twice."
-            )
-        given = pairs.to_dict()
-    if not isinstance(given, Mapping):
-        moves = _from_matrix(given, states, what)
-    elif given and all(_is_matrix(key, value) for key, value in given.items()):
-        moves = _by_strategy(given, states, what)
+def read_moves(layout: Moves, states: Sequence[str], what: str) -> dict[Move, Input]:
+    """Values by (from, to), out of pairs, nested mappings, a matrix, or matrices by strategy."""
+    if isinstance(layout, pd.Series) and layout.index.nlevels == 2:
+        layout = _series_as_pairs(layout, what)
+    if not isinstance(layout, Mapping):
+        moves = _from_matrix(layout, states, what)
+    elif layout and all(_is_strategys_matrix(key, part) for key, part in layout.items()):
+        moves = _from_matrices_by_strategy(layout, states, what)
     else:
-        moves = {}
-        for key, value in given.items():
-            if isinstance(key, tuple) and len(key) == 2:
-                entries = {(str(key[0]), str(key[1])): value}
-            elif isinstance(value, Mapping):
-                entries = {(str(key), str(target)): entry for target, entry in value.items()}
-            else:
-                raise InputError(f"{what} are keyed by (from, to), not by {key!r}.")
-            if repeated := entries.keys() & moves.keys():
-                raise InputError(f"{what} has the move {repeated.pop()} twice.")
-            moves |= entries
+        moves = _from_pairs_or_rows(layout, what)
     for move in moves:
         for state in move:
             require_choice(f"state in {what}", state, states)
     return moves
 
 
-def _is_matrix(key: Any, value: Any) -> bool:
+def _is_transposed(rows_name: object, columns_name: object) -> bool:
+    """Whether the axes' names say that a matrix has a row for each destination."""
+    row_words = set(words_of(rows_name))
+    column_words = set(words_of(columns_name))
+    says_rows_are_from = bool(row_words & _FROM_WORDS or column_words & _TO_WORDS)
+    says_rows_are_to = bool(row_words & _TO_WORDS or column_words & _FROM_WORDS)
+    # A corner cell such as "from/to" says both, and is read in the usual way.
+    return says_rows_are_to and not says_rows_are_from
+
+
+def _series_as_pairs(series: pd.Series, what: str) -> dict[Any, Input]:
+    """A series whose two levels are named as "from" and "to", in either order."""
+    first_level, second_level = series.index.names
+    if _is_transposed(first_level, second_level):
+        series = series.swaplevel()
+    elif not _is_transposed(second_level, first_level):
+        raise InputError(f"Name the two levels of the index of {what} 'from' and 'to'.")
+    if not series.index.is_unique:
+        raise InputError(f"{what} has the move {series.index[series.index.duplicated()][0]} twice.")
+    return dict(series.to_dict())
+
+
+def _from_pairs_or_rows(mapping: Mapping[Any, Any], what: str) -> dict[Move, Input]:
+    """Each key is a pair (from, to), or a state whose row is a dictionary by destination."""
+    moves: dict[Move, Input] = {}
+    for key, contents in mapping.items():
+        if isinstance(key, tuple) and len(key) == 2:
+            new_moves = {(str(key[0]), str(key[1])): contents}
+        elif isinstance(contents, Mapping):
+            new_moves = {(str(key), str(target)): cell for target, cell in contents.items()}
+        else:
+            raise InputError(f"{what} are keyed by (from, to), not by {key!r}.")
+        repeated = new_moves.keys() & moves.keys()
+        if repeated:
+            raise InputError(f"{what} has the move {repeated.pop()} twice.")
+        moves |= new_moves
+    return moves
+
+
+def _is_strategys_matrix(key: object, contents: object) -> bool:
+    """Whether a key and its contents are a strategy's name and its whole matrix."""
     if isinstance(key, tuple):
         return False
-    if isinstance(value, xr.DataArray):
-        return value.ndim >= 2
-    return isinstance(value, list | np.ndarray) or as_pandas(value) is not None
+    if isinstance(contents, xr.DataArray):
+        return contents.ndim >= 2
+    return isinstance(contents, list | np.ndarray) or as_pandas(contents) is not None
 
 
-def _runs_to_from(rows: object, columns: object) -> bool:
-    """Whether the axes' names say that a matrix has a row for each destination."""
-    of_rows, of_columns = set(words_of(rows)), set(words_of(columns))
-    # A corner cell such as "from/to" names both.
-    says_rows_are_from = of_rows & _FROM_WORDS or of_columns & _TO_WORDS
-    return bool(of_rows & _TO_WORDS or of_columns & _FROM_WORDS) and not says_rows_are_from
+def _from_matrices_by_strategy(
+    matrices: Mapping[Any, Moves], states: Sequence[str], what: str
+) -> dict[Move, Input]:
+    """Each move as an array by strategy. It is zero under a strategy whose matrix lacks it."""
+    moves_by_strategy = {
+        str(strategy): _from_matrix(matrix, states, what) for strategy, matrix in matrices.items()
+    }
+    every_move = dict.fromkeys(move for moves in moves_by_strategy.values() for move in moves)
+    joined: dict[Move, Input] = {}
+    for move in every_move:
+        cells = {strategy: moves.get(move, 0.0) for strategy, moves in moves_by_strategy.items()}
+        are_rest = [is_rest(cell) for cell in cells.values()]
+        if any(are_rest) and not all(are_rest):
+            raise InputError(f"'rest' must stand in the same place for every strategy: see {move}.")
+        joined[move] = REST if all(are_rest) else by(strategy=cells)
+    return joined
 
 
-def _from_matrix(matrix: Any, states: Sequence[str], what: str) -> dict[Move, Any]:
+def _from_matrix(matrix: Moves, states: Sequence[str], what: str) -> dict[Move, Input]:
+    """A matrix is read by its labels. Plain lists have none, and follow the order of the states."""
     if isinstance(matrix, xr.DataArray):
         return _from_array(matrix, states, what)
     if isinstance(matrix, list) and all(isinstance(row, pd.Series | Mapping) for row in matrix):
         matrix = pd.DataFrame([pd.Series(row) for row in matrix])
-    if (frame := as_pandas(matrix)) is not None:
-        return _from_frame(frame, states, what)
+    table = as_pandas(matrix)
+    if table is not None:
+        return _from_table(table, states, what)
     try:
-        square = len(matrix) == len(states) and all(len(row) == len(states) for row in matrix)
+        is_square = len(matrix) == len(states) and all(len(row) == len(states) for row in matrix)
     except TypeError:
-        square = False
-    if not square:
-        raise _not_square(what, states)
+        is_square = False
+    if not is_square:
+        raise _not_square_error(what, states)
     return {
-        (source, target): value
+        (source, target): cell
         for source, row in zip(states, matrix, strict=True)
-        for target, value in zip(states, row, strict=True)
+        for target, cell in zip(states, row, strict=True)
     }
 
 
-def _not_square(what: str, states: Sequence[str]) -> InputError:
+def _not_square_error(what: str, states: Sequence[str]) -> InputError:
     return InputError(
         f"{what} must be keyed by (from, to), or be a {len(states)} by {len(states)} matrix."
     )
 
 
-def _from_array(array: xr.DataArray, states: Sequence[str], what: str) -> dict[Move, Any]:
-    """By the labels of its two dimensions of states. One with no labels follows the states."""
-    ends = [
+def _from_array(array: xr.DataArray, states: Sequence[str], what: str) -> dict[Move, Input]:
+    """An array is read by the labels of its two dimensions of states, and keeps any others."""
+    state_dims = [
         str(dim)
         for dim in array.dims
         if dim in array.coords and set(map(str, array[dim].values)) <= set(states)
     ]
-    if {"from", "to"} <= set(array.coords) & set(array.dims):
-        ends = ["from", "to"]
-    elif array.shape == (len(states), len(states)) and len(ends) < 2:
-        # Numbers that are not the states' are positions, as pandas gives to unnamed rows.
-        unlabelled = [dim for dim in array.dims if dim not in ends]
-        if any(array[dim].dtype.kind != "i" for dim in unlabelled) or any(
-            list(map(str, array[dim].values)) != list(states) for dim in ends
-        ):
-            raise InputError(
-                f"Label both dimensions of {what} by the states: {quoted_list(states)}."
-            )
-        array = array.isel({dim: array[dim].values.argsort() for dim in unlabelled}).assign_coords(
-            {dim: list(states) for dim in unlabelled}
-        )
-        ends = list(map(str, array.dims))
-    elif len(ends) != 2:
+    if all(dim in array.dims and dim in array.coords for dim in ("from", "to")):
+        state_dims = ["from", "to"]
+    elif array.shape == (len(states), len(states)) and len(state_dims) < 2:
+        array = _labelled_by_position(array, state_dims, states, what)
+        state_dims = [str(dim) for dim in array.dims]
+    elif len(state_dims) != 2:
         raise InputError(
             f"{what} needs two dimensions, 'from' and 'to', that are labelled by the states."
         )
-    sources, targets = reversed(ends) if _runs_to_from(*ends) else ends
+    from_dim, to_dim = reversed(state_dims) if _is_transposed(*state_dims) else state_dims
     return {
-        (str(source), str(target)): array.sel({sources: source, targets: target}, drop=True)
-        for source in array[sources].values
-        for target in array[targets].values
+        (str(source), str(target)): array.sel({from_dim: source, to_dim: target}, drop=True)
+        for source in array[from_dim].values
+        for target in array[to_dim].values
     }
 
 
-def _from_frame(frame: pd.DataFrame, states: Sequence[str], what: str) -> dict[Move, Any]:
-    """Its rows are named by the index, or by a column of states, as a polars frame must have."""
-    frame = frame.set_axis(pd.Index(map(tidy, frame.columns), name=frame.columns.name), axis=1)
-    spelt = {tidy(state): state for state in states}
-    others = [column for column in frame.columns if column not in spelt]
-    if len(others) == 1 and set(map(tidy, frame[others[0]])) <= set(spelt):
-        frame = frame.set_index(others[0])
-    if frame.shape != (len(states), len(states)):
-        raise _not_square(what, states)
-    columns = [spelt.get(column, column) for column in frame.columns]
-    rows = [spelt.get(tidy(label), str(label)) for label in frame.index]
-    is_default = frame.index.equals(pd.RangeIndex(len(frame)))
-    if frame.index.dtype.kind in "iu" and (is_default or set(rows) != set(states)):
-        if columns != list(states) and set(columns) == set(states):
-            warn(
-                f"The rows of {what} have no labels, and its columns are not in the order of the "
-                f"states, so it is unclear which row is which. They are taken to be "
-                f"{quoted_list(columns)}, as the columns are. Label them, by the index or a column."
-            )
-        # Rows keep their numbers when they are sorted or reversed.
-        rows = [columns[rank] for rank in frame.index.argsort().argsort()]
+def _labelled_by_position(
+    square: xr.DataArray, state_dims: Sequence[str], states: Sequence[str], what: str
+) -> xr.DataArray:
+    """A square array in which each dimension that the states do not label now follows them."""
+    unlabelled = [dim for dim in square.dims if dim not in state_dims]
+    # Whole numbers that are not the states' names are positions, as pandas gives to unnamed rows.
+    are_positions = all(square[dim].dtype.kind == "i" for dim in unlabelled)
+    is_in_order = all(list(map(str, square[dim].values)) == list(states) for dim in state_dims)
+    if not (are_positions and is_in_order):
+        raise InputError(f"Label both dimensions of {what} by the states: {quoted_list(states)}.")
+    by_position = square.isel({dim: square[dim].values.argsort() for dim in unlabelled})
+    return by_position.assign_coords({dim: list(states) for dim in unlabelled})
+
+
+def _from_table(table: pd.DataFrame, states: Sequence[str], what: str) -> dict[Move, Input]:
+    """A table's rows are named by its index, or by a column of states, as polars must have it."""
+    tidy_columns = pd.Index(map(tidy, table.columns), name=table.columns.name)
+    table = table.set_axis(tidy_columns, axis=1)
+    state_by_spelling = {tidy(state): state for state in states}
+    other_columns = [column for column in table.columns if column not in state_by_spelling]
+    if len(other_columns) == 1 and set(map(tidy, table[other_columns[0]])) <= set(
+        state_by_spelling
+    ):
+        table = table.set_index(other_columns[0])
+    if table.shape != (len(states), len(states)):
+        raise _not_square_error(what, states)
+
+    columns = [state_by_spelling.get(column, column) for column in table.columns]
+    rows = [state_by_spelling.get(tidy(label), str(label)) for label in table.index]
+    has_default_index = table.index.equals(pd.RangeIndex(len(table)))
+    if table.index.dtype.kind in "iu" and (has_default_index or set(rows) != set(states)):
+        rows = _rows_following_columns(table.index, columns, states, what)
     if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
         raise InputError(f"{what} has one state twice, among its rows or among its columns.")
-    is_turned = _runs_to_from(frame.index.name, frame.columns.name)
-    return {
-        (column, row) if is_turned else (row, column): value
-        for row, values in zip(rows, frame.to_numpy(), strict=True)
-        for column, value in zip(columns, values, strict=True)
-    }
 
-
-def _by_strategy(matrices: Mapping[Any, Any], states: Sequence[str], what: str) -> dict[Move, Any]:
-    arms = {str(name): _from_matrix(own, states, what) for name, own in matrices.items()}
+    is_transposed = _is_transposed(table.index.name, table.columns.name)
     moves = {}
-    for move in dict.fromkeys(move for own in arms.values() for move in own):
-        entries = {name: own.get(move, 0.0) for name, own in arms.items()}
-        rests = [is_rest(entry) for entry in entries.values()]
-        if any(rests) and not all(rests):
-            raise InputError(f"'rest' must stand in the same place for every strategy: see {move}.")
-        moves[move] = REST if all(rests) else by(strategy=entries)
+    for row, cells in zip(rows, table.to_numpy(), strict=True):
+        for column, cell in zip(columns, cells, strict=True):
+            move = (column, row) if is_transposed else (row, column)
+            moves[move] = cell
     return moves
+
+
+def _rows_following_columns(
+    row_numbers: pd.Index, columns: list[str], states: Sequence[str], what: str
+) -> list[str]:
+    """The states of rows that have only numbers, which are taken to be in the columns' order."""
+    if columns != list(states) and set(columns) == set(states):
+        warn(
+            f"The rows of {what} have no labels, and its columns are not in the order of the "
+            f"states, so it is unclear which row is which. They are taken to be "
+            f"{quoted_list(columns)}, as the columns are. Label them, by the index or a column."
+        )
+    # Rows keep their numbers when they are sorted or reversed, so a row goes by its number's rank.
+    ranks = row_numbers.argsort().argsort()
+    return [columns[rank] for rank in ranks]

@@ -1,0 +1,155 @@
+"""A model's rates, probabilities and mortality, checked and brought to the engine's units.
+
+Rates become yearly, and probabilities become those for one cycle.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from epidraws.core.draws import Draws, Input, product, total
+from epidraws.core.draws.measures import RATIO
+from epidraws.core.draws.uses import (
+    as_probability,
+    as_yearly_rate,
+    question_kind,
+    with_competing_risks,
+)
+from epidraws.core.errors import InputError, require_choice
+from epidraws.project.cohort.deaths import warn_of_unlisted_deaths
+from epidraws.project.cohort.rules import Rules
+from epidraws.project.cohort.slots import DEATH, ENTRY, Move, Slot
+from epidraws.project.cohort.strata import read_input
+from epidraws.project.cohort.transitions import is_rest, read_moves
+from epidraws.project.outcomes import Moves
+
+
+class StatedMatrix(NamedTuple):
+    """The entries that the user stated, and by state, the state that takes the rest of its row."""
+
+    entries: dict[Move, Draws]
+    rest: dict[str, str]
+
+
+def read_rates(rates: Moves, states: Sequence[str], cycle_length: float) -> StatedMatrix:
+    """Yearly rates between different states. Staying takes the rest of every row."""
+    entries = _as_draws(read_moves(rates, states, "rates"))
+    for (source, target), rate in entries.items():
+        if source == target and np.any(rate.values > 0):
+            raise InputError(f"Staying in {source!r} has no rate. Are these probabilities?")
+    leaving = {move: rate for move, rate in entries.items() if not _is_staying(move)}
+
+    def yearly(rate: Draws, move: Move) -> Draws:
+        return as_yearly_rate(rate, _entry_name(move), cycle_length)
+
+    return StatedMatrix(_converted_by_row(leaving, yearly), {state: state for state in states})
+
+
+def read_probabilities(
+    probabilities: Moves, states: Sequence[str], cycle_length: float
+) -> StatedMatrix:
+    """Probabilities for one cycle. The rest goes where "rest" stands, or to an unstated stay."""
+    moves = read_moves(probabilities, states, "probabilities")
+    marked_rest = [move for move, probability in moves.items() if is_rest(probability)]
+    if len({source for source, _ in marked_rest}) < len(marked_rest):
+        raise InputError("A row of probabilities can have only one 'rest'.")
+    rest = {state: state for state in states if (state, state) not in moves}
+    rest.update(marked_rest)
+    entries = _as_draws({move: moves[move] for move in moves if move not in marked_rest})
+
+    def for_a_cycle(probability: Draws, move: Move) -> Draws:
+        return as_probability(
+            probability, _entry_name(move), cycle_length, of_staying=_is_staying(move)
+        )
+
+    return StatedMatrix(_converted_by_row(entries, for_a_cycle), rest)
+
+
+def _is_staying(move: Move) -> bool:
+    source, target = move
+    return source == target
+
+
+def _entry_name(move: Move) -> str:
+    return str(Slot(ENTRY, *move))
+
+
+def _as_draws(entries: Mapping[Move, Input]) -> dict[Move, Draws]:
+    return {move: read_input(entries[move], _entry_name(move)) for move in entries}
+
+
+def _converted_by_row(
+    entries: Mapping[Move, Draws], convert: Callable[[Draws, Move], Draws]
+) -> dict[Move, Draws]:
+    """Each entry in the engine's units. The moves out of one state are competing risks."""
+    groups: dict[tuple[str, bool], dict[Move, Draws]] = {}
+    for move, draws in entries.items():
+        source, _ = move
+        # Staying is no competing risk, so it is converted apart from the rest of its row.
+        groups.setdefault((source, _is_staying(move)), {})[move] = draws
+    converted: dict[Move, Draws] = {}
+    for group in groups.values():
+        converted |= with_competing_risks(group, convert)
+    return {move: converted[move] for move in entries}
+
+
+def read_mortality(
+    mortality: Input,
+    hazard_ratios: Mapping[str, Input],
+    states: Sequence[str],
+    dead: Sequence[str],
+    cycle_length: float,
+) -> dict[Move, xr.DataArray]:
+    """Each living state's yearly death rate: background mortality times its hazard ratio."""
+    living = [state for state in states if state not in dead]
+    hazard_ratios = {str(state): ratio for state, ratio in hazard_ratios.items()}
+    for state in hazard_ratios:
+        require_choice("living state in hazard_ratios", state, living)
+    if mortality is None:
+        if hazard_ratios:
+            raise InputError("hazard_ratios multiply mortality, which is not given.")
+        return {}
+    background = read_input(mortality, "mortality")
+    background = as_yearly_rate(background, "mortality", cycle_length, of_death=True)
+    death_rates: dict[Move, xr.DataArray] = {(state, dead[0]): background for state in living}
+    for state, stated_ratio in hazard_ratios.items():
+        name = f"The hazard ratio of {state!r}"
+        hazard_ratio = read_input(stated_ratio, name)
+        question_kind(hazard_ratio, name, [RATIO], "a ratio")
+        death_rates[state, dead[0]] = product(background, hazard_ratio)
+    return death_rates
+
+
+def check_exits(entries: Mapping[Move, Draws], rules: Rules) -> None:
+    """Refuse a way out of death, and warn of a living state that looks like death."""
+    exits = [move for move in entries if not _is_staying(move) and entries[move].values.any()]
+    for source, _ in exits:
+        if source in rules.dead:
+            raise InputError(
+                f"There is a transition out of {source!r}. If it is a living state, set dead."
+            )
+    warn_of_unlisted_deaths(rules.living, {source for source, _ in exits})
+
+
+def transition_inputs(
+    entries: Mapping[Move, xr.DataArray], death_rates: Mapping[Move, xr.DataArray], rules: Rules
+) -> dict[Slot, xr.DataArray]:
+    """The entries and the death rates, each in the role that the conversion gives it."""
+    if rules.conversion in ("separate", "death_first"):
+        # 1 - exp(-rate) is not additive, so two rates for one move are added before it is taken.
+        rates = dict(entries)
+        for move, death_rate in death_rates.items():
+            rates[move] = total(rates[move], death_rate) if move in rates else death_rate
+        resolved_first: Collection[str] = rules.dead if rules.conversion == "death_first" else []
+        death_rates = {
+            (source, target): rate
+            for (source, target), rate in rates.items()
+            if target in resolved_first
+        }
+        entries = {move: rate for move, rate in rates.items() if move not in death_rates}
+    return {
+        **{Slot(ENTRY, *move): draws for move, draws in entries.items()},
+        **{Slot(DEATH, *move): rate for move, rate in death_rates.items()},
+    }
