@@ -1,5 +1,7 @@
 """What must hold of every model, tried on random ones in each engine."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +22,8 @@ RATE_CONVERSIONS = st.sampled_from(["exponential", "separate", "death_first"])
 LENGTHS = st.sampled_from([2, 1, 0.5, 1 / 3])
 CORRECTIONS = st.sampled_from(["trapezoid", "start", "end", "simpson"])
 QUIET = {"seed": 1, "progress": False}
-many, few = settings(max_examples=40), settings(max_examples=6)
+many = settings(max_examples=40)
+few = settings(max_examples=6)
 
 
 def assert_same(first, second, quantities=("qalys", "cost", "life_years")):
@@ -30,7 +33,7 @@ def assert_same(first, second, quantities=("qalys", "cost", "life_years")):
         )
 
 
-def small(length, conversion):
+def usable_length(length, conversion):
     """Rates that are converted one by one pass 1 in a long cycle, and are rightly refused."""
     return length if conversion == "exponential" else min(length, 1)
 
@@ -43,7 +46,7 @@ def test_cohorts_keep_their_people_and_qalys_never_pass_life_years(
     model = RandomModel.of(seed)
     entrants = {"a": by(sex={"female": 2, "male": 3})}
     cohort = model.project(
-        small(length, conversion), conversion, correction=correction, entrants=entrants
+        usable_length(length, conversion), conversion, correction=correction, entrants=entrants
     )
     everyone = model.start.sum(axis=0) + HORIZON * np.array([2, 3])
     for result in (cohort, cohort.simulate(5, **QUIET)):
@@ -55,8 +58,9 @@ def test_cohorts_keep_their_people_and_qalys_never_pass_life_years(
 @many
 @given(SEEDS, LENGTHS, RATE_CONVERSIONS)
 def test_cohorts_do_not_depend_on_order_spelling_splitting_or_units(seed, length, conversion):
-    model, cycles = RandomModel.of(seed), (small(length, conversion), conversion)
-    usual = model.project(*cycles)
+    model = RandomModel.of(seed)
+    length = usable_length(length, conversion)
+    usual = model.project(length, conversion)
 
     def respelt(steps):
         backwards = steps.as_input().isel({steps.clock: slice(None, None, -1), "sex": [1, 0]})
@@ -69,10 +73,15 @@ def test_cohorts_do_not_depend_on_order_spelling_splitting_or_units(seed, length
         return measured(steps.as_input() * 1000 / 12, "rate", per=1000, time_unit="months")
 
     assert_same(
-        usual, model.project(*cycles, rate=respelt, amount=respelt, states=model.states[::-1])
+        usual,
+        model.project(length, conversion, rate=respelt, amount=respelt, states=model.states[::-1]),
     )
-    assert_same(usual, model.project(*cycles, rate=per_1000_months))
-    assert_same(usual, model.project(*cycles, rate=halved, amount=halved), ["qalys", "life_years"])
+    assert_same(usual, model.project(length, conversion, rate=per_1000_months))
+    assert_same(
+        usual,
+        model.project(length, conversion, rate=halved, amount=halved),
+        ["qalys", "life_years"],
+    )
 
 
 @many
@@ -90,9 +99,8 @@ def test_shorter_cycles_converge_on_the_continuous_answer(seed, conversion):
     model = RandomModel.of(seed, clocks=("age", "year", "time"))
     exact = model.in_continuous_time()
     for length in (1 / 4, 1 / 16, 1 / 64):
-        error = np.abs(model.project(length, conversion)["qalys"].values - exact) / model.start.sum(
-            axis=0
-        )
+        qalys = model.project(length, conversion)["qalys"].values
+        error = np.abs(qalys - exact) / model.start.sum(axis=0)
         # A state is left at under 0.9 a year. The trapezoid rule's error is of the second order in
         # the cycle, and that of converting each rate alone is of the first.
         order = 2 if conversion == "exponential" else 1
@@ -103,36 +111,33 @@ def test_shorter_cycles_converge_on_the_continuous_answer(seed, conversion):
 @given(SEEDS)
 def test_shorter_cycles_converge_where_rates_and_utilities_go_by_time_in_state(seed):
     rng = np.random.default_rng(seed)
-    onset, (dying, utility) = (
-        rng.uniform(0.1, 1),
-        (Steps.random(rng, 1, ["time_in_state"]) for _ in "ab"),
-    )
+    onset = rng.uniform(0.1, 1)
+    dying = Steps.random(rng, 1, ["time_in_state"])
+    utility = Steps.random(rng, 1, ["time_in_state"])
     # By a fine sum over the stay, of those who fell ill at least that long before the horizon.
     stay = (np.arange(40_000) + 0.5) * HORIZON / 40_000
-    hazard = dying.at(stay)[:, 0, 0] * HORIZON / 40_000
+    hazard = dying.after(stay)[:, 0, 0] * HORIZON / 40_000
     alive = np.exp(hazard / 2 - hazard.cumsum())
-    exact = (
-        np.mean(utility.at(stay)[:, 0, 0] * alive * -np.expm1(-onset * (HORIZON - stay))) * HORIZON
-    )
+    fell_ill_in_time = -np.expm1(-onset * (HORIZON - stay))
+    exact = np.mean(utility.after(stay)[:, 0, 0] * alive * fell_ill_in_time) * HORIZON
     for length in (1 / 4, 1 / 16):
         rates = {("well", "ill"): onset, ("ill", "dead"): dying.as_input()[:, 0, 0]}
         outcomes = {"qalys": ed.Outcome(states={"ill": utility.as_input()[:, 0, 0]})}
         model = ed.Markov(["well", "ill", "dead"], rates=rates, cycle_length=length)
-        assert (
-            abs(model.project("well", years=HORIZON, outcomes=outcomes)["qalys"] - exact)
-            < length**2
-        )
+        qalys = model.project("well", years=HORIZON, outcomes=outcomes)["qalys"]
+        assert abs(qalys - exact) < length**2
 
 
 @settings(max_examples=25)
 @given(SEEDS, st.sampled_from(["exponential", "separate", "death_first", "probabilities"]))
 def test_every_probability_lies_in_0_to_1(tmp_path_factory, seed, conversion):
     model = RandomModel.of(seed, clocks=("time", "time_in_state"))
-    person = type(model)(**vars(model) | {"start": np.ones((1, 2))})
+    person = replace(model, start=np.ones((1, 2)))
     result = person.project(0.5, conversion)
     for name in ("trace", "final", "occupancy", "prevalence"):
         assert 0 <= result[name].min() <= result[name].max() <= 1
-    result.export(folder := tmp_path_factory.mktemp("exported"), to="parquet")
+    folder = tmp_path_factory.mktemp("exported")
+    result.export(folder, to="parquet")
     table = pd.read_parquet(folder / "transitions.parquet")
     assert table["probability"].between(0, 1).all()
     assert (table.query("`from` == 'dead' and to == 'dead'")["probability"] == 1).all()
@@ -143,21 +148,23 @@ def random_tree(rng, turned=False):
 
     def node(depth):
         if not depth:
-            lasting = "life" if rng.random() < 0.3 else rng.uniform(0, 20)
+            duration = "life" if rng.random() < 0.3 else rng.uniform(0, 20)
             utility = by(sex={"female": rng.random(), "male": 0.0})
             return Condition(
                 str(rng.integers(3)),
                 utility=utility,
-                duration=lasting,
+                duration=duration,
                 lag=rng.uniform(0, 5),
                 yearly_cost=rng.uniform(0, 9),
             )
-        kind, chances = rng.choice([Chance, Independent]), rng.dirichlet([1, 1])
+        kind = rng.choice([Chance, Independent])
+        chances = rng.dirichlet([1, 1])
+        prefix = "turned " if turned else ""
         branches = [
-            (f"{'turned ' * turned}{place}", (chance, node(depth - 1)))
-            for place, chance in enumerate(chances)
+            (f"{prefix}{number}", (chance, node(depth - 1)))
+            for number, chance in enumerate(chances)
         ]
-        return kind(dict(branches[:: -1 if turned else 1]))
+        return kind(dict(reversed(branches) if turned else branches))
 
     return node(2)
 
@@ -185,16 +192,16 @@ def test_trees_lose_no_more_than_there_is_and_depend_on_no_order_or_unit(seed):
         mortality=mortality.as_input()[:, :, 0] + 0.01,
     )
     lifetime = everything.evaluate()["qalys_lost"].values
-    lost, years_lost = (
-        usual[name].sel(sex=["female", "male"]).values for name in ("qalys_lost", "life_years_lost")
-    )
+    lost = usual["qalys_lost"].sel(sex=["female", "male"]).values
+    years_lost = usual["life_years_lost"].sel(sex=["female", "male"]).values
     assert (years_lost >= -1e-9).all()
     assert (years_lost <= lost + 1e-9).all()
     assert (lost <= lifetime + 1e-9).all()
     assert usual.tables()["paths"]["mean_probability"].sum() == pytest.approx(1)
 
 
-def random_population(seed, change=lambda value: value, backwards=False):
+def random_population(seed, change_mortality=lambda mortality: mortality, backwards=False):
+    """A population with one disease, and its number of people."""
     rng = np.random.default_rng(seed)
     rows = [
         ("a", "incidence", rng.uniform(0, 0.01)),
@@ -207,16 +214,17 @@ def random_population(seed, change=lambda value: value, backwards=False):
         sex={"female": 1000, "male": 900}
     )
     mortality = by(age={"[0,40.5)": rng.uniform(0.02, 0.05), "40.5+": rng.uniform(0.05, 0.2)})
-    return Population(
+    population = Population(
         people=people[::-1, ::-1] if backwards else people,
-        mortality=change(mortality),
+        mortality=change_mortality(mortality),
         risk_factor=by(category={"heavy": heavy, "light": 1 - heavy}),
         categories={"light": (18, 25), "heavy": (25, 40)},
         diseases=diseases[::-1] if backwards else diseases,
         relative_risks=pd.DataFrame(
             {"disease": "a", "age": "0+", "from": [0, 25], "ratio": [1, 2]}
         ),
-    ), float(people.values.sum())
+    )
+    return population, float(people.values.sum())
 
 
 @few
@@ -228,7 +236,8 @@ def test_populations_keep_their_people_and_depend_on_no_order_splitting_or_unit(
 
     model, everyone = random_population(seed)
     usual = run(model)
-    alive, deaths = usual["population"].values, usual["deaths"].sel(cause="all").values
+    alive = usual["population"].values
+    deaths = usual["deaths"].sel(cause="all").values
     np.testing.assert_allclose(alive + deaths.cumsum(axis=-1) - deaths, everyone)
     assert (usual["qalys"] <= usual["life_years"]).all()
     for name in ("prevalence", "incidence", "shares", "share_above"):

@@ -1,4 +1,4 @@
-"""Three published cohort models, built through the public API.
+"""Cohort models built through the public API: the simplest one, and three that are published.
 
 HIV: Briggs, Claxton and Sculpher (2006), example 2.5, as heemod reproduces it.
 Sick-Sicker: Alarid-Escudero et al., Medical Decision Making 2023;43(1):3-20 and 21-41.
@@ -11,7 +11,14 @@ STRATEGIES = ["usual care", "A", "B", "AB"]
 WEIGHTS = [1 / 3, *(2 / 3 if time % 2 else 4 / 3 for time in range(1, 75)), 1 / 3]
 
 
+def dying(rate=0.1, **settings):
+    """Alive and dead, with one yearly rate between them."""
+    return ed.Markov(["alive", "dead"], rates={("alive", "dead"): rate}, **settings)
+
+
 def hiv():
+    """Monotherapy, against two years of combination therapy with lamivudine."""
+
     def on_lamivudine(during, otherwise):
         combination = ed.inputs.by(cycle={"0-1": during, "2+": otherwise})
         return ed.inputs.by(strategy={"monotherapy": otherwise, "combination": combination})
@@ -22,7 +29,9 @@ def hiv():
         "C": {"D": 437 / 1749},
     }
     probabilities = {
-        (a, b): p * on_lamivudine(0.509, 1) for a, row in leaving.items() for b, p in row.items()
+        (source, target): probability * on_lamivudine(0.509, 1)
+        for source, row in leaving.items()
+        for target, probability in row.items()
     }
     care = {"A": 2756, "B": 3052, "C": 9007}
     costs = {state: cost + 2278 + on_lamivudine(2086.5, 0) for state, cost in care.items()}
@@ -36,17 +45,18 @@ def hiv():
 
 
 def sick_sicker(mortality=0.002, one_offs=False, correction=WEIGHTS):
-    on_a = ed.inputs.by(strategy=dict(zip(STRATEGIES, [0, 1, 0, 1], strict=True)))
-    on_b = ed.inputs.by(strategy=dict(zip(STRATEGIES, [0, 0, 1, 1], strict=True)))
+    """Drug A raises the utility of the sick, and B slows their becoming sicker."""
+    takes_drug_a = ed.inputs.by(strategy=dict(zip(STRATEGIES, [0, 1, 0, 1], strict=True)))
+    takes_drug_b = ed.inputs.by(strategy=dict(zip(STRATEGIES, [0, 0, 1, 1], strict=True)))
     model = ed.Markov(
         ["H", "S1", "S2", "D"],
-        rates={("H", "S1"): 0.15, ("S1", "H"): 0.5, ("S1", "S2"): 0.105 * 0.6**on_b},
+        rates={("H", "S1"): 0.15, ("S1", "H"): 0.5, ("S1", "S2"): 0.105 * 0.6**takes_drug_b},
         mortality=mortality,
         hazard_ratios={"S1": 3, "S2": 10},
         dead="D",
         conversion="death_first",
     )
-    drugs = 12_000 * on_a + 13_000 * on_b
+    drugs = 12_000 * takes_drug_a + 13_000 * takes_drug_b
     on_moves = {("H", "S1"): 1000, **{(state, "D"): 2000 for state in ("H", "S1", "S2")}}
     outcomes = {
         "cost": ed.Outcome(
@@ -55,7 +65,7 @@ def sick_sicker(mortality=0.002, one_offs=False, correction=WEIGHTS):
             discount=0.03,
         ),
         "effect": ed.Outcome(
-            states={"H": 1, "S1": 0.75 + 0.2 * on_a, "S2": 0.5},
+            states={"H": 1, "S1": 0.75 + 0.2 * takes_drug_a, "S2": 0.5},
             transitions={("H", "S1"): -0.01} if one_offs else {},
             discount=0.03,
         ),
@@ -66,5 +76,6 @@ def sick_sicker(mortality=0.002, one_offs=False, correction=WEIGHTS):
 
 
 def sick_sicker_by_age(shared, **settings):
+    """The same, with a life table and with amounts on moves."""
     mortality = ed.inputs.life_table(shared / "cases/us_2015_mortality.csv", rate="mortality_rate")
     return sick_sicker(mortality, one_offs=True, **settings)
