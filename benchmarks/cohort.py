@@ -1,7 +1,13 @@
-"""The cohort engine beside heormodel and the bare recurrence, and a whole population's memory."""
+"""The cohort engine beside heormodel and the bare recurrence, and a whole population's memory.
+
+The model has four stages of a disease, and death. Each stage leads to the next, and to death.
+"""
 
 import time
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,53 +16,60 @@ from measure import best_of, in_new_process, run
 
 import epidraws as ed
 
-STATES, CYCLES, DRAWS = ["s0", "s1", "s2", "s3", "dead"], 60, 1000
-EFFECT = {"usual": 1.0, "new": 0.7}
+LIVING = ["s0", "s1", "s2", "s3"]
+STATES = [*LIVING, "dead"]
+STAGES = range(len(LIVING))
+PROGRESSING_STAGES = STAGES[:-1]
+CYCLES = 60
+DRAWS = 1000
+DISCOUNT = 0.03
+# Each strategy's relative risk of progressing.
+RELATIVE_RISK = {"usual": 1.0, "new": 0.7}
 
 
-def parameters() -> pd.DataFrame:
+class ModelArrays(NamedTuple):
+    """A matrix as (from, to), and amounts as (state,), each with any draws as a last axis."""
+
+    matrix: np.ndarray
+    cost: np.ndarray
+    utility: np.ndarray
+
+
+def sample_parameters() -> pd.DataFrame:
+    """A row for each draw, and a column for each stage's probabilities and amounts."""
     rng = np.random.default_rng(1)
-    columns = {f"progress{k}": rng.beta(10, 90, DRAWS) for k in range(3)}
-    columns |= {f"die{k}": rng.beta(2 * (k + 1), 100, DRAWS) for k in range(4)}
-    columns |= {f"cost{k}": rng.gamma(25, 40 * (k + 1), DRAWS) for k in range(4)}
-    columns |= {f"utility{k}": rng.beta(90 - 15 * k, 10, DRAWS) for k in range(4)}
+    columns = {f"progress{stage}": rng.beta(10, 90, DRAWS) for stage in PROGRESSING_STAGES}
+    columns |= {f"die{stage}": rng.beta(2 * (stage + 1), 100, DRAWS) for stage in STAGES}
+    columns |= {f"cost{stage}": rng.gamma(25, 40 * (stage + 1), DRAWS) for stage in STAGES}
+    columns |= {f"utility{stage}": rng.beta(90 - 15 * stage, 10, DRAWS) for stage in STAGES}
     return pd.DataFrame(columns).rename_axis("iteration")
 
 
 def ours(table: pd.DataFrame) -> np.ndarray:
-    p = {name: xr.DataArray(column.to_numpy(), dims="draw") for name, column in table.items()}
-    effect = ed.inputs.by(strategy=EFFECT)
-    moves = {(STATES[k], STATES[k + 1]): p[f"progress{k}"] * effect for k in range(3)}
-    moves |= {(STATES[k], "dead"): p[f"die{k}"] for k in range(4)}
-    outcomes = {
-        name: ed.Outcome(states={STATES[k]: p[f"{name}{k}"] for k in range(4)}, discount=0.03)
-        for name in ("cost", "utility")
+    """Total costs and utilities as (draw, strategy, outcome), which the next two also give."""
+    draws = {name: xr.DataArray(column.to_numpy(), dims="draw") for name, column in table.items()}
+    relative_risk = ed.inputs.by(strategy=RELATIVE_RISK)
+    moves = {
+        (STATES[stage], STATES[stage + 1]): draws[f"progress{stage}"] * relative_risk
+        for stage in PROGRESSING_STAGES
     }
+    moves |= {(STATES[stage], "dead"): draws[f"die{stage}"] for stage in STAGES}
+    outcomes = {}
+    for name in ("cost", "utility"):
+        amounts = {STATES[stage]: draws[f"{name}{stage}"] for stage in STAGES}
+        outcomes[name] = ed.Outcome(states=amounts, discount=DISCOUNT)
     result = ed.Markov(STATES, probabilities=moves).project("s0", cycles=CYCLES, outcomes=outcomes)
     return np.stack([result["cost"], result["utility"]], axis=-1)
 
 
-def arrays(p: Any, strategy: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    matrix = np.zeros((5, 5, *np.shape(p["die0"])))
-    for k in range(4):
-        matrix[k, 4] = p[f"die{k}"]
-        if k < 3:
-            matrix[k, k + 1] = p[f"progress{k}"] * EFFECT[strategy]
-    matrix[range(5), range(5)] = 1 - matrix.sum(axis=1)
-    cost, utility = (
-        np.array([*(p[f"{name}{k}"] for k in range(4)), 0 * p["die0"]])
-        for name in ("cost", "utility")
-    )
-    return matrix, cost, utility
-
-
 def heormodel(table: pd.DataFrame) -> np.ndarray:
+    """The same by heormodel, whose default discount rate is ours."""
     from heormodel.models.markov import CohortSpec, MarkovModel
 
     model = MarkovModel(
         states=STATES,
-        interventions=list(EFFECT),
-        transitions_and_rewards=lambda p, strategy: CohortSpec(*arrays(p, strategy)),
+        interventions=list(RELATIVE_RISK),
+        transitions_and_rewards=lambda row, strategy: CohortSpec(*model_arrays(row, strategy)),
         n_cycles=CYCLES,
         cycle_correction="half_cycle",
     )
@@ -65,48 +78,66 @@ def heormodel(table: pd.DataFrame) -> np.ndarray:
 
 
 def bare(table: pd.DataFrame) -> np.ndarray:
-    weights = np.r_[0.5, np.ones(CYCLES - 1), 0.5] / 1.03 ** np.arange(CYCLES + 1)
+    """The same by the recurrence alone, with no labels and no checks."""
+    half_cycle_weights = np.r_[0.5, np.ones(CYCLES - 1), 0.5]
+    weights = half_cycle_weights / (1 + DISCOUNT) ** np.arange(CYCLES + 1)
     totals = []
-    for strategy in EFFECT:
-        matrix, cost, utility = arrays(
-            {name: own.to_numpy() for name, own in table.items()}, strategy
-        )
-        people, years = np.eye(5)[:, :1] * np.ones(DRAWS), np.zeros((5, DRAWS))
+    for strategy in RELATIVE_RISK:
+        draws = {name: column.to_numpy() for name, column in table.items()}
+        matrix, cost, utility = model_arrays(draws, strategy)
+        people = np.zeros((len(STATES), DRAWS))
+        people[0] = 1
+        discounted_years = np.zeros_like(people)
         for weight in weights:
-            years += weight * people
+            discounted_years += weight * people
             people = np.einsum("id,ijd->jd", people, matrix)
-        totals.append([(years * cost).sum(axis=0), (years * utility).sum(axis=0)])
+        totals.append([(discounted_years * amount).sum(axis=0) for amount in (cost, utility)])
     return np.array(totals).transpose(2, 0, 1)
 
 
-def child() -> dict[str, float]:
+def model_arrays(parameters: Mapping[str, Any], strategy: str) -> ModelArrays:
+    """One strategy's arrays, from one draw of the parameters or from all of them."""
+    size = len(STATES)
+    matrix = np.zeros((size, size, *np.shape(parameters["die0"])))
+    for stage in STAGES:
+        matrix[stage, -1] = parameters[f"die{stage}"]
+    for stage in PROGRESSING_STAGES:
+        matrix[stage, stage + 1] = parameters[f"progress{stage}"] * RELATIVE_RISK[strategy]
+    matrix[range(size), range(size)] = 1 - matrix.sum(axis=1)
+
+    def by_state(name: str) -> np.ndarray:
+        when_dead = 0 * parameters["die0"]
+        return np.array([*(parameters[f"{name}{stage}"] for stage in STAGES), when_dead])
+
+    return ModelArrays(matrix, by_state("cost"), by_state("utility"))
+
+
+def project_population() -> dict[str, float]:
     """100 ages, 2 sexes, 50 years and 4,000 draws, with rates that differ in every one."""
     rng = np.random.default_rng(1)
     labels = {"sex": ["female", "male"], "age": range(100)}
 
-    def rate(scale: float) -> xr.DataArray:
-        values = xr.DataArray(
-            scale * rng.gamma(20, 0.05, (4000, 2, 100)), labels, ("draw", "sex", "age")
-        )
-        return ed.inputs.extend(values, age="last")
+    def random_rate(mean: float) -> xr.DataArray:
+        values = mean * rng.gamma(20, 0.05, (4000, 2, 100))
+        return ed.inputs.extend(xr.DataArray(values, labels, ("draw", "sex", "age")), age="last")
 
     started = time.perf_counter()
     trend = ed.inputs.by(year={year: 0.99 ** (year - 2020) for year in range(2020, 2070)})
-    rates = {(STATES[k], STATES[k + 1]): rate(0.05) for k in range(3)}
-    rates |= {(state, "dead"): rate(0.02) for state in STATES[:3]} | {("s3", "dead"): 0.1 * trend}
+    rates = {move: random_rate(0.05) for move in pairwise(LIVING)}
+    rates |= {(state, "dead"): random_rate(0.02) for state in LIVING[:-1]}
+    rates["s3", "dead"] = 0.1 * trend
     start = {"s0": xr.DataArray(np.full((2, 100), 1000.0), labels)}
-    outcomes = {"cost": ed.Outcome(states={"s1": 1000}, discount=0.03)}
+    outcomes = {"cost": ed.Outcome(states={"s1": 1000}, discount=DISCOUNT)}
     ed.Markov(STATES, rates=rates).project(start, years=50, year=2020, outcomes=outcomes)
     return {"seconds": time.perf_counter() - started}
 
 
 def main() -> None:
-    table = parameters()
+    table = sample_parameters()
     for peer in (heormodel, bare):
         np.testing.assert_allclose(ours(table), peer(table), rtol=1e-9)
     times = {
-        engine.__name__: best_of(10, lambda engine=engine: engine(table))
-        for engine in (ours, heormodel, bare)
+        engine.__name__: best_of(10, partial(engine, table)) for engine in (ours, heormodel, bare)
     }
     for name, seconds in times.items():
         print(f"{name:<10} {1000 * seconds:7.1f} ms  {seconds / times['ours']:6.2f} times ours")
@@ -114,4 +145,4 @@ def main() -> None:
     print(f"population {population['seconds']:.1f} s, peak {population['peak_gb']:.2f} GB")
 
 
-run(main, child)
+run(main, project_population)
