@@ -213,20 +213,22 @@ class Engine:
             total = totals[outcome]
             weights = self._weights[outcome]
             if amounts.ongoing is not None:
-                _charge(total, flows.opening, amounts.ongoing, age_rows, weights.opening[cycle])
-                _charge(total, flows.closing, amounts.ongoing, age_rows, weights.closing[cycle])
+                ongoing = for_cohorts(amounts.ongoing, age_rows)
+                _charge(total, flows.opening, ongoing, weights.opening[cycle])
+                _charge(total, flows.closing, ongoing, weights.closing[cycle])
             if amounts.first_year_extra is not None:
-                extra = amounts.first_year_extra
-                _charge(total, flows.opening, extra, age_rows, weights.one_off[cycle])
+                extra = for_cohorts(amounts.first_year_extra, age_rows)
+                _charge(total, flows.opening, extra, weights.one_off[cycle])
             if amounts.stayers_adjustment is not None and flows.stayed is not None:
-                adjustment = amounts.stayers_adjustment
-                _charge(total, flows.stayed, adjustment, age_rows, weights.closing[cycle])
+                adjustment = for_cohorts(amounts.stayers_adjustment, age_rows)
+                _charge(total, flows.stayed, adjustment, weights.closing[cycle])
             if amounts.on_entry is not None and flows.arrived is not None:
-                _charge(total, flows.arrived, amounts.on_entry, age_rows, weights.one_off[cycle])
+                on_entry = for_cohorts(amounts.on_entry, age_rows)
+                _charge(total, flows.arrived, on_entry, weights.one_off[cycle])
             from_moves = transitions.from_moves[outcome]
             if from_moves is not None:
-                matrix_rows = transitions.period.age_rows[cycle]
-                _charge(total, flows.opening, from_moves, matrix_rows, weights.one_off[cycle + 1])
+                from_moves = for_cohorts(from_moves, transitions.period.age_rows[cycle])
+                _charge(total, flows.opening, from_moves, weights.one_off[cycle + 1])
 
     def starting(self, draws: slice) -> np.ndarray:
         """The people at time 0, before any entrants."""
@@ -291,12 +293,10 @@ def _with_entrants(people: np.ndarray, entrants: np.ndarray) -> np.ndarray:
     return everyone
 
 
-def _charge(
-    total: np.ndarray, people: np.ndarray, by_age: np.ndarray, age_rows: np.ndarray, weight: float
-) -> None:
+def _charge(total: np.ndarray, people: np.ndarray, amounts: np.ndarray, weight: float) -> None:
     """Add `weight` times the people's amounts, over all cohorts and tunnels, to (stratum, draw)."""
     if weight:
-        total += weight * np.einsum("cgid,cgid->gd", people, for_cohorts(by_age, age_rows))
+        total += weight * np.einsum("cgid,cgid->gd", people, amounts)
 
 
 def _discounted_weights(plan: Plan, discount: float) -> _DiscountedWeights:
