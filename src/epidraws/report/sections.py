@@ -143,7 +143,7 @@ def _add_cohort_projection(section: Section, projection: Projection) -> None:
         brief_summary(projection.summary(), projection.caveat),
         "Totals, and the final states: mean, sd and 95% interval",
     )
-    if setup.frame.stratum_count <= MOST_PANELS:
+    if setup.grid.stratum_count <= MOST_PANELS:
         section.add_figure(projection.plot(), f"The trace: {projection.name}")
 
 
