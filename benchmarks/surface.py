@@ -8,7 +8,7 @@ import numpy as np
 from measure import effective_draws, in_new_process, run
 from us_model import CELLS, surface
 
-from epidraws.inference.density import Tensor
+from epidraws.inference.spec import Tensor
 
 if TYPE_CHECKING:
     import pymc

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from epidraws.core.files import replacing_folder
+from epidraws.core.safe_writes import replacing_folder
 
 
 def contents(folder):

@@ -177,7 +177,7 @@ def test_a_saved_surface_plots_projects_and_exports(fitted, tmp_path):
 def test_cross_validation_compiles_nothing_new_and_prefers_smooth_for_a_smooth_truth(
     fitted, rng, monkeypatch
 ):
-    monkeypatch.setattr(density, "_compile", lambda spec: pytest.fail("compiled again"))
+    monkeypatch.setattr(density, "compile_spec", lambda spec: pytest.fail("compiled again"))
     noisy = invented_evidence()
     noisy["cases"] = rng.binomial(noisy.total, noisy.cases / noisy.total)
     fit = surface(noisy, penalty=[0.1, 100]).fit(**QUIET)

@@ -10,7 +10,8 @@ import pytest
 
 from epidraws.core import machine_code
 from epidraws.inference import cache, density
-from epidraws.inference.density import Density, ModelSpec
+from epidraws.inference.density import Density
+from epidraws.inference.spec import ModelSpec
 
 from support.environment import ROOT
 

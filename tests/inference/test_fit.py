@@ -129,7 +129,7 @@ def test_a_failed_write_leaves_the_old_file_whole(fit, tmp_path, monkeypatch):
 
 def test_a_newer_format_is_refused(fit, tmp_path, monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr("epidraws.core.files.FORMAT_VERSION", 99)
+        future.setattr("epidraws.core.versions.FORMAT_VERSION", 99)
         fit.save(tmp_path / "fit.nc")
     with pytest.raises(ed.InputError, match="format version 99.*Upgrade"):
         ed.load(tmp_path / "fit.nc")

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import epidraws as ed
-from epidraws.core.files import FORMAT_VERSION
+from epidraws.core.versions import FORMAT_VERSION
 from epidraws.inputs import by
 
 FEW = {"seed": 1, "draws": 10, "chains": 2, "warmup": 50, "progress": False}

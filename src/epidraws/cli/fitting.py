@@ -118,7 +118,7 @@ def _fit_and_report(
     estimator: "Estimator[FitType]", context: typer.Context, title: str, file: Path, out: Path
 ) -> None:
     """Fit the model, and write its results as those of a study with that one fit."""
-    from epidraws.core.files import replacing_folder
+    from epidraws.core.safe_writes import replacing_folder
     from epidraws.report.results import Results
     from epidraws.report.writers import RESULTS_WRITER
 

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.draws.array import Draws, wrap_as_draws
-from epidraws.core.draws.numbering import shared_numbers, with_numbers
+from epidraws.core.draws.numbering import shared_draw_numbers, with_draw_numbers
 from epidraws.core.draws.streams import stream_marks
 from epidraws.core.errors import require_choice
-from epidraws.core.files import file_stem
 from epidraws.core.origins import Origin
+from epidraws.core.paths import file_stem
 from epidraws.core.records import Notes, Record, ResultRecord
 from epidraws.core.result import BY_PERSON, Result, SavedForm
 
@@ -92,7 +92,7 @@ class ArrayResult(Result):
         """Keep the random streams of the paired inputs, and any numbers that their draws carry."""
         inputs = list(inputs)
         self._stream_marks = stream_marks(inputs)
-        if (numbers := shared_numbers(inputs)) is not None:
+        if (numbers := shared_draw_numbers(inputs)) is not None:
             self._amend(replace(self._record, draw_numbers=numbers.tolist()))
         return self
 
@@ -126,7 +126,7 @@ class ArrayResult(Result):
             array.copy().rename(quantity).assign_attrs(marks | self._stream_marks)
         )
         numbers = None if record.draw_numbers is None else np.array(record.draw_numbers)
-        return with_numbers(draws, numbers)
+        return with_draw_numbers(draws, numbers)
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         return {name: table.copy() for name, table in self._tables.items()}

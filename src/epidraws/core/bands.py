@@ -105,7 +105,7 @@ def looks_like_band(label: object) -> bool:
     return parse_band(text) is not None and not re.fullmatch(_NUMBER, text)
 
 
-def names_age(name: object) -> bool:
+def is_age_name(name: object) -> bool:
     """Whether the name of a column or a dimension, such as "Age group", means age."""
     return re.sub(r"[^a-z]", "", str(name).casefold()) in _AGE_NAMES
 
@@ -165,7 +165,7 @@ def read_bands(labels_or_edges: object, where: str, gaps: bool = False) -> list[
     raise InputError(f"{where} takes labels, as in ['20-39', '40+'], or edges, as in [20, 40, 60].")
 
 
-def locate(bands: Sequence[Band], points: np.ndarray) -> np.ndarray:
+def find_bands(bands: Sequence[Band], points: np.ndarray) -> np.ndarray:
     """The position in `bands`, which may be in any order, of the band with each point, or -1."""
     lows, highs = np.array(bands).T
     rising = np.argsort(lows)

@@ -13,7 +13,7 @@ Cell = TypeVar("Cell")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def as_text(cell: Cell) -> Cell | str:
+def escape_formula(cell: Cell) -> Cell | str:
     """The cell, with an apostrophe in front if a spreadsheet would run it as a formula."""
     if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS):
         return "'" + cell
@@ -26,6 +26,6 @@ def write_csv(table: pd.DataFrame, path: AnyPath) -> None:
     # Columns are taken by position, since two may have one name.
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            escaped.isetitem(position, table.iloc[:, position].astype(object).map(as_text))
+            escaped.isetitem(position, table.iloc[:, position].astype(object).map(escape_formula))
     with replacing_file(path) as scratch:
-        escaped.rename(columns=as_text).to_csv(scratch, index=False, lineterminator="\n")
+        escaped.rename(columns=escape_formula).to_csv(scratch, index=False, lineterminator="\n")

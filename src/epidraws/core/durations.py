@@ -34,7 +34,7 @@ _HINT_OF_OTHER_UNIT = re.compile(
 _HINT_OF_YEARS = re.compile(r"(?i)year|yrs|(?<![a-z])(p?yr|pys?|pyar|pyo)(?![a-z])")
 
 
-def in_years(duration: str, what: str) -> float:
+def parse_duration(duration: str, what: str) -> float:
     """The years in a duration such as "month", "28 days" or "1000 person-years".
 
     A bare number is refused: 12 could mean twelve years, or twelve to a year. `what` names the
@@ -60,17 +60,17 @@ def describe_duration(years: float) -> str:
     return f"{years:.4g} years"
 
 
-def names_other_unit(column: str) -> bool:
+def suggests_other_unit(column: str) -> bool:
     """Whether a name, such as "pmonths" or "py_1000", suggests any unit but the year."""
     return bool(_HINT_OF_OTHER_UNIT.search(column))
 
 
-def names_years(column: str) -> bool:
+def suggests_years(column: str) -> bool:
     """Whether a name, such as "pyrs" or "person_years", suggests years and no other unit."""
-    return bool(_HINT_OF_YEARS.search(column)) and not names_other_unit(column)
+    return bool(_HINT_OF_YEARS.search(column)) and not suggests_other_unit(column)
 
 
-def duration_in_years(cell: object) -> float | None:
+def timedelta_in_years(cell: object) -> float | None:
     """The years in a timedelta, or in one as pandas and R write it to a file. Otherwise None."""
     if not isinstance(cell, str | timedelta | np.timedelta64):
         return None

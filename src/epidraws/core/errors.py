@@ -76,7 +76,7 @@ def require_choice(what: str, name: object, valid: Collection[object]) -> None:
         raise unknown_name_error(what, name, valid)
 
 
-def require_whole(what: str, value: Any, lowest: int, highest: int) -> None:
+def require_whole_number(what: str, value: Any, lowest: int, highest: int) -> None:
     """Refuse all but an integer, Python's or NumPy's, from `lowest` to `highest` inclusive."""
     is_integer = hasattr(value, "__index__") and not isinstance(value, bool)
     if not is_integer or not lowest <= value <= highest:

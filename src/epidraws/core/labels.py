@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from epidraws.core.bands import band_label, names_age, parse_band
+from epidraws.core.bands import band_label, is_age_name, parse_band
 
 Label = str | int
 
@@ -19,7 +19,7 @@ _INVISIBLE = re.compile("[\u200b\ufeff]")
 _RANGE_OF_WHOLE_NUMBERS = re.compile(r"\d+ ?([-‐-―−]|to) ?\d+")
 
 
-def tidy(text: object) -> str:
+def clean_text(text: object) -> str:
     """Text without stray or invisible spaces, and with one form for each accented letter."""
     visible = _INVISIBLE.sub("", unicodedata.normalize("NFC", str(text)))
     return " ".join(visible.split())
@@ -27,7 +27,7 @@ def tidy(text: object) -> str:
 
 def name_key(name: object) -> str:
     """What the spellings of a column's name have in common: "Age group" gives "age_group"."""
-    return re.sub(r"[\s_-]+", "_", tidy(name).casefold())
+    return re.sub(r"[\s_-]+", "_", clean_text(name).casefold())
 
 
 def words_of(name: object) -> list[str]:
@@ -35,22 +35,22 @@ def words_of(name: object) -> list[str]:
     return [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))]
 
 
-def spelling(label: object, column: object) -> str:
+def standard_spelling(label: object, column: object) -> str:
     """The spelling under which a label of this column is shown: "F" is "female" under `sex`."""
-    text = tidy(label)
+    text = clean_text(label)
     if name_key(column) in SEX_NAMES:
         simplified = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
         return _SEX_OF_SPELLING.get(simplified, text)
     # Outside ages, ">30" may bound a measurement and "01" be a code, so only ranges are respelt.
-    if names_age(column) or _RANGE_OF_WHOLE_NUMBERS.fullmatch(text):
+    if is_age_name(column) or _RANGE_OF_WHOLE_NUMBERS.fullmatch(text):
         return band_label(text)
     return text
 
 
 def label_key(label: object, column: object) -> str:
     """What the spellings of a label of this column have in common."""
-    text = spelling(label, column)
-    if names_age(column):
+    text = standard_spelling(label, column)
+    if is_age_name(column):
         return str(parse_band(text) or text)
     return text.casefold()
 
@@ -66,7 +66,7 @@ def natural_order(labels: Sequence[str]) -> list[int]:
 
 def as_coordinates(labels: Sequence[str], column: object) -> list[Label]:
     """Labels for an array. Single ages and years become numbers, so that `.sel(age=40)` works."""
-    is_age_or_year = names_age(column) or name_key(column) == "year"
+    is_age_or_year = is_age_name(column) or name_key(column) == "year"
     if is_age_or_year and all(label.isascii() and label.isdigit() for label in labels):
         return [int(label) for label in labels]
     return list(labels)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from numba.core import caching, compiler, serialize
 
 from epidraws.core.cache_folders import cache_folder
@@ -59,7 +60,7 @@ def kernel(**options: object) -> KernelDecorator:
     return compile_lazily
 
 
-def callback(signature: NumbaObject) -> Callable[[Callable[..., object]], CompiledCallback]:
+def c_callback(signature: NumbaObject) -> Callable[[Callable[..., object]], CompiledCallback]:
     """`numba.cfunc` with this signature, whose machine code is kept. It compiles at once."""
     from numba.core.ccallback import CFunc
 
@@ -110,6 +111,11 @@ class CheckedCache(caching.NullCache):  # type: ignore[misc]  # numba's classes 
         # Code that calls a library by its address, as the negative binomial does, cannot be kept.
         if not cres.lifted and not cres.library.has_dynamic_globals:
             write_entry(self._key(sig, cres.codegen), serialize.dumps(cres._reduce()))
+
+
+# A whole number in a kernel. numba compiles a function again for each plain constant that it is
+# called with, so a kernel passes its constants as NumPy's integers.
+Integer = int | np.integer
 
 
 def read_entry(key: str) -> bytes | None:

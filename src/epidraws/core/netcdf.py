@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from epidraws.core import files
+from epidraws.core import versions
 from epidraws.core.errors import InputError, warn
 from epidraws.core.netcdf_encoding import decode_group, encode_group, plain_for_json
 from epidraws.core.paths import AnyPath, as_path
 from epidraws.core.safe_writes import replacing_file
-from epidraws.core.versions import newer_format_error
 
 # The attributes of the file's root group.
 _FORMAT = "epidraws_format"
@@ -64,7 +63,7 @@ def write_netcdf(
 ) -> None:
     """Write a result's file, whole or not at all. The arguments are those of `SavedFile`."""
     header = {
-        _FORMAT: files.FORMAT_VERSION,
+        _FORMAT: versions.FORMAT_VERSION,
         _KIND: kind,
         _ABOUT: json.dumps(about, default=plain_for_json),
         _HAS_CHECKSUM: "sha256",
@@ -97,9 +96,9 @@ def read_netcdf(path: AnyPath, only: tuple[str, ...] | None = None) -> SavedFile
     try:
         with xr.open_datatree(file, engine="h5netcdf", decode_cf=False) as tree:
             header = dict(tree.attrs)
-            version = header.get(_FORMAT, files.FORMAT_VERSION)
-            if version > files.FORMAT_VERSION:
-                raise newer_format_error(path, version)
+            version = header.get(_FORMAT, versions.FORMAT_VERSION)
+            if version > versions.FORMAT_VERSION:
+                raise versions.newer_format_error(path, version)
             if _HAS_CHECKSUM in header and not is_as_saved:
                 _refuse_or_warn_of_changed_file(file)
             groups = {

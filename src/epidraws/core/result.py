@@ -11,9 +11,9 @@ import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import require_choice
-from epidraws.core.files import AnyPath, package_versions
 from epidraws.core.netcdf import write_netcdf
 from epidraws.core.origins import Origin
+from epidraws.core.paths import AnyPath
 from epidraws.core.records import Notes
 from epidraws.core.summaries import (
     SUMMARY_COLUMNS,
@@ -22,6 +22,7 @@ from epidraws.core.summaries import (
     summarise,
     with_caveat,
 )
+from epidraws.core.versions import package_versions
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot

@@ -27,7 +27,7 @@ class InStudy:
     form: Any
 
 
-def explain(error: ValidationError, where: str, joint: str = ", ") -> InputError:
+def as_input_error(error: ValidationError, where: str, joint: str = ", ") -> InputError:
     """Our error for pydantic's, with one message for the fault that it traced furthest.
 
     Args:
@@ -63,7 +63,7 @@ class _RaisesInputError(ModelMetaclass):
         try:
             return super().__call__(**keywords)
         except ValidationError as error:
-            raise explain(error, cls.__name__) from None
+            raise as_input_error(error, cls.__name__) from None
 
 
 class Settings(BaseModel, metaclass=_RaisesInputError):

@@ -126,7 +126,7 @@ def join_summaries(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return joined[[*SUMMARY_COLUMNS, *dims, "note"]]
 
 
-def error_of_mean(series: np.ndarray) -> np.ndarray:
+def monte_carlo_error(series: np.ndarray) -> np.ndarray:
     """The Monte Carlo standard error of the mean of (draw, ...) over its draws.
 
     It is by batch means, which allows for correlation between one draw and the next: the draws are

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epidraws.core.labels import tidy
+from epidraws.core.labels import clean_text
 from epidraws.data.numbers import MISSING, YES_NO, parse_number, reads_either_way
 
 # The apostrophe that keeps a label from running as a formula is not part of the label.
@@ -21,7 +21,7 @@ def cell_text(cell: object) -> str:
         return f"[{cell.left:g},{cell.right:g})"
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    text = tidy(cell)
+    text = clean_text(cell)
     return text[1:] if text.startswith(_ESCAPED_FORMULA_STARTS) else text
 
 

@@ -94,7 +94,7 @@ class Covariates:
             )
 
     @property
-    def held_at(self) -> str:
+    def reference_sentence(self) -> str:
         """A sentence such as "At bmi = 25.", or nothing if there are no covariates."""
         settings = ", ".join(f"{column} = {text}" for column, text in self.reference.items())
         return f"At {settings}." if settings else ""

@@ -2,14 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import by, operands
-from epidraws.core.draws.array import combined
+from epidraws.core.draws import by, matched_inputs
+from epidraws.core.draws.array import derived_from
 from epidraws.core.draws.measures import RATE, Measure
-from epidraws.core.errors import InputError, ValueFault
+from epidraws.core.draws.point_of_use import require_everywhere
+from epidraws.core.errors import InputError
 
 
 class _SurvivalInterval(NamedTuple):
@@ -35,15 +35,6 @@ _SURVIVAL_INTERVALS = (
 )
 
 
-def require_all(valid: xr.DataArray, fault: str) -> None:
-    """Refuse the first element that is not valid, and name it by its labels."""
-    if valid.values.all():
-        return
-    first_invalid = valid[tuple(np.argwhere(~valid.values)[0])] if valid.ndim else valid
-    labels = ", ".join(f"{dim} {label.item()}" for dim, label in first_invalid.coords.items())
-    raise ValueFault(f"{fault} at {labels}." if labels else f"{fault}.")
-
-
 @explains_bad_arguments
 def case_fatality(prevalence: Any, mortality: Any) -> xr.DataArray:
     """The yearly rate at which cases die of their disease, from its prevalence and mortality.
@@ -64,15 +55,15 @@ def case_fatality(prevalence: Any, mortality: Any) -> xr.DataArray:
         >>> round(float(case_fatality(prevalence=0.04, mortality=0.001)), 4)
         0.0253
     """
-    inputs = operands([prevalence, mortality], "Prevalence and mortality")
+    inputs = matched_inputs([prevalence, mortality], "Prevalence and mortality")
     cases, deaths = xr.broadcast(*inputs)
     is_not_a_share = (cases < 0) | (cases > 1) | (deaths < 0)
-    require_all(~is_not_a_share, "Prevalence or mortality is not a share")
+    require_everywhere(~is_not_a_share, "Prevalence or mortality is not a share")
     every_case_dies = (deaths >= cases) & (deaths > 0)
-    require_all(~every_case_dies, "Mortality is not below prevalence")
+    require_everywhere(~every_case_dies, "Mortality is not below prevalence")
     # Where there are no cases there are no deaths, and any divisor gives a rate of 0.
     rate = -xr.ufuncs.log1p(-deaths / cases.where(cases != 0, 1))
-    return combined(rate, inputs, Measure(RATE, stated=True))
+    return derived_from(rate, inputs, Measure(RATE, stated=True))
 
 
 @explains_bad_arguments
@@ -106,18 +97,18 @@ def survival_rates(one: Any, five: Any = None, ten: Any = None) -> xr.DataArray:
     if five is None and ten is not None:
         raise InputError("Ten-year survival needs five-year survival too.")
     stated = [figure for figure in (one, five, ten) if figure is not None]
-    survivals = operands(stated, "The survival figures")
+    survivals = matched_inputs(stated, "The survival figures")
     intervals = _SURVIVAL_INTERVALS[: len(survivals)]
 
     rates = {}
     log_survival_before = xr.DataArray(0.0)
     for interval, survival in zip(intervals, survivals, strict=True):
         is_not_a_share = (survival <= 0) | (survival > 1)
-        require_all(~is_not_a_share, f"{interval.figure} is not a share above 0")
+        require_everywhere(~is_not_a_share, f"{interval.figure} is not a share above 0")
         log_survival = xr.ufuncs.log(survival)
         has_risen = log_survival > log_survival_before
-        require_all(~has_risen, f"{interval.figure} is above that of an earlier year")
+        require_everywhere(~has_risen, f"{interval.figure} is above that of an earlier year")
         label = interval.label_if_last if interval is intervals[-1] else interval.label
         rates[label] = (log_survival_before - log_survival) / interval.years
         log_survival_before = log_survival
-    return combined(by(time_in_state=rates), survivals, Measure(RATE, stated=True))
+    return derived_from(by(time_in_state=rates), survivals, Measure(RATE, stated=True))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.errors import InputError, warn
-from epidraws.core.labels import tidy
+from epidraws.core.labels import clean_text
 from epidraws.data.numbers import is_number
 
 # These stand where a number would, so they too mark a row as data.
@@ -39,7 +39,7 @@ def cells_under_header(
 
     data_rows = filled_rows[filled_rows > header]
     columns = np.flatnonzero(is_filled[header:].any(axis=0))
-    column_names = [tidy(cell) for cell in grid.iloc[header, columns]]
+    column_names = [clean_text(cell) for cell in grid.iloc[header, columns]]
     if not column_names[-1]:
         _refuse_spilled_cells(data_rows[is_filled[data_rows, columns[-1]]], name)
     cells = grid.iloc[data_rows, columns].set_axis(column_names, axis=1).reset_index(drop=True)

@@ -11,7 +11,7 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.bands import Band, parse_bands
 from epidraws.core.draws.array import with_measure
 from epidraws.core.draws.measures import RATE, Measure
-from epidraws.core.draws.uses import question_death_rates
+from epidraws.core.draws.point_of_use import warn_of_high_death_rates
 from epidraws.core.errors import InputError
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table_arrays import table_array
@@ -81,7 +81,9 @@ def life_table(
     bands = parse_bands(by_age["age"].values, f"{rows.name}, column {age!r}")
     death_rates = _rates_from_probabilities(by_age, bands) if probability else by_age
     if per is None:
-        question_death_rates(death_rates, f"{rows.name}, column {column!r},", remedy=_PER_REMEDY)
+        warn_of_high_death_rates(
+            death_rates, f"{rows.name}, column {column!r},", remedy=_PER_REMEDY
+        )
     return with_measure(death_rates.rename("mortality"), Measure(RATE, stated=True))
 
 

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.bands import locate, parse_bands
+from epidraws.core.bands import find_bands, parse_bands
 from epidraws.core.errors import InputError
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.survey import prevalence
@@ -104,7 +104,7 @@ def classify_diabetes(
     answer = column("DIQ010")
     if calibrate:
         glucose = _calibrated_glucose(table, glucose, cycle_start)
-    band = locate(parse_bands(age_groups, "age_groups"), column("RIDAGEYR"))  # -1 if in none.
+    band = find_bands(parse_bands(age_groups, "age_groups"), column("RIDAGEYR"))  # -1 if in none.
     # A fasting weight is given only for a morning session after 8 to 24 hours without food.
     has_fasted = column("WTSAF2YR") > 0
     is_diagnosed = answer == _YES

@@ -222,7 +222,7 @@ def _warn_of_lookalikes(table: Table, absent: Mapping[str, Column], used: Collec
                 break
 
 
-def outside_range(values: Mapping[str, np.ndarray], declared: Mapping[str, Column]) -> str:
+def describe_out_of_range(values: Mapping[str, np.ndarray], declared: Mapping[str, Column]) -> str:
     """A sentence that counts the patients beyond what was studied, or nothing if none is."""
     masks, counts = [], []
     for key, column in declared.items():

@@ -9,8 +9,8 @@ import pandas as pd
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, require_choice
-from epidraws.core.files import AnyPath, as_path
-from epidraws.core.labels import tidy
+from epidraws.core.labels import clean_text
+from epidraws.core.paths import AnyPath, as_path
 from epidraws.core.settings import InStudy
 from epidraws.data.binary_files import read_statistical_file, read_workbook
 from epidraws.data.delimited import split_cells
@@ -107,7 +107,7 @@ def _from_frame(frame: pd.DataFrame, name: str, decimal: str | None) -> Table:
     check_shape(name, *frame.shape)
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
-    cells = frame.rename(columns=tidy).reset_index(drop=True)
+    cells = frame.rename(columns=clean_text).reset_index(drop=True)
     table = Table(name, cells, np.arange(1, len(cells) + 1), decimal)
     return table.take(cells.notna().any(axis=1).to_numpy())
 

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epidraws.core.bands import looks_like_date, names_age, parse_band
-from epidraws.core.durations import DAYS_A_YEAR, duration_in_years, in_years
+from epidraws.core.bands import is_age_name, looks_like_date, parse_band
+from epidraws.core.durations import DAYS_A_YEAR, parse_duration, timedelta_in_years
 from epidraws.core.errors import InputError, unknown_name_error
 from epidraws.core.labels import (
     Label,
     as_coordinates,
+    clean_text,
     label_key,
     name_key,
     natural_order,
-    spelling,
-    tidy,
+    standard_spelling,
 )
 from epidraws.data.cells import (
     allows_points_between_thousands,
@@ -116,7 +116,7 @@ class Table:
         if not bad_rows.size:
             return
         cell = self.column(column).iloc[bad_rows[0]]
-        is_blank = pd.isna(cell) or not tidy(cell)
+        is_blank = pd.isna(cell) or not clean_text(cell)
         subject = "the cell" if is_blank else repr(cell_text(cell)[:_MOST_QUOTED_CHARACTERS])
         location = f"{self.name}, row {self.rows[bad_rows[0]]}, column {column!r}"
         message = f"{location}: {subject} {fault}."
@@ -164,7 +164,7 @@ class Table:
         """Amounts of time: in years if `time_unit` is stated, or if the cells are durations."""
         if time_unit is None:
             return self.amounts(column)
-        years_in_unit = in_years(time_unit, "time_unit")
+        years_in_unit = parse_duration(time_unit, "time_unit")
         times = self.amounts(column)
         return times if self.holds_durations(column) else times * years_in_unit
 
@@ -176,7 +176,7 @@ class Table:
         if series.dtype.kind in "fiub":  # A number or a boolean.
             return False
         present = [cell for cell in series.iloc[:_EVIDENCE_ROWS] if cell_text(cell)]
-        return sum(duration_in_years(cell) is not None for cell in present) > len(present) / 2
+        return sum(timedelta_in_years(cell) is not None for cell in present) > len(present) / 2
 
     def is_numeric(self, column: str) -> bool:
         """True if most values are numbers, so that a typing slip is refused and not a level."""
@@ -197,11 +197,11 @@ class Table:
         series = self.column(column)
         is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
         codes, distinct = pd.factorize(series, sort=is_categorical, use_na_sentinel=False)
-        labels = [spelling(cell_text(cell), column) or missing or "" for cell in distinct]
+        labels = [standard_spelling(cell_text(cell), column) or missing or "" for cell in distinct]
         if missing is None:
             has_label = np.array([bool(label) for label in labels])
             self.require(has_label[codes], column, "has no label")
-        if names_age(column) or any("-" in label and parse_band(label) for label in labels):
+        if is_age_name(column) or any("-" in label and parse_band(label) for label in labels):
             is_date = np.array([looks_like_date(label) for label in labels])
             self.require(
                 ~is_date[codes],
@@ -221,7 +221,7 @@ class Table:
             # As bare numbers, they would no longer say that they are years.
             days = self.numbers(column, missing=True) * DAYS_A_YEAR
             return np.asarray(pd.to_timedelta(days, unit="D").round("ms"))
-        if self.is_numeric(column) and not names_age(column):
+        if self.is_numeric(column) and not is_age_name(column):
             return self.numbers(column, missing=True)
         # Single ages may end in a band such as "85+", and are then all labels.
         factor = self.factor(column, missing="")
@@ -247,7 +247,9 @@ class Table:
         return by_row
 
     def _parse_durations(self, distinct: _DistinctCells) -> np.ndarray:
-        years = [np.nan if is_missing(cell) else duration_in_years(cell) for cell in distinct.cells]
+        years = [
+            np.nan if is_missing(cell) else timedelta_in_years(cell) for cell in distinct.cells
+        ]
         is_duration = np.array([length is not None for length in years])
         self._require_of_cells(is_duration, distinct, "is not a duration, as other cells are")
         return np.array(years, dtype=float)
@@ -262,7 +264,7 @@ class Table:
 
     def _parse_formatted(self, distinct: _DistinctCells, whole: bool) -> np.ndarray:
         """Cells that may have decimal commas, thousands separators, percent signs, yes or no."""
-        texts = [tidy(cell) if isinstance(cell, str) else "" for cell in distinct.cells]
+        texts = [clean_text(cell) if isinstance(cell, str) else "" for cell in distinct.cells]
         decimal = self.decimal or self._decimal_mark(distinct, texts, whole)
         parsed = [cell_number(cell, decimal) for cell in distinct.cells]
         self._require_of_cells(

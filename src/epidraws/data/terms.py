@@ -23,7 +23,7 @@ _PIECE_FORMS = (
 _POWERS = {"": 1, "2": 2, "3": 3}
 
 
-class Piece(NamedTuple):
+class TermFactor(NamedTuple):
     """One factor of a term: (x - centre) / scale, perhaps its log; or whether x is `level`."""
 
     name: str
@@ -33,7 +33,7 @@ class Piece(NamedTuple):
     level: str | None = None
 
 
-def parse_term(term: str) -> list[Piece]:
+def parse_term(term: str) -> list[TermFactor]:
     """The pieces whose product a term is. A square is the same piece twice."""
     pieces = []
     for text in term.split("*"):
@@ -48,12 +48,12 @@ def parse_term(term: str) -> list[Piece]:
     return pieces
 
 
-def _parse_piece(text: str) -> Piece | None:
+def _parse_piece(text: str) -> TermFactor | None:
     """The piece in the first form that the text has, or None if it has none."""
     for form in _PIECE_FORMS:
         if match := re.fullmatch(form, text):
             parts = match.groupdict()
-            return Piece(
+            return TermFactor(
                 name=parts["name"],
                 centre=-float(parts.get("shift", "0").replace(" ", "")),
                 scale=float(parts.get("scale") or 1),
@@ -76,7 +76,7 @@ def term_values(table: Table, term: str) -> np.ndarray:
     return product
 
 
-def _measurement(table: Table, piece: Piece) -> np.ndarray:
+def _measurement(table: Table, piece: TermFactor) -> np.ndarray:
     """Each row's (x - centre) / scale, or its logarithm."""
     scaled: np.ndarray = (table.numbers(piece.name) - piece.centre) / piece.scale
     if not piece.log:

@@ -9,7 +9,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from epidraws.core.errors import InputError, warn
-from epidraws.core.settings import Settings, explain
+from epidraws.core.settings import Settings, as_input_error
 from epidraws.data.limits import read_bytes_within_limit
 
 SettingsType = TypeVar("SettingsType", bound=Settings)
@@ -120,4 +120,4 @@ def read_settings(path: Path, schema: type[SettingsType]) -> SettingsType:
     try:
         return schema.model_validate(content)
     except ValidationError as error:
-        raise explain(error, path.name) from None
+        raise as_input_error(error, path.name) from None

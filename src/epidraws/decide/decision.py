@@ -14,11 +14,11 @@ import xarray as xr
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws import Input
-from epidraws.core.errors import EpidrawsWarning, InputError, require_choice, require_whole
-from epidraws.core.files import AnyPath
+from epidraws.core.errors import EpidrawsWarning, InputError, require_choice, require_whole_number
 from epidraws.core.origins import Origin, caveat_of, origins_of
+from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
-from epidraws.core.summaries import error_of_mean, with_caveat
+from epidraws.core.summaries import monte_carlo_error, with_caveat
 from epidraws.data.reader import TableLike
 from epidraws.decide.acceptability import Choice, acceptability_table
 from epidraws.decide.frontier import Frontier, find_frontier
@@ -103,7 +103,7 @@ class Decision(Result):
         warn_of_other_draws(self.parameters, [self._costs, self._effects])
         self.reference = self.strategies[0] if reference is None else str(reference)
         require_choice("reference", self.reference, self.strategies)
-        require_whole("years", years, 1, 1000)
+        require_whole_number("years", years, 1, 1000)
         if not (0 <= threshold < np.inf and 0 <= discount < 1 and 0 <= (population or 0) < np.inf):
             raise InputError(
                 "threshold and population cannot be negative, and discount is a share below 1."
@@ -325,14 +325,14 @@ class Decision(Result):
             "expected_loss": choice.loss,
         }
         for figure, draws in draws_by_figure.items():
-            means, errors = draws.mean(axis=0), error_of_mean(draws)
+            means, errors = draws.mean(axis=0), monte_carlo_error(draws)
             for strategy, mean, error in zip(self.strategies, means, errors, strict=True):
                 add(figure, strategy, mean, error)
         for position, icer in self._frontier.icers.items():
             add("icer", self.strategies[position], icer.ratio, icer.mcse)
 
         loss = choice.loss[:, choice.optimal]
-        evpi, evpi_error = loss.mean(), float(error_of_mean(loss))
+        evpi, evpi_error = loss.mean(), float(monte_carlo_error(loss))
         if self._simulated is not None and self._simulated.is_measured:
             evpi_error = self._simulated.error_of_evpi(self.threshold)
         add("evpi", "", evpi, evpi_error)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidraws.core.summaries import error_of_mean
+from epidraws.core.summaries import monte_carlo_error
 
 ON_FRONTIER = "frontier"
 DOMINATED = "dominated"
@@ -77,7 +77,7 @@ def find_frontier(costs: np.ndarray, effects: np.ndarray) -> Frontier:
 def _icer_of(extra_cost: np.ndarray, extra_effect: np.ndarray) -> Icer:
     """The ratio of the means of two sets of draws, with its error by the delta method."""
     ratio = extra_cost.mean() / extra_effect.mean()
-    error = error_of_mean(extra_cost - ratio * extra_effect) / extra_effect.mean()
+    error = monte_carlo_error(extra_cost - ratio * extra_effect) / extra_effect.mean()
     return Icer(ratio, float(error))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.draws import Draws, Input, as_draws
-from epidraws.core.draws.numbering import numbers_of, paired_by_number
+from epidraws.core.draws.numbering import draw_numbers_of, paired_by_number
 from epidraws.core.errors import InputError, ValueFault, quoted_list, warn
 from epidraws.core.labels import name_key
 from epidraws.core.origins import Origin, origins_of
@@ -163,7 +163,7 @@ def _without_prefix(names: list[str]) -> list[str]:
 
 def _are_in_one_order(first: Draws, second: Draws) -> bool:
     """A table's row numbers may be left over from sorting, so it is not put in order by them."""
-    first_numbers, second_numbers = numbers_of(first), numbers_of(second)
+    first_numbers, second_numbers = draw_numbers_of(first), draw_numbers_of(second)
     if first_numbers is None or second_numbers is None:
         return True
     return np.array_equal(

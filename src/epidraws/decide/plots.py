@@ -4,19 +4,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.core.draws import spread_evenly
+from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.plots.style import (
     COLOURS,
     GREY,
     MARKERS,
     Plot,
+    add_legend,
+    escape_text,
     label_rows,
-    legend,
-    look,
-    panels,
-    plain,
+    line_style,
+    new_panels,
     rows_height,
-    thousands,
+    separate_thousands,
 )
 
 _MOST_POINTS = 1000
@@ -31,28 +31,28 @@ def plane_plot(
     threshold: float,
 ) -> Plot:
     """The cost-effectiveness plane: a cloud and a mean for each strategy, and the frontier."""
-    figure, (axis,) = panels(size=(7, 4.6))
+    figure, (axis,) = new_panels(size=(7, 4.6))
     # Both as (draw, strategy).
     extra_cost = (costs - costs.sel(strategy=reference)).values
     extra_effect = (effects - effects.sel(strategy=reference)).values
-    shown = spread_evenly(len(costs), min(len(costs), _MOST_POINTS))
+    shown = evenly_spaced_positions(len(costs), min(len(costs), _MOST_POINTS))
     for position, strategy in enumerate(costs["strategy"].values):
         effect, cost = extra_effect[:, position], extra_cost[:, position]
         marker = MARKERS[position % len(MARKERS)]
-        style = {"marker": marker, "color": look(position)["color"], "linestyle": ""}
+        style = {"marker": marker, "color": line_style(position)["color"], "linestyle": ""}
         axis.plot(effect[shown], cost[shown], markersize=2, alpha=0.25, **style)
         mean_style = {"markersize": 8, "markeredgecolor": "black", "zorder": 4, **style}
-        axis.plot(effect.mean(), cost.mean(), label=plain(strategy), **mean_style)
+        axis.plot(effect.mean(), cost.mean(), label=escape_text(strategy), **mean_style)
     mean_effect, mean_cost = extra_effect.mean(axis=0), extra_cost.mean(axis=0)
     axis.plot(
         mean_effect[efficient], mean_cost[efficient], color="black", zorder=3, label="frontier"
     )
     label = f"threshold of {threshold:,.10g}"
     axis.axline((0, 0), slope=threshold, color=GREY, linestyle="--", linewidth=1, label=label)
-    axis.set_xlabel(plain(f"Effect, less that of {reference}"))
-    axis.set_ylabel(plain(f"Cost, less that of {reference}"))
-    thousands(axis, "y")
-    legend(figure, axis)
+    axis.set_xlabel(escape_text(f"Effect, less that of {reference}"))
+    axis.set_ylabel(escape_text(f"Cost, less that of {reference}"))
+    separate_thousands(axis, "y")
+    add_legend(figure, axis)
     return figure
 
 
@@ -82,24 +82,26 @@ def _curves_plot(
     curves: pd.DataFrame, threshold: float, column: str, axis_label: str, optimal_label: str
 ) -> Plot:
     """A line for each strategy over the thresholds, with rings on the optimal one at each."""
-    figure, (axis,) = panels()
+    figure, (axis,) = new_panels()
     for position, (strategy, rows) in enumerate(curves.groupby("strategy", sort=False)):
-        axis.plot(rows["threshold"], rows[column], label=plain(strategy), **look(position))
+        axis.plot(
+            rows["threshold"], rows[column], label=escape_text(strategy), **line_style(position)
+        )
     optimal = curves[curves["optimal"]]
     rings = {"color": "black", "markersize": 3, "fillstyle": "none"}
     axis.plot(optimal["threshold"], optimal[column], "o", label=optimal_label, **rings)
     axis.axvline(threshold, color=GREY, linewidth=0.8)
     axis.set(xlabel="Threshold (cost for a unit of effect)", ylabel=axis_label)
-    thousands(axis, "x")
-    thousands(axis, "y")
-    legend(figure, axis)
+    separate_thousands(axis, "x")
+    separate_thousands(axis, "y")
+    add_legend(figure, axis)
     return figure
 
 
 def evppi_plot(information: pd.DataFrame, evpi: float) -> Plot:
     """A bar for each input's EVPPI, against the EVPI, which none can exceed."""
     shown = information.head(_MOST_BARS)
-    figure, (axis,) = panels(size=(7, rows_height(len(shown)) + 0.3))
+    figure, (axis,) = new_panels(size=(7, rows_height(len(shown)) + 0.3))
     axis.barh(
         range(len(shown)),
         shown["evppi"],
@@ -110,8 +112,8 @@ def evppi_plot(information: pd.DataFrame, evpi: float) -> Plot:
     axis.axvline(evpi, color=COLOURS[1], linestyle="--", label="EVPI")
     label_rows(axis, list(shown["input"]))
     axis.set(xlabel="Value of perfect information (cost units)", xlim=(0, None))
-    thousands(axis, "x")
-    legend(figure, axis)
+    separate_thousands(axis, "x")
+    add_legend(figure, axis)
     return figure
 
 
@@ -121,7 +123,7 @@ def tornado_plot(
     """The comparator's expected net benefit, with each input at its low and its high end."""
     widths = (information["benefit_at_high"] - information["benefit_at_low"]).abs()
     shown = information.iloc[np.argsort(-widths)[:_MOST_BARS]]
-    figure, (axis,) = panels(size=(7, rows_height(len(shown)) + 0.5))
+    figure, (axis,) = new_panels(size=(7, rows_height(len(shown)) + 0.5))
     for position, row in enumerate(shown.itertuples()):
         if row.single:
             low_style = {"color": COLOURS[0], "label": "input at 2.5%"}
@@ -133,7 +135,9 @@ def tornado_plot(
     axis.axvline(mean_gain, color="black", linewidth=1)
     axis.use_sticky_edges = False
     label_rows(axis, list(shown["input"]))
-    axis.set_xlabel(plain(f"Expected net benefit of {comparator} over {reference} (cost units)"))
-    thousands(axis, "x")
-    legend(figure, axis)
+    axis.set_xlabel(
+        escape_text(f"Expected net benefit of {comparator} over {reference} (cost units)")
+    )
+    separate_thousands(axis, "x")
+    add_legend(figure, axis)
     return figure

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.core.errors import ValueFault
-from epidraws.core.summaries import error_of_mean
+from epidraws.core.summaries import monte_carlo_error
 
 # An input with more values than this enters by its leading principal components.
 MOST_COLUMNS = 20
@@ -63,7 +63,9 @@ class Regression:
             for error in coefficient_errors
         ]
         gains = _gain_from_knowing(self.fitted)
-        return Evppi(float(gains.mean()), float(np.hypot(np.std(simulated), error_of_mean(gains))))
+        return Evppi(
+            float(gains.mean()), float(np.hypot(np.std(simulated), monte_carlo_error(gains)))
+        )
 
 
 def regress(inputs: Sequence[np.ndarray], net_benefit: np.ndarray) -> Regression:

@@ -8,7 +8,7 @@ import numpy as np
 
 from epidraws.core.draws import Draws
 from epidraws.core.draws.array import NOISE_SHARE, noise_of
-from epidraws.core.draws.noise import jointly_without_noise, kept_spread
+from epidraws.core.draws.noise import jointly_without_noise, shrinkage_factor
 from epidraws.core.errors import warn
 from epidraws.core.summaries import format_number
 from epidraws.decide.acceptability import Choice
@@ -105,7 +105,7 @@ class SimulatedDraws:
         """If every net benefit held the largest share of noise that is on record."""
         net_benefit = _net_benefit(self._outcomes, threshold)
         mean = net_benefit.mean(axis=0)
-        shrinkage = kept_spread(np.array(self.largest_share), len(net_benefit))
+        shrinkage = shrinkage_factor(np.array(self.largest_share), len(net_benefit))
         return _evpi(mean + (net_benefit - mean) * shrinkage)
 
 

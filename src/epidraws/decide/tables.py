@@ -6,7 +6,7 @@ import numpy as np
 
 from epidraws.core.draws import Draws
 from epidraws.core.draws.array import NOISE_SHARE
-from epidraws.core.draws.numbering import encode, with_numbers
+from epidraws.core.draws.numbering import encode_draw_numbers, with_draw_numbers
 from epidraws.core.errors import InputError, warn
 from epidraws.core.labels import name_key
 from epidraws.data.frames import as_pandas
@@ -59,7 +59,8 @@ def draws_by_column(source: TableLike, argument: str, most_columns: int) -> Name
     if frame is not None and NOISE_SHARE in frame.attrs:
         draws.attrs[NOISE_SHARE] = frame.attrs[NOISE_SHARE]
     return NamedDraws(
-        name, with_numbers(draws, None if row_numbers is None else encode(row_numbers))
+        name,
+        with_draw_numbers(draws, None if row_numbers is None else encode_draw_numbers(row_numbers)),
     )
 
 

@@ -8,7 +8,7 @@ The gamma function stands in for the factorials. The categories lie along the la
 import numpy as np
 from scipy import special
 
-from epidraws.inference.density import Tensor
+from epidraws.inference.spec import Tensor
 
 
 def log_likelihood(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:

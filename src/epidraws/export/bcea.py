@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from epidraws.core.draws import spread_evenly
-from epidraws.core.errors import require_whole, warn
-from epidraws.core.files import write_csv
+from epidraws.core.csv_files import write_csv
+from epidraws.core.draws import evenly_spaced_positions
+from epidraws.core.errors import require_whole_number, warn
 from epidraws.core.summaries import as_columns
 from epidraws.export.contents import DecisionDraws
 from epidraws.export.note import Written, announce_size
@@ -23,8 +23,8 @@ def write(decision: DecisionDraws, folder: Path, draws: int | str | None) -> Wri
     """Three tables with a row for each draw, and a script that gives them to BCEA."""
     available = len(decision.costs)
     wanted = available if draws is None or draws == "all" else draws
-    require_whole("draws", wanted, 1, available)
-    kept = spread_evenly(available, int(wanted))
+    require_whole_number("draws", wanted, 1, available)
+    kept = evenly_spaced_positions(available, int(wanted))
     strategies = decision.costs["strategy"].values.tolist()
     size = f"{len(kept):,} of {available:,} draws of {len(strategies)} strategies."
     announce_size(decision.provenance, size)

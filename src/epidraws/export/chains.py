@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epidraws.core.files import write_csv
+from epidraws.core.csv_files import write_csv
 from epidraws.export.contents import ParameterChains
 from epidraws.export.note import Written, announce_size
 from epidraws.export.r_scripts import write_script

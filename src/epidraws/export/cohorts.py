@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from epidraws.core.csv_files import write_csv
 from epidraws.core.errors import InputError, warn
-from epidraws.core.files import write_csv
 from epidraws.export.selection import AgesInCycle, Selection, in_band, whole_if_possible
 from epidraws.export.tidy import stream_csv
 

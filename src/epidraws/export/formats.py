@@ -5,9 +5,10 @@ from numbers import Integral
 from pathlib import Path
 
 from epidraws.core.errors import InputError, quoted_list, require_choice, warn
-from epidraws.core.files import AnyPath, as_path, replacing_folder
 from epidraws.core.origins import unconverged_fits
+from epidraws.core.paths import AnyPath, as_path
 from epidraws.core.result import ExportChoices, Result
+from epidraws.core.safe_writes import replacing_folder
 from epidraws.export import bcea, chains, heemod, hesim, tidy, treeage, xlsx
 from epidraws.export.contents import (
     DecisionDraws,

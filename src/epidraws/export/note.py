@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from epidraws.core.files import package_versions
+from epidraws.core.versions import package_versions
 from epidraws.export.contents import Provenance
 
 

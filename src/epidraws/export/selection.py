@@ -7,9 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epidraws.core.bands import locate, parse_bands
-from epidraws.core.draws import spread_evenly
-from epidraws.core.errors import InputError, require_choice, require_whole, unknown_name_error, warn
+from epidraws.core.bands import find_bands, parse_bands
+from epidraws.core.draws import evenly_spaced_positions
+from epidraws.core.errors import (
+    InputError,
+    require_choice,
+    require_whole_number,
+    unknown_name_error,
+    warn,
+)
 from epidraws.core.labels import Label, label_key
 from epidraws.core.time_grid import TimeGrid
 from epidraws.export.contents import TransitionMatrices
@@ -72,8 +78,8 @@ class Selection:
         self._draws_were_stated = draws is not None
         self.draws = np.arange(len(self.grid.draws))
         if draws is not None and draws != "all":
-            require_whole("draws", draws, 1, len(self.draws))
-            self.draws = spread_evenly(len(self.draws), int(draws))
+            require_whole_number("draws", draws, 1, len(self.draws))
+            self.draws = evenly_spaced_positions(len(self.draws), int(draws))
         if ages is not None and np.isnan(self.grid.cohort_ages).any():
             raise InputError("The projection has no ages to select from.")
         if years is not None and self.grid.first_year is None:
@@ -154,7 +160,7 @@ class Selection:
         if not self._draws_were_stated:
             limit = usual
             if 0 < usual_draws < available:
-                self.draws = spread_evenly(available, usual_draws)
+                self.draws = evenly_spaced_positions(available, usual_draws)
                 warn(
                     f"All {available:,} draws would make {available * values_a_draw:,} {unit}, so "
                     f"{usual_draws:,} evenly spaced draws are exported. Select ages, years or "
@@ -222,7 +228,7 @@ def in_band(band: str | int | None, points: np.ndarray, what: str) -> np.ndarray
     """Whether each age or year lies in a band such as "40-64". With no band, all do."""
     if band is None:
         return np.ones(len(points), dtype=bool)
-    is_inside: np.ndarray = locate(parse_bands([band], what), points) == 0
+    is_inside: np.ndarray = find_bands(parse_bands([band], what), points) == 0
     return is_inside
 
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import xarray as xr
 from pyarrow import csv, parquet
 
-from epidraws.core.draws import spread_evenly
-from epidraws.core.errors import require_whole
-from epidraws.core.files import as_text
+from epidraws.core.csv_files import escape_formula
+from epidraws.core.draws import evenly_spaced_positions
+from epidraws.core.errors import require_whole_number
 from epidraws.core.summaries import stratum_name
 from epidraws.export.contents import QuantityDraws
 from epidraws.export.note import Written, announce_size
@@ -90,7 +90,7 @@ def _transition_rows(
 def _as_arrow(labels: pd.DataFrame, for_spreadsheet: bool) -> pa.Table:
     """For a spreadsheet, no label may be taken for a formula."""
     if for_spreadsheet:
-        labels = labels.map(as_text).rename(columns=as_text)
+        labels = labels.map(escape_formula).rename(columns=escape_formula)
     return pa.table({str(name): column.tolist() for name, column in labels.items()})
 
 
@@ -100,8 +100,8 @@ def _quantity_rows(
     """The columns are `draw`, `quantity`, `stratum` and `value`. Each table is one stratum's."""
     available = max(array.sizes.get("draw", 1) for array in draws.quantities.values())
     count = available if wanted == "all" else wanted
-    require_whole("draws", count, 1, available)
-    kept = spread_evenly(available, int(count))
+    require_whole_number("draws", count, 1, available)
+    kept = evenly_spaced_positions(available, int(count))
     quantities = {name: _at_draws(array, kept) for name, array in draws.quantities.items()}
     row_count = sum(int(array.count()) for array in quantities.values())
     announce_size(draws.provenance, f"{row_count:,} rows.")
@@ -118,7 +118,8 @@ def _quantity_rows(
                 {
                     "draw": 1 + kept,
                     "quantity": [name] * len(values),
-                    "stratum": [as_text(stratum) if for_spreadsheet else stratum] * len(values),
+                    "stratum": [escape_formula(stratum) if for_spreadsheet else stratum]
+                    * len(values),
                     "value": values,
                 }
             )

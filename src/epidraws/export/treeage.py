@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from epidraws.core.csv_files import write_csv
 from epidraws.core.errors import InputError
-from epidraws.core.files import write_csv
 from epidraws.export.note import Written
 from epidraws.export.selection import Cells, Selection
 

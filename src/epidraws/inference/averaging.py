@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import spread_evenly
+from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.errors import InputError, require_choice
 from epidraws.core.origins import caveat_of
 from epidraws.core.records import Notes
@@ -252,7 +252,7 @@ def _mixed_rows(models: Sequence[Fit], model_by_draw: np.ndarray) -> ScoredRows 
         values = np.empty((len(draws), observed.size))
         for model in np.unique(model_by_draw[draws]):
             is_from_model = model_by_draw[draws] == model
-            thinned = spread_evenly(draw_counts[model], len(model_by_draw))
+            thinned = evenly_spaced_positions(draw_counts[model], len(model_by_draw))
             values[is_from_model] = rows[model].log_likelihood(thinned[draws[is_from_model]])
         return values
 

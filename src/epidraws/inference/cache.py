@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidraws.core.files import as_path
+from epidraws.core.paths import as_path
 from epidraws.core.sources import is_our_file, source_hash
 from epidraws.inference.graph import CompiledModel, ModelFunction, Variables
 from epidraws.inference.user_functions import hash_in_memory

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epidraws.core.draws import spread_evenly
+from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.data.groups import Groups
 from epidraws.inference.fit import Fit
@@ -61,7 +61,7 @@ def shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray]
                 continue
             by_chain = posterior[name].values
             draws = by_chain.reshape(-1, *by_chain.shape[2:])
-            draws = draws[spread_evenly(len(draws), fewest_draws)]
+            draws = draws[evenly_spaced_positions(len(draws), fewest_draws)]
             shared[name].append(draws[:, positions[dims[0]]] if dims else draws)
     return shared
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from epidraws.core.files import provide_cache_folders
+from epidraws.core.cache_folders import provide_cache_folders
 
 # An `arviz.InferenceData` or an `xarray.DataTree`. Each version of ArviZ has only one of them.
 ArvizData = Any

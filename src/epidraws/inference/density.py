@@ -8,7 +8,7 @@ import numpy as np
 
 from epidraws.inference.cache import Arguments, cached_model, describe_function
 from epidraws.inference.graph import CompiledModel, Variables, compile_spec, holds_integers, pack
-from epidraws.inference.spec import ModelSpec, StandIn, Symbols, Tensor  # noqa: F401 TEMPORARY
+from epidraws.inference.spec import ModelSpec
 
 # The forms of model that this process has compiled or loaded, by their keys.
 _COMPILED: dict[str, CompiledModel] = {}

@@ -1,12 +1,11 @@
 """What every estimator shares: its description, its PyMC model and `fit`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import ConvergenceWarning, warn
-from epidraws.core.files import package_versions
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling
 from epidraws.inference.spec import ModelSpec
@@ -107,16 +106,6 @@ class Estimator(ABC, Generic[FitType]):
         fit = self._sample(settings)
         fit._amend(replace(fit._record, converged=True))
         return fit
-
-    def _about(self, settings: Sampling) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "caveat": self.caveat,
-            "description": self.describe(),
-            "sampling": asdict(settings.record()),
-            "versions": package_versions(),
-            "warnings": [],
-        }
 
     def __repr__(self) -> str:
         return "\n".join(filter(None, [*self.describe(), self.caveat]))

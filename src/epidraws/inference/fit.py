@@ -10,17 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import as_draws, spread_evenly
+from epidraws.core.draws import as_draws, evenly_spaced_positions
 from epidraws.core.draws.array import Draws, with_measure
-from epidraws.core.draws.measures import RATE, UNKNOWN, Measure
+from epidraws.core.draws.measures import RATE, UNKNOWN_MEASURE, Measure
 from epidraws.core.draws.numbering import POSTERIOR_OF
 from epidraws.core.draws.streams import stream_mark
 from epidraws.core.errors import require_choice
-from epidraws.core.files import AnyPath
 from epidraws.core.origins import Origin, caveat_mark
+from epidraws.core.paths import AnyPath
 from epidraws.core.records import Notes
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
-from epidraws.data.followup import FollowUpUnit
+from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.groups import Groups
 from epidraws.export.contents import ParameterChains, Provenance
 from epidraws.inference.compat import ArvizData, to_arviz
@@ -180,7 +180,7 @@ class Fit(Result):
 
     def _measure(self, quantity: str) -> Measure:
         """What a quantity measures, so that a projection can check how it is used."""
-        return UNKNOWN
+        return UNKNOWN_MEASURE
 
     def _scored_rows(self) -> ScoredRows | None:
         """The observations and their log likelihood, for ArviZ."""
@@ -224,7 +224,7 @@ class Fit(Result):
         """At most this many of a quantity's draws, evenly spaced."""
         draws = self[quantity]
         available = draws.sizes["draw"]
-        return draws.isel(draw=spread_evenly(available, min(most_draws, available)))
+        return draws.isel(draw=evenly_spaced_positions(available, min(most_draws, available)))
 
     def _caveats_on(self, quantity: str) -> dict[str, str]:
         """The marks of the caveats that hold for this quantity alone."""

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from epidraws.core.files import provide_cache_folders
+from epidraws.core.cache_folders import provide_cache_folders
 from epidraws.inference.spec import ModelSpec, Tensor
 
 if TYPE_CHECKING:

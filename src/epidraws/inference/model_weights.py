@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from epidraws.core.summaries import error_of_mean
+from epidraws.core.summaries import monte_carlo_error
 from epidraws.inference.fit import Fit
 
 WEIGHTS = ("pD", "pV", "loo")
@@ -39,7 +39,7 @@ def weight_columns(
     for rule, series in penalty_series.items():
         dic = columns["mean_deviance"] + columns[rule]
         error_of_dic = [
-            error_of_mean(deviance + penalty)
+            monte_carlo_error(deviance + penalty)
             for deviance, penalty in zip(deviances, series, strict=True)
         ]
         # The weights' error is their spread over DICs simulated with that error.

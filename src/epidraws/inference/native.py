@@ -18,8 +18,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from epidraws.core.files import provide_cache_folders
-from epidraws.core.machine_code import callback, kernel
+from epidraws.core.cache_folders import provide_cache_folders
+from epidraws.core.machine_code import c_callback, kernel
 
 provide_cache_folders()  # nutpie imports ArviZ.
 
@@ -121,7 +121,7 @@ def _evaluate(size: int, position: types.CPointer, block: np.ndarray) -> np.ndar
     return output
 
 
-@callback(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr))
+@c_callback(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr))
 def _write_log_density(
     size: int,
     position: types.CPointer,
@@ -143,7 +143,7 @@ def _write_log_density(
     return _DONE if np.isfinite(total) else _NOT_FINITE
 
 
-@callback(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
+@c_callback(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
 def _write_recorded(
     size: int,
     recorded_size: int,

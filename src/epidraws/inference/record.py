@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from epidraws.core.files import package_versions
 from epidraws.core.records import ResultRecord
-from epidraws.data.followup import FollowUpUnit
+from epidraws.core.versions import package_versions
+from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.groups import Groups
 
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
+from epidraws.core.cache_folders import provide_cache_folders
 from epidraws.core.draws import MAX_DRAWS, chosen_seed
-from epidraws.core.errors import InputError, require_whole
-from epidraws.core.files import provide_cache_folders
+from epidraws.core.errors import InputError, require_whole_number
 from epidraws.inference.density import Density
 from epidraws.inference.record import SamplerRecord
-from epidraws.inference.seeds import seed_for_model, stable_hash  # noqa: F401 TEMPORARY
+from epidraws.inference.seeds import seed_for_model
 from epidraws.inference.spec import ModelSpec
 
 if TYPE_CHECKING:
@@ -50,10 +50,10 @@ class Sampling:
     outline_only: bool = False
 
     def __post_init__(self) -> None:
-        require_whole("draws", self.draws, 10, MAX_DRAWS)
-        require_whole("chains", self.chains, 1, 64)
-        require_whole("warmup", self.warmup, 20, MAX_DRAWS)
-        require_whole("thin", self.thin, 1, 10_000)
+        require_whole_number("draws", self.draws, 10, MAX_DRAWS)
+        require_whole_number("chains", self.chains, 1, 64)
+        require_whole_number("warmup", self.warmup, 20, MAX_DRAWS)
+        require_whole_number("thin", self.thin, 1, 10_000)
         object.__setattr__(self, "seed", chosen_seed(self.seed))  # The dataclass is frozen.
         is_share = isinstance(self.target_accept, Real) and 0 < self.target_accept < 1
         if self.target_accept is not None and not is_share:

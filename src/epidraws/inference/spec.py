@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from epidraws.core.files import provide_cache_folders
+from epidraws.core.cache_folders import provide_cache_folders
 
 if TYPE_CHECKING:  # A model that is already compiled is sampled without importing either.
     import pymc

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from epidraws.core.files import AnyPath, as_path, files_by_writer, replacing_folder, write_csv
+from epidraws.core.csv_files import write_csv
+from epidraws.core.paths import AnyPath, as_path
+from epidraws.core.safe_writes import files_by_writer, replacing_folder
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.report.page import write_page
 from epidraws.report.sections import convergence_section, convergence_warning

@@ -9,8 +9,8 @@ import xarray as xr
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.errors import InputError
-from epidraws.core.files import AnyPath, as_path
 from epidraws.core.netcdf import netcdf_kind, read_netcdf
+from epidraws.core.paths import AnyPath, as_path
 from epidraws.decide.decision import Decision
 from epidraws.estimate.registry import import_estimators
 from epidraws.inference.coda import read_coda

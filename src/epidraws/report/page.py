@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
-from epidraws.core.files import package_versions
 from epidraws.core.summaries import format_number
+from epidraws.core.versions import package_versions
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot

@@ -9,10 +9,12 @@ import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
+from epidraws.core.csv_files import write_csv
 from epidraws.core.errors import InputError, unknown_name_error
-from epidraws.core.files import AnyPath, file_stem, replacing_folder, write_csv
 from epidraws.core.origins import caveat_of
+from epidraws.core.paths import AnyPath, file_stem
 from epidraws.core.result import Result
+from epidraws.core.safe_writes import replacing_folder
 from epidraws.core.summaries import format_number, join_summaries, summarise
 from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics

@@ -17,9 +17,9 @@ import xarray as xr
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from epidraws.core.errors import InputError, require_choice
-from epidraws.core.files import as_path
 from epidraws.core.origins import caveat_mark, caveat_of, origin_marks
-from epidraws.core.settings import InStudy, Settings, explain
+from epidraws.core.paths import as_path
+from epidraws.core.settings import InStudy, Settings, as_input_error
 from epidraws.studies.places import errors_at
 from epidraws.studies.schema import Value
 from epidraws.studies.values import Values
@@ -131,7 +131,7 @@ def _validated(annotation: Any, written: Any, place: str) -> Any:
     try:
         return TypeAdapter(annotation, config=config).validate_python(written)
     except ValidationError as error:
-        raise explain(error, place, ".") from None
+        raise as_input_error(error, place, ".") from None
 
 
 class Resolver:

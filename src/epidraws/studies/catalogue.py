@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 from epidraws.core.errors import InputError, require_choice
-from epidraws.core.files import as_path, bundled_file
+from epidraws.core.paths import as_path, bundled_file
 
 
 def bundled() -> dict[str, Path]:

@@ -13,9 +13,9 @@ from epidraws.core.array_result import ArrayResult
 from epidraws.core.errors import ValueFault
 from epidraws.core.result import Result
 from epidraws.inference.estimator import OUTLINE_DRAWS, Estimator
-from epidraws.project.individual.history import OLDEST
+from epidraws.project.individual.baseline import OLDEST_AGE
 from epidraws.project.individual.patients import RiskEquations
-from epidraws.project.individual.treatments import CURVES
+from epidraws.project.individual.plan import CUMULATIVE_INCIDENCE
 from epidraws.studies.parts import PreparedPart
 from epidraws.studies.places import errors_at
 from epidraws.studies.steps import ParsedStudy, StudyRun
@@ -63,5 +63,5 @@ class _OutlineRun(StudyRun):
 def _extend_curves_to_oldest(simulation: ArrayResult) -> None:
     """A whole life's curves stop at the last event, which comes later among more lifetimes."""
     for name, curves in simulation._arrays.items():
-        if name.endswith(CURVES):
-            simulation._arrays[name] = curves.reindex(time=range(1, OLDEST + 1), method="ffill")
+        if name.endswith(CUMULATIVE_INCIDENCE):
+            simulation._arrays[name] = curves.reindex(time=range(1, OLDEST_AGE + 1), method="ffill")

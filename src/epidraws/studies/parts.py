@@ -5,7 +5,7 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from epidraws.core.errors import InputError, require_choice, require_whole
+from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.core.result import Result
 from epidraws.data.table import Table
 from epidraws.estimate.cox.estimator import Cox
@@ -166,5 +166,5 @@ def _with_cycle_length(written: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError("Give either cycle_length or cycles_a_year.")
     others = dict(written)
     cycles_a_year = others.pop("cycles_a_year")
-    require_whole("cycles_a_year", cycles_a_year, 1, _MOST_CYCLES_A_YEAR)
+    require_whole_number("cycles_a_year", cycles_a_year, 1, _MOST_CYCLES_A_YEAR)
     return others | {"cycle_length": 1 / cycles_a_year}

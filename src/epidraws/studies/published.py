@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epidraws.core.errors import InputError, unknown_name_error
-from epidraws.core.labels import tidy
+from epidraws.core.labels import clean_text
 from epidraws.data.table import Table
 
 _TEXT_COLUMNS = ("quantity", "stratum", "result", "result_stratum", "note")
@@ -16,7 +16,9 @@ def read_figures(table: Table) -> pd.DataFrame:
     `quantity` and `stratum` are the paper's words, and `result` and `result_stratum` are ours.
     `scale` turns our figure into the paper's units.
     """
-    texts = {name: [tidy(cell) for cell in table.column(name).fillna("")] for name in _TEXT_COLUMNS}
+    texts = {
+        name: [clean_text(cell) for cell in table.column(name).fillna("")] for name in _TEXT_COLUMNS
+    }
     figures = {name: table.numbers(name, missing=True) for name in _FIGURE_COLUMNS}
     return pd.DataFrame({**texts, **figures, "scale": table.numbers("scale")})
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError
-from epidraws.core.files import AnyPath, replacing_folder
+from epidraws.core.paths import AnyPath
 from epidraws.core.result import Result
+from epidraws.core.safe_writes import replacing_folder
 from epidraws.data.text import read_settings
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling

@@ -15,8 +15,8 @@ from epidraws.core.distributions import sample
 from epidraws.core.draws import Draws
 from epidraws.core.draws.array import carrying_noise
 from epidraws.core.errors import InputError, ValueFault, require_choice
-from epidraws.core.files import as_path
 from epidraws.core.origins import caveat_mark, origin_marks
+from epidraws.core.paths import as_path
 from epidraws.core.result import Result
 from epidraws.data.life_tables import life_table
 from epidraws.data.reader import read_table
@@ -182,8 +182,9 @@ class Values:
     def _arithmetic(self, form: str, specs: list[Value], place: str) -> xr.DataArray:
         """The sum, product, ratio or complement of values, with the origins of them all."""
         operands = [self.evaluate(spec, f"{place}.{number}") for number, spec in enumerate(specs)]
+        array: xr.DataArray
         if form == "sum":
-            array = draws.total(*operands)
+            array = draws.sum_inputs(*operands)
         elif form == "product":
             array = draws.product(*operands)
         elif form == "ratio":
@@ -194,7 +195,7 @@ class Values:
 
 
 def _ratio(*operands: xr.DataArray) -> xr.DataArray:
-    numerator, denominator = draws.operands(operands, "The parts of the ratio")
+    numerator, denominator = draws.matched_inputs(operands, "The parts of the ratio")
     if np.any(denominator.values == 0):
         raise ValueFault("The ratio divides by zero.")
     ratio: xr.DataArray = numerator / denominator

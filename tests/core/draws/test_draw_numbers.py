@@ -115,7 +115,9 @@ def test_a_fits_draws_are_paired_with_those_extracted_from_it():
     from epidraws.inference.compat import import_arviz
 
     fit = fitted_arm("treated", 1)
-    shuffled = import_arviz().extract(fit.arviz, var_names="rate", num_samples=4000).squeeze(drop=True)
+    shuffled = (
+        import_arviz().extract(fit.arviz, var_names="rate", num_samples=4000).squeeze(drop=True)
+    )
     np.testing.assert_allclose(product(fit["rate"], 1 / shuffled), 1)
     costs = fit["rate"] * by(strategy={"a": 1, "b": 2})
     decision = ed.Decision(costs, costs, parameters={"rate": shuffled})

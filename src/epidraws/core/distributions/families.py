@@ -35,7 +35,7 @@ class Beta(ScalarDistribution):
     kind: Literal["beta"] = "beta"
     alpha: PositiveFloat | None = None
     beta: PositiveFloat | None = None
-    own_forms = (("alpha", "beta"),)
+    parameter_sets = (("alpha", "beta"),)
     support = (0, 1)
 
     def _from_parameters(self) -> ScipyDistribution:
@@ -72,7 +72,7 @@ class Gamma(ScalarDistribution):
     shape: PositiveFloat | None = None
     rate: PositiveFloat | None = None
     scale: PositiveFloat | None = None
-    own_forms = (("shape", "rate"), ("shape", "scale"))
+    parameter_sets = (("shape", "rate"), ("shape", "scale"))
     support = (0, math.inf)
 
     def _from_parameters(self) -> ScipyDistribution:
@@ -110,7 +110,7 @@ class LogNormal(ScalarDistribution):
     median: PositiveFloat | None = None
     log_mean: float | None = None
     log_sd: PositiveFloat | None = None
-    own_forms = (("median", "lower", "upper"), ("median", "log_sd"), ("log_mean", "log_sd"))
+    parameter_sets = (("median", "lower", "upper"), ("median", "log_sd"), ("log_mean", "log_sd"))
     # From the smallest positive number, since a lower limit of 0 has no logarithm.
     support = (math.ulp(0), math.inf)
 
@@ -171,7 +171,7 @@ class Uniform(ScalarDistribution):
     kind: Literal["uniform"] = "uniform"
     minimum: float | None = None
     maximum: float | None = None
-    own_forms = (("minimum", "maximum"),)
+    parameter_sets = (("minimum", "maximum"),)
 
     @model_validator(mode="after")
     def _check_ends(self) -> Self:

@@ -12,10 +12,10 @@ from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.distributions.dirichlet import Dirichlet
 from epidraws.core.distributions.families import Beta, Gamma, LogNormal, Normal, Uniform
 from epidraws.core.distributions.scalar import ScalarDistribution
-from epidraws.core.draws import MAX_DRAWS, Draws, as_draws, pair
+from epidraws.core.draws import MAX_DRAWS, Draws, as_draws, pair_draws
 from epidraws.core.draws.pairing import MAX_SEED
 from epidraws.core.draws.streams import stream_mark
-from epidraws.core.errors import require_whole
+from epidraws.core.errors import require_whole_number
 from epidraws.core.origins import Origin
 
 DEFAULT_DRAWS = 4000
@@ -55,7 +55,7 @@ def sample(
         >>> spending.sizes["draw"], round(spending.mean().item(), -2)
         (4000, 2000.0)
     """
-    require_whole("seed", seed, 0, MAX_SEED)
+    require_whole_number("seed", seed, 0, MAX_SEED)
     distributions: dict[str, ScalarDistribution | Dirichlet] = {}
     arrays: dict[str, Draws] = {}
     for name, value in inputs.items():
@@ -63,9 +63,9 @@ def sample(
             distributions[name] = value
         else:
             arrays[name] = as_draws(value, name)
-    arrays, _ = pair(arrays, draws)
+    arrays, _ = pair_draws(arrays, draws)
     draw_count = _draw_count(arrays.values(), draws)
-    require_whole("draws", draw_count, 1, MAX_DRAWS)
+    require_whole_number("draws", draw_count, 1, MAX_DRAWS)
     for name, distribution in distributions.items():
         arrays[name] = _draw_input(name, distribution, seed, draw_count)
     return {name: arrays[name].rename(name) for name in inputs}

@@ -45,7 +45,7 @@ class ScalarDistribution(Settings):
     upper: float | None = None
 
     # The sets of the family's parameters that state it, and the range in which its values lie.
-    own_forms: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    parameter_sets: ClassVar[tuple[tuple[str, ...], ...]] = ()
     support: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
 
     def _from_parameters(self) -> ScipyDistribution:
@@ -64,7 +64,7 @@ class ScalarDistribution(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         """Refuse arguments that state no distribution, or one that the family does not have."""
-        forms = [*self.own_forms, ("mean", "se"), ("mean", "lower", "upper")]
+        forms = [*self.parameter_sets, ("mean", "se"), ("mean", "lower", "upper")]
         if set(self._stated) not in map(set, forms):
             raise ValueError("give one of: " + "; ".join(" and ".join(form) for form in forms))
         lowest, highest = self.support

@@ -6,10 +6,10 @@ simulated people, and whether its age bands were copied into finer ones. Each ha
 """
 
 from epidraws.core.draws.array import Draws
-from epidraws.core.draws.building import by, extend, measured, operands, product, total
+from epidraws.core.draws.building import by, extend, matched_inputs, measured, product, sum_inputs
 from epidraws.core.draws.conversion import Input, as_draws
 from epidraws.core.draws.dimensions import align_labels, is_time
-from epidraws.core.draws.pairing import MAX_DRAWS, chosen_seed, pair, spread_evenly
+from epidraws.core.draws.pairing import MAX_DRAWS, chosen_seed, evenly_spaced_positions, pair_draws
 
 __all__ = [
     "MAX_DRAWS",
@@ -19,12 +19,12 @@ __all__ = [
     "as_draws",
     "by",
     "chosen_seed",
+    "evenly_spaced_positions",
     "extend",
     "is_time",
+    "matched_inputs",
     "measured",
-    "operands",
-    "pair",
+    "pair_draws",
     "product",
-    "spread_evenly",
-    "total",
+    "sum_inputs",
 ]

@@ -9,24 +9,24 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from epidraws.core.bands import names_age
+from epidraws.core.bands import is_age_name
 from epidraws.core.draws.chains import count_draws_in_chains, end_to_end, is_end_to_end
-from epidraws.core.draws.matching import match_labels
-from epidraws.core.draws.measures import (
-    PEOPLE,
-    UNKNOWN,
-    Measure,
-    common_measure,
-    measure_of,
-    measure_of_product,
-    measure_of_quotient,
-)
-from epidraws.core.draws.miscounts import (
+from epidraws.core.draws.double_counting import (
     Copied,
     copied_in,
     copied_in_product,
     repeats_people,
     warn_of_quotient_of_copied_counts,
+)
+from epidraws.core.draws.matching import match_labels
+from epidraws.core.draws.measures import (
+    PEOPLE,
+    UNKNOWN_MEASURE,
+    Measure,
+    common_measure,
+    measure_of,
+    measure_of_product,
+    measure_of_quotient,
 )
 from epidraws.core.draws.numbering import paired_by_number
 from epidraws.core.draws.streams import warn_of_shared_streams
@@ -56,7 +56,7 @@ def prepare_operation(function: Callable[..., Any], left: Any, right: Any) -> Op
     copied_before_matching = max(map(copied_in, _labelled_arrays([left, right])))
     if sign is None:  # A power or a comparison.
         left, right = prepare_operands((left, right), "The two sides")
-        return Operation(left, right, UNKNOWN)
+        return Operation(left, right, UNKNOWN_MEASURE)
 
     name = f"The two sides of {sign}"
     is_additive = sign in ("+", "-")
@@ -84,7 +84,7 @@ def _labelled_arrays(operands: Sequence[object]) -> list[xr.DataArray]:
 def _copied_in_factors(factors: Sequence[xr.DataArray]) -> Copied:
     """How likely it is that the product of these matched factors counts people twice."""
     people = [factor for factor in factors if measure_of(factor).kind == PEOPLE]
-    people_by_age = [factor for factor in people if any(map(names_age, factor.dims))]
+    people_by_age = [factor for factor in people if any(map(is_age_name, factor.dims))]
     # Beside stated people by age, the other side is a multiplier, which is rightly copied.
     copied = copied_in_product(people_by_age or factors)
     if len(people) == 1 and any(repeats_people(people[0], factor) for factor in factors):

@@ -10,12 +10,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.core.bands import names_age
+from epidraws.core.bands import is_age_name
 from epidraws.core.draws.arithmetic import prepare_operands, prepare_operation
 from epidraws.core.draws.dimensions import Array
-from epidraws.core.draws.measures import MADE_OVER, MEASURE, UNKNOWN, Measure, measure_of
-from epidraws.core.draws.miscounts import COPIED, Copied, copied_in, warn_of_sum_over_copied_ages
-from epidraws.core.draws.numbering import DRAW_NUMBER, NATURAL_ORDER, shared_numbers, with_numbers
+from epidraws.core.draws.double_counting import (
+    COPIED,
+    Copied,
+    copied_in,
+    warn_of_sum_over_copied_ages,
+)
+from epidraws.core.draws.measures import (
+    MEASURE,
+    SOURCE_INTERVAL,
+    UNKNOWN_MEASURE,
+    Measure,
+    measure_of,
+)
+from epidraws.core.draws.numbering import (
+    DRAW_NUMBER,
+    NATURAL_ORDER,
+    shared_draw_numbers,
+    with_draw_numbers,
+)
 from epidraws.core.draws.streams import stream_marks
 from epidraws.core.origins import origin_marks
 
@@ -48,7 +64,7 @@ _METHODS_THAT_KEEP_DRAWS = (
 _xarray_ufunc: Callable[..., Any] = xr.DataArray.__array_ufunc__
 
 
-class Draws(xr.DataArray):  # type: ignore[no-untyped-call]  # xarray leaves its hooks untyped.
+class Draws(xr.DataArray):
     """An `xarray.DataArray` that knows what it measures and where it came from.
 
     `+`, `-`, `*` and `/` match strata by name (F with female) and ages and times by the bands
@@ -91,7 +107,7 @@ class Draws(xr.DataArray):  # type: ignore[no-untyped-call]  # xarray leaves its
 
         def apply(array: "Draws") -> "Draws":
             result = xr.DataArray._unary_op(array, f, *args, **kwargs)
-            return with_measure(result, UNKNOWN) if f is operator.neg else result
+            return with_measure(result, UNKNOWN_MEASURE) if f is operator.neg else result
 
         return carrying_noise(apply, [self])
 
@@ -124,8 +140,8 @@ class Draws(xr.DataArray):  # type: ignore[no-untyped-call]  # xarray leaves its
         def apply(*arguments: Any) -> Draws:
             prepared = prepare_operands(arguments, f"The arguments of {ufunc.__name__}")
             result = _xarray_ufunc(self, ufunc, method, *prepared)
-            measure = measure_of(self) if ufunc in _BOUNDING_UFUNCS else UNKNOWN
-            return combined(result, prepared, measure)
+            measure = measure_of(self) if ufunc in _BOUNDING_UFUNCS else UNKNOWN_MEASURE
+            return derived_from(result, prepared, measure)
 
         return carrying_noise(apply, inputs)
 
@@ -153,7 +169,9 @@ class Draws(xr.DataArray):  # type: ignore[no-untyped-call]  # xarray leaves its
 
         def apply(*sides: xr.DataArray) -> Draws:
             left, right = prepare_operands(sides, "The two sides of dot")
-            summed = combined(xr.DataArray.dot(left, right, dim), (left, right), UNKNOWN)
+            summed = derived_from(
+                xr.DataArray.dot(left, right, dim), (left, right), UNKNOWN_MEASURE
+            )
             if _includes_age({*left.dims, *right.dims} - set(summed.dims)):
                 warn_of_sum_over_copied_ages(summed)
             return summed
@@ -196,7 +214,7 @@ def _is_array_or_number(operand: object) -> bool:
 
 
 def _includes_age(dims: Iterable[Hashable]) -> bool:
-    return any(map(names_age, dims))
+    return any(map(is_age_name, dims))
 
 
 def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
@@ -206,7 +224,7 @@ def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
         result = xr.DataArray._binary_op(left, right, function)
     else:
         result = xr.DataArray._binary_op(right, left, function, reflexive=True)
-    return combined(result, (left, right), measure, copied)
+    return derived_from(result, (left, right), measure, copied)
 
 
 def wrap_as_draws(array: xr.DataArray) -> Draws:
@@ -238,7 +256,7 @@ def with_measure(array: xr.DataArray, measure: Measure) -> Draws:
     return draws
 
 
-def combined(
+def derived_from(
     result: xr.DataArray,
     parts: Sequence[object],
     measure: Measure,
@@ -266,13 +284,13 @@ def combined(
     noise_shares = [array.attrs[NOISE_SHARE] for array in arrays if NOISE_SHARE in array.attrs]
     if noise_shares:
         attributes[NOISE_SHARE] = max(noise_shares)
-    intervals = [array.attrs[MADE_OVER] for array in arrays if MADE_OVER in array.attrs]
+    intervals = [array.attrs[SOURCE_INTERVAL] for array in arrays if SOURCE_INTERVAL in array.attrs]
     if intervals:
-        attributes[MADE_OVER] = intervals[0]
+        attributes[SOURCE_INTERVAL] = intervals[0]
     draws.attrs = attributes
     if "draw" in draws.coords or DRAW_NUMBER in draws.coords:
         return draws
-    return with_numbers(draws, shared_numbers(arrays))
+    return with_draw_numbers(draws, shared_draw_numbers(arrays))
 
 
 def noise_of(array: object) -> np.ndarray | None:

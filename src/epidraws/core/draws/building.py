@@ -12,26 +12,26 @@ import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.bands import Band, parse_bands
-from epidraws.core.draws.array import Draws, carrying_noise, combined, with_measure
+from epidraws.core.draws.array import Draws, carrying_noise, derived_from, with_measure
 from epidraws.core.draws.conversion import as_draws
 from epidraws.core.draws.dimensions import CLOCKS, broadcast_values, labels_of, standard_dim
+from epidraws.core.draws.double_counting import Copied, copied_in
 from epidraws.core.draws.matching import match_labels
 from epidraws.core.draws.measures import (
     COST,
     KINDS,
-    MADE_OVER,
     PEOPLE,
     PROBABILITY,
     RATE,
     RATIO,
+    SOURCE_INTERVAL,
     UTILITY,
     Measure,
     common_measure,
     measure_of,
 )
-from epidraws.core.draws.miscounts import Copied, copied_in
-from epidraws.core.draws.pairing import pair
-from epidraws.core.durations import in_years
+from epidraws.core.draws.pairing import pair_draws
+from epidraws.core.durations import parse_duration
 from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice
 
 MAX_VALUES = 500_000_000
@@ -85,7 +85,7 @@ def measured(
     """
     _require_units_suit_kind(kind, per, time_unit, interval)
     draws = as_draws(value, f"The {kind}")
-    years_in_unit = 1 if time_unit is None else in_years(time_unit, "time_unit")
+    years_in_unit = 1 if time_unit is None else parse_duration(time_unit, "time_unit")
     divisor = per * years_in_unit
     earlier = measure_of(draws)
     if divisor != 1 and earlier.stated and earlier.kind == kind:
@@ -98,10 +98,12 @@ def measured(
 
     interval_in_years = None
     if kind == PROBABILITY:
-        interval_in_years = earlier.interval if interval is None else in_years(interval, "interval")
-    converted.attrs.pop(MADE_OVER, None)
+        interval_in_years = (
+            earlier.interval if interval is None else parse_duration(interval, "interval")
+        )
+    converted.attrs.pop(SOURCE_INTERVAL, None)
     if interval_in_years is not None:
-        converted.attrs[MADE_OVER] = interval_in_years
+        converted.attrs[SOURCE_INTERVAL] = interval_in_years
     return with_measure(converted, Measure(kind, interval_in_years, stated=True))
 
 
@@ -197,7 +199,7 @@ def _side_by_side(arrays: Sequence[Draws], new_dim: str, labels: list[Any]) -> D
     if any(dims_that_divide_people - set(part.dims) and part.values.any() for part in parts):
         copied = max(copied, Copied.PROPORTIONS)
     result = Draws(stacked, {new_dim: labels, **coords}, (new_dim, *sizes))
-    return combined(result, parts, common_measure(parts, name), copied)
+    return derived_from(result, parts, common_measure(parts, name), copied)
 
 
 @explains_bad_arguments
@@ -282,22 +284,22 @@ def _multiply_in_turn(first: object, *others: object) -> Draws:
     """In turn, so that people times shares by band are people when they meet finer bands."""
     result = as_draws(first, "The factors")
     for factor in others:
-        left, right = operands([result, factor], "The factors")
+        left, right = matched_inputs([result, factor], "The factors")
         result = left * right
     return result
 
 
-def total(*terms: object) -> Draws:
+def sum_inputs(*terms: object) -> Draws:
     """The sum of inputs, whose labels are matched as `product` matches them."""
 
     def add(*parts: object) -> Draws:
-        summed: Draws = reduce(operator.add, operands(parts, "The terms", alike=True))
+        summed: Draws = reduce(operator.add, matched_inputs(parts, "The terms", alike=True))
         return summed
 
     return carrying_noise(add, terms)
 
 
-def operands(values: Sequence[object], name: str, alike: bool = False) -> list[Draws]:
+def matched_inputs(values: Sequence[object], name: str, alike: bool = False) -> list[Draws]:
     """Inputs that are ready for arithmetic: as `Draws`, paired, and with the same labels.
 
     Args:
@@ -312,7 +314,7 @@ def operands(values: Sequence[object], name: str, alike: bool = False) -> list[D
 
 def _paired_and_matched(arrays: Sequence[Draws], name: str, alike: bool) -> list[Draws]:
     parts = {f"part {number}": array for number, array in enumerate(arrays, start=1)}
-    paired, _ = pair(parts, None, where=" to epidraws.inputs.sample first,")
+    paired, _ = pair_draws(parts, None, where=" to epidraws.inputs.sample first,")
     matched = match_labels(list(paired.values()), name, strict=True, alike=alike)
     sizes = {dim: size for array in matched for dim, size in array.sizes.items()}
     _require_within_limit(list(sizes.values()), name)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.core.draws.numbering import encode, with_numbers
+from epidraws.core.draws.numbering import encode_draw_numbers, with_draw_numbers
 
 
 def is_end_to_end(array: xr.DataArray) -> bool:
@@ -35,7 +35,7 @@ def end_to_end(posterior: xr.DataArray) -> xr.DataArray:
     stacked_dim = stacked_chains_dim(posterior)
     numbers: np.ndarray | None
     if stacked_dim:
-        numbers = encode(posterior["draw"].values, posterior["chain"].values)
+        numbers = encode_draw_numbers(posterior["draw"].values, posterior["chain"].values)
         dims = ["draw" if dim == stacked_dim else dim for dim in posterior.dims]
         values = posterior.values
     else:
@@ -47,7 +47,7 @@ def end_to_end(posterior: xr.DataArray) -> xr.DataArray:
     draw_dims = {"chain", "draw", stacked_dim}
     coords = posterior.coords.to_dataset().drop_dims(draw_dims, errors="ignore").coords
     flattened = type(posterior)(values, coords, dims, name=posterior.name, attrs=posterior.attrs)
-    return with_numbers(flattened, numbers)
+    return with_draw_numbers(flattened, numbers)
 
 
 def _numbers_chain_by_chain(posterior: xr.DataArray) -> np.ndarray | None:
@@ -56,4 +56,4 @@ def _numbers_chain_by_chain(posterior: xr.DataArray) -> np.ndarray | None:
         return None
     chains = posterior["chain"].values
     draws = posterior["draw"].values
-    return encode(np.tile(draws, len(chains)), np.repeat(chains, len(draws)))
+    return encode_draw_numbers(np.tile(draws, len(chains)), np.repeat(chains, len(draws)))

@@ -11,7 +11,7 @@ import xarray as xr
 from epidraws.core.draws.array import Draws, new_draws_like, noise_of, with_noise
 from epidraws.core.draws.chains import end_to_end, stacked_chains_dim
 from epidraws.core.draws.measures import MEASURE
-from epidraws.core.draws.numbering import DRAW_NUMBER, numbers_of, with_numbers
+from epidraws.core.draws.numbering import DRAW_NUMBER, draw_numbers_of, with_draw_numbers
 from epidraws.core.errors import InputError
 from epidraws.core.origins import origin_marks
 from epidraws.core.settings import InStudy
@@ -124,7 +124,7 @@ def _in_standard_form(array: xr.DataArray, name: str) -> Draws:
     labels = {dim: _plain_labels(array, str(dim)) for dim in array.dims if dim != "draw"}
     draws = Draws(_as_floats(array.values, name), labels, array.dims, attrs=dict(array.attrs))
     if "draw" in array.coords or DRAW_NUMBER in array.coords:
-        return with_numbers(draws, numbers_of(array))
+        return with_draw_numbers(draws, draw_numbers_of(array))
     return draws
 
 

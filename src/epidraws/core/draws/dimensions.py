@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import names_age
+from epidraws.core.bands import is_age_name
 from epidraws.core.errors import InputError, quoted_list, warn
 from epidraws.core.labels import SEX_NAMES, label_key, name_key
 
@@ -19,12 +19,12 @@ CLOCKS = ("year", "time", "cycle", "time_in_state")
 
 def is_time(dim: object) -> bool:
     """Whether a dimension is age or another clock, whose labels are bands."""
-    return names_age(dim) or dim in CLOCKS
+    return is_age_name(dim) or dim in CLOCKS
 
 
 def standard_dim(dim: Hashable) -> Hashable:
     """`age_group` and its kin are `age`; `Sex` and `gender` are `sex`. Others keep their names."""
-    if names_age(dim):
+    if is_age_name(dim):
         return "age"
     key = name_key(dim)
     if key in SEX_NAMES:
@@ -63,7 +63,7 @@ def align_labels(array: Array, dim: str, labels: Sequence[object], name: str) ->
 
 def broadcast_values(array: xr.DataArray, sizes: Mapping[Hashable, int]) -> np.ndarray:
     """The array's values with these dimensions, in this order, repeated along any that it lacks."""
-    values: np.ndarray = array.variable.set_dims(sizes).values  # type: ignore[no-untyped-call]
+    values: np.ndarray = array.variable.set_dims(sizes).values
     return values
 
 

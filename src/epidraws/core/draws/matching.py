@@ -16,20 +16,10 @@ from epidraws.core.draws.dimensions import (
     standard_dim,
     warn_of_dropped_labels,
 )
-from epidraws.core.draws.matching_bands import on_common_times, split_people
+from epidraws.core.draws.matching_bands import on_common_times
 from epidraws.core.draws.measures import PEOPLE, measure_of
 from epidraws.core.errors import InputError
 from epidraws.core.labels import name_key
-
-__all__ = [
-    "align_labels",
-    "is_time",
-    "label_keys",
-    "labels_of",
-    "match_labels",
-    "split_people",
-    "standard_dim",
-]
 
 
 def match_labels(

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import Band, locate, names_age, parse_bands
+from epidraws.core.bands import Band, find_bands, is_age_name, parse_bands
 from epidraws.core.draws.dimensions import (
     Array,
     labels_of,
     no_common_label_error,
     warn_of_dropped_labels,
 )
+from epidraws.core.draws.double_counting import COPIED, Copied, classify_values, copied_in
 from epidraws.core.draws.measures import measure_of
-from epidraws.core.draws.miscounts import COPIED, Copied, classify_values, copied_in
 from epidraws.core.errors import InputError
 
 
@@ -47,7 +47,7 @@ class _Pieces:
         edges = sorted({edge for bands in bands_by_array for band in bands for edge in band})
         pieces = [Band(low, high) for low, high in pairwise(edges)]
         starts = np.array(edges[:-1])
-        band_positions = np.array([locate(bands, starts) for bands in bands_by_array])
+        band_positions = np.array([find_bands(bands, starts) for bands in bands_by_array])
         is_common = np.asarray((band_positions >= 0).all(axis=0))
         return cls(bands_by_array, pieces, band_positions, is_common)
 
@@ -113,9 +113,9 @@ def _on_common_pieces(
         by_piece = array.isel({dim: line.band_positions[number][kept]})
         by_piece = by_piece.assign_coords({dim: kept_labels})
         cuts = line.cuts(number, kept)
-        if names_age(dim) and counts_people[number]:
+        if is_age_name(dim) and counts_people[number]:
             by_piece = split_people(by_piece, dim, cuts, name)
-        elif names_age(dim) and _may_be_people(array):
+        elif is_age_name(dim) and _may_be_people(array):
             is_split = any(piece != band for piece, band in cuts)
             is_cut_off = strict and line.is_cut_off(number)
             by_piece = _marked_if_copied(by_piece, array, dim, is_split, is_cut_off)
@@ -194,7 +194,7 @@ def _at_instants(arrays: list[Array], trace_number: int, dim: str, name: str) ->
             positions_by_array.append(np.arange(len(instants)))
         else:
             bands = parse_bands(labels_of(array, dim), f"{name}, {dim}", gaps=True)
-            positions_by_array.append(locate(bands, instants))
+            positions_by_array.append(find_bands(bands, instants))
     is_common = (np.array(positions_by_array) >= 0).all(axis=0)
     if not is_common.any():
         raise no_common_label_error(name, dim, [labels_of(array, dim) for array in arrays])

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from epidraws.core.bands import names_age
+from epidraws.core.bands import is_age_name
 from epidraws.core.durations import YEARS_IN, describe_duration
 from epidraws.core.errors import InputError, warn
 
@@ -20,7 +20,7 @@ from epidraws.core.errors import InputError, warn
 MEASURE = "epidraws_measure"
 # The attribute that holds the interval, in years, of a probability that went into the array.
 # Unlike the measure, it outlasts any calculation.
-MADE_OVER = "epidraws_made_over"
+SOURCE_INTERVAL = "epidraws_made_over"
 
 RATE = "rate"
 PROBABILITY = "probability"
@@ -75,7 +75,7 @@ class Measure:
         return f"a {self.kind}" if self.kind else "not stated"
 
 
-UNKNOWN = Measure()
+UNKNOWN_MEASURE = Measure()
 
 
 def measure_of(operand: Any) -> Measure:
@@ -86,7 +86,7 @@ def measure_of(operand: Any) -> Measure:
     """
     if getattr(type(operand), "keeps_measure", False) and MEASURE in operand.attrs:
         return _parse_measure(operand.attrs[MEASURE])
-    return UNKNOWN
+    return UNKNOWN_MEASURE
 
 
 @lru_cache(maxsize=256)
@@ -105,11 +105,11 @@ def measure_of_product(left: Any, right: Any) -> Measure:
             return Measure(RATE, stated=True)
     for measure, factor in sides:
         if measure.kind == RATE and not np.ndim(factor) and factor >= _SMALLEST_CHANGE_OF_SCALE:
-            return UNKNOWN
+            return UNKNOWN_MEASURE
 
     kinds = {left_measure.kind, right_measure.kind}
     if kinds in _PRODUCTS_OF_NO_KIND:
-        return UNKNOWN
+        return UNKNOWN_MEASURE
     has_unstated_side = _NOT_STATED in kinds
     for kind in _KINDS_THAT_A_PRODUCT_KEEPS:
         for measure, factor in sides:
@@ -118,12 +118,12 @@ def measure_of_product(left: Any, right: Any) -> Measure:
                 return replace(measure, scaled_by_age=may_be_people or measure.scaled_by_age)
     if UTILITY in kinds:
         # A utility times an unknown number may be money, as when QALYs are valued.
-        return UNKNOWN if has_unstated_side else Measure(UTILITY)
+        return UNKNOWN_MEASURE if has_unstated_side else Measure(UTILITY)
 
     intervals = {left_measure.interval, right_measure.interval} - {None}
     if intervals:
-        return Measure(PROBABILITY, intervals.pop()) if len(intervals) == 1 else UNKNOWN
-    return left_measure if left_measure.kind == right_measure.kind else UNKNOWN
+        return Measure(PROBABILITY, intervals.pop()) if len(intervals) == 1 else UNKNOWN_MEASURE
+    return left_measure if left_measure.kind == right_measure.kind else UNKNOWN_MEASURE
 
 
 def measure_of_quotient(numerator: Any, denominator: Any) -> Measure:
@@ -131,14 +131,18 @@ def measure_of_quotient(numerator: Any, denominator: Any) -> Measure:
     above = measure_of(numerator)
     below = measure_of(denominator)
     if above.kind == below.kind:
-        return Measure(RATIO) if above.kind in (RATE, RATIO) else UNKNOWN
+        return Measure(RATIO) if above.kind in (RATE, RATIO) else UNKNOWN_MEASURE
     if not below.kind and not np.ndim(denominator):
         # To divide by one plain number is to multiply by its reciprocal.
-        return measure_of_product(numerator, 1 / float(denominator)) if denominator else UNKNOWN
+        return (
+            measure_of_product(numerator, 1 / float(denominator))
+            if denominator
+            else UNKNOWN_MEASURE
+        )
     is_rate_or_risk = above.kind == RATE or bool(above.interval)
     if below.kind == RATIO or (is_rate_or_risk and not below.kind):
         return above
-    return UNKNOWN
+    return UNKNOWN_MEASURE
 
 
 def common_measure(parts: Sequence[Any], name: str) -> Measure:
@@ -148,13 +152,13 @@ def common_measure(parts: Sequence[Any], name: str) -> Measure:
     """
     known = [measure for measure in map(measure_of, parts) if measure.kind]
     if not known:
-        return UNKNOWN
+        return UNKNOWN_MEASURE
     described = " and ".join(dict.fromkeys(map(str, known)))
     kinds = {measure.kind for measure in known}
     if len(kinds) > 1:
         if RATIO not in kinds:
             warn(f"{name} measure different things: {described}.")
-        return UNKNOWN
+        return UNKNOWN_MEASURE
     if len({measure.interval for measure in known}) > 1:
         raise InputError(f"{name} are {described}. Bring them to one interval first.")
     if known[0].interval is not None:
@@ -171,7 +175,7 @@ def common_measure(parts: Sequence[Any], name: str) -> Measure:
 
 
 def _varies_by_age(operand: object) -> bool:
-    return any(map(names_age, getattr(operand, "dims", ())))
+    return any(map(is_age_name, getattr(operand, "dims", ())))
 
 
 def _is_periods_in_a_year(factor: Any) -> bool:

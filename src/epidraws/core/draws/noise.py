@@ -14,7 +14,7 @@ _SMALLEST_RELATIVE_SD = 1e-12
 _SMALLEST_RELATIVE_SINGULAR_VALUE = 1e-8
 
 
-def kept_spread(noise_share: np.ndarray, draws: int) -> np.ndarray:
+def shrinkage_factor(noise_share: np.ndarray, draws: int) -> np.ndarray:
     """The factor on a standard deviation, sqrt(1 - share), given the noise's share of variance."""
     # A variance below its standard error cannot be seen, and is not therefore zero. For normal
     # draws, that error is sqrt(2 / (draws - 1)) of the variance.
@@ -37,7 +37,7 @@ def share_of_noise(values: np.ndarray, noise_variance: np.ndarray) -> np.ndarray
 def each_without_noise(values: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
     """Shrink each quantity of (draw, ...) towards its mean, without regard to the others."""
     mean = values.mean(axis=0)
-    factor = kept_spread(share_of_noise(values, noise_variance), len(values))
+    factor = shrinkage_factor(share_of_noise(values, noise_variance), len(values))
     shrunk: np.ndarray = mean + (values - mean) * factor
     return shrunk
 
@@ -72,7 +72,7 @@ def jointly_without_noise(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
     # centred, and the noise did not.
     noise_covariance = whitened_noise.T @ whitened_noise * (1 - 1 / draw_count)
     noise_shares, directions = np.linalg.eigh(noise_covariance)
-    shrunk = whitened @ (directions * kept_spread(noise_shares, draw_count)) @ directions.T
+    shrunk = whitened @ (directions * shrinkage_factor(noise_shares, draw_count)) @ directions.T
 
     # Undo the whitening and the standardising.
     result = values.copy()

@@ -51,10 +51,10 @@ class _NaturalOrder(NamedTuple):
         if self.chains == 0:
             return self.first + np.arange(self.draws)
         draws = np.tile(np.arange(self.draws), self.chains)
-        return encode(draws, np.repeat(np.arange(self.chains), self.draws))
+        return encode_draw_numbers(draws, np.repeat(np.arange(self.chains), self.draws))
 
 
-def encode(draws: ArrayLike, chains: ArrayLike | None = None) -> np.ndarray:
+def encode_draw_numbers(draws: ArrayLike, chains: ArrayLike | None = None) -> np.ndarray:
     """One integer for each draw, from its label and perhaps its chain's."""
     numbers = _as_integers(draws)
     if chains is None:
@@ -87,7 +87,7 @@ def _are_in_natural_order(numbers: np.ndarray) -> bool:
     return _natural_order_of(numbers) is not None
 
 
-def numbers_of(array: xr.DataArray) -> np.ndarray | None:
+def draw_numbers_of(array: xr.DataArray) -> np.ndarray | None:
     """The number of each of the array's draws, or None if they go by position."""
     if "draw" not in array.dims:
         return None
@@ -97,7 +97,9 @@ def numbers_of(array: xr.DataArray) -> np.ndarray | None:
     if "draw" in array.coords:
         chain = array.coords.get("chain")
         has_one_chain_a_draw = chain is not None and chain.dims in ((), ("draw",))
-        return encode(array.coords["draw"].values, chain if has_one_chain_a_draw else None)
+        return encode_draw_numbers(
+            array.coords["draw"].values, chain if has_one_chain_a_draw else None
+        )
     if NATURAL_ORDER in array.attrs:
         numbers = _NaturalOrder(*map(int, array.attrs[NATURAL_ORDER].split())).numbers()
         # After a selection of draws, the attribute no longer says which they are.
@@ -105,7 +107,7 @@ def numbers_of(array: xr.DataArray) -> np.ndarray | None:
     return None
 
 
-def with_numbers(array: Array, numbers: np.ndarray | None) -> Array:
+def with_draw_numbers(array: Array, numbers: np.ndarray | None) -> Array:
     """The array with these numbers on its draws. Unless there is one a draw, it is as it was."""
     if numbers is None or array.sizes.get("draw") != len(numbers):
         return array
@@ -115,9 +117,9 @@ def with_numbers(array: Array, numbers: np.ndarray | None) -> Array:
     return array.assign_attrs({NATURAL_ORDER: " ".join(map(str, order))})
 
 
-def shared_numbers(arrays: Iterable[xr.DataArray]) -> np.ndarray | None:
+def shared_draw_numbers(arrays: Iterable[xr.DataArray]) -> np.ndarray | None:
     """The numbers that a result takes from paired arrays: the first shuffled ones, or the first."""
-    numbers_by_array = [numbers for numbers in map(numbers_of, arrays) if numbers is not None]
+    numbers_by_array = [numbers for numbers in map(draw_numbers_of, arrays) if numbers is not None]
     for numbers in numbers_by_array:
         if not _are_in_natural_order(numbers):
             return numbers
@@ -173,7 +175,7 @@ def _numbers_by_name(arrays: Mapping[Name, xr.DataArray]) -> dict[Name, np.ndarr
     """The numbers of the arrays that have any, with those of our fits first."""
     carried = {}
     for name, array in arrays.items():
-        numbers = numbers_of(array)
+        numbers = draw_numbers_of(array)
         if numbers is not None:
             carried[name] = numbers
     return _numbers_of_our_fits(arrays, carried) | carried
@@ -204,4 +206,4 @@ def _reordered(array: Array, positions: np.ndarray, numbers: np.ndarray) -> Arra
         return moved  # Their labels have moved with them.
     moved = moved.drop_vars(DRAW_NUMBER, errors="ignore")
     moved.attrs = {key: value for key, value in moved.attrs.items() if key != NATURAL_ORDER}
-    return with_numbers(moved, numbers)
+    return with_draw_numbers(moved, numbers)

@@ -10,7 +10,7 @@ import xarray as xr
 from epidraws.core.draws.dimensions import Array
 from epidraws.core.draws.numbering import paired_by_number
 from epidraws.core.draws.streams import warn_of_shared_streams
-from epidraws.core.errors import ValueFault, require_whole
+from epidraws.core.errors import ValueFault, require_whole_number
 from epidraws.core.origins import Origin, origins_of
 
 # The name of an input: anything whose text suits a message.
@@ -24,16 +24,16 @@ def chosen_seed(seed: int | None) -> int:
     """The seed that was given, or a new one, to be recorded."""
     if seed is None:
         return secrets.randbits(31)
-    require_whole("seed", seed, 0, MAX_SEED)
+    require_whole_number("seed", seed, 0, MAX_SEED)
     return int(seed)
 
 
-def spread_evenly(available: int, wanted: int) -> np.ndarray:
+def evenly_spaced_positions(available: int, wanted: int) -> np.ndarray:
     """The positions kept when fewer draws are wanted; evenly spaced, so every chain counts."""
     return np.arange(wanted) * available // wanted
 
 
-def pair(
+def pair_draws(
     inputs: Mapping[Name, Array], draws: int | None, *, where: str = ""
 ) -> tuple[dict[Name, Array], np.ndarray]:
     """Thin the inputs to a common number of draws, and put those in one order.
@@ -59,13 +59,13 @@ def pair(
     paired = paired_by_number(inputs)
     for name, draw_count in draw_counts.items():
         if draw_count != kept_count:
-            paired[name] = paired[name].isel(draw=spread_evenly(draw_count, kept_count))
+            paired[name] = paired[name].isel(draw=evenly_spaced_positions(draw_count, kept_count))
 
     # Draws keep the numbers that they have in their fits, where those agree.
     counts_in_fits = {origin.draws for origin in origins_of(inputs.values()) if origin.draws}
     full_counts = counts_in_fits or set(draw_counts.values())
     full_count = full_counts.pop() if len(full_counts) == 1 else kept_count
-    return paired, 1 + spread_evenly(max(full_count, kept_count), kept_count)
+    return paired, 1 + evenly_spaced_positions(max(full_count, kept_count), kept_count)
 
 
 def _common_draw_count(draw_counts: Mapping[Name, int], asked: int | None, where: str) -> int:
@@ -80,7 +80,7 @@ def _common_draw_count(draw_counts: Mapping[Name, int], asked: int | None, where
             "many from each."
         )
     count = available if asked is None else asked
-    require_whole("draws", count, 1, MAX_DRAWS)
+    require_whole_number("draws", count, 1, MAX_DRAWS)
     if count > available:
         raise ValueFault(
             f"{count:,} draws were asked for, but {shortest} has {available:,}, and draws are "

@@ -10,15 +10,15 @@ from matplotlib.axes import Axes
 from epidraws.core.plots.style import (
     COLOURS,
     Plot,
-    interval,
+    add_legend,
+    draw_ribbon,
+    escape_text,
     label_rows,
-    legend,
-    panels,
-    plain,
-    ribbon,
+    mean_and_interval,
+    new_panels,
     rows_height,
-    thousands,
-    title,
+    separate_thousands,
+    set_title,
 )
 from epidraws.core.summaries import stratum_name
 
@@ -55,27 +55,29 @@ def curve_plot(quantity: xr.DataArray, along: str, lines: list[str], x: str, y: 
         if len(curves) > _MOST_LINES:
             is_any_left_out = True
         for line_number, curve in enumerate(curves[:_MOST_LINES]):
-            ribbon(axis, curve.draws[along].values, curve.draws.values, line_number, curve.name)
-        title(axis, stratum.name.replace("_", " "), width=34)
+            draw_ribbon(
+                axis, curve.draws[along].values, curve.draws.values, line_number, curve.name
+            )
+        set_title(axis, stratum.name.replace("_", " "), width=34)
         axis.set_xlabel(x, fontsize=9)
         axis.xaxis.get_major_locator().set_params(integer=True, nbins=5)
-        thousands(axis, "y")
+        separate_thousands(axis, "y")
     is_uncertain = draws.sizes["draw"] > 1
-    figure.supylabel(plain(f"{y} (mean, 95% interval)" if is_uncertain else y), fontsize=10)
+    figure.supylabel(escape_text(f"{y} (mean, 95% interval)" if is_uncertain else y), fontsize=10)
     if is_any_left_out:
         figure.suptitle("Only the first strata are drawn.", fontsize=9, x=0.01, ha="left")
     if line_dims:
-        legend(figure, *axes, columns=5)
+        add_legend(figure, *axes, columns=5)
     return figure
 
 
 def _grid_for_curves(count: int) -> tuple[Plot, list[Axes]]:
     """A figure whose panels are the smaller, the more of them there are."""
     if count == 1:
-        return panels(count, columns=1, size=(7, 4))
+        return new_panels(count, columns=1, size=(7, 4))
     if count in (2, 4):
-        return panels(count, columns=2, size=(4.4, 3.2))
-    return panels(count, columns=3 if count < 10 else 4, size=(3.1, 2.4))
+        return new_panels(count, columns=2, size=(4.4, 3.2))
+    return new_panels(count, columns=3 if count < 10 else 4, size=(3.1, 2.4))
 
 
 def interval_plot(quantities: dict[str, xr.DataArray]) -> Plot:
@@ -90,17 +92,17 @@ def interval_plot(quantities: dict[str, xr.DataArray]) -> Plot:
         strata_by_quantity[label] = strata[:_MOST_ROWS]
     width = 5.4 if len(quantities) > 1 else 7
     height = rows_height(max(map(len, strata_by_quantity.values())))
-    figure, axes = panels(len(quantities), columns=2, size=(width, height))
+    figure, axes = new_panels(len(quantities), columns=2, size=(width, height))
     for axis, (label, strata) in zip(axes, strata_by_quantity.items(), strict=True):
         values = np.array([stratum.draws.values for stratum in strata]).T  # (draw, stratum)
-        mean, lower, upper = interval(values)
+        mean, lower, upper = mean_and_interval(values)
         rows = range(len(strata))
         axis.hlines(rows, lower, upper, color=COLOURS[0])
         axis.plot(mean, rows, "o", color=COLOURS[0], markersize=4)
         label_rows(axis, [stratum.name for stratum in strata])
-        axis.set_xlabel(plain(f"{label}\n(mean, 95% interval)"))
+        axis.set_xlabel(escape_text(f"{label}\n(mean, 95% interval)"))
         axis.xaxis.get_major_locator().set_params(nbins=5)
-        thousands(axis, "x")
+        separate_thousands(axis, "x")
     return figure
 
 

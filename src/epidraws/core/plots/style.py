@@ -41,7 +41,7 @@ class Plot(Figure):  # type: ignore[misc]  # matplotlib's classes are not type-c
         """The same figure, with the caveat written beneath it if there is one."""
         if caveat:
             text = textwrap.fill(caveat, int(self.get_figwidth() * _CAVEAT_CHARACTERS_AN_INCH))
-            self.supxlabel(plain(text), fontsize=8, color=_CAVEAT_COLOUR)
+            self.supxlabel(escape_text(text), fontsize=8, color=_CAVEAT_COLOUR)
         return self
 
     def _repr_png_(self) -> bytes:
@@ -66,20 +66,20 @@ class MeanAndInterval(NamedTuple):
     upper: np.ndarray
 
 
-def plain(label: object) -> str:
+def escape_text(label: object) -> str:
     """A user's text, kept from being typeset as mathematics or hidden from a legend."""
     text = str(label).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 
-def look(line_number: int) -> LineStyle:
+def line_style(line_number: int) -> LineStyle:
     """The colour and the dashes of a panel's lines in turn, counted from 0."""
     return LineStyle(
         color=COLOURS[line_number % len(COLOURS)], linestyle=_DASHES[line_number % len(_DASHES)]
     )
 
 
-def panels(
+def new_panels(
     count: int = 1, columns: int = 3, size: tuple[float, float] = (7, 4), **shared: Any
 ) -> tuple[Plot, list[Axes]]:
     """A new figure, and its empty panels row by row.
@@ -105,13 +105,13 @@ def panels(
     return figure, axes[:count]
 
 
-def title(axis: Axes, text: object, width: int = 45) -> None:
+def set_title(axis: Axes, text: object, width: int = 45) -> None:
     """Give a panel its title, in lines of at most `width` characters."""
     lines = [textwrap.fill(line, width) for line in str(text).split("\n")]
-    axis.set_title(plain("\n".join(lines)), fontsize=10, loc="left")
+    axis.set_title(escape_text("\n".join(lines)), fontsize=10, loc="left")
 
 
-def log_scale(axis: Axes, which: Literal["x", "y"]) -> None:
+def set_log_scale(axis: Axes, which: Literal["x", "y"]) -> None:
     """Make a scale logarithmic. Call this after drawing, since the ticks depend on the range."""
     getattr(axis, f"set_{which}scale")("log")
     scale = getattr(axis, f"{which}axis")
@@ -124,26 +124,26 @@ def log_scale(axis: Axes, which: Literal["x", "y"]) -> None:
     scale.set_minor_formatter(NullFormatter())
 
 
-def thousands(axis: Axes, which: Literal["x", "y"]) -> None:
+def separate_thousands(axis: Axes, which: Literal["x", "y"]) -> None:
     """Write a scale's numbers in full, with commas between the thousands."""
     scale = getattr(axis, f"{which}axis")
     scale.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:,.10g}"))
 
 
-def interval(draws: np.ndarray) -> MeanAndInterval:
+def mean_and_interval(draws: np.ndarray) -> MeanAndInterval:
     """The mean and the 95% limits of (draw, ...) over its draws."""
     lower, upper = np.quantile(draws, INTERVAL_QUANTILES, axis=0)
     return MeanAndInterval(draws.mean(axis=0), lower, upper)
 
 
-def ribbon(
+def draw_ribbon(
     axis: Axes, x: ArrayLike, draws: np.ndarray, line_number: int = 0, label: object = ""
 ) -> None:
     """Draw the mean of (draw, x) as a line, inside a band that is its 95% interval."""
-    mean, lower, upper = interval(draws)
-    style = look(line_number)
+    mean, lower, upper = mean_and_interval(draws)
+    style = line_style(line_number)
     axis.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
-    axis.plot(x, mean, label=plain(label), **style)
+    axis.plot(x, mean, label=escape_text(label), **style)
 
 
 def label_rows(axis: Axes, labels: Sequence[object]) -> None:
@@ -151,7 +151,9 @@ def label_rows(axis: Axes, labels: Sequence[object]) -> None:
     shortened = [
         textwrap.shorten(str(label), _LONGEST_ROW_LABEL, placeholder="…") for label in labels
     ]
-    axis.set_yticks(range(len(labels)), [plain(text or "all") for text in shortened], fontsize=8)
+    axis.set_yticks(
+        range(len(labels)), [escape_text(text or "all") for text in shortened], fontsize=8
+    )
     axis.set_ylim(len(labels) - 0.4, -0.6)
 
 
@@ -160,7 +162,7 @@ def rows_height(count: int) -> float:
     return min(_HEIGHT_AROUND_ROWS + _ROW_HEIGHT * count, _GREATEST_HEIGHT)
 
 
-def legend(figure: Plot, *axes: Axes, columns: int = 4) -> None:
+def add_legend(figure: Plot, *axes: Axes, columns: int = 4) -> None:
     """Put a legend above the figure, with each label of these panels once."""
     handle_by_label: dict[str, object] = {}
     for axis in axes:
@@ -178,4 +180,4 @@ def legend(figure: Plot, *axes: Axes, columns: int = 4) -> None:
 
 def rate_axis_label(unit: str) -> str:
     """The label of a logarithmic scale of rates, given the name of their unit of follow-up."""
-    return plain(f"Events per unit of {unit} (log scale)")
+    return escape_text(f"Events per unit of {unit} (log scale)")

@@ -12,7 +12,7 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.array_result import RunSettings
 from epidraws.core.distributions import Z95
 from epidraws.core.draws import chosen_seed
-from epidraws.core.errors import InputError, quoted_list, require_whole, warn
+from epidraws.core.errors import InputError, quoted_list, require_whole_number, warn
 from epidraws.data.covariates import MAX_TERMS, Covariates
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
@@ -121,7 +121,7 @@ class Cox:
         caveat: str = "",
     ) -> None:
         if folds:
-            require_whole("folds", folds, 3, 20)
+            require_whole_number("folds", folds, 3, 20)
         self.name = name
         self.caveat = caveat
         self._folds = folds

@@ -6,7 +6,7 @@ from typing import Any
 
 from epidraws.core.array_result import ArrayRecord, ArrayResult
 from epidraws.core.errors import InputError
-from epidraws.core.files import AnyPath
+from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.estimate.cox.formula import Formula
 from epidraws.estimate.cox.score import Score

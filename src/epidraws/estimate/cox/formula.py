@@ -15,7 +15,7 @@ import pandas as pd
 from epidraws.core.errors import warn
 from epidraws.core.settings import Settings
 from epidraws.core.summaries import stratum_name
-from epidraws.data.patients import Column, Units, outside_range, read_patients
+from epidraws.data.patients import Column, Units, describe_out_of_range, read_patients
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
 from epidraws.data.terms import term_values
@@ -93,7 +93,7 @@ def read_for_formula(
         data = pd.DataFrame(data) if holds_several else pd.DataFrame([data])
     table = read_table(data)
     values = read_patients(table, formula.columns, columns, units).values
-    if message := outside_range(values, formula.columns):
+    if message := describe_out_of_range(values, formula.columns):
         warn(f"{formula.title}: {message}")
     # Labels were read as positions among their levels, and terms need the labels themselves.
     labels = {

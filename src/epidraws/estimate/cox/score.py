@@ -7,7 +7,7 @@ import pandas as pd
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, quoted_list, require_choice
-from epidraws.core.files import AnyPath, as_path, bundled_file
+from epidraws.core.paths import AnyPath, as_path, bundled_file
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.text import read_settings

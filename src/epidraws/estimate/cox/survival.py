@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.core.errors import warn
-from epidraws.data.followup import FollowUpUnit
+from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.table import Table
 
 LONGEST_YEARS = 120

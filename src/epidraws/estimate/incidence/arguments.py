@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epidraws.core.errors import InputError, require_choice
-from epidraws.data.followup import FollowUp, FollowUpUnit, split_by_age, whole_rows
+from epidraws.data.follow_up import FollowUp, FollowUpUnit, split_by_age, unsplit_follow_up
 from epidraws.data.groups import Groups
 from epidraws.data.table import Table
 from epidraws.inference import priors
@@ -15,7 +15,7 @@ def follow_up_from_time(
     table: Table, counts: np.ndarray, time: str, time_unit: str | None
 ) -> tuple[FollowUp, FollowUpUnit]:
     """The rows and their unit, from a column of follow-up."""
-    rows = whole_rows(table, counts, time, time_unit)
+    rows = unsplit_follow_up(table, counts, time, time_unit)
     rows_are_people = counts.max() <= 1 and len(counts) > 1
     return rows, FollowUpUnit.of(table, time, time_unit, is_one_life=rows_are_people)
 
@@ -39,7 +39,7 @@ def follow_up_from_ages(
 
 def reference_by_column(
     reference: object, groups: Groups, covariates: Sequence[str]
-) -> dict[str, object]:
+) -> dict[str, float | str]:
     """The reference values, if they were given by column; and otherwise none."""
     by_column = dict(reference) if isinstance(reference, Mapping) else {}
     for column in by_column:

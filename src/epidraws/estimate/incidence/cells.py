@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epidraws.data.followup import AGE_GROUP, FollowUp
+from epidraws.data.follow_up import AGE_GROUP, FollowUp
 from epidraws.data.groups import Groups
 
 
@@ -24,8 +24,8 @@ def group_pieces(rows: FollowUp, by: list[str]) -> tuple[Groups, np.ndarray]:
             factors.append(rows.age_group)
         else:
             by_row = rows.table.factor(column)
-            factors.append(by_row._replace(codes=by_row.codes[rows.row]))
-    return Groups.of(factors, len(rows.row))
+            factors.append(by_row._replace(codes=by_row.codes[rows.piece_row]))
+    return Groups.of(factors, len(rows.piece_row))
 
 
 class GroupTotals(NamedTuple):
@@ -71,12 +71,12 @@ def sum_into_cells(
     Summing Poisson counts with one rate leaves the posterior as it is. That is not so for the
     negative binomial, under which each piece stays a cell.
     """
-    by_piece = covariates[rows.row]
+    by_piece = covariates[rows.piece_row]
     if likelihood == "poisson":
         predictors = pd.DataFrame(np.column_stack([group_of, by_piece]))
         cell_of = predictors.groupby(list(predictors)).ngroup().to_numpy()
     else:
-        cell_of = np.arange(len(rows.row))
+        cell_of = np.arange(len(rows.piece_row))
     _, first_piece = np.unique(cell_of, return_index=True)
     return Cells(
         group_of=group_of[first_piece],

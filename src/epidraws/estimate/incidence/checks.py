@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws import spread_evenly
+from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.records import Notes
-from epidraws.data.followup import FollowUp
+from epidraws.data.follow_up import FollowUp
 from epidraws.estimate.incidence.cells import Cells
 from epidraws.estimate.incidence.likelihood import RateDraws
 from epidraws.estimate.incidence.model import LEAST_VARIANCE
@@ -38,7 +38,7 @@ def replicate_data(
     replicates = np.clip(_REPLICATED_COUNTS / len(cell_of), _FEWEST_REPLICATES, _MOST_REPLICATES)
 
     group_events, observed_pearson, replicated_pearson = [], [], []
-    for draw in spread_evenly(len(draws), min(len(draws), int(replicates))):
+    for draw in evenly_spaced_positions(len(draws), min(len(draws), int(replicates))):
         expected = cells.rates(draws.rate[draw], draws.beta[draw])[cell_of] * time
         overdispersion = None if draws.overdispersion is None else draws.overdispersion[draw]
         events, variance = _random_counts(expected, overdispersion, rng)

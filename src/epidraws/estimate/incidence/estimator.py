@@ -12,10 +12,10 @@ from epidraws.core.draws import MAX_DRAWS, chosen_seed
 from epidraws.core.draws.array import with_measure
 from epidraws.core.draws.measures import RATE, Measure
 from epidraws.core.draws.streams import stream_mark
-from epidraws.core.errors import InputError, require_choice, require_whole
+from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.core.origins import caveat_mark
 from epidraws.data.covariates import Covariates
-from epidraws.data.followup import read_events
+from epidraws.data.follow_up import read_events
 from epidraws.data.reader import TableLike, read_table
 from epidraws.estimate.incidence.arguments import (
     follow_up_from_ages,
@@ -41,10 +41,11 @@ from epidraws.estimate.incidence.likelihood import (
 from epidraws.estimate.incidence.prior_terms import GroupSizes, group_log_rates, rate_terms
 from epidraws.estimate.incidence.spec import spec_of_cells, spec_of_rows
 from epidraws.inference import priors
-from epidraws.inference.density import ModelSpec
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.rows import ScoredRows
-from epidraws.inference.sampler import Sampling, sample, stable_hash
+from epidraws.inference.sampler import Sampling, sample
+from epidraws.inference.seeds import stable_hash
+from epidraws.inference.spec import ModelSpec
 
 LIKELIHOODS = ("poisson", "negative_binomial")
 _MAX_PRIOR_VALUES = 200_000_000
@@ -172,7 +173,7 @@ class Incidence(Estimator[IncidenceFit]):
         rows = self._rows
         if rows.events.max() > 1 or len(rows.events) <= len(self._groups):
             return None
-        _, first_piece = np.unique(rows.row, return_index=True)
+        _, first_piece = np.unique(rows.piece_row, return_index=True)
         return np.bincount(self._group_of[first_piece], minlength=len(self._groups))
 
     def describe(self) -> list[str]:
@@ -183,7 +184,7 @@ class Incidence(Estimator[IncidenceFit]):
         lines = [
             f"{self._events_column} ~ {family}({' * '.join([unit.name, rate, *ratios])})",
             f"{len(rows.events):,} rows, {rows.events.sum():,.0f} events, "
-            f"{rows.time.sum():,.9g} of {unit.name}. {self._covariates.held_at}".strip(),
+            f"{rows.time.sum():,.9g} of {unit.name}. {self._covariates.reference_sentence}".strip(),
             unit.sentence,
             f"Priors ({self.prior.kind.replace('_', ' ')}), as median and interval:",
             *(f"  {line}" for line in self._terms.describe()),
@@ -216,7 +217,9 @@ class Incidence(Estimator[IncidenceFit]):
         """
         combinations = math.prod(len(levels) for levels in self._groups.levels.values())
         values_a_draw = max(len(self._terms), combinations)
-        require_whole("draws", draws, 1, min(10 * MAX_DRAWS, _MAX_PRIOR_VALUES // values_a_draw))
+        require_whole_number(
+            "draws", draws, 1, min(10 * MAX_DRAWS, _MAX_PRIOR_VALUES // values_a_draw)
+        )
         seed = chosen_seed(seed)
         rates = self._groups.unstack(self._prior_rates(draws, np.random.default_rng(seed)))
 
@@ -304,7 +307,10 @@ class Incidence(Estimator[IncidenceFit]):
             follow_up=self._unit,
             warnings=warnings,
             notes=summary_notes(
-                self._groups.labels, prior_driven, self._reference, self._covariates.held_at
+                self._groups.labels,
+                prior_driven,
+                self._reference,
+                self._covariates.reference_sentence,
             ),
         )
 

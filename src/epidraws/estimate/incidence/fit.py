@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.draws import as_draws
-from epidraws.core.draws.measures import RATIO, UNKNOWN, Measure
+from epidraws.core.draws.measures import RATIO, UNKNOWN_MEASURE, Measure
 from epidraws.core.errors import warn
 from epidraws.core.result import PlotMakers
 from epidraws.inference.fit import DerivedQuantities, Fit
@@ -72,7 +72,7 @@ class IncidenceFit(Fit, kind="incidence"):
         # An average adds `rate_by_weights` and `rate_weighted_sum`.
         if quantity == "rate" or quantity.startswith(("rate_by", "rate_weighted")):
             return self._rate_measure
-        return Measure(RATIO) if quantity.endswith("_ratio") else UNKNOWN
+        return Measure(RATIO) if quantity.endswith("_ratio") else UNKNOWN_MEASURE
 
     def _posterior_for_pymc(self) -> xr.Dataset:
         if "beta" not in self.groups["posterior"]:
@@ -85,7 +85,7 @@ class IncidenceFit(Fit, kind="incidence"):
 
     def _model_plots(self) -> PlotMakers:
         from epidraws.estimate.incidence.plots import predictive_plot, rate_plot
-        from epidraws.inference.plots import prior_plot
+        from epidraws.inference.plots.priors import prior_plot
 
         record = self._record
         observed = self.groups["observed_data"]

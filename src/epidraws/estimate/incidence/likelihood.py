@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special
 
 from epidraws.core.draws import as_draws
-from epidraws.data.followup import FollowUp
+from epidraws.data.follow_up import FollowUp
 from epidraws.estimate.incidence.cells import Cells
 from epidraws.estimate.incidence.model import LEAST_VARIANCE
 

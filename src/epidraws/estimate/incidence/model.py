@@ -7,7 +7,7 @@ Every prior is a normal term in `beta`: first those that make up the groups' log
 """
 
 from epidraws.estimate.incidence.prior_terms import group_log_rates
-from epidraws.inference.density import Symbols, Tensor
+from epidraws.inference.spec import Symbols, Tensor
 
 # Keeps the negative binomial's size below 1e8, where its log density loses precision.
 LEAST_VARIANCE = 1e-8

@@ -4,18 +4,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from epidraws.core.bands import names_age
+from epidraws.core.bands import is_age_name
 from epidraws.core.plots.style import (
     COLOURS,
     GREY,
     MARKERS,
     Plot,
-    legend,
-    log_scale,
-    panels,
-    plain,
+    add_legend,
+    escape_text,
+    new_panels,
     rate_axis_label,
-    title,
+    set_log_scale,
+    set_title,
 )
 from epidraws.core.summaries import stratum_name
 
@@ -34,22 +34,22 @@ def rate_plot(rate: xr.DataArray, crude: xr.DataArray, unit: str) -> Plot:
         rate = rate.expand_dims(group=["all"])
         crude = crude.expand_dims(group=["all"])
     columns = [dim for dim in rate.dims if dim != "draw"]
-    axis_column = next((column for column in columns if names_age(column)), columns[-1])
+    axis_column = next((column for column in columns if is_age_name(column)), columns[-1])
     series_columns = [column for column in columns if column != axis_column]
     rate = rate.transpose(*series_columns, axis_column, "draw")
     crude = crude.transpose(*series_columns, axis_column)
 
-    figure, (axis,) = panels(size=(7.5, 4.2))
+    figure, (axis,) = new_panels(size=(7.5, 4.2))
     _draw_series(axis, rate, crude)
-    _label_ticks(axis, [plain(label) for label in rate[axis_column].values])
-    axis.set(xlabel=plain(axis_column), ylabel=rate_axis_label(unit))
-    log_scale(axis, "y")
+    _label_ticks(axis, [escape_text(label) for label in rate[axis_column].values])
+    axis.set(xlabel=escape_text(axis_column), ylabel=rate_axis_label(unit))
+    set_log_scale(axis, "y")
     if (crude == 0).any() and (crude > 0).any():
         # The lower limit of a group with no events lies many orders below the rest.
         lowest_crude = float(crude.where(crude > 0).min())
         highest_limit = np.nanmax(np.quantile(rate, 0.975, axis=-1))
         axis.set_ylim(lowest_crude / 50, 2 * highest_limit)
-    legend(figure, axis, columns=3)
+    add_legend(figure, axis, columns=3)
     return figure
 
 
@@ -64,7 +64,7 @@ def _draw_series(axis: Axes, rate: xr.DataArray, crude: xr.DataArray) -> None:
         name = stratum_name(
             rate[column].values[level] for column, level in zip(series_columns, index, strict=True)
         )
-        label = plain(f"{name}: median, 95% interval".removeprefix(": "))
+        label = escape_text(f"{name}: median, 95% interval".removeprefix(": "))
         colour = COLOURS[series % len(COLOURS)]
         marker = MARKERS[series % len(MARKERS)]
         axis.vlines(x, lower, upper, color=colour)
@@ -87,7 +87,7 @@ def _label_ticks(axis: Axes, labels: list[str]) -> None:
 def predictive_plot(events: xr.DataArray, checks: xr.Dataset) -> Plot:
     """Replicated against observed: each group's events, and the rows' dispersion if it is known."""
     shows_dispersion = "observed_pearson" in checks
-    figure, axes = panels(2 if shows_dispersion else 1, size=(4.6, 4))
+    figure, axes = new_panels(2 if shows_dispersion else 1, size=(4.6, 4))
     _draw_group_events(axes[0], events, checks["events"])
     if shows_dispersion:
         _draw_dispersion(
@@ -103,7 +103,7 @@ def _draw_group_events(axis: Axes, observed: xr.DataArray, replicated: xr.DataAr
     diagonal = [min(lower.min(), observed.min()), max(upper.max(), observed.max())]
     axis.plot(diagonal, diagonal, color=GREY, linestyle="--", linewidth=1)
     axis.set(xlabel="Observed events", ylabel="Replicated events (median, 95% interval)")
-    title(axis, "Events in each group")
+    set_title(axis, "Events in each group")
 
 
 def _draw_dispersion(axis: Axes, observed: np.ndarray, replicated: np.ndarray) -> None:
@@ -111,4 +111,4 @@ def _draw_dispersion(axis: Axes, observed: np.ndarray, replicated: np.ndarray) -
     axis.axline((1, 1), slope=1, color=GREY, linestyle="--", linewidth=1)
     axis.set(xlabel="Observed rows", ylabel="Replicated rows")
     p_value = np.mean(replicated >= observed)
-    title(axis, f"Mean squared Pearson residual\nShare above the line: {p_value:.3f}")
+    set_title(axis, f"Mean squared Pearson residual\nShare above the line: {p_value:.3f}")

@@ -21,8 +21,8 @@ from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.data.covariates import Covariates
 from epidraws.data.groups import Groups
 from epidraws.inference import priors
-from epidraws.inference.density import Tensor
 from epidraws.inference.priors import LogNormal, describe_log_normal
+from epidraws.inference.spec import Tensor
 
 # A longer run of terms with the same prior is described in one line.
 _MOST_LISTED_ALIKE = 6

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from epidraws.data.covariates import Covariates
-from epidraws.data.followup import FollowUp
+from epidraws.data.follow_up import FollowUp
 from epidraws.estimate.incidence.cells import Cells, GroupTotals
 from epidraws.estimate.incidence.model import define, define_split_rows
 from epidraws.estimate.incidence.prior_terms import RateTerms
-from epidraws.inference.density import ModelSpec, StandIn
+from epidraws.inference.spec import ModelSpec, StandIn
 
 _FEW_EVENTS = 5
 # Added to each group's events for a rough rate, so that a group with none has a log rate.
@@ -86,7 +86,7 @@ def spec_of_rows(
         "events": rows.events.astype(int),
     }
     if has_covariates:
-        data["covariates"] = covariates.matrix[rows.row]
+        data["covariates"] = covariates.matrix[rows.piece_row]
     coords: dict[str, Sequence[str] | np.ndarray] = {
         "term": terms.labels,
         "group": labels,
@@ -98,6 +98,6 @@ def spec_of_rows(
 
     # Pieces are in the order of the bands, so a row's last piece is where its event lies.
     last_piece = np.zeros(len(rows.events), dtype=int)
-    np.maximum.at(last_piece, rows.row, np.arange(len(rows.row)))
-    data |= {"row_of": rows.row, "last_piece": last_piece, "row_time": rows.time}
+    np.maximum.at(last_piece, rows.piece_row, np.arange(len(rows.piece_row)))
+    data |= {"row_of": rows.piece_row, "last_piece": last_piece, "row_time": rows.time}
     return ModelSpec(define_split_rows, (terms.construction, has_covariates), data, coords)

@@ -10,7 +10,7 @@ import xarray as xr
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.errors import InputError, require_choice
 from epidraws.data.covariates import Covariates
-from epidraws.data.followup import FollowUpUnit
+from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.estimate.meta_analysis.checks import (
@@ -31,11 +31,13 @@ from epidraws.estimate.meta_analysis.study_table import (
     study_labels,
     warn_of_repeats,
 )
-from epidraws.inference.averaging import WEIGHTS, mix
-from epidraws.inference.density import ModelSpec
+from epidraws.inference.averaging import mix
 from epidraws.inference.estimator import Estimator
+from epidraws.inference.model_weights import WEIGHTS
 from epidraws.inference.priors import Pooled
-from epidraws.inference.sampler import Sampling, sample, seed_for_model, stable_hash
+from epidraws.inference.sampler import Sampling, sample
+from epidraws.inference.seeds import seed_for_model, stable_hash
+from epidraws.inference.spec import ModelSpec
 
 
 @explains_bad_arguments
@@ -125,7 +127,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         is_binomial: bool,
         by: list[str],
         covariates: list[str],
-        reference: Mapping[str, object],
+        reference: Mapping[str, float | str],
     ) -> None:
         """Give the studies their subgroups, covariates and labels."""
         table = counted.table
@@ -151,7 +153,7 @@ class MetaAnalysis(Estimator[PooledFit]):
     def describe(self) -> list[str]:
         studies = self._studies
         counts = f"{len(studies)} studies, {studies.cases.sum():,.0f} cases."
-        lines = [self._formula(), f"{counts} {self._covariates.held_at}".strip()]
+        lines = [self._formula(), f"{counts} {self._covariates.reference_sentence}".strip()]
         if self._unit:
             lines.append(self._unit.sentence)
         averaging = f", averaged with {self.weights} weights" if len(self._priors) > 1 else ""
@@ -220,7 +222,9 @@ class MetaAnalysis(Estimator[PooledFit]):
             follow_up=self._unit,
             grouping=self._groups,
             held_at=self._covariates.reference,
-            notes=dict.fromkeys(of_subgroups, subgroup_notes(studies, self._covariates.held_at)),
+            notes=dict.fromkeys(
+                of_subgroups, subgroup_notes(studies, self._covariates.reference_sentence)
+            ),
         )
 
     def _fit_grid(self, settings: Sampling, record: PooledRecord) -> dict[SinglePrior, PooledFit]:

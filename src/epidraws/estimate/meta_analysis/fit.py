@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epidraws.core.draws.measures import PROBABILITY, RATIO, UNKNOWN, Measure
+from epidraws.core.draws.measures import PROBABILITY, RATIO, UNKNOWN_MEASURE, Measure
 from epidraws.core.result import PlotMakers
-from epidraws.data.followup import FollowUpUnit
+from epidraws.data.follow_up import FollowUpUnit
 from epidraws.inference.fit import Fit
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
@@ -61,7 +61,7 @@ class PooledFit(Fit, kind="meta_analysis"):
     def _measure(self, quantity: str) -> Measure:
         if quantity.startswith(("pooled_", "new_study_", "study_")):
             return self._rate_measure if self._record.measure == "rate" else Measure(PROBABILITY)
-        return Measure(RATIO) if quantity == "covariate_ratio" else UNKNOWN
+        return Measure(RATIO) if quantity == "covariate_ratio" else UNKNOWN_MEASURE
 
     def _scored_rows(self) -> ScoredRows:
         """Each study's cases, and their log likelihood given its effect, as PyMC would score it."""

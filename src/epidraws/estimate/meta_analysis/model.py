@@ -7,7 +7,7 @@
 `reparametrisation.py`, which leave this model as it is.
 """
 
-from epidraws.inference.density import Symbols, Tensor
+from epidraws.inference.spec import Symbols, Tensor
 
 
 def define(

@@ -18,14 +18,14 @@ from epidraws.core.plots.style import (
     COLOURS,
     GREY,
     Plot,
-    interval,
+    add_legend,
+    escape_text,
     label_rows,
-    legend,
-    log_scale,
-    panels,
-    plain,
+    mean_and_interval,
+    new_panels,
     rows_height,
-    title,
+    set_log_scale,
+    set_title,
 )
 
 _MOST_FUNNELS = 24
@@ -82,7 +82,11 @@ class Pools:
 
     @property
     def axis_label(self) -> str:
-        return plain(f"Events per {self.per:,.0f} {self.unit}") if self.unit else "Prevalence (%)"
+        return (
+            escape_text(f"Events per {self.per:,.0f} {self.unit}")
+            if self.unit
+            else "Prevalence (%)"
+        )
 
     def subgroups(self) -> list[_Subgroup]:
         return [
@@ -97,7 +101,7 @@ class Pools:
         ]
 
     def estimate_from_draws(self, draws: np.ndarray) -> np.ndarray:
-        return self._as_shown(*interval(draws))
+        return self._as_shown(*mean_and_interval(draws))
 
     def estimate_from_table(self, study: _Study, column: str) -> np.ndarray:
         return self._as_shown(study[column], study[f"{column}_lower"], study[f"{column}_upper"])
@@ -124,7 +128,9 @@ def forest_plot(pools: Pools) -> Plot:
     headings = [subgroup for subgroup in subgroups if subgroup.label]
     rows = 1 + len(pools.studies) + 2 * len(subgroups) + _HEADING_ROWS * len(headings)
     size = (3.3, rows_height(int(rows)) + 0.3)
-    figure, (left, middle, right) = panels(3, size=size, sharey=True, width_ratios=[4, 4.2, 3.6])
+    figure, (left, middle, right) = new_panels(
+        3, size=size, sharey=True, width_ratios=[4, 4.2, 3.6]
+    )
 
     forest = _Forest(pools, left, middle, right)
     counts_heading = f"Cases / {pools.unit or 'total'}"
@@ -146,7 +152,7 @@ def forest_plot(pools: Pools) -> Plot:
     middle.spines["left"].set_visible(False)
     left.axis("off")
     right.axis("off")
-    legend(figure, middle)
+    add_legend(figure, middle)
     return figure
 
 
@@ -171,10 +177,10 @@ class _Forest:
     ) -> None:
         """Write the four columns of text in the present row."""
         style = {"va": "center", "fontsize": 8.5, **font}
-        self.left.text(0, self.row, plain(name), ha="left", **style)
-        self.left.text(1, self.row, plain(counts), ha="right", **style)
-        self.right.text(0.48, self.row, plain(crude), ha="right", **style)
-        self.right.text(1, self.row, plain(model), ha="right", **style)
+        self.left.text(0, self.row, escape_text(name), ha="left", **style)
+        self.left.text(1, self.row, escape_text(counts), ha="right", **style)
+        self.right.text(0.48, self.row, escape_text(crude), ha="right", **style)
+        self.right.text(1, self.row, escape_text(model), ha="right", **style)
 
     def add_heading(self, label: str) -> None:
         self.row += _HEADING_ROWS
@@ -227,10 +233,10 @@ def funnel_plot(pools: Pools) -> Plot:
     It is not against the standard error, since a proportion's depends on the proportion.
     """
     subgroups = pools.subgroups()[:_MOST_FUNNELS]
-    figure, axes = panels(len(subgroups), size=(6, 4) if len(subgroups) == 1 else (3.3, 2.7))
+    figure, axes = new_panels(len(subgroups), size=(6, 4) if len(subgroups) == 1 else (3.3, 2.7))
     for axis, subgroup in zip(axes, subgroups, strict=True):
         _draw_funnel(axis, pools, subgroup)
-    legend(figure, axes[0])
+    add_legend(figure, axes[0])
     return figure
 
 
@@ -253,14 +259,14 @@ def _draw_funnel(axis: Axes, pools: Pools, subgroup: _Subgroup) -> None:
     axis.axvline(pools.per * pooled, color=COLOURS[1], linestyle="--", label="pooled")
     crude = pools.per * subgroup.studies["cases"] / study_size
     axis.plot(crude, study_size, "o", color=COLOURS[0], markersize=4, label="study")
-    axis.set(xlabel=pools.axis_label, ylabel=plain(pools.unit or "People") + " (log scale)")
-    log_scale(axis, "y")
-    title(axis, subgroup.label, 32)
+    axis.set(xlabel=pools.axis_label, ylabel=escape_text(pools.unit or "People") + " (log scale)")
+    set_log_scale(axis, "y")
+    set_title(axis, subgroup.label, 32)
 
 
 def influence_plot(pools: Pools) -> Plot:
     """The pool without each study in turn, over a band for the pool of them all."""
-    figure, (axis,) = panels(size=(7.5, rows_height(len(pools.studies)) + 0.3))
+    figure, (axis,) = new_panels(size=(7.5, rows_height(len(pools.studies)) + 0.3))
     row_labels: list[str] = []
     for subgroup in pools.subgroups():
         if len(subgroup.studies) < 2:
@@ -278,7 +284,7 @@ def influence_plot(pools: Pools) -> Plot:
             row_labels.append(f"{subgroup.label}: {name}" if subgroup.label else name)
     label_rows(axis, row_labels or ["No pool has two studies"])
     axis.set_xlabel(f"Pooled: {pools.axis_label}")
-    legend(figure, axis)
+    add_legend(figure, axis)
     return figure
 
 

@@ -9,7 +9,7 @@ forms, study by study. The Jacobian keeps the posterior exact, however poor the 
 
 from typing import NamedTuple
 
-from epidraws.inference.density import Symbols, Tensor
+from epidraws.inference.spec import Symbols, Tensor
 
 
 class _Means(NamedTuple):

@@ -6,7 +6,7 @@ from epidraws.estimate.meta_analysis.model import define
 from epidraws.estimate.meta_analysis.prior_grid import SinglePrior
 from epidraws.estimate.meta_analysis.reparametrisation import standardise
 from epidraws.estimate.meta_analysis.studies import Studies
-from epidraws.inference.density import ModelSpec, StandIn
+from epidraws.inference.spec import ModelSpec, StandIn
 
 # A study informs its pool if its effect has more precision than this, which is about two cases.
 _INFORMATIVE_PRECISION = 2

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.errors import InputError, quoted_list, warn
-from epidraws.core.labels import tidy
+from epidraws.core.labels import clean_text
 from epidraws.data.table import Table
 
 MAX_STUDIES = 5000
@@ -119,7 +119,7 @@ def study_labels(table: Table, columns: StudyColumns, subgroups: np.ndarray) -> 
     if name_column is None:
         return list(rows)
     names = table.factor(name_column, missing="")
-    labels = pd.Series([tidy(names.levels[code]) for code in names.codes])
+    labels = pd.Series([clean_text(names.levels[code]) for code in names.codes])
     labels = labels.replace("", None).fillna(rows)
     for suffix in (pd.Series(subgroups), rows):
         needs_suffix = labels.duplicated(keep=False) & (suffix != "")

@@ -7,7 +7,7 @@ import numpy as np
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, require_choice
-from epidraws.data.followup import FollowUpUnit
+from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.reader import TableLike, read_table
 from epidraws.estimate.multistate.checks import check_identification
 from epidraws.estimate.multistate.cohorts import counts_by_cohort, read_cohorts
@@ -21,10 +21,11 @@ from epidraws.estimate.multistate.rates import (
     states_of,
     unit_generators,
 )
-from epidraws.inference.density import ModelSpec, StandIn
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.priors import Rates, describe_log_normal
-from epidraws.inference.sampler import Sampling, sample, stable_hash
+from epidraws.inference.sampler import Sampling, sample
+from epidraws.inference.seeds import stable_hash
+from epidraws.inference.spec import ModelSpec, StandIn
 
 MAX_STATES = 12
 MAX_ROWS = 300

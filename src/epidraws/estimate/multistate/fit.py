@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.core.draws import total
-from epidraws.core.draws.measures import UNKNOWN, Measure
+from epidraws.core.draws import sum_inputs
+from epidraws.core.draws.measures import UNKNOWN_MEASURE, Measure
 from epidraws.core.result import PlotMakers
 from epidraws.estimate import multinomial
 from epidraws.estimate.multistate.cohorts import counts_by_cohort
@@ -71,7 +71,7 @@ class MultiStateFit(Fit, kind="multi_state"):
         for rate, moves in self._record.moves.items():
             for source, target in moves:
                 rates_by_move.setdefault((source, target), []).append(self[rate])
-        return {move: total(*rates) for move, rates in rates_by_move.items()}
+        return {move: sum_inputs(*rates) for move, rates in rates_by_move.items()}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Set each count at the end beside its predictive interval, to check the model.
@@ -109,7 +109,7 @@ class MultiStateFit(Fit, kind="multi_state"):
 
     def _measure(self, quantity: str) -> Measure:
         is_rate = quantity == "rate" or quantity in self._record.rates
-        return self._rate_measure if is_rate else UNKNOWN
+        return self._rate_measure if is_rate else UNKNOWN_MEASURE
 
     def _scored_rows(self) -> ScoredRows:
         """Each cohort's counts and their log likelihood, for ArviZ."""

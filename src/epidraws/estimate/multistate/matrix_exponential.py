@@ -11,7 +11,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from scipy import linalg
 
-from epidraws.inference.density import Tensor
+from epidraws.inference.spec import Tensor
 
 _TAYLOR_TERMS = 14
 # Bounds the number of squarings where the sampler tries an absurd rate.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from epidraws.estimate import multinomial
-from epidraws.inference.density import Symbols, Tensor
+from epidraws.inference.spec import Symbols, Tensor
 
 
 def define(data: Symbols) -> None:

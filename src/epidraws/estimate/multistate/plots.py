@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.plots.style import Plot
-from epidraws.inference.plots import prior_plot
+from epidraws.inference.plots.priors import prior_plot
 
 
 def rate_prior_plot(rate: xr.DataArray, log_priors: list[list[float]], unit: str) -> Plot:

@@ -7,7 +7,7 @@ import numpy as np
 
 from epidraws.core.arguments import as_name_list
 from epidraws.core.bands import bands_from_edges, parse_bands
-from epidraws.core.errors import InputError, require_choice, require_whole
+from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.estimate.surface.design import Disease, Transition, Years
 from epidraws.estimate.surface.evidence import ANY, COLUMN_KEYS, in_band
 from epidraws.estimate.surface.splines import Spline
@@ -100,8 +100,10 @@ def _read_span(argument: str, ends: tuple[int, int], lowest: int, highest: int) 
             f"{argument} takes the first and the last, such as (2000, 2016), not {ends!r}."
         )
     first, last = ends
-    require_whole(f"The first of {argument}", first, lowest, highest - 1)
-    require_whole(f"The last of {argument}", last, first + 1, min(highest, first + _LONGEST_SPAN))
+    require_whole_number(f"The first of {argument}", first, lowest, highest - 1)
+    require_whole_number(
+        f"The last of {argument}", last, first + 1, min(highest, first + _LONGEST_SPAN)
+    )
     return np.arange(first, last + 1)
 
 

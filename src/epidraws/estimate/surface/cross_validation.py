@@ -10,8 +10,9 @@ from epidraws.core.errors import InputError
 from epidraws.estimate.surface.design import Design, GroupData
 from epidraws.estimate.surface.likelihood import log_likelihood
 from epidraws.estimate.surface.spec import model_spec
-from epidraws.inference.density import Density, ModelSpec
+from epidraws.inference.density import Density
 from epidraws.inference.laplace import approximate, climb
+from epidraws.inference.spec import ModelSpec
 
 FOLDS = 7
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import Band, locate, mean_over_each_year, names_age, parse_bands
+from epidraws.core.bands import Band, find_bands, is_age_name, mean_over_each_year, parse_bands
 from epidraws.core.draws import Input, align_labels, as_draws
-from epidraws.core.draws.matching import standard_dim
-from epidraws.core.draws.uses import as_people
+from epidraws.core.draws.dimensions import standard_dim
+from epidraws.core.draws.point_of_use import as_people
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.labels import Label
 from epidraws.estimate.surface.design import Design
@@ -90,7 +90,7 @@ def _locate_bands(
     The first `required` points must each lie in a band. Any later one takes the last band.
     """
     bands = parse_bands(array[dim].values, f"{name}, {dim}")
-    positions = locate(bands, points)
+    positions = find_bands(bands, points)
     is_outside = positions < 0
     if is_outside[:required].any():
         raise InputError(f"{name} has no value for {dim} {points[is_outside][0]}.")
@@ -144,7 +144,7 @@ def standard_weights(standard: Input, age_groups: Sequence[str], oldest: int) ->
     if standard is None:
         return None
     people = as_people(as_draws(standard, "standard"), "standard")
-    if people.ndim != 1 or not names_age(people.dims[0]) or not (people.values >= 0).all():
+    if people.ndim != 1 or not is_age_name(people.dims[0]) or not (people.values >= 0).all():
         raise InputError("standard must be numbers of people by age alone.")
     lows, highs = np.array(parse_bands(people[people.dims[0]].values, "standard")).T
     totals = []

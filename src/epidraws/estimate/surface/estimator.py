@@ -8,8 +8,8 @@ import xarray as xr
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws import Input, as_draws
-from epidraws.core.draws.uses import as_people, as_yearly_rate
-from epidraws.core.errors import InputError, require_choice, require_whole
+from epidraws.core.draws.point_of_use import as_people, as_yearly_rate
+from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.estimate.surface import arguments, sampling
@@ -23,10 +23,11 @@ from epidraws.estimate.surface.model import END_TO_END
 from epidraws.estimate.surface.risk_ratios import read_risk_ratios
 from epidraws.estimate.surface.spec import model_spec, spec_by_row
 from epidraws.estimate.surface.steady import SteadyFit
-from epidraws.inference.density import ModelSpec
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.priors import Smooth
-from epidraws.inference.sampler import Sampling, stable_hash
+from epidraws.inference.sampler import Sampling
+from epidraws.inference.seeds import stable_hash
+from epidraws.inference.spec import ModelSpec
 
 MAX_EVIDENCE = 20_000
 
@@ -141,8 +142,8 @@ class Surface(Estimator[SurfaceFit]):
         caveat: str = "",
     ) -> None:
         require_choice("sampler", sampler, ("nuts", "imis"))
-        require_whole("degree", degree, 1, 5)
-        require_whole("penalty_order", penalty_order, 1, 3)
+        require_whole_number("degree", degree, 1, 5)
+        require_whole_number("penalty_order", penalty_order, 1, 3)
         self.name = name
         self.caveat = caveat
         self.sampler = sampler

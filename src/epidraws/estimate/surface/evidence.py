@@ -9,7 +9,7 @@ import pandas as pd
 from epidraws.core.bands import parse_band
 from epidraws.core.distributions import Z95
 from epidraws.core.errors import InputError, quoted_list
-from epidraws.core.labels import tidy
+from epidraws.core.labels import clean_text
 from epidraws.data.table import Table
 
 # The measure of all the states but the first.
@@ -117,7 +117,7 @@ def states_in(measure: str, states: Sequence[str]) -> list[int]:
     measure = measure.casefold()
     if measure in keys:
         return [keys.index(measure)]
-    parts = keys[1:] if measure == ANY else [tidy(part) for part in measure.split("+")]
+    parts = keys[1:] if measure == ANY else [clean_text(part) for part in measure.split("+")]
     if not set(parts) <= set(keys):
         return []
     return sorted({keys.index(part) for part in parts})

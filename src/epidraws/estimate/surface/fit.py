@@ -12,8 +12,8 @@ from scipy import special
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.draws import extend
-from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN, Measure
-from epidraws.core.errors import require_whole
+from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN_MEASURE, Measure
+from epidraws.core.errors import require_whole_number
 from epidraws.core.records import Notes
 from epidraws.core.result import PlotMakers
 from epidraws.data.reader import TableLike, read_table
@@ -136,7 +136,7 @@ class SurfaceFit(Fit, kind="surface"):
         fitted, grouping = self._fitted, self._grouping
         if draws is None:
             draws = min(GRID_DRAWS, fitted.draw_count)
-        require_whole("draws", draws, 1, fitted.draw_count)
+        require_whole_number("draws", draws, 1, fitted.draw_count)
         grids = by_single_age_and_year(fitted, grouping.labels, draws, year_range)
         return {
             name: self._with_provenance(grouping.unstack(grid), name)
@@ -293,7 +293,7 @@ class SurfaceFit(Fit, kind="surface"):
         if quantity.endswith("rate"):
             return Measure(RATE, stated=True)
         measures = {"people": Measure(PEOPLE), "prevalence": Measure(PROBABILITY)}
-        return measures.get(quantity, UNKNOWN)
+        return measures.get(quantity, UNKNOWN_MEASURE)
 
     def _posterior_for_pymc(self) -> xr.Dataset:
         posterior = self.groups["posterior"]

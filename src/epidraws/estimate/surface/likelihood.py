@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from epidraws.inference.density import Tensor
+from epidraws.inference.spec import Tensor
 
 ArrayOrTensor: TypeAlias = "np.ndarray | Tensor"
 

@@ -21,7 +21,7 @@ from epidraws.estimate.surface.likelihood import (
     log_likelihood,
     replicate_cases,
 )
-from epidraws.inference.density import Symbols, Tensor
+from epidraws.inference.spec import Symbols, Tensor
 
 
 def _group_variables(

@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from epidraws.core.sources import source_hash
 from epidraws.estimate.surface.gradient import predict_gradient
 from epidraws.estimate.surface.recurrence import predict
-from epidraws.inference.density import Tensor
+from epidraws.inference.spec import Tensor
 
 # PyTensor caches machine code that has the kernels built in, so the key follows their source.
 _SOURCE_HASH = source_hash(__file__)

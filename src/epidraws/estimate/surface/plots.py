@@ -20,12 +20,12 @@ from epidraws.core.plots.style import (
     GREY,
     MARKERS,
     Plot,
-    legend,
-    look,
-    panels,
-    plain,
-    ribbon,
-    title,
+    add_legend,
+    draw_ribbon,
+    escape_text,
+    line_style,
+    new_panels,
+    set_title,
 )
 from epidraws.core.summaries import stratum_name
 
@@ -50,20 +50,22 @@ def trend_plot(
     scale = _PERCENT if is_prevalence else _PER_1000
     age_groups = _age_groups_to_show(list(first_group["age_group"].values))
     cells = list(product(first_group[dim].values, age_groups))
-    figure, axes = panels(len(cells), len(age_groups), (2.3, 2.4), sharex=True, sharey="row")
+    figure, axes = new_panels(len(cells), len(age_groups), (2.3, 2.4), sharex=True, sharey="row")
 
     for axis, (measure, age_group) in zip(axes, cells, strict=True):
         same_ages = evidence["age_group"].map(parse_band) == parse_band(age_group)
         panel_rows = evidence[(evidence["measure"] == measure) & same_ages]
         for position, (group, draws) in enumerate(by_group.items()):
             curves = scale * draws.sel({dim: measure, "age_group": age_group}).values
-            ribbon(axis, years, curves, position, f"{group}: mean, 95% interval".removeprefix(": "))
+            draw_ribbon(
+                axis, years, curves, position, f"{group}: mean, 95% interval".removeprefix(": ")
+            )
             rows = panel_rows[panel_rows["group"] == group]
             if len(rows):
                 _draw_estimates(axis, rows, position, group, is_prevalence, last_fitted)
         if years[-1] > last_fitted:
             axis.axvspan(last_fitted + 0.5, years[-1], color="#F0F0F0", zorder=0, label="forecast")
-        title(axis, f"{measure}, {age_group}", _TITLE_WIDTH)
+        set_title(axis, f"{measure}, {age_group}", _TITLE_WIDTH)
         axis.xaxis.set_major_locator(MaxNLocator(3, integer=True))
 
     unit = "Prevalence (%)" if is_prevalence else "Per 1,000 person-years"
@@ -71,7 +73,7 @@ def trend_plot(
         left_axis.set(ylabel=unit, ylim=(0, None))
     for bottom_axis in axes[-len(age_groups) :]:
         bottom_axis.set_xlabel("Year")
-    legend(figure, *axes, columns=5)
+    add_legend(figure, *axes, columns=5)
     return figure
 
 
@@ -103,10 +105,10 @@ def _draw_estimates(
         scale * estimate,
         scale * 1.96 * np.sqrt(variance),
         fmt=MARKERS[position % len(MARKERS)],
-        color=look(position)["color"],
+        color=line_style(position)["color"],
         markersize=2.5,
         elinewidth=0.6,
-        label=plain(f"{group} data".strip()),
+        label=escape_text(f"{group} data".strip()),
     )
 
 
@@ -121,7 +123,7 @@ def heat_maps(by_group: Mapping[str, xr.DataArray], has_data: np.ndarray) -> Plo
     years, ages = first_group["year"].values, first_group["age"].values
     transitions = first_group["transition"].values
     columns = 4 if len(by_group) > 1 else 2
-    figure, axes = panels(2 * len(by_group) * len(transitions), columns, (3.2, 3))
+    figure, axes = new_panels(2 * len(by_group) * len(transitions), columns, (3.2, 3))
     unused_axes = iter(axes)
     for transition in transitions:
         medians, spreads = [], []
@@ -140,7 +142,7 @@ def heat_maps(by_group: Mapping[str, xr.DataArray], has_data: np.ndarray) -> Plo
                 mesh = axis.pcolormesh(years, ages, maps[position], cmap=colours, norm=norm)
                 _label_log_scale(figure.colorbar(mesh, ax=axis, label=label).ax, norm)
                 _hatch_and_label(axis, years, ages, ~has_data[position, : len(years)].T)
-                title(axis, f"{transition}, {group}".removesuffix(", "), _TITLE_WIDTH)
+                set_title(axis, f"{transition}, {group}".removesuffix(", "), _TITLE_WIDTH)
     return figure
 
 
@@ -164,7 +166,7 @@ def coverage_plot(evidence: pd.DataFrame) -> Plot:
     """The share of the evidence inside central predictive intervals of each width."""
     groups = list(evidence.groupby("group", sort=False))
     widths = np.arange(0, 101, 5)
-    figure, axes = panels(len(groups), size=(4, 3.6), sharey=True)
+    figure, axes = new_panels(len(groups), size=(4, 3.6), sharey=True)
     for axis, (group, group_rows) in zip(axes, groups, strict=True):
         axis.plot([0, 100], [0, 100], color=GREY, linewidth=1)
         for position, (measure, rows) in enumerate(group_rows.groupby("measure")):
@@ -175,12 +177,12 @@ def coverage_plot(evidence: pd.DataFrame) -> Plot:
                 _PERCENT * inside.mean(axis=0),
                 marker=MARKERS[position % len(MARKERS)],
                 markersize=3,
-                label=plain(measure),
-                **look(position),
+                label=escape_text(measure),
+                **line_style(position),
             )
         axis.set(xlabel="Predictive interval (%)", ylabel="Evidence inside it (%)")
-        title(axis, group)
-    legend(figure, *axes)
+        set_title(axis, group)
+    add_legend(figure, *axes)
     return figure
 
 
@@ -188,7 +190,7 @@ def age_plot(
     people: xr.DataArray, evidence: pd.DataFrame, groups: Sequence[Mapping[str, Label]]
 ) -> Plot:
     """Each later state's prevalence by age, with the evidence on it drawn across its bands."""
-    figure, axes = panels(len(groups), 3, (4.4, 3.4), sharey=True)
+    figure, axes = new_panels(len(groups), 3, (4.4, 3.4), sharey=True)
     ages = people["age"].values
     for axis, levels in zip(axes, groups, strict=True):
         group = stratum_name(levels.values())
@@ -197,13 +199,13 @@ def age_plot(
         rows = evidence[evidence["group"] == group]
         for position, state in enumerate(prevalence["state"].values[1:]):
             curves = prevalence.sel(state=state).transpose("draw", "age").values
-            ribbon(axis, ages, curves, position, state)
+            draw_ribbon(axis, ages, curves, position, state)
             for row in rows[rows["measure"] == state].itertuples():
                 ends = np.clip(parse_band(row.age_group) or ages[[0, -1]], ages[0], ages[-1])
                 height = _PERCENT * row.estimate
                 axis.plot(ends, [height, height], color="black", linewidth=1, label="data")
-        title(axis, group)
+        set_title(axis, group)
         axis.set_xlabel("Age (years)")
     figure.supylabel("Prevalence (%; mean, 95% interval)", fontsize=10)
-    legend(figure, *axes)
+    add_legend(figure, *axes)
     return figure

@@ -11,9 +11,11 @@ import xarray as xr
 
 from epidraws.estimate.surface.design import Design, GroupData
 from epidraws.estimate.surface.model import DIMS, END_TO_END
-from epidraws.inference.density import Density, ModelSpec
+from epidraws.inference.density import Density
 from epidraws.inference.imis import Resample, imis
-from epidraws.inference.sampler import Sampling, as_datasets, sample, seed_for_model
+from epidraws.inference.sampler import Sampling, as_datasets, sample
+from epidraws.inference.seeds import seed_for_model
+from epidraws.inference.spec import ModelSpec
 
 # The variables that have a dimension `group` in a fit, in the order in which it lists them.
 BY_GROUP = ("coefficient", "start_log_odds", "entry_drift", "penalty")

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws import spread_evenly
+from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.errors import InputError
 from epidraws.estimate.surface.trajectories import FittedSurfaces
 
@@ -40,7 +40,7 @@ def by_single_age_and_year(
     for group in range(fitted.group_count):
         mortality = fitted.constants["mortality"].values[group, kept_years, None]
         population = fitted.constants["people"].values[group, kept_years, None]
-        for chunk in fitted.trajectories(group, spread_evenly(fitted.draw_count, draws)):
+        for chunk in fitted.trajectories(group, evenly_spaced_positions(fitted.draw_count, draws)):
             ratio, shares = chunk.ratio[:, kept_years], chunk.opening[:, kept_years]
             mean_ratio = (ratio * shares).sum(axis=2, keepdims=True)
             transition_rate[chunk.positions, ..., group] = chunk.rate[:, kept_years]

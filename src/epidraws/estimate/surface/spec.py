@@ -13,7 +13,7 @@ from epidraws.estimate.surface.model import (
     group_suffix,
 )
 from epidraws.estimate.surface.weighted_sums import at_risk_positions, weighted_terms
-from epidraws.inference.density import ModelSpec, StandIn
+from epidraws.inference.spec import ModelSpec, StandIn
 
 _OBSERVED_COLUMNS = ("cases", "size", "is_rate")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
-from epidraws.core.errors import InputError, quoted_list, require_whole
+from epidraws.core.errors import InputError, quoted_list, require_whole_number
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
@@ -15,10 +15,11 @@ from epidraws.estimate.trend.checks import misfit_warnings
 from epidraws.estimate.trend.fit import TrendFit, TrendRecord
 from epidraws.estimate.trend.model import define, define_for_sampling
 from epidraws.estimate.trend.surveys import SurveyColumns, Surveys, read_shares
-from epidraws.inference.density import ModelSpec, StandIn
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.priors import Drift, describe_log_normal
-from epidraws.inference.sampler import Sampling, sample, stable_hash
+from epidraws.inference.sampler import Sampling, sample
+from epidraws.inference.seeds import stable_hash
+from epidraws.inference.spec import ModelSpec, StandIn
 
 MAX_CATEGORIES = 30
 MAX_YEARS = 200
@@ -233,5 +234,5 @@ def _years_to_report(survey_years: np.ndarray, forecast_to: int | None) -> range
     last_survey = int(np.ceil(survey_years.max()))
     last_year = forecast_to or last_survey
     what = "forecast_to" if forecast_to else "The last year"
-    require_whole(what, last_year, last_survey, first_survey + MAX_YEARS)
+    require_whole_number(what, last_year, last_survey, first_survey + MAX_YEARS)
     return range(first_survey, last_year + 1)

@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import special
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import spread_evenly
-from epidraws.core.draws.measures import PROBABILITY, UNKNOWN, Measure
+from epidraws.core.draws import evenly_spaced_positions
+from epidraws.core.draws.measures import PROBABILITY, UNKNOWN_MEASURE, Measure
 from epidraws.core.result import PlotMakers
 from epidraws.data.reader import TableLike, read_table
 from epidraws.estimate import multinomial
@@ -82,7 +82,7 @@ class TrendFit(Fit, kind="trend"):
         """
         surveys = self._fitted_surveys if data is None else self._read_new_surveys(data)
         available = self.groups["sample_stats"]["deviance"].size
-        draws = spread_evenly(available, min(available, _MOST_REPLICATES))
+        draws = evenly_spaced_positions(available, min(available, _MOST_REPLICATES))
         expected = self._shares(surveys.group_of, surveys.year, draws)  # (draw, survey, category)
 
         # Each draw gives one replicate of each survey, with the nearest whole number of people.
@@ -123,7 +123,7 @@ class TrendFit(Fit, kind="trend"):
         return {"share": self._shares_by_year}
 
     def _measure(self, quantity: str) -> Measure:
-        return Measure(PROBABILITY) if quantity == "share" else UNKNOWN
+        return Measure(PROBABILITY) if quantity == "share" else UNKNOWN_MEASURE
 
     def _scored_rows(self) -> ScoredRows:
         """Each survey's effective counts and their log likelihood, for ArviZ."""

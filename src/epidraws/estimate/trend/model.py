@@ -8,7 +8,7 @@ is imported inside each function, since a model that was compiled before is samp
 """
 
 from epidraws.estimate import multinomial
-from epidraws.inference.density import Symbols, Tensor
+from epidraws.inference.spec import Symbols, Tensor
 
 
 def define(data: Symbols) -> None:

@@ -11,11 +11,11 @@ from epidraws.core.plots.style import (
     GREY,
     MARKERS,
     Plot,
-    legend,
-    look,
-    panels,
-    plain,
-    title,
+    add_legend,
+    escape_text,
+    line_style,
+    new_panels,
+    set_title,
 )
 
 # What the 95, 80 and 50% intervals leave out on each side.
@@ -28,7 +28,7 @@ def fan_plot(share: xr.DataArray, surveys: pd.DataFrame) -> Plot:
     `share` is (draw, group, year, category), and `surveys` is from `TrendFit.predict`.
     """
     groups = share["group"].values[:MOST_PANELS]
-    figure, axes = panels(len(groups), 4, _panel_size(len(groups)), sharey=True)
+    figure, axes = new_panels(len(groups), 4, _panel_size(len(groups)), sharey=True)
     forecast_start = surveys["year"].max() + 0.5
     for axis, group in zip(axes, groups, strict=True):
         for series, category in enumerate(share["category"].values):
@@ -37,9 +37,9 @@ def fan_plot(share: xr.DataArray, surveys: pd.DataFrame) -> Plot:
         axis.axvline(forecast_start, color=GREY, linewidth=0.6)
         axis.set_xlabel("Year", fontsize=9)
         axis.xaxis.get_major_locator().set_params(integer=True, nbins=4)
-        title(axis, group, 30)
+        set_title(axis, group, 30)
     figure.supylabel("Share (%): surveys; 50, 80 and 95% intervals", fontsize=10)
-    legend(figure, axes[0], columns=5)
+    add_legend(figure, axes[0], columns=5)
     return figure
 
 
@@ -62,6 +62,8 @@ def _draw_fan(
     for tail in _TAILS:
         lower, upper = np.quantile(percent, [tail, 1 - tail], axis=0)
         axis.fill_between(years, lower, upper, color=colour, alpha=0.18, linewidth=0)
-    axis.plot(years, percent.mean(axis=0), linewidth=1, label=plain(category), **look(series))
+    axis.plot(
+        years, percent.mean(axis=0), linewidth=1, label=escape_text(category), **line_style(series)
+    )
     marker = MARKERS[series % len(MARKERS)]
     axis.plot(observed["year"], 100 * observed["estimate"], marker, color=colour, markersize=2)

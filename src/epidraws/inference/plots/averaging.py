@@ -8,13 +8,13 @@ from epidraws.core.plots.style import (
     COLOURS,
     MARKERS,
     Plot,
-    interval,
+    add_legend,
+    escape_text,
     label_rows,
-    legend,
-    panels,
-    plain,
+    mean_and_interval,
+    new_panels,
     rows_height,
-    title,
+    set_title,
 )
 
 _MOST_GROUPS = 12
@@ -33,7 +33,7 @@ def grid_plot(answers: xr.Dataset, weights: xr.Dataset, mixture: xr.DataArray) -
     groups = list(answers["group"].values)[:_MOST_GROUPS]
     pairs_across = min(2, len(groups))
     panel_inches = (2.9 if pairs_across == 2 else 4.6, rows_height(len(models)) * 0.85 + 0.3)
-    figure, axes = panels(
+    figure, axes = new_panels(
         2 * len(groups),
         2 * pairs_across,
         panel_inches,
@@ -43,22 +43,22 @@ def grid_plot(answers: xr.Dataset, weights: xr.Dataset, mixture: xr.DataArray) -
     for position, group in enumerate(groups):
         left, right = axes[2 * position], axes[2 * position + 1]
         _draw_answers(left, answers.isel(group=position), mixture.values[:, position])
-        left.set_xlabel(plain(mixture.name).replace("_", " ").capitalize())
-        title(left, group, 30)
+        left.set_xlabel(escape_text(mixture.name).replace("_", " ").capitalize())
+        set_title(left, group, 30)
         _draw_weights(
             right, weights.isel(subgroup=position if weights.sizes["subgroup"] > 1 else 0)
         )
     label_rows(axes[0], models)
     for axis in axes:
         axis.tick_params(axis="y", labelsize=7)
-    legend(figure, *axes[:2], columns=5 if pairs_across == 2 else 3)
+    add_legend(figure, *axes[:2], columns=5 if pairs_across == 2 else 3)
     return figure
 
 
 def _draw_answers(axis: Axes, answers: xr.Dataset, mixture: np.ndarray) -> None:
     """Each model's interval, over a band that is the average's."""
     rows = np.arange(answers.sizes["model"])
-    mean, lower, upper = interval(mixture)
+    mean, lower, upper = mean_and_interval(mixture)
     axis.axvspan(lower, upper, color="#DDDDDD", label="average, 95% interval")
     axis.axvline(mean, color="black", linewidth=1)
     axis.hlines(rows, answers["lower"], answers["upper"], color="black", linewidth=1)

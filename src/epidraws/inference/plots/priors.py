@@ -8,12 +8,12 @@ from epidraws.core.plots.style import (
     COLOURS,
     MARKERS,
     Plot,
+    add_legend,
     label_rows,
-    legend,
-    log_scale,
-    panels,
+    new_panels,
     rate_axis_label,
     rows_height,
+    set_log_scale,
 )
 
 # How far, in rows, each of the two intervals lies from its label.
@@ -24,19 +24,19 @@ def prior_plot(prior: xr.DataArray, posterior: xr.DataArray, unit: str) -> Plot:
     """A row for each group, from rates by draw and group. `unit` is that of follow-up."""
     groups = list(posterior["group"].values)
     rows = np.arange(len(groups))
-    figure, (axis,) = panels(size=(7, rows_height(len(groups)) * 1.15 + 0.3))
+    figure, (axis,) = new_panels(size=(7, rows_height(len(groups)) * 1.15 + 0.3))
     _draw_intervals(axis, posterior, rows + _ROW_OFFSET, "posterior", style=0)
     _draw_intervals(axis, prior, rows - _ROW_OFFSET, "prior", style=1)
     label_rows(axis, groups)
     axis.set_xlabel(rate_axis_label(unit))
-    log_scale(axis, "x")
+    set_log_scale(axis, "x")
     # A vague prior spans twenty orders of magnitude, so all but its median may run off the sides.
     lower, upper = np.quantile(posterior, [0.025, 0.975], axis=posterior.get_axis_num("draw"))
     prior_median = prior.median("draw")
     kept_in_view = np.r_[lower / 30, upper * 30, prior_median / 2, prior_median * 2]
     left, right = axis.get_xlim()
     axis.set_xlim(max(left, kept_in_view.min()), min(right, kept_in_view.max()))
-    legend(figure, axis)
+    add_legend(figure, axis)
     return figure
 
 

@@ -9,9 +9,9 @@ import xarray as xr
 from epidraws.core.arguments import as_name_list
 from epidraws.core.bands import read_bands
 from epidraws.core.draws import Draws, Input
-from epidraws.core.draws.matching import standard_dim
-from epidraws.core.draws.uses import as_people, question_utility
-from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole, warn
+from epidraws.core.draws.dimensions import standard_dim
+from epidraws.core.draws.point_of_use import as_people, warn_of_impossible_utility
+from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole_number, warn
 from epidraws.project.cohort.arrivals import by_single_age
 from epidraws.project.cohort.quantities import RESERVED_OUTCOMES
 from epidraws.project.cohort.setup import utilities_among
@@ -69,7 +69,7 @@ def count_cycles(years: float | None, cycles: int | None, cycle_length: float) -
         cycles = round(exact)
     elif years is not None or cycles is None:
         raise InputError("Give the horizon in either years or cycles.")
-    require_whole("The number of cycles", cycles, 1, MAX_CYCLES)
+    require_whole_number("The number of cycles", cycles, 1, MAX_CYCLES)
     horizon = cycle_length * cycles
     if cycle_length > _LONGEST_USUAL_CYCLE and horizon > _LONGEST_LIFE:
         warn(
@@ -164,5 +164,5 @@ def checked_utilities(
     utilities = utilities_among(measures, inputs)
     for slot, amount in inputs.items():
         if slot.role == ON_STATE and slot.outcome in utilities:
-            question_utility(amount, str(slot))
+            warn_of_impossible_utility(amount, str(slot))
     return utilities

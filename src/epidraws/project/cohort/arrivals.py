@@ -9,7 +9,8 @@ import xarray as xr
 
 from epidraws.core.bands import Band, parse_band, parse_bands
 from epidraws.core.draws import Draws
-from epidraws.core.draws.matching import labels_of, split_people
+from epidraws.core.draws.dimensions import labels_of
+from epidraws.core.draws.matching_bands import split_people
 from epidraws.core.draws.measures import PEOPLE, measure_of
 from epidraws.core.errors import InputError
 from epidraws.core.time_grid import TimeGrid

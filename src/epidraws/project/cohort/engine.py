@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidraws.core.bands import Band, locate
+from epidraws.core.bands import Band, find_bands
 from epidraws.core.errors import InputError
 from epidraws.core.time_grid import TimeGrid
 from epidraws.project.cohort.arrivals import Arrivals
@@ -273,7 +273,7 @@ class Engine:
         by_state = self.tunnels.sum_by_state(people)
         by_state.sum(axis=0, out=totals.trace[time, ..., draws])
         if self.plan.age_groups:
-            cohort_groups = locate(self.plan.age_groups, self.grid.ages(time))
+            cohort_groups = find_bands(self.plan.age_groups, self.grid.ages(time))
             for group in np.unique(cohort_groups[cohort_groups >= 0]):
                 in_group = by_state[cohort_groups == group]
                 totals.trace_by_age[time, group, ..., draws] = in_group.sum(axis=0)

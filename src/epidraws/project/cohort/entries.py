@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws import Draws, Input, product, total
+from epidraws.core.draws import Draws, Input, product, sum_inputs
 from epidraws.core.draws.measures import RATIO
-from epidraws.core.draws.uses import (
+from epidraws.core.draws.point_of_use import (
     as_probability,
     as_yearly_rate,
-    question_kind,
-    with_competing_risks,
+    convert_competing_risks,
+    warn_of_other_kind,
 )
 from epidraws.core.errors import InputError, require_choice
 from epidraws.project.cohort.deaths import warn_of_unlisted_deaths
@@ -91,7 +91,7 @@ def _converted_by_row(
         groups.setdefault((source, _is_staying(move)), {})[move] = draws
     converted: dict[Move, Draws] = {}
     for group in groups.values():
-        converted |= with_competing_risks(group, convert)
+        converted |= convert_competing_risks(group, convert)
     return {move: converted[move] for move in entries}
 
 
@@ -117,7 +117,7 @@ def read_mortality(
     for state, stated_ratio in hazard_ratios.items():
         name = f"The hazard ratio of {state!r}"
         hazard_ratio = read_input(stated_ratio, name)
-        question_kind(hazard_ratio, name, [RATIO], "a ratio")
+        warn_of_other_kind(hazard_ratio, name, [RATIO], "a ratio")
         death_rates[state, dead[0]] = product(background, hazard_ratio)
     return death_rates
 
@@ -141,7 +141,7 @@ def transition_inputs(
         # 1 - exp(-rate) is not additive, so two rates for one move are added before it is taken.
         rates = dict(entries)
         for move, death_rate in death_rates.items():
-            rates[move] = total(rates[move], death_rate) if move in rates else death_rate
+            rates[move] = sum_inputs(rates[move], death_rate) if move in rates else death_rate
         resolved_first: Collection[str] = rules.dead if rules.conversion == "death_first" else []
         death_rates = {
             (source, target): rate

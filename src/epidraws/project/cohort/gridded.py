@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import Band, locate, parse_bands
-from epidraws.core.draws.matching import align_labels, labels_of
+from epidraws.core.bands import Band, find_bands, parse_bands
+from epidraws.core.draws.dimensions import align_labels, labels_of
 from epidraws.core.errors import InputError, ValueFault, warn
 from epidraws.core.time_grid import TimeGrid
 
@@ -208,7 +208,7 @@ class GriddedInput:
         if dim not in self.bands:
             return np.zeros(len(points), dtype=int)
         bands = self.bands[dim]
-        positions = locate(bands, points)
+        positions = find_bands(bands, points)
         is_outside = positions < 0
         if is_outside.any():
             point = points[is_outside][0]
@@ -229,7 +229,7 @@ class GriddedInput:
             return starting_bands
         bands = self.bands[dim]
         last_band = max(bands)
-        positions = locate(bands, starts + elapsed)
+        positions = find_bands(bands, starts + elapsed)
         is_past_end = positions < 0
         if is_past_end.any() and not self._has_warned_of_end:
             self._has_warned_of_end = True

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epidraws.core.errors import InputError, require_whole
+from epidraws.core.errors import InputError, require_whole_number
 from epidraws.project.cohort.engine import Engine, Plan, Totals, chunks_of_draws
 from epidraws.project.cohort.planning import plan_of
 from epidraws.project.cohort.setup import Setup
-from epidraws.project.simulation.streams import branch, draw_key, jit, uniform
+from epidraws.project.simulation.streams import child_key, draw_key, jit, uniform
 from epidraws.project.simulation.workers import Tallies, Workers, batch_edges, tally_array
 
 # Tallies are (kind, time, cohort, stratum, tunnel), and are of these kinds.
@@ -48,7 +48,7 @@ def simulate_batches(
     progress: bool,
 ) -> Batches:
     """Follow `size` people in each stratum and draw. The keywords say how the work is shared."""
-    require_whole("size", size, 2, _MAX_PEOPLE)
+    require_whole_number("size", size, 2, _MAX_PEOPLE)
     plan = plan_of(setup)
     grid = plan.grid
     expected_engine = Engine(plan)
@@ -176,7 +176,7 @@ def _follow_people(
     """
     cycles, cohorts, strata, tunnels, _ = cumulative_matrices.shape
     for person in range(first_person, stop_person):
-        key = branch(draw_key(seed, draw), person)
+        key = child_key(draw_key(seed, draw), person)
         for stratum in range(strata):
             everyone = cumulative_arrivals[stratum, -1]
             if everyone == 0:

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
-from epidraws.core.draws import Input, pair
+from epidraws.core.draws import Input, pair_draws
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.origins import warn_if_unconverged
 from epidraws.project.cohort import arguments, entries
@@ -179,7 +179,7 @@ class Markov:
         people_and_amounts = arguments.read_people_and_amounts(
             start, entrants or {}, outcomes, self.states, self._possible_moves()
         )
-        inputs, draw_numbers = pair(self._inputs | people_and_amounts, draws)
+        inputs, draw_numbers = pair_draws(self._inputs | people_and_amounts, draws)
         setup = Setup(
             rules=self._rules,
             inputs=inputs,

@@ -18,7 +18,7 @@ from epidraws.project.cohort.slots import Move
 from epidraws.project.cohort.tunnels import Tunnels
 
 # How far from 1 a sum of probabilities may be.
-TOLERANCE = 1e-9
+PROBABILITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,11 @@ class MatrixBuilder:
         for row, tunnel in enumerate(self._tunnels.tunnel_states):
             row_sums = sums[:, :, row]  # (age, stratum, draw)
             takes_rest = self._rules.rest.get(tunnel.state)
-            is_bad = row_sums > 1 + TOLERANCE if takes_rest else np.abs(row_sums - 1) > TOLERANCE
+            is_bad = (
+                row_sums > 1 + PROBABILITY_TOLERANCE
+                if takes_rest
+                else np.abs(row_sums - 1) > PROBABILITY_TOLERANCE
+            )
             if is_bad.any():
                 age, stratum, draw = np.argwhere(is_bad)[0]
                 where = describe_cell(self._grid, ages[age], cycle, stratum, draws, draw)
@@ -174,7 +178,7 @@ class MatrixBuilder:
         matrix = exponential[:, :, :, :size]
         self._advance_tunnels(matrix, rates, sources)
         sums = matrix.sum(axis=3)
-        if not 1 - TOLERANCE <= sums.min() <= sums.max() <= 1 + TOLERANCE:
+        if not 1 - PROBABILITY_TOLERANCE <= sums.min() <= sums.max() <= 1 + PROBABILITY_TOLERANCE:
             raise ValueFault(f"A rate of {rates.max():g} a cycle is too large to exponentiate.")
         for row in set(range(size)) - set(sources.tolist()):
             # The series leaves rounding error even in a state that nobody leaves.

@@ -4,7 +4,14 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.errors import InputError
-from epidraws.core.plots.style import Plot, legend, panels, ribbon, thousands, title
+from epidraws.core.plots.style import (
+    Plot,
+    add_legend,
+    draw_ribbon,
+    new_panels,
+    separate_thousands,
+    set_title,
+)
 from epidraws.core.summaries import stratum_name
 
 MOST_PANELS = 24
@@ -23,7 +30,7 @@ def trace_plot(trace: xr.DataArray, first_year: float | None, first_age: float |
             f"{len(strata)} strata are too many to plot. Choose some: plot(sex='male')."
         )
     columns = 2 if len(strata) == 4 else 3
-    figure, axes = panels(len(strata), columns, _panel_size(len(strata)), sharey=True)
+    figure, axes = new_panels(len(strata), columns, _panel_size(len(strata)), sharey=True)
     time_origin, time_label = _time_axis(first_year, first_age)
     times = time_origin + trace["time"].values
     is_share = float(trace.sum("state").max()) < _ONE_PERSON
@@ -31,16 +38,16 @@ def trace_plot(trace: xr.DataArray, first_year: float | None, first_age: float |
 
     for axis, stratum in zip(axes, strata, strict=True):
         for position, state in enumerate(trace["state"].values):
-            ribbon(axis, times, trace.values[stratum][position], position, state)
+            draw_ribbon(axis, times, trace.values[stratum][position], position, state)
         labels = [
             trace[dim].values[index] for dim, index in zip(stratum_dims, stratum, strict=True)
         ]
-        title(axis, stratum_name(labels), _TITLE_WIDTH)
+        set_title(axis, stratum_name(labels), _TITLE_WIDTH)
         axis.set_xlabel(time_label)
-        thousands(axis, "y")
+        separate_thousands(axis, "y")
         if axis.get_subplotspec().is_first_col():
             axis.set_ylabel(f"{people_label} (mean, 95% interval)")
-    legend(figure, axes[0], columns=5)
+    add_legend(figure, axes[0], columns=5)
     return figure
 
 

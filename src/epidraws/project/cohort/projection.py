@@ -10,12 +10,12 @@ import xarray as xr
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import RunSettings
 from epidraws.core.draws import chosen_seed
-from epidraws.core.draws.array import Draws, combined
-from epidraws.core.draws.measures import MADE_OVER, PEOPLE, UNKNOWN, Measure
-from epidraws.core.draws.miscounts import Copied
+from epidraws.core.draws.array import Draws, derived_from
+from epidraws.core.draws.double_counting import Copied
+from epidraws.core.draws.measures import PEOPLE, SOURCE_INTERVAL, UNKNOWN_MEASURE, Measure
 from epidraws.core.errors import require_choice, warn
-from epidraws.core.files import AnyPath
 from epidraws.core.origins import Origin, caveat_mark, caveat_of, origins_of
+from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
 from epidraws.export.contents import Provenance
 from epidraws.project.cohort.engine import Totals
@@ -206,9 +206,9 @@ class Projection(Result):
         draws = with_draws_first(array, self.setup).rename(quantity)
         draws.attrs = caveat_mark(self.setup.caveat)
         # The people of a trace are split, and not copied, if their age groups meet finer ones.
-        measure = Measure(PEOPLE) if quantity == "trace_by_age" else UNKNOWN
-        draws = combined(draws, list(self.setup.inputs.values()), measure, Copied.NOTHING)
-        draws.attrs.pop(MADE_OVER, None)
+        measure = Measure(PEOPLE) if quantity == "trace_by_age" else UNKNOWN_MEASURE
+        draws = derived_from(draws, list(self.setup.inputs.values()), measure, Copied.NOTHING)
+        draws.attrs.pop(SOURCE_INTERVAL, None)
         return draws
 
     def _estimates_by_batch(self, totals_by_batch: Sequence[Totals]) -> dict[str, xr.DataArray]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from epidraws.project.cohort.corrections import cycle_weights
 from epidraws.project.cohort.engine import Totals
-from epidraws.project.cohort.matrices import TOLERANCE
+from epidraws.project.cohort.matrices import PROBABILITY_TOLERANCE
 from epidraws.project.cohort.setup import Setup
 from epidraws.project.simulation.amounts import LIFE_YEARS
 
@@ -98,5 +98,5 @@ def _occupancy(setup: Setup, results: xr.Dataset) -> xr.DataArray:
 
 def _rounded_down_to_one(people: xr.DataArray) -> xr.DataArray:
     """One person's trace is a probability, which rounding must not carry past 1."""
-    is_just_past_one = (people.values > 1) & (people.values < 1 + TOLERANCE)
+    is_just_past_one = (people.values > 1) & (people.values < 1 + PROBABILITY_TOLERANCE)
     return people.copy(data=np.where(is_just_past_one, 1.0, people.values))

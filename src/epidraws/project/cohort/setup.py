@@ -10,7 +10,7 @@ import xarray as xr
 
 from epidraws.core.bands import parse_bands
 from epidraws.core.draws.array import wrap_as_draws
-from epidraws.core.draws.matching import labels_of
+from epidraws.core.draws.dimensions import labels_of
 from epidraws.core.draws.measures import measure_of
 from epidraws.core.errors import InputError, warn
 from epidraws.core.result import SavedForm

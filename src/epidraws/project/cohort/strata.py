@@ -9,7 +9,7 @@ import xarray as xr
 
 from epidraws.core.bands import looks_like_band, parse_band
 from epidraws.core.draws import Draws, Input, as_draws
-from epidraws.core.draws.matching import is_time, label_keys, labels_of, standard_dim
+from epidraws.core.draws.dimensions import is_time, label_keys, labels_of, standard_dim
 from epidraws.core.errors import InputError, quoted_list, warn
 from epidraws.core.labels import Label, words_of
 from epidraws.project.cohort.slots import Slot

@@ -12,7 +12,7 @@ import xarray as xr
 
 from epidraws.core.draws import Input, by
 from epidraws.core.errors import InputError, quoted_list, require_choice, warn
-from epidraws.core.labels import tidy, words_of
+from epidraws.core.labels import clean_text, words_of
 from epidraws.data.frames import as_pandas
 from epidraws.project.cohort.slots import Move
 from epidraws.project.outcomes import Moves
@@ -177,11 +177,11 @@ def _labelled_by_position(
 
 def _from_table(table: pd.DataFrame, states: Sequence[str], what: str) -> dict[Move, Input]:
     """A table's rows are named by its index, or by a column of states, as polars must have it."""
-    tidy_columns = pd.Index(map(tidy, table.columns), name=table.columns.name)
+    tidy_columns = pd.Index(map(clean_text, table.columns), name=table.columns.name)
     table = table.set_axis(tidy_columns, axis=1)
-    state_by_spelling = {tidy(state): state for state in states}
+    state_by_spelling = {clean_text(state): state for state in states}
     other_columns = [column for column in table.columns if column not in state_by_spelling]
-    if len(other_columns) == 1 and set(map(tidy, table[other_columns[0]])) <= set(
+    if len(other_columns) == 1 and set(map(clean_text, table[other_columns[0]])) <= set(
         state_by_spelling
     ):
         table = table.set_index(other_columns[0])
@@ -189,7 +189,7 @@ def _from_table(table: pd.DataFrame, states: Sequence[str], what: str) -> dict[M
         raise _not_square_error(what, states)
 
     columns = [state_by_spelling.get(column, column) for column in table.columns]
-    rows = [state_by_spelling.get(tidy(label), str(label)) for label in table.index]
+    rows = [state_by_spelling.get(clean_text(label), str(label)) for label in table.index]
     has_default_index = table.index.equals(pd.RangeIndex(len(table)))
     if table.index.dtype.kind in "iu" and (has_default_index or set(rows) != set(states)):
         rows = _rows_following_columns(table.index, columns, states, what)

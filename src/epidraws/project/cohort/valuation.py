@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import locate, parse_bands
-from epidraws.core.draws.matching import labels_of
+from epidraws.core.bands import find_bands, parse_bands
+from epidraws.core.draws.dimensions import labels_of
 from epidraws.project.cohort.gridded import DrawPositions, GriddedInput
 from epidraws.project.cohort.matrices import CycleMatrices
 from epidraws.project.cohort.slots import Move
@@ -24,7 +24,7 @@ def first_year_extra(cost: xr.DataArray, name: str) -> xr.DataArray | None:
         return None
     bands = parse_bands(labels_of(cost, "time_in_state"), f"{name}, time_in_state")
     # The band just after the first year; or the last band, if that starts sooner.
-    later_band = int(locate(bands, np.array([min(1.0, max(bands).low)]))[0])
+    later_band = int(find_bands(bands, np.array([min(1.0, max(bands).low)]))[0])
     stay_axis = cost.get_axis_num("time_in_state")
     cost_by_band = np.moveaxis(cost.values, stay_axis, -1)
     excess = np.maximum(cost_by_band - cost_by_band[..., [later_band]], 0)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.errors import InputError, quoted_list
-from epidraws.core.labels import label_key, tidy
+from epidraws.core.labels import clean_text, label_key
 from epidraws.data.table import Table
 
 # The two terms that multiply no variable.
@@ -88,7 +88,9 @@ def _key_of_each_row(table: Table, equations: list[str]) -> list[CoefficientKey]
     known = {label_key(name, ""): name for name in equations}
     names = [known.get(label_key(label, ""), "") for label in table.column("equation")]
     table.require(np.array(names) != "", "equation", f"is not one of {quoted_list(equations, 30)}")
-    terms = [_SPELLINGS.get(term.casefold(), term) for term in map(tidy, table.column("term"))]
+    terms = [
+        _SPELLINGS.get(term.casefold(), term) for term in map(clean_text, table.column("term"))
+    ]
     return [CoefficientKey(name, term) for name, term in zip(names, terms, strict=True)]
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from epidraws.core.errors import InputError
-from epidraws.core.files import as_path
+from epidraws.core.paths import as_path
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.terms import parse_term
 from epidraws.data.text import read_settings

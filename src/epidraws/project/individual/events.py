@@ -13,6 +13,7 @@ all of them with no logarithm taken.
 
 import numpy as np
 
+from epidraws.core.machine_code import Integer
 from epidraws.project.individual.equations import (
     AGE,
     AGE_AT_EVENT,
@@ -67,7 +68,7 @@ def _lower_bound_of_log(number: float) -> float:
 
 @jit_no_allocation
 def _screen_events(
-    layout: Layout, log_baselines: np.ndarray, block: LifetimeBlock, year: int, alive: int
+    layout: Layout, log_baselines: np.ndarray, block: LifetimeBlock, year: Integer, alive: int
 ) -> None:
     """Set a bit of `possible_events` for each event that the bound does not rule out."""
     log_baseline = block.scratch[:alive]
@@ -99,7 +100,7 @@ def try_events(
     weights: np.ndarray,
     log_baselines: np.ndarray,
     block: LifetimeBlock,
-    year: int,
+    year: Integer,
     alive: int,
 ) -> None:
     """Try each event for each lifetime, and record those that happen. A death ends the year."""

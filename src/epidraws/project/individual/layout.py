@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from epidraws.core.errors import InputError, require_choice
 from epidraws.data.patients import Column
-from epidraws.data.terms import YES_OR_NO, Piece, parse_term
+from epidraws.data.terms import YES_OR_NO, TermFactor, parse_term
 from epidraws.project.individual.coefficients import INTERCEPT, SHAPE, CoefficientKey
 from epidraws.project.individual.equations import Equations
 
@@ -166,7 +166,7 @@ def _uses_by_term(equations: Equations, names: list[str]) -> dict[_Term, list[_U
     return uses_by_term
 
 
-def _coded_piece(equations: Equations, piece: Piece) -> _CodedPiece:
+def _coded_piece(equations: Equations, piece: TermFactor) -> _CodedPiece:
     name = piece.name
     # What is not a column is a clock or an event, either of which may be 0.
     not_a_column = Column(plausible=_YES_OR_NO_LIMITS)

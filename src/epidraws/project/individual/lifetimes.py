@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epidraws.core.machine_code import Integer
 from epidraws.project.individual.equations import DURATION, VARIABLES_A_PATH
 from epidraws.project.individual.layout import Layout
 from epidraws.project.individual.run import (
@@ -21,7 +22,13 @@ from epidraws.project.individual.run import (
     PatientTallies,
     Run,
 )
-from epidraws.project.simulation.streams import branch, draw_key, jit, jit_no_allocation, unsigned
+from epidraws.project.simulation.streams import (
+    child_key,
+    draw_key,
+    jit,
+    jit_no_allocation,
+    unsigned,
+)
 
 # Not 512, since rows a power of two apart would all fall in the same sets of the processor's cache.
 BLOCK_SIZE = 504
@@ -109,8 +116,8 @@ def start_lifetimes(
     for life in range(alive):
         patient_and_replicate, strategy = divmod(first_lifetime + life, len(run.years_treated))
         patient, replicate = divmod(patient_and_replicate, replicates)
-        patient_key = branch(draw_key(run.seed, draw), patient)
-        block.keys[life] = branch(patient_key, run.batch_edges[batch] + replicate)
+        patient_key = child_key(draw_key(run.seed, draw), patient)
+        block.keys[life] = child_key(patient_key, run.batch_edges[batch] + replicate)
         status[HORIZON, life] = run.horizon[patient]
         status[PATIENT, life] = patient
         status[STRATEGY, life] = strategy
@@ -145,7 +152,7 @@ def end_lifetimes(
     run: Run,
     block: LifetimeBlock,
     draw: int,
-    year: int,
+    year: Integer,
     alive: int,
     discounted_years: np.ndarray,
     tallies: PatientTallies,

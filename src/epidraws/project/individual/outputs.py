@@ -10,9 +10,8 @@ import xarray as xr
 from epidraws.core.errors import InputError
 from epidraws.core.result import BY_PERSON
 from epidraws.data.groups import Groups
-from epidraws.project.individual.plan import ALL, Plan
+from epidraws.project.individual.plan import ALL, CUMULATIVE_INCIDENCE, RISK, Plan
 from epidraws.project.individual.run import PLAIN_SUM, SUM_OF_SQUARES, PatientTallies, Run
-from epidraws.project.individual.treatments import CURVES, RISK
 from epidraws.project.simulation.amounts import DEATH
 from epidraws.project.simulation.record import CurvePlot, SimulationRecord
 from epidraws.project.simulation.result import Simulation
@@ -100,10 +99,10 @@ class FinishedRun:
             means[name] = scaled_means / self.run.scales[PLAIN_SUM, outcome]
         years = self._curve_years()
         events_so_far = self.tallies.group_events[..., : len(years)].cumsum(axis=-1)
-        means[CURVES] = self._mean_of_lifetimes(
+        means[CUMULATIVE_INCIDENCE] = self._mean_of_lifetimes(
             events_so_far, {"event": self._events, "time": years}
         )
-        means[RISK] = means[CURVES].isel(time=-1, drop=True)
+        means[RISK] = means[CUMULATIVE_INCIDENCE].isel(time=-1, drop=True)
         return means
 
     def _mean_of_lifetimes(
@@ -154,7 +153,7 @@ class FinishedRun:
             "time": years,
         }
         curves = xr.DataArray(patient_curves[..., : len(years)], coords, tuple(coords))
-        return {f"{CURVES}_{BY_PERSON}": self._without_unnamed_strategy(curves)}
+        return {f"{CUMULATIVE_INCIDENCE}_{BY_PERSON}": self._without_unnamed_strategy(curves)}
 
     def _without_unnamed_strategy(self, array: xr.DataArray) -> xr.DataArray:
         return array if self.plan.strategies else array.isel(strategy=0, drop=True)
@@ -167,7 +166,7 @@ def incidence_plot(plan: Plan, groups: Groups) -> CurvePlot:
     select: dict[str, str | list[str]] = dict.fromkeys(pooled_columns, ALL)
     select["event"] = [*plan.equations.complications, DEATH]
     return CurvePlot(
-        quantity=CURVES,
+        quantity=CUMULATIVE_INCIDENCE,
         select=select,
         along="time",
         lines=["strategy", *grouping_columns],

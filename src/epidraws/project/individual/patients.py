@@ -10,21 +10,21 @@ import pandas as pd
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.array_result import RunSettings
 from epidraws.core.draws import chosen_seed
-from epidraws.core.errors import InputError, quoted_list, require_whole, warn
-from epidraws.core.files import AnyPath, as_path, bundled_file
+from epidraws.core.errors import InputError, quoted_list, require_whole_number, warn
 from epidraws.core.origins import caveat_of, origins_of
+from epidraws.core.paths import AnyPath, as_path, bundled_file
 from epidraws.core.settings import InStudy
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
+from epidraws.project.individual.baseline import OLDEST_AGE, Baseline, read_baseline
 from epidraws.project.individual.equations import AGE, Equations
-from epidraws.project.individual.history import OLDEST, Baseline, read_baseline
 from epidraws.project.individual.job import PatientJob
 from epidraws.project.individual.layout import lay_out
 from epidraws.project.individual.outputs import FinishedRun, incidence_plot
-from epidraws.project.individual.plan import Plan
+from epidraws.project.individual.plan import CUMULATIVE_INCIDENCE, RISK, Plan
 from epidraws.project.individual.run import PatientTallies, Run
-from epidraws.project.individual.treatments import CURVES, RISK, Treatment
+from epidraws.project.individual.treatments import Treatment
 from epidraws.project.outcomes import Outcome
 from epidraws.project.simulation.amounts import midyear_discounts
 from epidraws.project.simulation.record import SimulationRecord
@@ -222,14 +222,14 @@ class RiskEquations:
             coefficients=self._equations.coefficients.rows_of_means(),
             description=_describe_run(plan, baseline, years, death_year_credit, lifetimes),
             headline=[*plan.outcomes, RISK],
-            plots={CURVES: incidence_plot(plan, groups)},
+            plots={CUMULATIVE_INCIDENCE: incidence_plot(plan, groups)},
         )
         return FinishedRun(tallies, run, plan, groups, table.rows).as_simulation(record)
 
 
 def _check_follow_up(years: int | None, death_year_credit: float) -> None:
     if years is not None:
-        require_whole("years", years, 1, OLDEST)
+        require_whole_number("years", years, 1, OLDEST_AGE)
     if not 0 <= death_year_credit <= 1:
         raise InputError(f"death_year_credit is a share of a year, not {death_year_credit!r}.")
 
@@ -239,7 +239,7 @@ def _chosen_replicates(replicates: int | None, draws: int, patients: int) -> int
     if replicates is None:
         lifetimes_a_draw = max(_FEWEST_LIFETIMES_A_DRAW, _FEWEST_LIFETIMES // draws)
         replicates = max(2, math.ceil(lifetimes_a_draw / patients))
-    require_whole("replicates", replicates, 2, _MAX_REPLICATES)
+    require_whole_number("replicates", replicates, 2, _MAX_REPLICATES)
     return replicates
 
 
@@ -253,8 +253,8 @@ def _run_of(
     seed: int,
 ) -> Run:
     """The patients and the plan, as the kernel takes them."""
-    years_to_oldest = np.ceil(OLDEST - baseline.variables[:, AGE])
-    horizon = np.clip(years_to_oldest, 1, years or OLDEST).astype(np.int64)
+    years_to_oldest = np.ceil(OLDEST_AGE - baseline.variables[:, AGE])
+    horizon = np.clip(years_to_oldest, 1, years or OLDEST_AGE).astype(np.int64)
     longest = int(horizon.max())
     # By outcome, a bound on one lifetime's total: that of having every amount, for every year.
     bounds = longest * np.abs(plan.yearly_amounts) + np.abs(plan.event_amounts)

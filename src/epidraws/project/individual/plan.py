@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws import MAX_DRAWS, Input, as_draws, pair
-from epidraws.core.errors import ValueFault, require_whole
+from epidraws.core.draws import MAX_DRAWS, Input, as_draws, pair_draws
+from epidraws.core.errors import ValueFault, require_whole_number
 from epidraws.core.origins import Origin, warn_if_unconverged
 from epidraws.data.patients import Units
+from epidraws.project.individual.baseline import OLDEST_AGE
 from epidraws.project.individual.coefficients import independent_normal_draws
 from epidraws.project.individual.equations import Equations
-from epidraws.project.individual.history import OLDEST
 from epidraws.project.individual.layout import Layout, weibull_shape_positions
 from epidraws.project.individual.run import WHILE_TREATED
-from epidraws.project.individual.treatments import CURVES, RISK, Treatment
+from epidraws.project.individual.treatments import Treatment
 from epidraws.project.outcomes import Outcome
 from epidraws.project.simulation import amounts
 from epidraws.project.simulation.amounts import (
@@ -27,6 +27,11 @@ from epidraws.project.simulation.amounts import (
     QALYS,
     AmountKey,
 )
+
+# The quantities by which strategies are compared, beside the outcomes.
+RISK = "risk"
+CUMULATIVE_INCIDENCE = "cumulative_incidence"
+
 
 # How many draws are made from standard errors, if no other input has draws.
 DEFAULT_DRAWS = 200
@@ -132,7 +137,9 @@ class Plan:
         """The shifts, costs and amounts, as draws. This also settles `outcomes`."""
         stated: dict[_InputKey, Input] = {}
         for strategy, treatment in zip(self.strategies, self._treatments, strict=False):
-            require_whole(f"The years of {strategy!r}", treatment._years_treated, 0, OLDEST)
+            require_whole_number(
+                f"The years of {strategy!r}", treatment._years_treated, 0, OLDEST_AGE
+            )
             shifts = treatment._converted_shifts(strategy, self.equations, units)
             for risk_factor, shift in shifts.items():
                 stated[_ShiftKey(strategy, risk_factor)] = shift
@@ -145,7 +152,9 @@ class Plan:
         if any(treatment.yearly_cost is not None for treatment in self._treatments):
             built_in[COST] = Outcome()
             amounts.warn_of_other_costs(outcomes)
-        self.outcomes = amounts.merged_outcomes(built_in, outcomes, reserved=(RISK, CURVES))
+        self.outcomes = amounts.merged_outcomes(
+            built_in, outcomes, reserved=(RISK, CUMULATIVE_INCIDENCE)
+        )
 
         inputs: dict[_InputKey, xr.DataArray] = {
             key: as_draws(number, str(key)) for key, number in stated.items()
@@ -165,7 +174,7 @@ class Plan:
         has_joint_draws = uncertain and stated.has_draws
         if has_joint_draws:
             by_label["the coefficients"] = xr.DataArray(stated.values, dims=("draw", "term"))
-        paired, draw_numbers = pair(by_label, draws)
+        paired, draw_numbers = pair_draws(by_label, draws)
         self.inputs = list(paired.values())
         self.draws = len(draw_numbers)
         warn_if_unconverged(self.inputs, "simulation")
@@ -179,7 +188,7 @@ class Plan:
         """Replace the point estimates by as many draws as the other inputs have."""
         if not any("draw" in array.dims for array in self.inputs):
             self.draws = DEFAULT_DRAWS if draws is None else draws
-        require_whole("draws", self.draws, 2, MAX_DRAWS)
+        require_whole_number("draws", self.draws, 2, MAX_DRAWS)
         self.coefficients = independent_normal_draws(
             self.coefficients[0], standard_errors, shape_positions, self.draws, seed
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epidraws.core.machine_code import Integer
 from epidraws.project.individual.equations import (
     AGE,
     DURATION,
@@ -33,7 +34,12 @@ ZERO = np.int64(0)
 
 @jit_no_allocation
 def update_predictors(
-    layout: Layout, weights: np.ndarray, block: LifetimeBlock, moment: int, start: int, stop: int
+    layout: Layout,
+    weights: np.ndarray,
+    block: LifetimeBlock,
+    moment: Integer,
+    start: Integer,
+    stop: Integer,
 ) -> None:
     """Work out the terms that change at this moment, for the lifetimes from `start` to `stop`.
 
@@ -126,7 +132,7 @@ def grow_older(layout: Layout, weights: np.ndarray, block: LifetimeBlock, alive:
 
 @jit_no_allocation
 def follow_paths(
-    layout: Layout, run: Run, block: LifetimeBlock, draw: int, year: int, alive: int
+    layout: Layout, run: Run, block: LifetimeBlock, draw: int, year: Integer, alive: int
 ) -> None:
     """Give each risk factor its value for this year.
 

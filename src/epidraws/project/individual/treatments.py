@@ -9,12 +9,8 @@ from epidraws.core.arguments import HoldsArguments
 from epidraws.core.draws import Input, as_draws
 from epidraws.core.errors import InputError, require_choice
 from epidraws.data.patients import Units, chosen_units
+from epidraws.project.individual.baseline import OLDEST_AGE
 from epidraws.project.individual.equations import Equations
-from epidraws.project.individual.history import OLDEST
-
-# The quantities by which strategies are compared, beside the outcomes.
-RISK = "risk"
-CURVES = "cumulative_incidence"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +46,7 @@ class Treatment(HoldsArguments):
 
     @property
     def _years_treated(self) -> int:
-        return OLDEST if self.years is None else self.years
+        return OLDEST_AGE if self.years is None else self.years
 
     def _converted_shifts(
         self, strategy: str, equations: Equations, table_units: Units

@@ -8,9 +8,8 @@ import xarray as xr
 
 from epidraws.core.bands import parse_bands, shares_in_bands
 from epidraws.core.draws import Input, as_draws
-from epidraws.core.draws.uses import as_people
+from epidraws.core.draws.point_of_use import as_people, require_everywhere
 from epidraws.core.errors import InputError
-from epidraws.data.fatality import require_all
 from epidraws.project.cohort.strata import with_standard_dims
 from epidraws.project.population.grids import AGES, FEMALE, SEXES, by_sex_and_age
 
@@ -49,7 +48,7 @@ class Demography:
         counts = _people_by_age(people, death_rates)
         # Someone reaches every age from the youngest at the start; with births, every age at all.
         is_reached = xr.DataArray(counts.cumsum(axis=1) > 0, dims=("sex", "age")) | births.any()
-        require_all((mortality >= 0) | ~is_reached, "mortality is missing or negative")
+        require_everywhere((mortality >= 0) | ~is_reached, "mortality is missing or negative")
         sexes = mortality["sex"].values[is_reached.any("age")].tolist()
         return cls(counts, death_rates, births.values[FEMALE], boys, sexes)
 

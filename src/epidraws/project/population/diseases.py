@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.draws import Input, as_draws
-from epidraws.core.draws.uses import as_yearly_rate
+from epidraws.core.draws.point_of_use import as_yearly_rate, require_everywhere
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.labels import name_key
-from epidraws.data.fatality import case_fatality, require_all, survival_rates
+from epidraws.data.fatality import case_fatality, survival_rates
 from epidraws.data.table import Table
 from epidraws.project.population.grids import AGES, SEXES, by_sex_and_age, mean_at_each_age
 from epidraws.project.population.table_rows import row_age_bands, row_labels, rows_by_sex
@@ -103,7 +103,7 @@ def _read_input(stated: Input, disease: str, measure: str) -> xr.DataArray:
     array = by_sex_and_age(stated, name)
     highest = 1 if measure in _SHARE_MEASURES else np.inf
     # Put this way round, NaN passes.
-    require_all(~((array < 0) | (array > highest)), f"{name} is out of range")
+    require_everywhere(~((array < 0) | (array > highest)), f"{name} is out of range")
     return array
 
 
@@ -122,7 +122,7 @@ def complete_measures(disease: str, stated: Measures) -> Measures:
         # Counts of cases and deaths may start late. Any other figure must cover every case.
         may_start_late = measure in (*case_measures, "mortality")
         is_covered = array.notnull().any("age") if may_start_late else array.notnull()
-        require_all(is_covered | ~has_cases, f"{disease} has cases, but no {measure},")
+        require_everywhere(is_covered | ~has_cases, f"{disease} has cases, but no {measure},")
     try:
         fatality = _fatality_by_stage(
             {measure: array.where(has_cases) for measure, array in stated.items()}

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import Band, locate, mean_over_each_year, parse_bands
+from epidraws.core.bands import Band, find_bands, mean_over_each_year, parse_bands
 from epidraws.core.draws import Input, as_draws
-from epidraws.core.draws.array import combined
+from epidraws.core.draws.array import derived_from
 from epidraws.core.draws.measures import measure_of
 from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice, warn
 from epidraws.core.labels import label_key
@@ -48,7 +48,7 @@ def by_sex_and_age(
     values = np.where(sex_rows[:, None] < 0, np.nan, by_age[..., sex_rows, :])
     coords = {dim: array[dim].values for dim in array.dims if dim != "draw"}
     on_grid = xr.DataArray(values, coords | {"sex": SEXES, "age": AGES}, array.dims)
-    return combined(on_grid, [array], measure_of(array))
+    return derived_from(on_grid, [array], measure_of(array))
 
 
 def _row_of_each_sex(labels: np.ndarray, name: str) -> np.ndarray:
@@ -77,7 +77,7 @@ def band_of_each_age(labels: Iterable[object], where: str) -> np.ndarray:
             f"{where}: the band '{fractional[0]}' starts inside a year of age. A population has "
             "whole years, and each takes the band that it starts in."
         )
-    return locate(bands, AGES)
+    return find_bands(bands, AGES)
 
 
 def _age_bands(labels: Iterable[object], where: str, may_be_closed: bool) -> list[Band]:

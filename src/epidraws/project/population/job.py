@@ -114,10 +114,10 @@ class PopulationJob:
         """Add to one unit's tallies those of these people that its batch has."""
         # numba is slow to import.
         from epidraws.project.population.kernel import simulate
-        from epidraws.project.simulation.streams import branch, draw_key
+        from epidraws.project.simulation.streams import child_key, draw_key
 
         draw, batch = divmod(unit, len(self.batch_edges) - 1)
-        batch_key = np.uint64(branch(np.uint64(draw_key(self.seed, draw)), batch))
+        batch_key = np.uint64(child_key(np.uint64(draw_key(self.seed, draw)), batch))
         batch_size = int(self.batch_sizes[batch])
         end_person = min(people.stop, batch_size)
         for start in range(people.start, end_person, _MOST_PEOPLE_A_SUM):

@@ -26,7 +26,7 @@ from epidraws.project.population.country import (
     Country,
     PopulationTallies,
 )
-from epidraws.project.simulation.streams import branch, jit, uniform, unsigned
+from epidraws.project.simulation.streams import child_key, jit, uniform, unsigned
 
 # What each of a person's random numbers is for. From _FOR_DISEASES on, each disease has two: one
 # for its onset, and one for having it on entry.
@@ -91,7 +91,7 @@ def simulate(
     for person in range(first_person, end_person):
         # 1. Their year of entry, sex and age, by stratified sampling: the batch's nth person comes
         # from the nth of equal slices of the country.
-        key = branch(batch_key, person)
+        key = child_key(batch_key, person)
         rank = (person + uniform(key, _FOR_CELL)) / batch_size * cumulative_entrants[-1]
         cell = np.searchsorted(cumulative_entrants, rank)
         entry_year = cell // (2 * ages)

@@ -8,11 +8,10 @@ import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import RunSettings
-from epidraws.core.draws import Input, as_draws, chosen_seed, pair
-from epidraws.core.draws.uses import as_yearly_rate
-from epidraws.core.errors import quoted_list, require_whole, warn
+from epidraws.core.draws import Input, as_draws, chosen_seed, pair_draws
+from epidraws.core.draws.point_of_use import as_yearly_rate, require_everywhere
+from epidraws.core.errors import quoted_list, require_whole_number, warn
 from epidraws.core.origins import caveat_of, origins_of, warn_if_unconverged
-from epidraws.data.fatality import require_all
 from epidraws.data.reader import TableLike, read_table
 from epidraws.project.outcomes import Outcome
 from epidraws.project.population.consistency import consistency_table, consistency_warnings
@@ -212,9 +211,9 @@ class Population:
             >>> round(result["new_cases"].sel(year=2025).item(), -2)
             2000.0
         """
-        require_whole("year", year, 0, LAST_CALENDAR_YEAR)
-        require_whole("years", years, 1, MAX_YEARS)
-        require_whole("size", size, MIN_PEOPLE, MAX_PEOPLE)
+        require_whole_number("year", year, 0, LAST_CALENDAR_YEAR)
+        require_whole_number("years", years, 1, MAX_YEARS)
+        require_whole_number("size", size, MIN_PEOPLE, MAX_PEOPLE)
         amounts.require_strategies(strategies, Scenario)
         amounts.warn_of_other_costs(outcomes)
         calendar = year + np.arange(years)
@@ -262,7 +261,9 @@ class Population:
         inputs = self._inputs | self._amounts(outcomes, list(scenarios))
         for strategy, scenario in scenarios.items():
             inputs.update(scenario._inputs(strategy).items())
-        paired, draw_numbers = pair({label_of(key): array for key, array in inputs.items()}, draws)
+        paired, draw_numbers = pair_draws(
+            {label_of(key): array for key, array in inputs.items()}, draws
+        )
         sources = [*self._sources, *inputs.values()]
         warn_if_unconverged(sources, "simulation")
         year_bands = self._risk_factor.band_of_each_year(calendar)
@@ -296,7 +297,7 @@ class Population:
         on_grid: dict[InputKey, xr.DataArray] = {}
         for key, amount in stated.items():
             array = by_sex_and_age(amount, str(key), further_dims=["strategy"])
-            require_all(array.notnull(), f"{key} has no value")
+            require_everywhere(array.notnull(), f"{key} has no value")
             on_grid[key] = amounts.in_order_of_strategies(array, str(key), strategies)
         return on_grid
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import locate, parse_bands
+from epidraws.core.bands import find_bands, parse_bands
 from epidraws.core.draws import Input, align_labels, as_draws
+from epidraws.core.draws.point_of_use import require_everywhere
 from epidraws.core.errors import InputError, quoted_list
-from epidraws.data.fatality import require_all
 from epidraws.project.cohort.strata import with_standard_dims
 from epidraws.project.population.grids import OPEN_BAND, SEXES, band_of_each_age
 
@@ -38,7 +38,7 @@ class RiskFactor:
 
     def band_of_each_year(self, calendar: np.ndarray) -> np.ndarray:
         """The position along `year` of the shares for each of these calendar years."""
-        bands = locate(parse_bands(self.shares["year"].values, "risk_factor, year"), calendar)
+        bands = find_bands(parse_bands(self.shares["year"].values, "risk_factor, year"), calendar)
         if (bands < 0).any():
             raise InputError(
                 f"risk_factor has no shares for {calendar[bands < 0][0]}. Set the trend's "
@@ -97,7 +97,7 @@ def _read_shares(shares: Input, categories: list[str], sexes: list[str]) -> xr.D
         )
     array = align_labels(array, "category", categories, "risk_factor")
     sums_to_one = abs(array.sum("category", skipna=False) - 1) <= _TOLERANCE
-    require_all(
+    require_everywhere(
         sums_to_one & (array.min("category") >= 0),
         "The shares of risk_factor are negative, or do not sum to one,",
     )

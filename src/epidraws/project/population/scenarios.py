@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.arguments import HoldsArguments
-from epidraws.core.bands import locate, parse_bands
+from epidraws.core.bands import find_bands, parse_bands
 from epidraws.core.draws import Input, as_draws
-from epidraws.core.errors import InputError, ValueFault, require_choice, require_whole
+from epidraws.core.errors import InputError, ValueFault, require_choice, require_whole_number
 from epidraws.core.labels import label_key
 from epidraws.project.population.grids import AGES, SEXES
 from epidraws.project.population.inputs import ScenarioKey
@@ -96,7 +96,7 @@ class Scenario(HoldsArguments):
         sexes = SEXES if self.sex is None else [label_key(self.sex, "sex")]
         require_choice("sex", sexes[0], SEXES)
         band = parse_bands([self.ages], f"The ages of {strategy!r}")
-        is_eligible_age = (locate(band, AGES) >= 0) & (youngest <= AGES)
+        is_eligible_age = (find_bands(band, AGES) >= 0) & (youngest <= AGES)
         if not is_eligible_age.any():
             raise InputError(
                 f"The ages of {strategy!r} are all below {youngest}, where the risk factor starts."
@@ -112,12 +112,12 @@ class Scenario(HoldsArguments):
             )
         start, end = calendar[0], calendar[-1]
         first, last = self.enrolment or (start, end)
-        require_whole(f"The first year of enrolment in {strategy!r}", first, start, end)
-        require_whole(
+        require_whole_number(f"The first year of enrolment in {strategy!r}", first, start, end)
+        require_whole_number(
             f"The last year of enrolment in {strategy!r}", last, first, LAST_CALENDAR_YEAR
         )
         if self.years is not None:
-            require_whole(f"The years of {strategy!r}", self.years, 0, _MOST_YEARS_TREATED)
+            require_whole_number(f"The years of {strategy!r}", self.years, 0, _MOST_YEARS_TREATED)
         return Enrolment(
             lowest_level=-np.inf if self.above is None else self.above,
             first_year=first - start,

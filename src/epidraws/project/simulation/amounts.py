@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.draws import align_labels, as_draws
-from epidraws.core.draws.matching import label_keys, labels_of
-from epidraws.core.draws.uses import question_utility
+from epidraws.core.draws.dimensions import label_keys, labels_of
+from epidraws.core.draws.point_of_use import warn_of_impossible_utility
 from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice, warn
 from epidraws.core.labels import name_key
 from epidraws.project.outcomes import Outcome, why_a_utility
@@ -129,7 +129,7 @@ def outcome_inputs(
 def _question_utilities(outcome: str, by_state: Mapping[str, xr.DataArray]) -> None:
     """A condition's amount is added to the utility of being alive, so it must be a decrement."""
     for state, amount in by_state.items():
-        question_utility(amount, f"The {outcome} of {state!r}")
+        warn_of_impossible_utility(amount, f"The {outcome} of {state!r}")
         if ALIVE in by_state and state not in (ALIVE, DEAD):
             without_condition = by_state[ALIVE].values.mean()
             with_condition = without_condition + amount.values.mean()

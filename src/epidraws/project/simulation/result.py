@@ -15,11 +15,11 @@ from epidraws.core.array_result import ArrayResult
 from epidraws.core.draws.array import NOISE_SHARE, with_noise, wrap_as_draws
 from epidraws.core.draws.noise import each_without_noise, share_of_noise
 from epidraws.core.errors import require_choice
-from epidraws.core.files import AnyPath
 from epidraws.core.origins import caveat_mark
+from epidraws.core.paths import AnyPath
 from epidraws.core.records import Notes
 from epidraws.core.result import BY_PERSON, ExportChoices, PlotMakers
-from epidraws.core.summaries import SUMMARY_COLUMNS, error_of_mean, summarise
+from epidraws.core.summaries import SUMMARY_COLUMNS, monte_carlo_error, summarise
 from epidraws.project.simulation.batches import increments, pool_batches
 from epidraws.project.simulation.record import CurvePlot, SimulationRecord
 
@@ -191,7 +191,7 @@ class Simulation(ArrayResult, kind="simulation"):
             return noise
         from_noise_alone = noise / len(draws) ** 0.5
         # Draws from a fit may be correlated, which batch means allow for.
-        from_draws = error_of_mean(draws.values)
+        from_draws = monte_carlo_error(draws.values)
         error: xr.DataArray = np.maximum(from_noise_alone, from_draws)
         return error
 

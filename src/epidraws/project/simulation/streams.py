@@ -24,7 +24,7 @@ _SECOND_MULTIPLIER = np.uint64(0x94D049BB133111EB)
 
 
 @jit_no_allocation
-def branch(key: np.uint64, number: int) -> np.uint64:
+def child_key(key: np.uint64, number: int) -> np.uint64:
     """The key's child of this number: 64 random bits, which serve as a key in their turn."""
     bits = np.uint64(key) + (np.uint64(number) + np.uint64(1)) * _INCREMENT
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MULTIPLIER
@@ -36,7 +36,7 @@ def branch(key: np.uint64, number: int) -> np.uint64:
 def uniform(key: np.uint64, number: int) -> float:
     """The key's uniform random number of this number, which is strictly between 0 and 1."""
     # The top 52 of the 64 bits choose one of 2^52 equal intervals, and its middle is taken.
-    interval = np.int64(branch(key, number) >> np.uint64(12))
+    interval = np.int64(child_key(key, number) >> np.uint64(12))
     middle: float = (interval + 0.5) * 2.0**-52
     return middle
 
@@ -44,5 +44,5 @@ def uniform(key: np.uint64, number: int) -> float:
 @jit_no_allocation
 def draw_key(seed: int, draw: int) -> np.uint64:
     """The key from which all the random numbers of one draw of the parameters descend."""
-    key: np.uint64 = branch(branch(np.uint64(seed), 0), draw)
+    key: np.uint64 = child_key(child_key(np.uint64(seed), 0), draw)
     return key

@@ -19,7 +19,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from epidraws.core.errors import InputError, require_whole
+from epidraws.core.errors import InputError, require_whole_number
 
 MAX_LIFETIMES = 10**11
 MAX_TALLIES = 100_000_000
@@ -82,8 +82,8 @@ class Workers:
             raise InputError(f"{lifetimes:,} lifetimes are over the limit of {MAX_LIFETIMES:,}.")
         self._worker_count = _usable_cores() if workers is None else workers
         self._lifetimes_a_chunk = _DEFAULT_LIFETIMES_A_CHUNK if chunk is None else chunk
-        require_whole("workers", self._worker_count, 1, MAX_WORKERS)
-        require_whole("chunk", self._lifetimes_a_chunk, 1, MAX_LIFETIMES)
+        require_whole_number("workers", self._worker_count, 1, MAX_WORKERS)
+        require_whole_number("chunk", self._lifetimes_a_chunk, 1, MAX_LIFETIMES)
         self._dask = dask
         self._bar = _ProgressBar(lifetimes, is_shown=progress)
         self._to_close = ExitStack()

@@ -12,9 +12,9 @@ import xarray as xr
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayRecord, ArrayResult
 from epidraws.core.errors import require_choice
-from epidraws.core.files import AnyPath
 from epidraws.core.labels import Label
 from epidraws.core.origins import Origin
+from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.project.tree.leaves import Amount
 from epidraws.project.tree.margins import Margins

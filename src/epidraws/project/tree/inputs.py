@@ -8,10 +8,10 @@ import xarray as xr
 
 from epidraws.core.draws import Input
 from epidraws.core.draws.measures import PROBABILITY, RATIO
-from epidraws.core.draws.uses import question_kind
+from epidraws.core.draws.point_of_use import warn_of_other_kind
 from epidraws.core.errors import InputError
 from epidraws.project.cohort.corrections import cycle_weights
-from epidraws.project.cohort.matrices import TOLERANCE
+from epidraws.project.cohort.matrices import PROBABILITY_TOLERANCE
 from epidraws.project.cohort.projection import Projection
 from epidraws.project.cohort.transitions import is_rest
 from epidraws.project.tree.nodes import (
@@ -75,7 +75,7 @@ def node_inputs(node: Node, location: str, discount: float) -> dict[InputKey, xr
         key = InputKey(field, id(node), location)
         draws = as_input(number, str(key))
         if key.is_probability:
-            question_kind(draws, str(key), [PROBABILITY, RATIO], "a probability")
+            warn_of_other_kind(draws, str(key), [PROBABILITY, RATIO], "a probability")
         inputs[key] = draws
     return inputs
 
@@ -174,7 +174,11 @@ def branch_probabilities(
     total = sum(stated.values(), subgroups.zeros())
     if isinstance(node, Chance):
         has_rest = len(stated) < len(labels)
-        valid = total <= 1 + TOLERANCE if has_rest else np.abs(total - 1) <= TOLERANCE
+        valid = (
+            total <= 1 + PROBABILITY_TOLERANCE
+            if has_rest
+            else np.abs(total - 1) <= PROBABILITY_TOLERANCE
+        )
         subgroups.require(valid, total, f"The branches of {location} sum to {{}}")
     probabilities = {}
     for label in labels:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import locate, looks_like_band, names_age, parse_bands
+from epidraws.core.bands import find_bands, is_age_name, looks_like_band, parse_bands
 from epidraws.core.draws import Input
 from epidraws.core.errors import InputError
 from epidraws.project.tree.subgroups import ATTAINED_AGE, Subgroups, as_input
@@ -26,7 +26,7 @@ _LEAST_FORCE = 1e-200
 def by_attained_age(stated: Input, name: str) -> xr.DataArray:
     """A life table or a background utility, by bands of attained age of which the last is open."""
     array: xr.DataArray = as_input(stated, name)
-    age_dims = [dim for dim in array.dims if names_age(dim)]
+    age_dims = [dim for dim in array.dims if is_age_name(dim)]
     if age_dims:
         array = array.rename({age_dims[0]: ATTAINED_AGE})
     else:
@@ -81,8 +81,12 @@ class Lifetime:
         too_young = f"The age {{}} is below {youngest:g}, where mortality and background start"
         subgroups.require(age >= youngest, age, too_young)
         edges = np.unique([max(band.low, youngest) for band in mortality_bands + background_bands])
-        death_rate = subgroups.array(mortality, "mortality")[..., locate(mortality_bands, edges)]
-        utility = subgroups.array(background, "background")[..., locate(background_bands, edges)]
+        death_rate = subgroups.array(mortality, "mortality")[
+            ..., find_bands(mortality_bands, edges)
+        ]
+        utility = subgroups.array(background, "background")[
+            ..., find_bands(background_bands, edges)
+        ]
         _check_life_table(death_rate, utility, edges, subgroups)
 
         self.is_finite = bool((death_rate[..., -1] > 0).all())

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import Input, pair
-from epidraws.core.draws.uses import as_people, as_yearly_rate
+from epidraws.core.draws import Input, pair_draws
+from epidraws.core.draws.point_of_use import as_people, as_yearly_rate
 from epidraws.core.errors import InputError, quoted_list, warn
 from epidraws.core.origins import caveat_of, origins_of, warn_if_unconverged
 from epidraws.project.tree.burden import Burden, StrategyTotals
@@ -141,7 +141,7 @@ class Tree:
         """
         counts = _read_counts(cases, people)
         inputs = self._inputs | counts
-        paired, draw_numbers = pair(inputs, draws)
+        paired, draw_numbers = pair_draws(inputs, draws)
         subgroups = Subgroups(paired.values(), draw_numbers)
         self._check_subgroups(subgroups, counts)
         warn_if_unconverged(paired.values(), "tree")

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from epidraws.core.plots.style import COLOURS, GREY, Plot, legend, panels, plain
+from epidraws.core.plots.style import COLOURS, GREY, Plot, add_legend, escape_text, new_panels
 from epidraws.project.tree.outline import OutlineRow
 
 MOST_ROWS = 150
@@ -30,7 +30,7 @@ _SYMBOLS = {
 def tree_plot(outline: Sequence[OutlineRow]) -> Plot:
     """A row for each branch, hanging from its node. x is the depth, and y is the row's number."""
     rows = outline[:MOST_ROWS]
-    figure, (axis,) = panels(size=(9.5, 0.9 + 0.23 * len(rows)))
+    figure, (axis,) = new_panels(size=(9.5, 0.9 + 0.23 * len(rows)))
     latest_row_at_depth: dict[int, int] = {}
     for number, (depth, kind, text) in enumerate(rows):
         latest_row_at_depth[depth] = number
@@ -44,7 +44,7 @@ def tree_plot(outline: Sequence[OutlineRow]) -> Plot:
         axis.plot(depth, number, symbol.marker, color=symbol.colour, label=symbol.label, zorder=3)
         characters_that_fit = max(30, 135 - 4 * depth)
         shown = textwrap.shorten(text, characters_that_fit, placeholder="…")
-        axis.text(depth + 0.4, number, plain(shown), va="center", fontsize=8.5, clip_on=True)
+        axis.text(depth + 0.4, number, escape_text(shown), va="center", fontsize=8.5, clip_on=True)
 
     deepest = max(row.depth for row in rows)
     axis.set(xlim=(-0.5, max(32, 12 + deepest)), ylim=(len(rows) - 0.3, -0.7))
@@ -53,5 +53,5 @@ def tree_plot(outline: Sequence[OutlineRow]) -> Plot:
         heading += f" The first {len(rows)} of {len(outline):,} branches."
     axis.set_title(heading, fontsize=9, loc="left")
     axis.axis("off")
-    legend(figure, axis, columns=5)
+    add_legend(figure, axis, columns=5)
     return figure

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import names_age, parse_band, parse_bands
+from epidraws.core.bands import is_age_name, parse_band, parse_bands
 from epidraws.core.draws import Draws, Input, align_labels, as_draws
 from epidraws.core.errors import InputError, ValueFault, quoted_list
 from epidraws.core.labels import Label
@@ -90,7 +90,7 @@ class Subgroups:
                     raise InputError(
                         f"With cases, the {dim} {label!r} would count twice. Leave it out."
                     )
-            if names_age(dim) and all(map(parse_band, labels)):
+            if is_age_name(dim) and all(map(parse_band, labels)):
                 parse_bands(labels, f"cases, {dim}", gaps=True)  # It refuses bands that overlap.
 
     def require(self, valid: np.ndarray, values: np.ndarray, fault: str) -> None:

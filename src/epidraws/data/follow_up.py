@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.core.bands import Band, read_bands
-from epidraws.core.durations import names_other_unit, names_years
+from epidraws.core.durations import suggests_other_unit, suggests_years
 from epidraws.core.errors import InputError, unknown_name_error, warn
 from epidraws.core.labels import words_of
 from epidraws.data.numbers import MISSING, parse_number
@@ -43,7 +43,7 @@ class FollowUpUnit:
     @classmethod
     def by_name(cls, column: str) -> "FollowUpUnit":
         """What the column's name alone says of its unit."""
-        if names_other_unit(column):
+        if suggests_other_unit(column):
             return cls(column, doubt="its name suggests another unit")
         return cls(column)
 
@@ -57,7 +57,7 @@ class FollowUpUnit:
         """
         if time_unit is not None or table.holds_durations(column):
             return cls(column, stated=True)
-        if is_one_life and not names_years(column):
+        if is_one_life and not suggests_years(column):
             longest = table.amounts(column).max()
             if longest > _LONGEST_LIFE_YEARS:
                 doubt = f"it reaches {longest:,.0f} in one row, which is too long for years"
@@ -66,7 +66,7 @@ class FollowUpUnit:
 
     @property
     def is_years(self) -> bool:
-        return self.stated or (names_years(self.column) and not self.doubt)
+        return self.stated or (suggests_years(self.column) and not self.doubt)
 
     @property
     def name(self) -> str:
@@ -146,7 +146,7 @@ class FollowUp:
     Attributes:
         table: The rows.
         events, time: The events and the follow-up of each row.
-        row: The row that each piece was cut from.
+        piece_row: The row that each piece was cut from.
         piece_events, piece_time: The events and the follow-up of each piece.
         age_group: The band of each piece, if the rows were split.
     """
@@ -154,7 +154,7 @@ class FollowUp:
     table: Table
     events: np.ndarray
     time: np.ndarray
-    row: np.ndarray
+    piece_row: np.ndarray
     piece_events: np.ndarray
     piece_time: np.ndarray
     age_group: Factor | None = None
@@ -168,7 +168,9 @@ class _PiecesInBand(NamedTuple):
     time: np.ndarray
 
 
-def whole_rows(table: Table, counts: np.ndarray, time: str, time_unit: str | None) -> FollowUp:
+def unsplit_follow_up(
+    table: Table, counts: np.ndarray, time: str, time_unit: str | None
+) -> FollowUp:
     """The follow-up in the column `time`, with no row split. `counts` are each row's events."""
     person_time = table.follow_up(time, time_unit)
     table.require((person_time > 0) | (counts == 0), time, _EVENT_WITHOUT_FOLLOW_UP)
@@ -179,7 +181,7 @@ def whole_rows(table: Table, counts: np.ndarray, time: str, time_unit: str | Non
         table.take(is_followed),
         events=counts,
         time=person_time,
-        row=np.arange(len(counts)),
+        piece_row=np.arange(len(counts)),
         piece_events=counts,
         piece_time=person_time,
     )
@@ -229,7 +231,7 @@ def split_by_age(
         table.take(is_followed),
         events=counts,
         time=exit_age - entry_age,
-        row=np.concatenate([pieces.rows for pieces in by_band]),
+        piece_row=np.concatenate([pieces.rows for pieces in by_band]),
         piece_events=np.concatenate([pieces.events for pieces in by_band]),
         piece_time=np.concatenate([pieces.time for pieces in by_band]),
         age_group=Factor(AGE_GROUP, [str(band) for band in age_bands], band_of_piece),

@@ -12,7 +12,7 @@ from enum import IntEnum
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import names_age
+from epidraws.core.bands import is_age_name
 from epidraws.core.errors import InputError, warn
 from epidraws.core.labels import SEX_NAMES, name_key
 
@@ -70,7 +70,7 @@ def copied_in_product(factors: Sequence[xr.DataArray]) -> Copied:
 
 def _looks_like_people_by_age(factor: xr.DataArray) -> bool:
     """Whether it holds counts or shares of a whole, by ages that were never copied."""
-    age_dims = [str(dim) for dim in factor.dims if names_age(dim)]
+    age_dims = [str(dim) for dim in factor.dims if is_age_name(dim)]
     if not age_dims or copied_in(factor) != Copied.NOTHING:
         return False
     return classify_values(factor, age_dims[0]) > Copied.PROPORTIONS
@@ -79,7 +79,7 @@ def _looks_like_people_by_age(factor: xr.DataArray) -> bool:
 def repeats_people(people: xr.DataArray, factor: xr.DataArray) -> bool:
     """Whether a factor adds an age or a sex without sharing the people out between its labels."""
     added_dims = [dim for dim in factor.dims if dim not in people.dims]
-    added_age_or_sex = [dim for dim in added_dims if names_age(dim) or name_key(dim) in SEX_NAMES]
+    added_age_or_sex = [dim for dim in added_dims if is_age_name(dim) or name_key(dim) in SEX_NAMES]
     if all(factor.sizes[dim] == 1 for dim in added_age_or_sex):
         return False
     if _are_all_one(factor.variable.sum(added_age_or_sex)):

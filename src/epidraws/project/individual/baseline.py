@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epidraws.data.patients import Column, Units, outside_range, read_patients
+from epidraws.data.patients import Column, Units, describe_out_of_range, read_patients
 from epidraws.data.table import Table
 from epidraws.project.individual.equations import (
     AGE_AT_EVENT,
@@ -17,7 +17,7 @@ from epidraws.project.individual.equations import (
 from epidraws.project.individual.run import NEVER
 
 # Nobody lives past this age.
-OLDEST = 120
+OLDEST_AGE = 120
 
 
 class Baseline(NamedTuple):
@@ -41,7 +41,7 @@ def read_baseline(
 ) -> Baseline:
     """Read a row for each patient. `columns` gives the user's names for the model's columns."""
     structure = equations.structure
-    risk_factors = {"duration": Column(plausible=(0, OLDEST), default=0), **structure.columns}
+    risk_factors = {"duration": Column(plausible=(0, OLDEST_AGE), default=0), **structure.columns}
     earlier_events = {
         event: Column(default=0, hints=structure.equations[event].hints)
         for event in equations.complications
@@ -64,7 +64,7 @@ def read_baseline(
 
     warnings = []
     studied = risk_factors | {"age_at_origin": Column(studied=structure.studied_age_at_origin)}
-    if extrapolated := outside_range(values, studied):
+    if extrapolated := describe_out_of_range(values, studied):
         warnings.append(extrapolated)
     if is_undated.any():
         example = _date_column(equations.complications[0])

@@ -11,13 +11,20 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from epidraws.core.bands import Band, names_age, parse_band
+from epidraws.core.bands import Band, is_age_name, parse_band
 from epidraws.core.draws.array import Draws, with_measure
-from epidraws.core.draws.building import operands
+from epidraws.core.draws.building import matched_inputs
 from epidraws.core.draws.dimensions import broadcast_values
-from epidraws.core.draws.measures import MADE_OVER, PEOPLE, PROBABILITY, RATE, Measure, measure_of
-from epidraws.core.draws.miscounts import check_people_were_not_copied
-from epidraws.core.durations import describe_duration, names_other_unit
+from epidraws.core.draws.double_counting import check_people_were_not_copied
+from epidraws.core.draws.measures import (
+    PEOPLE,
+    PROBABILITY,
+    RATE,
+    SOURCE_INTERVAL,
+    Measure,
+    measure_of,
+)
+from epidraws.core.durations import describe_duration, suggests_other_unit
 from epidraws.core.errors import ValueFault, warn
 from epidraws.core.origins import caveat_mark, origins_of
 
@@ -63,13 +70,13 @@ def as_yearly_rate(
             rate = -np.log1p(-draws.values) / measure.interval
         return _with_converted_values(draws, rate, Measure(RATE, stated=True))
     _warn_of_lost_interval(draws, name, "a yearly rate", None)
-    question_kind(draws, name, [RATE], "a yearly rate")
+    warn_of_other_kind(draws, name, [RATE], "a yearly rate")
     _warn_of_doubtful_time_unit(draws, measure)
     # A rate that was stated, or fitted to years of follow-up, is as high as it is.
     is_known_to_be_yearly = measure.kind == RATE and not measure.column
     if not is_known_to_be_yearly:
         if of_death:
-            question_death_rates(draws, name, lowest_ceiling=_DEATH_RATE_CEILING)
+            warn_of_high_death_rates(draws, name, lowest_ceiling=_DEATH_RATE_CEILING)
         elif cycle_length is not None:
             _warn_of_fast_rate(draws, name, cycle_length)
     if not measure.column:
@@ -91,7 +98,7 @@ def _warn_of_doubtful_time_unit(rate: Draws, measure: Measure) -> None:
     if not measure.kind:
         # The measure was lost on the way, but the fit's record still names its column.
         for origin in origins_of([rate]):
-            if origin.unit and names_other_unit(origin.unit):
+            if origin.unit and suggests_other_unit(origin.unit):
                 doubt_by_column[origin.unit] = "its name suggests another unit"
     elif measure.doubt:
         doubt_by_column[measure.column] = measure.doubt
@@ -102,7 +109,7 @@ def _warn_of_doubtful_time_unit(rate: Draws, measure: Measure) -> None:
         )
 
 
-def question_death_rates(
+def warn_of_high_death_rates(
     rates: xr.DataArray, name: str, lowest_ceiling: float = 0.0, remedy: str = _PER_REMEDY
 ) -> None:
     """Warn of the first death rate that no population has at that age.
@@ -124,7 +131,7 @@ def question_death_rates(
 
 def _at_each_age(rates: xr.DataArray) -> Iterator[tuple[str | None, xr.Variable]]:
     """Each age's label and rates. Rates that have no ages come whole, with the label None."""
-    age_dim = next((dim for dim in rates.dims if names_age(dim)), None)
+    age_dim = next((dim for dim in rates.dims if is_age_name(dim)), None)
     if age_dim is None:
         yield None, rates.variable
         return
@@ -167,7 +174,7 @@ def as_probability(draws: Draws, name: str, cycle_length: float, of_staying: boo
     input and the result are chances of no event; otherwise they are chances of an event.
     """
     interval = measure_of(draws).interval
-    question_kind(draws, name, [PROBABILITY], "a probability for one cycle")
+    warn_of_other_kind(draws, name, [PROBABILITY], "a probability for one cycle")
     if interval is None:
         _warn_of_lost_interval(draws, name, "a probability for one cycle", cycle_length)
         return draws
@@ -183,7 +190,7 @@ def as_probability(draws: Draws, name: str, cycle_length: float, of_staying: boo
 def _with_converted_values(probability: Draws, values: np.ndarray, measure: Measure) -> Draws:
     """A copy with new values and a new measure, which has no more to do with the old interval."""
     converted = probability.copy(data=values)
-    converted.attrs.pop(MADE_OVER, None)
+    converted.attrs.pop(SOURCE_INTERVAL, None)
     return with_measure(converted, measure)
 
 
@@ -199,7 +206,7 @@ def _warn_of_lost_interval(
     draws: Draws, name: str, needed: str, cycle_length: float | None
 ) -> None:
     """Warn of an input that came from a probability over some other time than one cycle."""
-    interval = draws.attrs.get(MADE_OVER)
+    interval = draws.attrs.get(SOURCE_INTERVAL)
     if interval is None or (cycle_length and np.isclose(interval, cycle_length)):
         return
     warn(
@@ -209,7 +216,7 @@ def _warn_of_lost_interval(
     )
 
 
-def with_competing_risks(
+def convert_competing_risks(
     exits: Mapping[Move, Draws], convert: Callable[[Draws, Move], Draws]
 ) -> dict[Move, Draws]:
     """Convert the moves out of one state. Probabilities over one interval are converted together.
@@ -237,7 +244,9 @@ def _converted_together(
 
     With constant hazards, each cause's share of those who leave is the same over any interval.
     """
-    matched_risks = operands(list(risks.values()), "The probabilities out of one state", alike=True)
+    matched_risks = matched_inputs(
+        list(risks.values()), "The probabilities out of one state", alike=True
+    )
     leaving: Draws = reduce(operator.add, matched_risks)
     converted_leaving = convert(leaving, next(iter(risks)))
     # Where nobody leaves, every cause has a share of 0.
@@ -252,12 +261,12 @@ def _converted_together(
 def as_people(draws: Draws, name: str) -> Draws:
     """The input as it is, once it is checked that it can be a number of people."""
     # New cases a year may well be a rate times a number that was not stated to be people.
-    question_kind(draws, name, [PEOPLE, PROBABILITY, RATE], "a number of people")
+    warn_of_other_kind(draws, name, [PEOPLE, PROBABILITY, RATE], "a number of people")
     check_people_were_not_copied(draws, name)
     return draws
 
 
-def question_kind(draws: Draws, name: str, kinds: Collection[str], needed: str) -> None:
+def warn_of_other_kind(draws: Draws, name: str, kinds: Collection[str], needed: str) -> None:
     """Warn if the input is known to be of none of these kinds. `needed` puts them in words."""
     measure = measure_of(draws)
     if measure.kind and measure.kind not in kinds:
@@ -267,7 +276,7 @@ def question_kind(draws: Draws, name: str, kinds: Collection[str], needed: str) 
         )
 
 
-def question_utility(utility: xr.DataArray, name: str) -> None:
+def warn_of_impossible_utility(utility: xr.DataArray, name: str) -> None:
     """Warn of a utility, or a loss of utility, that is over 1 in size."""
     highest = _highest_median_over(abs(utility.variable), _HIGHEST_UTILITY)
     if highest:
@@ -275,3 +284,12 @@ def question_utility(utility: xr.DataArray, name: str) -> None:
             f"{name} reaches {highest:.4g} in size, and a utility is never over 1. If it is a "
             "percentage, divide it by 100. If the outcome is not in QALYs, give it measure='cost'."
         )
+
+
+def require_everywhere(valid: xr.DataArray, fault: str) -> None:
+    """Refuse the first element that is not valid, and name it by its labels."""
+    if valid.values.all():
+        return
+    first_invalid = valid[tuple(np.argwhere(~valid.values)[0])] if valid.ndim else valid
+    labels = ", ".join(f"{dim} {label.item()}" for dim, label in first_invalid.coords.items())
+    raise ValueFault(f"{fault} at {labels}." if labels else f"{fault}.")
