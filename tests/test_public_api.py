@@ -1,11 +1,13 @@
 """public_api.txt is a promise: lines may be added, and arguments with defaults, and no more."""
 
+import importlib
 import inspect
 import itertools
 import runpy
 import subprocess
 import sys
 
+import pytest
 import typer
 
 import epidraws as ed
@@ -40,6 +42,38 @@ def test_the_public_names_and_signatures_are_those_on_record():
 
 def test_the_reference_is_that_of_the_docstrings():
     assert REFERENCE["page"]() == (ROOT / "docs/reference.md").read_text("utf-8")
+
+
+# The module that held each of these at version 0.1, where that is no longer its home.
+HOMES_AT_0_1 = {
+    "data.arrays": "life_table table_array",
+    "distributions": "Beta Dirichlet Gamma LogNormal Normal Uniform sample",
+    "draws": "by extend product",
+    "errors": "InputError",
+    "estimate.cox": "risk_ratios",
+    "estimate.incidence": "Incidence IncidenceFit",
+    "estimate.meta_analysis": "MetaAnalysis PooledFit",
+    "estimate.trend": "Trend TrendFit",
+    "loading": "diagnose load",
+    "project.fatality": "case_fatality survival_rates",
+    "project.individual.simulation": "Simulation",
+    "project.markov": "Markov",
+    "project.projection": "Projection",
+    "result": "Result",
+    "scores.cox": "Cox",
+    "scores.score": "Score",
+    "scores.validation": "Validation validate",
+}
+
+
+@pytest.mark.parametrize("module", HOMES_AT_0_1)
+def test_a_public_name_is_still_in_the_module_that_it_was_released_in(module):
+    public = {entry.target for entry in REFERENCE["entries"]()}
+    former = importlib.import_module(f"epidraws.{module}")
+    for name in HOMES_AT_0_1[module].split():
+        assert getattr(former, name) in public
+        assert getattr(former, name).__name__ == name
+    assert not hasattr(former, "anything_else")
 
 
 def test_shared_arguments_come_in_one_order():

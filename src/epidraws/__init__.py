@@ -6,6 +6,8 @@ Further tools are in the modules `inputs`, `priors`, `survey`, `simulate`, `tree
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from epidraws import _former_homes
+
 if TYPE_CHECKING:
     from epidraws.core.errors import InputError
     from epidraws.decide.decision import Decision
@@ -36,6 +38,8 @@ __all__ = [
     "run",
 ]
 
+_former_homes.install()
+
 # Names are imported on first use, so that the command line starts at once.
 _MODULES = ("errors", "inputs", "priors", "risk", "simulate", "survey", "trees")
 _HOMES = {
@@ -58,7 +62,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("epidraws")
-    if name in _MODULES:
+    if name in _MODULES or name in _former_homes.FORMER_HOMES:
         return import_module(f"epidraws.{name}")
     if name in _HOMES:
         return getattr(import_module(f"epidraws.{_HOMES[name]}"), name)

@@ -2,6 +2,6 @@
 
 from epidraws.data.nhanes import nhanes_diabetes, read_nhanes
 from epidraws.data.survey import prevalence
-from epidraws.estimate.cox.risk_ratios import risk_ratios
+from epidraws.estimate.cox.death_ratios import risk_ratios
 
 __all__ = ["nhanes_diabetes", "prevalence", "read_nhanes", "risk_ratios"]

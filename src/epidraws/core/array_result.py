@@ -63,6 +63,8 @@ class ArrayResult(Result):
     saved_as = "outputs"
     kinds: ClassVar[dict[str, type["ArrayResult"]]] = {}
     kind: ClassVar[str]
+    # The random streams of its inputs, once `_inherit_from` has been called.
+    _stream_marks: Mapping[str, str] = {}
 
     def __init_subclass__(cls, kind: str) -> None:
         cls.kind = kind
@@ -77,7 +79,6 @@ class ArrayResult(Result):
         self._arrays = dict(arrays)
         self._tables = dict(tables)
         self.about = about.as_dict() if isinstance(about, ArrayRecord) else dict(about)
-        self._stream_marks: dict[str, str] = {}
 
     @property
     def _record(self) -> ArrayRecord:
@@ -122,9 +123,8 @@ class ArrayResult(Result):
         marks: dict[str, str] = {}
         for origin in [*record.origins, Origin(caveat=record.caveat)]:
             marks |= origin.as_mark()
-        draws = wrap_as_draws(
-            array.copy().rename(quantity).assign_attrs(marks | self._stream_marks)
-        )
+        marks |= self._stream_marks
+        draws = wrap_as_draws(array.copy().rename(quantity).assign_attrs(marks))
         numbers = None if record.draw_numbers is None else np.array(record.draw_numbers)
         return with_draw_numbers(draws, numbers)
 

@@ -68,6 +68,8 @@ class Fit(Result):
     kind: ClassVar[str]
     # Rows that the groups do not hold, since they may be people's. They are never saved.
     _rows_in_memory: ScoredRows | None = None
+    # A fit that was opened from a file may be a copy of one that is still in memory.
+    _is_new = False
 
     def __init_subclass__(cls, kind: str) -> None:
         cls.kind = kind
@@ -80,7 +82,6 @@ class Fit(Result):
         if isinstance(about, FitRecord):
             about = {"kind": self.kind, **about.as_dict()}
         self.about = dict(about)
-        # A fit that was opened from a file may be a copy of one that is still in memory.
         self._is_new = True
 
     @property
