@@ -1,6 +1,7 @@
 """The values of a study file, and the mistakes that can be made in one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epidraws as ed
@@ -111,3 +112,35 @@ def test_a_prior_alone_is_an_input_with_the_same_draws_wherever_it_is_used(tmp_p
     np.testing.assert_array_equal(results["first"], results["second"])
     assert_mean(np.log(results["first"]), -3.5)
     assert_sd(np.log(results["first"]), 0.2)
+
+
+def test_a_cox_models_hazard_ratio_is_an_input(tmp_path, rng):
+    treated = np.arange(400) % 2
+    years = rng.exponential(10 / np.where(treated, 0.5, 1))
+    pd.DataFrame({"treated": treated, "years": years, "died": 1}).to_csv(
+        tmp_path / "people.csv", index=False
+    )
+    study = """
+        title = "t"
+        draws = 500
+        tables.people.file = "people.csv"
+        inputs.ratio = { fit = "trial", quantity = "hazard_ratio", select = { term = "treated" } }
+        results.alive = { projection = "main", quantity = "final", select = { state = "well" } }
+        [fits.trial]
+        model = "cox"
+        table = "people"
+        events = "died"
+        time = "years"
+        covariates = ["treated"]
+        folds = 0
+        [projections.main]
+        states = ["well", "dead"]
+        start = "well"
+        years = 2
+        rates.well.dead = { product = [0.1, "ratio"] }
+    """
+    results = run(tmp_path, study)
+    ratio = results.inputs["ratio"].values
+    assert np.isin(ratio, results.fits["trial"]["hazard_ratio"]).all()
+    assert len(set(ratio)) == 500
+    np.testing.assert_allclose(results["alive"], np.exp(-2 * 0.1 * ratio))

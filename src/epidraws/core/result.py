@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.errors import require_choice
 from epidraws.core.netcdf import write_netcdf
 from epidraws.core.origins import Origin
@@ -251,6 +252,12 @@ class Result(ABC):
     def _draws_to_summarise(self, quantity: str) -> xr.DataArray:
         """The draws whose mean and interval stand for a quantity."""
         return self[quantity]
+
+    def _thinned(self, quantity: str, most_draws: int) -> xr.DataArray:
+        """At most this many of a quantity's draws, evenly spaced."""
+        draws = self[quantity]
+        available = draws.sizes["draw"]
+        return draws.isel(draw=evenly_spaced_positions(available, min(most_draws, available)))
 
     def _reported_draws(self) -> dict[str, xr.DataArray]:
         """The part of the main quantities that a notebook, a report or an export holds."""

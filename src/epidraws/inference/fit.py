@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import as_draws, evenly_spaced_positions
+from epidraws.core.draws import as_draws
 from epidraws.core.draws.array import Draws, with_measure
 from epidraws.core.draws.measures import RATE, UNKNOWN_MEASURE, Measure
 from epidraws.core.draws.numbering import POSTERIOR_OF
@@ -220,12 +220,6 @@ class Fit(Result):
         array = derived[quantity]() if quantity in derived else self.groups["posterior"][quantity]
         # Our draws go by position, so they carry no numbers of chains and draws.
         return as_draws(array.drop_vars(["chain", "draw"], errors="ignore"), quantity)
-
-    def _thinned(self, quantity: str, most_draws: int) -> xr.DataArray:
-        """At most this many of a quantity's draws, evenly spaced."""
-        draws = self[quantity]
-        available = draws.sizes["draw"]
-        return draws.isel(draw=evenly_spaced_positions(available, min(most_draws, available)))
 
     def _caveats_on(self, quantity: str) -> dict[str, str]:
         """The marks of the caveats that hold for this quantity alone."""

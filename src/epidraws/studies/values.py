@@ -157,8 +157,7 @@ class Values:
         fit = self.parts.fit(fit_name)
         if place.startswith("results."):
             return draws.as_draws(fit[quantity], place)
-        # A Cox model cannot be thinned, so its draws serve only as results.
-        return fit._thinned(quantity, self.draw_count)  # type: ignore[union-attr]
+        return fit._thinned(quantity, self.draw_count)
 
     def _prior_rates(self, fit_name: str) -> xr.DataArray:
         """The rates under a fit's prior alone. Every use of one prior has the same draws."""
