@@ -92,3 +92,16 @@ def test_a_steady_fit_saves_plots_and_projects_a_steady_prevalence(fitted, tmp_p
     trace = fit.project(years=5, draws=4, age_groups=["60"])["trace_by_age"].drop_sel(state="dead")
     share = (trace / trace.sum("state")).sel(state="ill")
     np.testing.assert_allclose(share.sel(time=4), share.sel(time=0), rtol=1e-8)
+
+
+def test_it_describes_every_transition_and_no_prior_on_time():
+    lines = ed.Surface(
+        pd.DataFrame({"measure": "ill", "age_group": BANDS, "cases": 5, "total": 100}),
+        states=["well", "ill"],
+        transitions={"first time": ("well", "ill")},
+        mortality=0.01,
+        risk_ratios=2,
+        age_range=(30, 89),
+    ).describe()
+    (with_time,) = [line for line in lines if " time" in line]
+    assert with_time.startswith("  first time (well -> ill): level 0.005")

@@ -29,7 +29,7 @@ def describe_surface(
         return [
             f"log rate(age) = B-spline of degree {age_spline.degree}, in a steady state",
             ages,
-            *(line for line in details if " time" not in line),
+            *details,
         ]
     return [
         f"log rate(age, year) = B-spline surface of degree {age_spline.degree}, "
@@ -66,14 +66,14 @@ def _describe_priors(design: Design, penalties: Sequence[float]) -> list[str]:
         level = describe_log_normal(np.log(design.typical_rates[name]), prior.level_sd)
         lines.append(f"  {name} ({states[source]} -> {states[target]}): level {level}")
     start_odds = describe_log_normal(np.log(prior.start_odds), prior.level_sd)
-    return [
-        *lines,
-        f"  ratio over a decade of age: {describe_log_normal(0, prior.age_sd)}",
-        f"  ratio over a decade of time: {describe_log_normal(0, prior.trend_sd)}",
-        f"  first year's odds of each later state: {start_odds}",
-        f"  penalty on differences of order {design.penalty_order} in time: "
-        f"{_describe_penalty(design, penalties)}",
-    ]
+    lines.append(f"  ratio over a decade of age: {describe_log_normal(0, prior.age_sd)}")
+    if not design.is_steady:
+        lines.append(f"  ratio over a decade of time: {describe_log_normal(0, prior.trend_sd)}")
+    lines.append(f"  first year's odds of each later state: {start_odds}")
+    if not design.is_steady:
+        penalty = _describe_penalty(design, penalties)
+        lines.append(f"  penalty on differences of order {design.penalty_order} in time: {penalty}")
+    return lines
 
 
 def _describe_penalty(design: Design, penalties: Sequence[float]) -> str:
