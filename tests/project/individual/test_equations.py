@@ -71,3 +71,8 @@ def test_an_intercept_may_be_spelt_as_r_prints_it(ukpds):
     )
     read = RiskEquations("ukpds", coefficients=users_table).coefficients
     pd.testing.assert_frame_equal(read, ukpds.coefficients)
+
+
+def test_a_model_of_paths_alone_is_refused(custom_model):
+    with pytest.raises(ed.InputError, match="has no event"):
+        custom_model('z = { form = "linear" }', "z,intercept,1,0", "columns.z.plausible = [0.5, 9]")

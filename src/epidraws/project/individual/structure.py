@@ -94,6 +94,10 @@ def check_structure(structure: Structure, file_name: str) -> None:
         raise InputError(
             f"{file_name} needs a column 'age', and 1 to {MAX_EQUATIONS} distinct equations."
         )
+    if not structure.events:
+        raise InputError(
+            f"{file_name} has no event. An equation that is named after a column is its path."
+        )
     if taken := {ALIVE, DEATH, *CLOCKS} & set(names):
         raise InputError(f"{file_name}: no equation may be named {quoted_list(taken)}.")
     for name in structure.equations:
