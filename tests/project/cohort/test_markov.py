@@ -110,3 +110,8 @@ def test_printing_shows_all_that_was_taken_on_trust():
     )
     assert "qalys is a utility (by its name)" in printed
     assert "half-cycle" in printed
+
+
+def test_a_correction_of_none_is_told_what_means_no_correction():
+    with pytest.raises(ed.InputError, match="give 'start' or 'end'"):
+        ed.Markov(["a", "b"], rates={("a", "b"): 0.1}).project("a", years=1, correction=None)

@@ -55,8 +55,8 @@ def require_collections(entrants: object, outcomes: object, correction: object) 
     """Refuse any of these that is not the kind of collection that it must be."""
     require_type("entrants", entrants, Mapping, "a dictionary")
     require_type("outcomes", outcomes, Mapping, "a dictionary")
-    # A correction is required, so None is refused as a number would be.
-    correction = 0 if correction is None else correction
+    if correction is None:
+        raise InputError("correction cannot be None. For no correction, give 'start' or 'end'.")
     require_type("correction", correction, Iterable, "a name or a list of weights")
 
 
