@@ -23,8 +23,8 @@ def data_script(name):
 
 
 @contextmanager
-def warns_exactly(*patterns):
-    """Each pattern must be warned of, and epidraws must warn of nothing else."""
+def warns_exactly(*patterns, by_chance=()):
+    """Each pattern must be warned of. epidraws may warn of nothing else, but those `by_chance`."""
     with pytest.warns(EpidrawsWarning) as caught:
         yield
     messages = {
@@ -32,7 +32,8 @@ def warns_exactly(*patterns):
     }
     matched = [{text for text in messages if re.search(pattern, text)} for pattern in patterns]
     assert all(matched), messages
-    assert messages == set().union(*matched)
+    allowed = {text for text in messages if any(re.search(pattern, text) for pattern in by_chance)}
+    assert messages - allowed == set().union(*matched)
 
 
 def assert_same_mean(first, second):

@@ -23,8 +23,23 @@ pytestmark = pytest.mark.slow
 def pcos_diabetes(tmp_path_factory):
     """The results, and the folder that holds them."""
     folder = tmp_path_factory.mktemp("pcos-diabetes")
-    with warns_exactly("diabetes_sensitivity_2: The prior conflicts with the data"):
+    conflict = "diabetes_sensitivity_{}: The prior conflicts with the data"
+    with warns_exactly(conflict.format(2), by_chance=[conflict.format(1)]):
         return ed.run("pcos-diabetes", folder, progress=False), folder
+
+
+def test_the_first_priors_conflict_lies_at_the_edge_of_the_warning(pcos_diabetes):
+    """So whether it is warned of differs between versions of PyMC, by Monte Carlo error."""
+    fit = pcos_diabetes[0].fits["diabetes_sensitivity_1"]
+    replicated = fit.groups["checks"]["events"].values
+    mean, variance = replicated.mean(axis=0), replicated.var(axis=0) + 1
+
+    def distance(events):
+        return ((events - mean) ** 2 / variance).sum(axis=-1)
+
+    tail = np.mean(distance(replicated) >= distance(fit.groups["observed_data"]["events"].values))
+    assert abs(tail - 0.01) < 4 * np.sqrt(0.01 * 0.99 / len(replicated))
+    assert bool(fit.about["warnings"]) == (tail < 0.01)
 
 
 def test_pcos_diabetes_reports_that_its_cohort_conflicts_with_the_priors(pcos_diabetes):
