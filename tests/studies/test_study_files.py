@@ -122,7 +122,7 @@ def test_a_cox_models_hazard_ratio_is_an_input(tmp_path, rng):
     )
     study = """
         title = "t"
-        draws = 500
+        projected_draws = 500
         tables.people.file = "people.csv"
         inputs.ratio = { fit = "trial", quantity = "hazard_ratio", select = { term = "treated" } }
         results.alive = { projection = "main", quantity = "final", select = { state = "well" } }
