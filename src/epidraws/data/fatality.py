@@ -1,11 +1,11 @@
 """Death rates of those with a disease, from the statistics that are published."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws import by, matched_inputs
+from epidraws.core.draws import Input, by, matched_inputs
 from epidraws.core.draws.array import derived_from
 from epidraws.core.draws.measures import RATE, Measure
 from epidraws.core.draws.point_of_use import require_everywhere
@@ -36,7 +36,7 @@ _SURVIVAL_INTERVALS = (
 
 
 @explains_bad_arguments
-def case_fatality(prevalence: Any, mortality: Any) -> xr.DataArray:
+def case_fatality(prevalence: Input, mortality: Input) -> xr.DataArray:
     """The yearly rate at which cases die of their disease, from its prevalence and mortality.
 
     Of the cases, the share mortality / prevalence die of it in a year. The constant rate that
@@ -67,7 +67,7 @@ def case_fatality(prevalence: Any, mortality: Any) -> xr.DataArray:
 
 
 @explains_bad_arguments
-def survival_rates(one: Any, five: Any = None, ten: Any = None) -> xr.DataArray:
+def survival_rates(one: Input, five: Input = None, ten: Input = None) -> xr.DataArray:
     """Yearly death rates by time since diagnosis, from survival to one, five and ten years.
 
     The hazard is piecewise constant: between years s and t it is (log S(s) - log S(t)) / (t - s),

@@ -14,7 +14,7 @@ from epidraws.core.paths import AnyPath, as_path
 from epidraws.decide.decision import Decision
 from epidraws.estimate.registry import import_estimators
 from epidraws.inference.coda import read_coda
-from epidraws.inference.compat import from_arviz
+from epidraws.inference.compat import ArvizData, from_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.project.cohort.projection import Projection
@@ -65,7 +65,7 @@ def saved_in(path: AnyPath, kind: str | None) -> list[Path]:
 
 
 @explains_bad_arguments
-def diagnose(source: Any) -> Diagnostics:
+def diagnose(source: Fit | AnyPath | ArvizData) -> Diagnostics:
     """Check the convergence of chains from epidraws, PyMC, BUGS or JAGS, without sampling.
 
     Chains pass with every rank R-hat at or under 1.01, at least 400 effective draws of every

@@ -13,7 +13,7 @@ import xarray as xr
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.bands import Band, parse_bands
 from epidraws.core.draws.array import Draws, carrying_noise, derived_from, with_measure
-from epidraws.core.draws.conversion import as_draws
+from epidraws.core.draws.conversion import Input, as_draws
 from epidraws.core.draws.dimensions import CLOCKS, broadcast_values, labels_of, standard_dim
 from epidraws.core.draws.double_counting import Copied, copied_in
 from epidraws.core.draws.matching import match_labels
@@ -48,7 +48,7 @@ _RANGES = {
 
 @explains_bad_arguments
 def measured(
-    value: Any,
+    value: Input,
     kind: str,
     *,
     per: float = 1,
@@ -132,7 +132,7 @@ def _require_within_range(values: np.ndarray, kind: str) -> None:
 
 @explains_bad_arguments
 def by(
-    dim: str | None = None, values: Mapping[Any, Any] | None = None, /, **named: Any
+    dim: str | None = None, values: Mapping[Any, Input] | None = None, /, **named: Input
 ) -> xr.DataArray:
     """Make an input that varies along one dimension, such as strategy, sex or age.
 
@@ -255,7 +255,7 @@ def _require_valid_rule(rule: object, dim: str) -> None:
 
 
 @explains_bad_arguments
-def product(*factors: Any) -> xr.DataArray:
+def product(*factors: Input) -> xr.DataArray:
     """Multiply inputs, also where their bands differ, such as single ages by five-year bands.
 
     It is `*`, for any arrays and not only ours, with two differences. A stratum that one factor
