@@ -52,14 +52,17 @@ def average(
         `.diagnose()` each model's own convergence.
 
     Example:
-        With `invented` and `fit` from the example of `Fit`, in which men have twice the rate:
+        With `invented` and `fit` from the example of `Fit`, beside a prior that suits its data:
 
-        >>> one_rate = ed.Incidence(invented, events="cases", time="years")
-        >>> averaged = ed.average({"by sex": fit, "one rate": one_rate.fit(seed=1, progress=False)})
-        >>> averaged.tables()["weights"][["model", "weight_pD"]].round(2)
-              model  weight_pD
-        0    by sex        1.0
-        1  one rate        0.0
+        >>> prior = ed.priors.Informative(rate=(35, 25, 49), per=1000, ratios={"male": (2, 1, 4)})
+        >>> informed = ed.Incidence(
+        ...     invented, events="cases", time="years", by="sex", reference="female", prior=prior
+        ... ).fit(seed=1, progress=False)
+        >>> averaged = ed.average({"vague": fit, "informed": informed})
+        >>> averaged.tables()["weights"]["model"].tolist()
+        ['vague', 'informed']
+        >>> averaged["rate"].mean("draw").values.round(2).tolist()
+        [0.03, 0.07]
     """
     listed = list(fits.values() if isinstance(fits, Mapping) else fits)
     if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
