@@ -36,7 +36,9 @@ def test_every_kind_has_a_file_from_each_pymc():
     ed.load(FILES[0])
     kinds = {*Fit.kinds, *ArrayResult.kinds, "average", "projection", "decision"}
     for pymc in "56":
-        assert {file.stem for file in FILES if file.parent.name.endswith(pymc)} == kinds
+        assert {file.stem for file in FILES if file.parent.name.endswith(pymc)} == kinds, (
+            f"Run tests/saved/make.py under PyMC {pymc}."
+        )
 
 
 @pytest.mark.parametrize("kind", ["incidence", "projection", "decision", "burden"])

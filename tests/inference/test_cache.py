@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from epidraws.core import machine_code
 from epidraws.inference import cache, density
@@ -109,3 +110,30 @@ def test_it_runs_where_nothing_can_be_written(tmp_path):
 
 def test_no_kernel_needs_a_folder_beside_its_source():
     assert not [file for file in (ROOT / "src").rglob("*.py") if "cache=True" in file.read_text()]
+
+
+def test_a_variable_without_dims_is_refused_and_not_misread(folder):
+    def define(data):
+        import pymc as pm
+
+        log_odds = pm.Normal("log_odds", dims="group")
+        pm.Deterministic("proportion", pm.math.invlogit(log_odds))
+
+    with pytest.raises(RuntimeError, match="'proportion' dims"):
+        Density(ModelSpec(define, (), {}, {"group": ["a", "b"]}))
+
+
+def test_integers_that_a_spec_does_not_declare_stay_out_of_the_cache(folder):
+    def define(data):
+        import pymc as pm
+
+        pm.Poisson("count", pm.math.exp(pm.Normal("log_mean")), observed=data["cases"])
+
+    cases = np.array([123457, 123461])
+    at_point = Density(ModelSpec(define, (), {"cases": cases}, {})).evaluate([11.7])
+    expected = stats.poisson.logpmf(cases, np.exp(11.7)).sum() + stats.norm.logpdf(11.7)
+    assert at_point.log_density == pytest.approx(expected)
+    stored = b"".join(file.read_bytes() for file in folder.iterdir())
+    assert stored
+    assert cases.tobytes() not in stored
+    assert cases.astype(float).tobytes() not in stored

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import epidraws as ed
 from epidraws.errors import ConvergenceWarning, EpidrawsWarning
 from epidraws.inference import density
 from epidraws.inference.compat import from_arviz
+from epidraws.inference.sampler import Sampling, sample
 
 from support.helpers import mean_error
 
@@ -164,3 +166,8 @@ def test_a_script_with_no_main_guard_and_no_compiler_fits(counts, tmp_path):
     assert float(done.stdout.split()[-1]) == pytest.approx(
         194 / 29300, abs=4 * 194**0.5 / 29300 / 1000**0.5
     )
+
+
+def test_a_spec_with_no_outline_is_told_what_it_lacks(counts):
+    with pytest.raises(RuntimeError, match="a StandIn for each"):
+        sample(replace(model(counts)._spec(), outline={}), Sampling(outline_only=True))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.inference.cache import Arguments, cached_model, describe_function
-from epidraws.inference.graph import CompiledModel, Variables, compile_spec, holds_integers, pack
+from epidraws.inference.graph import CompiledModel, Variables, compile_spec, goes_in_index, pack
 from epidraws.inference.spec import ModelSpec
 
 # The forms of model that this process has compiled or loaded, by their keys.
@@ -81,7 +81,10 @@ class Density:
 def _key_of_form(spec: ModelSpec, arrays: dict[str, np.ndarray]) -> str:
     """All of a spec that shapes its machine code. Its numbers and their sizes do not."""
     functions = [describe_function(part) for part in (spec.define, spec.reshape) if part]
-    array_types = [(name, array.ndim, holds_integers(array)) for name, array in arrays.items()]
+    array_types = [
+        (name, array.ndim, array.dtype.kind, goes_in_index(spec, name))
+        for name, array in arrays.items()
+    ]
     return repr((functions, spec.form, array_types, tuple(spec.coords)))
 
 

@@ -2,8 +2,8 @@
 
     function(point, data, index) -> [log density, gradient, recorded values]
 
-`point` holds the free variables, unconstrained and end to end. `data` holds the spec's arrays of
-floats. `index` holds a header and then the spec's arrays of integers. The header gives, in order:
+`point` holds the free variables, unconstrained and end to end. `index` holds a header, and then the
+spec's counts and positions. `data` holds its other arrays, as floats. The header gives, in order:
 the end of each free variable in `point`; the length of each dimension; and for each array, its
 start, its end and its shape. `pack` writes those vectors, and `_unpack_symbols` reads them.
 """
@@ -55,9 +55,10 @@ class _Unpacked(NamedTuple):
     arrays: dict[str, Tensor]
 
 
-def holds_integers(array: np.ndarray) -> bool:
-    """Whether an array goes into `index`, and not into `data`."""
-    return np.asarray(array).dtype.kind in "iu"
+def goes_in_index(spec: ModelSpec, name: str) -> bool:
+    """Whether one of the spec's arrays goes into `index`, and not into `data`."""
+    is_integer = np.asarray(spec.data[name]).dtype.kind in "iu"
+    return is_integer and name in (*spec.counts, *spec.positions)
 
 
 def pack(spec: ModelSpec, arrays: Mapping[str, np.ndarray], free: DimsByVariable) -> Packed:
@@ -67,8 +68,8 @@ def pack(spec: ModelSpec, arrays: Mapping[str, np.ndarray], free: DimsByVariable
     header_size = len(header) + sum(2 + array.ndim for array in arrays.values())
     floats: list[np.ndarray] = []
     integers: list[np.ndarray] = []
-    for array in arrays.values():
-        if holds_integers(array):
+    for name, array in arrays.items():
+        if goes_in_index(spec, name):
             start = header_size + sum(map(len, integers))
             integers.append(array.ravel())
         else:
@@ -97,6 +98,11 @@ def _compile(spec: ModelSpec) -> CompiledModel:
     model = spec.build()
     point, data, index = pt.dvector("point"), pt.dvector("data"), pt.lvector("index")
     dims = {name: tuple(names) for name, names in model.named_vars_to_dims.items()}
+    named = [*model.free_RVs, *model.deterministics]
+    for variable in named:
+        # The recorded values are cut up by their dims, so one without them would be misread.
+        if variable.ndim != len(dims.get(variable.name, ())):
+            raise RuntimeError(f"Give the variable {variable.name!r} dims, one for each axis.")
     free = {variable.name: dims.get(variable.name, ()) for variable in model.free_RVs}
     unpacked = _unpack_symbols(spec, free, point, data, index)
     log_jacobian = 0.0
@@ -104,7 +110,6 @@ def _compile(spec: ModelSpec) -> CompiledModel:
         moved, log_jacobian = spec.reshape(unpacked.arrays, unpacked.free, *spec.form)
         unpacked.free.update(moved)
 
-    named = [*model.free_RVs, *model.deterministics]
     log_likelihood = sum(term.sum() for term in model.logp(model.observed_RVs, sum=False))
     log_density, *recorded_values = _in_terms_of(
         unpacked, model, [model.logp(), *model.replace_rvs_by_values(named), -2 * log_likelihood]
@@ -130,7 +135,7 @@ def _unpack_symbols(
     for name, array in spec.data.items():
         start, end = next(header), next(header)
         shape = [next(header) for _ in range(np.ndim(array))]
-        arrays[name] = _slice(index if holds_integers(array) else data, start, end, shape)
+        arrays[name] = _slice(index if goes_in_index(spec, name) else data, start, end, shape)
     variables = {
         name: _slice(point, start, end, [lengths[dim] for dim in dims])
         for (name, dims), (start, end) in zip(free.items(), pairwise(variable_edges), strict=True)

@@ -196,6 +196,8 @@ def _column(chain: "RecordBatch", name: str) -> np.ndarray:
 
 def _stand_in_draws(spec: ModelSpec, settings: Sampling) -> Sampled:
     """Each variable within 1% of its typical value, for checking a study before it is run."""
+    if not spec.outline:
+        raise RuntimeError("Give the spec's outline a StandIn for each of the model's variables.")
     axes = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     rng = np.random.default_rng(0)
     variables = {}

@@ -42,8 +42,9 @@ class ModelSpec:
         start: Rough unconstrained values, by variable; zero where none is given.
         whiten: Sample in coordinates that are standard normal under a Laplace approximation.
         target_accept: NUTS's target rate of acceptance, unless the user sets one.
-        counts: The names of the integer arrays in `data` that are observations, and not positions.
-            They are the user's data, so they are kept out of the cache.
+        counts, positions: Arrays of integers in `data` that are passed as integers, which is a
+            little quicker than casting them at each step. Positions, such as each row's group, go
+            into the cache with the machine code, to try it with. No other array does.
         outline: A stand-in for each free and deterministic variable, so that a study can be
             checked before anything is compiled or sampled.
     """
@@ -57,6 +58,7 @@ class ModelSpec:
     whiten: bool = False
     target_accept: float = 0.8
     counts: tuple[str, ...] = ()
+    positions: tuple[str, ...] = ()
     outline: Mapping[str, StandIn] = field(default_factory=dict)
 
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:

@@ -40,6 +40,7 @@ def spec_of_cells(
         whiten=True,
         target_accept=_target_accept(totals, likelihood, has_covariates),
         counts=("events",),
+        positions=("group_of",),
         outline=outline,
     )
 

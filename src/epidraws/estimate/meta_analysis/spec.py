@@ -44,6 +44,7 @@ def model_spec(studies: Studies, prior: SinglePrior) -> ModelSpec:
         start={"between_study_sd": np.log(typical_sd) - 1},  # On the unconstrained scale.
         target_accept=_target_accept(studies, precision),
         counts=("cases", "size"),
+        positions=("group_of",),
         outline=_stand_ins(studies, prior, estimate),
     )
 

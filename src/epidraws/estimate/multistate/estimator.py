@@ -160,6 +160,7 @@ class MultiState(Estimator[MultiStateFit]):
             coords={"parameter": self._parameters.labels, "count": range(len(self._cohorts.seen))},
             start={"log_rate": prior_mean},
             target_accept=0.95,
+            positions=("parameter_of", "row_of"),
             outline={
                 "log_rate": StandIn(("parameter",), prior_mean),
                 "rate": StandIn(("parameter",), np.exp(prior_mean)),

@@ -39,6 +39,7 @@ def model_spec(design: Design, group: GroupData, penalty: float | None) -> Model
         data,
         coords,
         whiten=True,
+        positions=("ratio_of", "moves", "terms", "at_risk"),
         target_accept=_target_accept(design, form),
         outline=_outline(design, group, form),
     )

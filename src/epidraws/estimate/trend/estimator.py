@@ -128,8 +128,8 @@ class Trend(Estimator[TrendFit]):
             "first": np.eye(len(later_categories))[0],  # 1, 0, 0, ...
             "group_of": surveys.group_of,
             "decades": (surveys.year - self._middle_year) / 10,
-            "level_sd": np.array(self.prior.level_sd),
-            "trend_sd": np.array(self.prior.trend_sd),
+            "level_sd": np.array(self.prior.level_sd, dtype=float),
+            "trend_sd": np.array(self.prior.trend_sd, dtype=float),
         }
         lines = len(self._groups) * len(later_categories)
         return ModelSpec(
@@ -137,6 +137,7 @@ class Trend(Estimator[TrendFit]):
             form=(),
             data=data,
             coords={"group": self._groups.labels, "later_category": later_categories},
+            positions=("group_of",),
             whiten=lines <= _MOST_WHITENED_LINES,
             outline=self._stand_ins(),
         )
