@@ -1,4 +1,9 @@
-"""Costs, effects and parameters from any tool, matched by strategy and paired by draw."""
+"""Costs, effects and parameters from any tool, matched by strategy and paired by draw.
+
+Draws may carry numbers, such as a table's column "sim" or a posterior's chain and draw. Those that
+do are paired by them, so that a shuffled array stays joint with the rest. A `ValueFault` is an
+`InputError` that lies in the numbers, which a study's check on stand-in draws passes over.
+"""
 
 import os
 import re
@@ -79,6 +84,7 @@ def parameter_draws(
             f"{name} must have a row for each of the costs' {len(costs):,} draws, in their order."
         )
     table = _in_order_of(costs, table, name)
+    # `draws_by_column` calls the columns of any table `strategy`. Here each is a parameter.
     return {
         str(column): table.sel(strategy=column, drop=True) for column in table["strategy"].values
     }
@@ -89,6 +95,7 @@ def warn_of_other_draws(
 ) -> None:
     """Draws made again, with another seed or number, have nothing to do with the outcomes."""
     used = origins_of(outcomes)
+    # A source is a fit, by its name, or the distributions. One source can have several origins.
     sources_used = {origin.fit or origin.sample for origin in used} - {None}
 
     def is_drawn_again(origin: Origin) -> bool:
@@ -162,7 +169,10 @@ def _without_prefix(names: list[str]) -> list[str]:
 
 
 def _are_in_one_order(first: Draws, second: Draws) -> bool:
-    """A table's row numbers may be left over from sorting, so it is not put in order by them."""
+    """Whether two tables' rows rank alike by their numbers, or either has none.
+
+    Those numbers may be left over from sorting, so a table is not put in order by them.
+    """
     first_numbers, second_numbers = draw_numbers_of(first), draw_numbers_of(second)
     if first_numbers is None or second_numbers is None:
         return True
@@ -179,10 +189,11 @@ def _check_parameter(name: str, draws: Draws, cost_draws: int) -> None:
             f"draws={cost_draws}, put the parameters' draws, and not their distributions, "
             f"through epidraws.inputs.sample with draws={cost_draws}."
         )
-    if np.isinf(draws.values).any():
+    if np.isinf(draws.values).any():  # NaN is allowed: it marks a stratum that was not estimated.
         raise ValueFault(f"The parameter {name!r} has a draw that is infinite.")
 
 
 def _in_order_of(costs: Draws, parameter: Draws, name: str) -> Draws:
+    """The parameter's draws, moved to match the costs' numbers. The costs stay as they are."""
     paired = paired_by_number({"the costs": costs, repr(name): parameter}, first_leads=True)
     return paired[repr(name)]

@@ -16,6 +16,7 @@ def follow_up_from_time(
 ) -> tuple[FollowUp, FollowUpUnit]:
     """The rows and their unit, from a column of follow-up."""
     rows = unsplit_follow_up(table, counts, time, time_unit)
+    # If each row is one person, a follow-up of over a lifetime shows that the unit is not years.
     rows_are_people = counts.max() <= 1 and len(counts) > 1
     return rows, FollowUpUnit.of(table, time, time_unit, is_one_life=rows_are_people)
 
@@ -32,8 +33,10 @@ def follow_up_from_ages(
     rows = split_by_age(table, events, counts, ages, age_bands, time_unit)
     _, exit_column = ages
     unit = FollowUpUnit.of(table, exit_column, time_unit, is_one_life=True)
-    if not (unit.stated or unit.doubt):
-        unit = FollowUpUnit("years")  # Ages are in years, unless something says not.
+    if not unit.stated and not unit.doubt:
+        # The user named no unit, and nothing suggests another, so ages are in years. Results then
+        # speak of follow-up as if it were a column called "years", and not by the exit's name.
+        unit = FollowUpUnit(column="years")
     return rows, unit
 
 
@@ -64,6 +67,7 @@ def reference_group(
 
 
 def _is_stated_against_a_reference(prior: priors.RatePrior) -> bool:
+    """Whether it gives the reference group's rate, or ratios to it, and so needs to know which."""
     if isinstance(prior, priors.Informative):
         return bool(prior.rate or prior.ratios)
     return not isinstance(prior, priors.Vague)

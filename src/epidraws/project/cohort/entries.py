@@ -3,7 +3,7 @@
 Rates become yearly, and probabilities become those for one cycle.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +83,11 @@ def _as_draws(entries: Mapping[Move, Input]) -> dict[Move, Draws]:
 def _converted_by_row(
     entries: Mapping[Move, Draws], convert: Callable[[Draws, Move], Draws]
 ) -> dict[Move, Draws]:
-    """Each entry in the engine's units. The moves out of one state are competing risks."""
+    """Each entry in the engine's units, by `convert`.
+
+    The moves out of one state are competing risks. So where several are probabilities over one
+    interval, their sum is converted, and is shared out again in proportion.
+    """
     groups: dict[tuple[str, bool], dict[Move, Draws]] = {}
     for move, draws in entries.items():
         source, _ = move
@@ -112,7 +116,9 @@ def read_mortality(
             raise InputError("hazard_ratios multiply mortality, which is not given.")
         return {}
     background = read_input(mortality, "mortality")
+    # With `of_death`, a rate is questioned if it is implausible as mortality at its age.
     background = as_yearly_rate(background, "mortality", cycle_length, of_death=True)
+    # Of several states of death, the first takes the background mortality.
     death_rates: dict[Move, xr.DataArray] = {(state, dead[0]): background for state in living}
     for state, stated_ratio in hazard_ratios.items():
         name = f"The hazard ratio of {state!r}"
@@ -136,20 +142,29 @@ def check_exits(entries: Mapping[Move, Draws], rules: Rules) -> None:
 def transition_inputs(
     entries: Mapping[Move, xr.DataArray], death_rates: Mapping[Move, xr.DataArray], rules: Rules
 ) -> dict[Slot, xr.DataArray]:
-    """The entries and the death rates, each in the role that the conversion gives it."""
-    if rules.conversion in ("separate", "death_first"):
-        # 1 - exp(-rate) is not additive, so two rates for one move are added before it is taken.
-        rates = dict(entries)
-        for move, death_rate in death_rates.items():
-            rates[move] = sum_inputs(rates[move], death_rate) if move in rates else death_rate
-        resolved_first: Collection[str] = rules.dead if rules.conversion == "death_first" else []
-        death_rates = {
-            (source, target): rate
-            for (source, target), rate in rates.items()
-            if target in resolved_first
-        }
-        entries = {move: rate for move, rate in rates.items() if move not in death_rates}
+    """Each input by its slot, which names its move and its role: ENTRY in the matrix, or DEATH.
+
+    Under the conversion "separate", each rate becomes 1 - exp(-rate) by itself, so all are
+    entries. Under "death_first", the moves into a state of death are resolved before the others,
+    so they alone are DEATH. Otherwise the entries and the death rates keep their roles.
+    """
+    if rules.conversion not in ("separate", "death_first"):
+        return _in_slots(entries, death_rates)
+    # 1 - exp(-rate) is not additive, so two rates for one move are added before it is taken.
+    rates = dict(entries)
+    for move, death_rate in death_rates.items():
+        rates[move] = sum_inputs(rates[move], death_rate) if move in rates else death_rate
+    if rules.conversion == "separate":
+        return _in_slots(rates, {})
+    deaths = {(source, to): rate for (source, to), rate in rates.items() if to in rules.dead}
+    others = {move: rate for move, rate in rates.items() if move not in deaths}
+    return _in_slots(others, deaths)
+
+
+def _in_slots(
+    entries: Mapping[Move, xr.DataArray], deaths: Mapping[Move, xr.DataArray]
+) -> dict[Slot, xr.DataArray]:
     return {
         **{Slot(ENTRY, *move): draws for move, draws in entries.items()},
-        **{Slot(DEATH, *move): rate for move, rate in death_rates.items()},
+        **{Slot(DEATH, *move): rate for move, rate in deaths.items()},
     }

@@ -17,7 +17,8 @@ class Margins:
     Attributes:
         labels: The labels of each subgroup dimension, and of `strategy` if there is one.
         draws: The number of draws.
-        summed: The dimensions that have a margin. There are none unless cases were given.
+        summed: The dimensions that have a margin. There are none unless the user gave `cases`, the
+            number of people in each subgroup who enter the tree.
     """
 
     labels: Mapping[str, list[Label]]
@@ -33,7 +34,10 @@ class Margins:
         }
 
     def with_every_axis(self, stored: xr.DataArray) -> np.ndarray:
-        """A stored array, with a length of 1 along each axis that it does not vary by."""
+        """A stored array, with a length of 1 along each axis that it does not vary by.
+
+        The axes that it has must already be in the order of `labels`, with `draw` last.
+        """
         return stored.values.reshape([stored.sizes.get(dim, 1) for dim in (*self.labels, "draw")])
 
     def with_totals(self, amounts: np.ndarray) -> np.ndarray:
