@@ -10,6 +10,8 @@ import pytest
 
 from support.environment import ROOT
 
+pytestmark = pytest.mark.both_pymcs
+
 ENTRIES = {
     entry.name: entry
     for entry in runpy.run_path(str(ROOT / "docs/build_reference.py"))["entries"]()

@@ -12,6 +12,8 @@ from epidraws.inference.fit import Fit
 
 from support.environment import ROOT
 
+pytestmark = pytest.mark.both_pymcs
+
 FILES = sorted((ROOT / "tests/saved").glob("format*/*.nc"))
 
 

@@ -10,6 +10,8 @@ from epidraws.errors import EpidrawsWarning
 
 from support.helpers import assert_mean, assert_sd
 
+pytestmark = pytest.mark.both_pymcs
+
 QUIET = {"seed": 1, "progress": False}
 YOUNGER = ["15-19", "20-24", "25-29", "30-34", "35-39"]
 DING = {

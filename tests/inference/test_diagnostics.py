@@ -6,6 +6,8 @@ import xarray as xr
 import epidraws as ed
 from epidraws.inference.compat import to_arviz
 
+pytestmark = pytest.mark.both_pymcs
+
 GELMAN_DIAG = """
 result <- coda::gelman.diag(coda::mcmc.list(chains), autoburnin = FALSE)
 write.csv(data.frame(result$psrf, multivariate = result$mpsrf), "coda.csv")

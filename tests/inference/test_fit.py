@@ -14,6 +14,8 @@ from epidraws.inference.sampler import Sampling, sample
 
 from support.helpers import mean_error
 
+pytestmark = pytest.mark.both_pymcs
+
 
 def model(counts):
     return ed.Incidence(counts, events="events", time="years", by="age_group", reference="40-44")

@@ -13,6 +13,8 @@ from epidraws.inference.compat import from_arviz, import_arviz
 
 from support.helpers import assert_mean
 
+pytestmark = pytest.mark.both_pymcs
+
 QUIET = {"seed": 1, "progress": False}
 TABLE = pd.DataFrame(
     {

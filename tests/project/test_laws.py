@@ -252,7 +252,7 @@ def test_populations_keep_their_people_and_depend_on_no_order_splitting_or_unit(
 
 def test_a_population_counts_a_band_for_its_share_of_a_year():
     model, _ = random_population(1, lambda _: by(age={"[0,40.5)": 0.02, "40.5+": 0.1}))
-    np.testing.assert_allclose(model._demography.mortality[0, 39:42], [0.02, 0.06, 0.1])
+    np.testing.assert_allclose(model._demography.death_rates[0, 39:42], [0.02, 0.06, 0.1])
 
 
 @few

@@ -27,5 +27,5 @@ def write_csv(table: pd.DataFrame, path: AnyPath) -> None:
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             escaped.isetitem(position, table.iloc[:, position].astype(object).map(escape_formula))
-    with replacing_file(path) as scratch:
+    with replacing_file(path) as scratch:  # A failure leaves any earlier file whole.
         escaped.rename(columns=escape_formula).to_csv(scratch, index=False, lineterminator="\n")

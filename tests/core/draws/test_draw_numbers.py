@@ -12,6 +12,8 @@ from epidraws.trees import Condition, Tree
 
 from support.helpers import three_states
 
+pytestmark = pytest.mark.both_pymcs
+
 
 def numbered(values, numbers):
     return xr.DataArray(np.array(values, dtype=float), {"draw": numbers})

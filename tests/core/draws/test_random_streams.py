@@ -11,6 +11,8 @@ from epidraws.inputs import Beta, by, sample
 
 from support.helpers import assert_sd, three_states
 
+pytestmark = pytest.mark.both_pymcs
+
 
 def fitted_arm(name, seed):
     """A fit to the same 30 cases in 1,000 years, whatever its name."""
