@@ -56,7 +56,10 @@ def require_collections(entrants: object, outcomes: object, correction: object) 
     require_type("entrants", entrants, Mapping, "a dictionary")
     require_type("outcomes", outcomes, Mapping, "a dictionary")
     if correction is None:
-        raise InputError("correction cannot be None. For no correction, give 'start' or 'end'.")
+        raise InputError(
+            "correction must be a name or a list of weights, not None. For no correction, give "
+            "'start' or 'end'."
+        )
     require_type("correction", correction, Iterable, "a name or a list of weights")
 
 
