@@ -62,7 +62,7 @@ class Estimator(ABC, Generic[FitType]):
     ) -> FitType:
         """Sample the posterior by NUTS, and warn if it has not converged.
 
-        The first use of each form of model compiles it, which later sessions need not do again.
+        The first use of each form of model compiles it, and the machine code is kept on disk.
 
         Args:
             seed: The same seed gives the same draws. If none is given, one is made and recorded.
