@@ -1,6 +1,6 @@
 """A result that is a set of named arrays and tables: a simulation, a tree or a validation."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -14,8 +14,9 @@ from epidraws.core.draws.streams import stream_marks
 from epidraws.core.errors import require_choice
 from epidraws.core.origins import Origin
 from epidraws.core.paths import file_stem
-from epidraws.core.records import Notes, Record, ResultRecord
-from epidraws.core.result import BY_PERSON, Result, SavedForm
+from epidraws.core.recorded_result import RecordedResult
+from epidraws.core.records import Record, ResultRecord
+from epidraws.core.result import BY_PERSON, SavedForm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +51,7 @@ class ArrayRecord(ResultRecord):
     draw_numbers: list[int] | None = None
 
 
-class ArrayResult(Result):
+class ArrayResult(RecordedResult):
     """Arrays of draws and tables, with a record. A subclass adds its plots and its export.
 
     A subclass names its `kind` in its class statement, by which a saved file finds it again.
@@ -82,12 +83,7 @@ class ArrayResult(Result):
 
     @property
     def _record(self) -> ArrayRecord:
-        """`about`, typed. It is read afresh each time, since users may change the dictionary."""
         return ArrayRecord.from_dict(self.about)
-
-    def _amend(self, record: ArrayRecord) -> None:
-        """Take this record in place of its present one."""
-        self.about.update(record.as_dict())
 
     def _inherit_from(self, inputs: Iterable[xr.DataArray]) -> Self:
         """Keep the random streams of the paired inputs, and any numbers that their draws carry."""
@@ -96,14 +92,6 @@ class ArrayResult(Result):
         if (numbers := shared_draw_numbers(inputs)) is not None:
             self._amend(replace(self._record, draw_numbers=numbers.tolist()))
         return self
-
-    @property
-    def name(self) -> str:
-        return self._record.name
-
-    @property
-    def caveat(self) -> str:
-        return self._record.caveat
 
     @property
     def _origins(self) -> list[Origin]:
@@ -130,14 +118,6 @@ class ArrayResult(Result):
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         return {name: table.copy() for name, table in self._tables.items()}
-
-    @property
-    def _headline(self) -> Sequence[str]:
-        return self._record.headline
-
-    @property
-    def _notes(self) -> Notes:
-        return self._record.notes
 
     def _printed_heading(self) -> list[str]:
         return [f"{self.name}: {self._record.description[0]}", self.caveat]

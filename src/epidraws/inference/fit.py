@@ -18,8 +18,9 @@ from epidraws.core.draws.streams import stream_mark
 from epidraws.core.errors import require_choice
 from epidraws.core.origins import Origin, caveat_mark
 from epidraws.core.paths import AnyPath
+from epidraws.core.recorded_result import RecordedResult
 from epidraws.core.records import Notes
-from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
+from epidraws.core.result import ExportChoices, PlotMakers, SavedForm
 from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.groups import Groups
 from epidraws.export.contents import ParameterChains, Provenance
@@ -38,7 +39,7 @@ DerivedQuantities = dict[str, Callable[[], xr.DataArray]]
 
 
 @explains_bad_arguments
-class Fit(Result):
+class Fit(RecordedResult):
     """Posterior draws, with what is needed to check, describe and reproduce them.
 
     `fit["rate"]` gives a quantity's draws, with the chains laid end to end, ready for a projection.
@@ -86,20 +87,7 @@ class Fit(Result):
 
     @property
     def _record(self) -> FitRecord:
-        """`about`, typed. It is read afresh each time, since users may change the dictionary."""
         return FitRecord.from_dict(self.about)
-
-    def _amend(self, record: FitRecord) -> None:
-        """Take this record in place of its present one."""
-        self.about.update(record.as_dict())
-
-    @property
-    def name(self) -> str:
-        return self._record.name
-
-    @property
-    def caveat(self) -> str:
-        return self._record.caveat
 
     @property
     def quantities(self) -> list[str]:
@@ -309,10 +297,6 @@ class Fit(Result):
         return Diagnostics(chains_by_model)
 
     # What `Result` asks for.
-
-    @property
-    def _headline(self) -> list[str]:
-        return self._record.headline
 
     @property
     def _notes(self) -> Notes:
