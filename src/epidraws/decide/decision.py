@@ -270,7 +270,8 @@ class Decision(Result):
     @cached_property
     def _comparator(self) -> int:
         """The strategy, other than the reference, with the highest expected net benefit."""
-        from_best: list[int] = np.argsort(-self._net_benefit().mean(axis=0)).tolist()
+        means = self._net_benefit().mean(axis=0)
+        from_best: list[int] = np.argsort(-means, kind="stable").tolist()  # Of ties, the first.
         from_best.remove(self.strategies.index(self.reference))
         return from_best[0]
 
@@ -398,7 +399,7 @@ class Decision(Result):
             self._effects,
             self.parameters,
             self.threshold,
-            comparator=self["incremental_net_benefit"].mean("draw").idxmax().item(),
+            comparator=self.strategies[self._comparator],
             is_noisy=self._noise_matters,
         )
         return export_decision(draws, folder, to, choices)
