@@ -160,7 +160,11 @@ def try_events(
         # 4. The events in that order. After the first, risks have changed, so each is tested again.
         for turn in range(layout.event_count):
             event = order[turn]
-            if happens(event, life) if status[HAD_EVENT, life] else (due_events >> event) & 1:
+            if status[HAD_EVENT, life]:
+                is_due = happens(event, life)
+            else:
+                is_due = (due_events >> event) & 1 == 1
+            if is_due:
                 status[HAD_EVENT, life] = 1
                 # It can happen only once, so the screen need never let it through again.
                 predictors[event, life] = -np.inf
