@@ -8,17 +8,15 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.errors import InputError, require_choice
+from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.labels import clean_text
 from epidraws.core.paths import AnyPath, as_path
 from epidraws.core.settings import InStudy
-from epidraws.data.binary_files import read_statistical_file, read_workbook
-from epidraws.data.delimited import split_cells
+from epidraws.data.files.opening import open_file
 from epidraws.data.frames import as_pandas
-from epidraws.data.layout import cells_under_header
-from epidraws.data.limits import check_shape, check_size
+from epidraws.data.headers import cells_under_header
+from epidraws.data.limits import check_shape
 from epidraws.data.table import Table
-from epidraws.data.text import read_text
 from epidraws.data.totals import without_totals
 
 TableLike: TypeAlias = Annotated[Table | pd.DataFrame | AnyPath, InStudy("table")]
@@ -89,17 +87,17 @@ def read_table(
 def _from_file(
     path: Path, sheet: str | None, encoding: str | None, decimal: str | None, header_row: int | None
 ) -> Table:
-    """A file's table. One that is in no binary format is taken to be delimited text."""
-    check_size(path)
-    delimiter = ""
-    grid = read_workbook(path, sheet)
-    if grid is None:
-        frame = read_statistical_file(path)
-        if frame is not None:
-            return _from_frame(frame, path.name, decimal)
-        grid, delimiter = split_cells(read_text(path, encoding), path.name)
-    cells, row_numbers = cells_under_header(grid, path.name, header_row)
-    return Table(path.name, cells, row_numbers, decimal, delimiter)
+    contents = open_file(path, sheet, encoding)
+    if contents.frame is not None:
+        frame = contents.frame
+        for column, labels in contents.value_labels.items():
+            frame[column] = frame[column].map(lambda code, labels=labels: labels.get(code, code))
+        return _from_frame(frame, path.name, decimal)
+    if len(contents.pages) > 1:
+        sheets = quoted_list(page.sheet for page in contents.pages)
+        raise InputError(f"{path.name} has the sheets {sheets}. Choose one with the option sheet.")
+    cells, row_numbers = cells_under_header(contents.pages[0].grid, path.name, header_row)
+    return Table(path.name, cells, row_numbers, decimal, contents.delimiter)
 
 
 def _from_frame(frame: pd.DataFrame, name: str, decimal: str | None) -> Table:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from epidraws.core.errors import InputError
-from epidraws.data.text import read_text
+from epidraws.data.files.text import read_text
 from epidraws.inference.diagnostics import LEAST_DRAWS, Chains
 
 _INDEX_LINE = re.compile(r"\s*(?P<name>\S.*?)\s+(?P<first>[1-9]\d*)\s+(?P<last>\d+)\s*")

@@ -9,7 +9,7 @@ from epidraws.core.errors import InputError
 from epidraws.core.paths import AnyPath
 from epidraws.core.result import Result
 from epidraws.core.safe_writes import replacing_folder
-from epidraws.data.text import read_settings
+from epidraws.data.files.text import read_settings
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling
 from epidraws.report.results import Results

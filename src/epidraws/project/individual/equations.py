@@ -4,9 +4,9 @@ from pathlib import Path
 
 from epidraws.core.errors import InputError
 from epidraws.core.paths import as_path
+from epidraws.data.files.text import read_settings
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.terms import parse_term
-from epidraws.data.text import read_settings
 from epidraws.project.individual.coefficients import read_coefficients
 from epidraws.project.individual.structure import CLOCKS, Structure, check_structure
 

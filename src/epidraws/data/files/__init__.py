@@ -1,0 +1,1 @@
+"""From the bytes of a file to its cells. `opening.py` finds the format and calls its reader."""
