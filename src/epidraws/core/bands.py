@@ -32,6 +32,11 @@ _DATE = re.compile(
     r"|\d{4}-\d\d-\d\d([ t].*)?|\d\d?([/.])\d\d?\3\d{2,4}"
 )
 _AGE_NAMES = {"age", "ages", "agegroup", "agegrp", "agegp", "ageband", "agecat", "agecategory"}
+# In letters alone: "Ten-Year Age Groups", "Age recode with <1 year olds", "age_name".
+_PUBLISHERS_AGE_NAME = re.compile(
+    r"(?:single|five|ten)yearage(?:s|groups)|agegroups|agerecode.*|age(?:group)?name"
+    r"|age(?:in)?years"
+)
 # Times reached by adding cycles must not fall just short of an edge.
 _ROUNDING_ALLOWANCE = 1e-9
 
@@ -51,6 +56,10 @@ class Band(NamedTuple):
         if self.high == self.low + 1:
             return f"{self.low:g}"
         return f"{self.low:g}-{self.high - 1:g}"
+
+    def holds(self, other: "Band") -> bool:
+        """Whether another band lies wholly within this one."""
+        return self.low <= other.low and other.high <= self.high
 
 
 def parse_band(label: object) -> Band | None:
@@ -105,9 +114,15 @@ def looks_like_band(label: object) -> bool:
     return parse_band(text) is not None and not re.fullmatch(_NUMBER, text)
 
 
-def is_age_name(name: object) -> bool:
-    """Whether the name of a column or a dimension, such as "Age group", means age."""
+def is_plain_age_name(name: object) -> bool:
+    """Whether a name is "age", "Age group" or the like, whose labels are given one spelling."""
     return re.sub(r"[^a-z]", "", str(name).casefold()) in _AGE_NAMES
+
+
+def is_age_name(name: object) -> bool:
+    """Whether the name of a column or a dimension means age, in plain words or a publisher's."""
+    letters = re.sub(r"[^a-z]", "", str(name).casefold())
+    return letters in _AGE_NAMES or bool(_PUBLISHERS_AGE_NAME.fullmatch(letters))
 
 
 def bands_from_edges(edges: Sequence[float]) -> list[Band]:

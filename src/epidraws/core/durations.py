@@ -25,6 +25,12 @@ _DURATION_IN_WORDS = re.compile(
 )
 # "366 days" or "366 days 12:00:00".
 _TIMEDELTA_AS_TEXT = re.compile(r"-?\d{1,5}(\.\d+)? days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?")
+# One part of "2 years 3 months", "1.5 yrs" or "P1Y6M". The groups are named as in `YEARS_IN`.
+_PART_OF_DURATION = re.compile(
+    r"(?P<count>\d+(?:\.\d+)?|\d+,\d\d?) ?(?:(?P<year>y(?:ea)?rs?|y)"
+    r"|(?P<month>months?|mths?|mos?|m)|(?P<week>w(?:ee)?ks?|w)|(?P<day>days?|d)"
+    r"|(?P<hour>h(?:ou)?rs?|h))(?![a-z])\.?,? ?(?:and )?"
+)
 # A shorter unit, in full or cut short; or a multiple, such as 1,000 person-years.
 _HINT_OF_OTHER_UNIT = re.compile(
     r"(?i)month|week|day|hour|(?<![a-z])p?(mos?|mths?|wks?|hrs?)(?![a-z])"
@@ -78,3 +84,20 @@ def timedelta_in_years(cell: object) -> float | None:
         return None
     years: float = pd.Timedelta(cell) / pd.Timedelta(days=DAYS_A_YEAR)
     return years
+
+
+def duration_in_years(cell: object) -> float | None:
+    """The years in a timedelta, or in text such as "2 years 3 months" or "P18M". Otherwise None."""
+    years = timedelta_in_years(cell)
+    if years is not None or not isinstance(cell, str):
+        return years
+    text = " ".join(cell.casefold().split())
+    if re.fullmatch(r"[\d.,]+ ?m|.*h.*\d ?m", text):  # These could be minutes.
+        return None
+    text = text.removeprefix("p")
+    if not text or _PART_OF_DURATION.sub("", text):
+        return None
+    return sum(
+        float(part["count"].replace(",", ".")) * YEARS_IN[str(part.lastgroup)]
+        for part in _PART_OF_DURATION.finditer(text)
+    )

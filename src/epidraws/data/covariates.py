@@ -10,8 +10,9 @@ import pandas as pd
 from epidraws.core.bands import parse_band
 from epidraws.core.errors import InputError
 from epidraws.core.labels import label_key
+from epidraws.data.factors import Factor
 from epidraws.data.limits import MAX_CELLS
-from epidraws.data.table import Factor, Table
+from epidraws.data.table import Table
 
 MAX_TERMS = 200
 # A term is collinear if the part of it that nothing else explains is under this share of its norm.

@@ -11,8 +11,9 @@ from epidraws.core.bands import Band, read_bands
 from epidraws.core.durations import suggests_other_unit, suggests_years
 from epidraws.core.errors import InputError, unknown_name_error, warn
 from epidraws.core.labels import words_of
+from epidraws.data.factors import Factor
 from epidraws.data.numbers import MISSING, parse_number
-from epidraws.data.table import Factor, Table
+from epidraws.data.table import Table
 
 AGE_GROUP = "age_group"
 _LONGEST_LIFE_YEARS = 125

@@ -8,7 +8,8 @@ import xarray as xr
 
 from epidraws.core.errors import InputError, unknown_name_error
 from epidraws.core.labels import Label, label_key
-from epidraws.data.table import Factor, Table
+from epidraws.data.factors import Factor
+from epidraws.data.table import Table
 
 MAX_GROUPS = 2000
 # Each grouping column becomes a dimension of the draws and a column of the summary, beside these.

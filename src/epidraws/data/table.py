@@ -1,67 +1,36 @@
 """A user's table, whose columns are read as numbers or labels with errors by row and column."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epidraws.core.bands import is_age_name, looks_like_date, parse_band
-from epidraws.core.durations import DAYS_A_YEAR, parse_duration, timedelta_in_years
+from epidraws.core.bands import Band, is_age_name, is_plain_age_name, looks_like_date, parse_band
+from epidraws.core.durations import (
+    DAYS_A_YEAR,
+    duration_in_years,
+    parse_duration,
+    timedelta_in_years,
+)
 from epidraws.core.errors import InputError, unknown_name_error
-from epidraws.core.labels import (
-    Label,
-    as_coordinates,
-    clean_text,
-    label_key,
-    name_key,
-    natural_order,
-    standard_spelling,
+from epidraws.core.labels import clean_text, is_year_name, name_key, standard_spelling
+from epidraws.data.cells import cell_text
+from epidraws.data.column_numbers import (
+    DecimalEvidence,
+    DistinctCells,
+    parse_durations,
+    parse_numbers,
 )
-from epidraws.data.cells import (
-    allows_points_between_thousands,
-    cell_number,
-    cell_text,
-    is_missing,
-    plain_numbers,
-)
-from epidraws.data.decimal_marks import find_decimal_mark
-from epidraws.data.numbers import MISSING, is_number, reads_either_way
+from epidraws.data.factors import Factor
+from epidraws.data.layout import Layout, SetAside
+from epidraws.data.numbers import MISSING, is_number
 
 # What kind of column it is, and what its decimal mark is, are judged from this many rows.
-_EVIDENCE_ROWS = 2000
+EVIDENCE_ROWS = 2000
 _MOST_QUOTED_CHARACTERS = 60
-
-
-class Factor(NamedTuple):
-    """A column of labels: its name, the distinct `levels`, and each row's position among them."""
-
-    name: str
-    levels: list[Label]
-    codes: np.ndarray
-
-    def position(self, label: object) -> int:
-        """The position of a label among the levels, however it is spelt."""
-        keys = [label_key(level, self.name) for level in self.levels]
-        wanted = label_key(label, self.name)
-        if wanted not in keys:
-            raise unknown_name_error(f"level of {self.name!r}", label, self.levels)
-        return keys.index(wanted)
-
-    def is_level(self, label: object) -> np.ndarray:
-        """For each level, whether it is this one, which the column need not hold."""
-        wanted = label_key(label, self.name)
-        return np.array([label_key(level, self.name) == wanted for level in self.levels])
-
-
-class _DistinctCells(NamedTuple):
-    """A column's distinct cells, which are parsed once each, and each row's position in them."""
-
-    column: str
-    cells: list[object]
-    codes: np.ndarray
+_HAS_NO_VALUE = "has no value. Fill it in, or leave the row out with the option skip_rows"
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,6 +43,12 @@ class Table:
         rows: The number of each row as the user sees it.
         decimal: The decimal mark, if the user stated it.
         delimiter: That of the file, or "" if it has none.
+        date_order: "dmy", "mdy" or "ymd", if the user stated it.
+        totals: Whether to "drop" or "keep" rows that look like totals, if the user stated it.
+        layout: How the table was found, and what its publisher means by it.
+        set_aside: The rows of the file that are not among these, and why.
+        is_settled: Whether totals have been looked for, and the rows set aside have been named.
+        before_settling: The table as it was until then, from which other rows can be chosen.
     """
 
     name: str
@@ -81,6 +56,12 @@ class Table:
     rows: np.ndarray
     decimal: str | None = None
     delimiter: str = ""
+    date_order: str | None = None
+    totals: str | None = None
+    layout: Layout = field(default_factory=Layout)
+    set_aside: tuple[SetAside, ...] = ()
+    is_settled: bool = False
+    before_settling: "Table | None" = None
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -89,7 +70,7 @@ class Table:
         return f"{self.name}\n{self.cells.set_axis(self.rows)}"
 
     def __contains__(self, column: object) -> bool:
-        return name_key(column) in map(name_key, self.columns)
+        return bool(self._positions(str(column)))
 
     @property
     def columns(self) -> list[str]:
@@ -97,11 +78,7 @@ class Table:
 
     def column(self, name: str) -> pd.Series:
         """The cells of the column with this name, or else with it in another case or spacing."""
-        numbered = list(enumerate(self.columns))
-        positions = [position for position, column in numbered if column == name]
-        if not positions:
-            key = name_key(name)
-            positions = [position for position, column in numbered if name_key(column) == key]
+        positions = self._positions(name)
         if not positions:
             raise InputError(f"{self.name}: {unknown_name_error('column', name, self.columns)}")
         if len(positions) > 1:
@@ -109,6 +86,25 @@ class Table:
                 f"{self.name} has {len(positions)} columns named {name!r}. Rename one."
             )
         return self.cells.iloc[:, positions[0]]
+
+    def heading(self, name: str) -> str:
+        """The name that a column has in the file, given any name that finds it."""
+        return str(self.column(name).name)
+
+    def _positions(self, name: str) -> list[int]:
+        """The columns that a name finds. An exact match comes first, since lx is not Lx."""
+        named = [(column, position) for position, column in enumerate(self.columns)]
+        aliased = [
+            (alias, self.columns.index(column)) for alias, column in self.layout.aliases.items()
+        ]
+        spellings: tuple[Callable[[str], str], ...] = (str, name_key)
+        for spelling in spellings:
+            wanted = spelling(name)
+            for candidates in (named, aliased):
+                positions = {position for text, position in candidates if spelling(text) == wanted}
+                if positions:
+                    return sorted(positions)
+        return []
 
     def require(self, valid: ArrayLike, column: str, fault: str) -> None:
         """Refuse the first row where `valid` is false. `fault` follows its cell in the message."""
@@ -126,28 +122,76 @@ class Table:
 
     def take(self, keep: np.ndarray) -> "Table":
         """The rows that a mask or a list of positions picks, which keep their numbers."""
-        return replace(self, cells=self.cells.iloc[keep], rows=self.rows[keep])
+        return replace(
+            self, cells=self.cells.iloc[keep], rows=self.rows[keep], before_settling=None
+        )
+
+    def without(self, left_out: np.ndarray, reason: str, is_expected: bool = False) -> "Table":
+        """The table less the rows that a mask picks, which are recorded as set aside."""
+        if not left_out.any():
+            return self
+        record = SetAside(self.rows[left_out], reason, is_expected)
+        return replace(self.take(~left_out), set_aside=(*self.set_aside, record))
+
+    def with_column(self, name: str, cells: ArrayLike) -> "Table":
+        """The table with other cells in one of its columns, or with a further column."""
+        changed = self.cells.copy(deep=False)
+        changed[self.heading(name) if name in self else name] = cells
+        return replace(self, cells=changed, before_settling=None)
 
     def where(self, wanted: Mapping[str, object]) -> "Table":
-        """The rows whose label in each column is the one given, or among those given."""
+        """The rows whose label in each column is the one given, or among those given.
+
+        In a column of ages or years, a range such as "40-64" picks all that lie within it.
+        """
+        if not wanted:
+            return self
         keep = np.ones(len(self), dtype=bool)
         for column, labels in wanted.items():
             factor = self.factor(column, missing="")
             chosen = labels if isinstance(labels, list | tuple | range) else [labels]
-            keep &= np.isin(factor.codes, [factor.position(label) for label in chosen])
+            levels = [level for label in chosen for level in self._levels_meant(factor, label)]
+            keep &= np.isin(factor.codes, levels)
         if not keep.any():
             raise InputError(f"{self.name} has no rows with {dict(wanted)}.")
         return self.take(keep)
+
+    def _levels_meant(self, factor: Factor, label: object) -> list[int]:
+        """The position of a label, or else those of the ages or years within a range."""
+        label = self.label_of_code(factor.name, label)
+        span = parse_band(label)
+        is_time = is_age_name(factor.name) or is_year_name(factor.name)
+        if factor.is_level(label).any() or span is None or not is_time:
+            return [factor.position(label)]
+        bands = [self.band_of(level) for level in factor.levels]
+        within = [number for number, band in enumerate(bands) if band and span.holds(band)]
+        # A wider band is no loss where narrower ones cover its part of the range.
+        for edge in span:
+            straddling = [band for band in bands if band and band.low < edge < band.high]
+            if straddling and not any(band and edge in band for band in bands):
+                raise InputError(
+                    f"{self.name}, column {factor.name!r}: {label!r} cuts through the band "
+                    f"'{min(straddling, key=lambda band: band.high - band.low)}'. Choose whole "
+                    "bands."
+                )
+        return within or [factor.position(label)]
+
+    def band_of(self, label: object) -> Band | None:
+        """The ages or years that a label stands for, if it is a band."""
+        return self.layout.age_bands.get(str(label).casefold()) or parse_band(label)
+
+    def label_of_code(self, column: str, value: object) -> object:
+        """The label that a file of SPSS, Stata, SAS or R gives to a code. Other values stay."""
+        labels = self.layout.value_labels.get(self.heading(column), {})
+        label_by_code = {cell_text(code): label for code, label in labels.items()}
+        text = cell_text(value)
+        return value if text in labels.values() else label_by_code.get(text, value)
 
     def numbers(self, column: str, *, whole: bool = False, missing: bool = False) -> np.ndarray:
         """A column's finite numbers. With `missing`, a cell with no value is NaN and no error."""
         numbers = self._parse_numbers(column, whole)
         if not missing:
-            self.require(
-                ~np.isnan(numbers),
-                column,
-                "has no value. Fill it in, or leave the row out with the option skip_rows",
-            )
+            self.require(~np.isnan(numbers), column, _HAS_NO_VALUE)
         self.require(~np.isinf(numbers), column, "is not finite")
         if whole:
             has_fraction = numbers % 1 > 0
@@ -162,21 +206,34 @@ class Table:
 
     def follow_up(self, column: str, time_unit: str | None) -> np.ndarray:
         """Amounts of time: in years if `time_unit` is stated, or if the cells are durations."""
-        if time_unit is None:
-            return self.amounts(column)
-        years_in_unit = parse_duration(time_unit, "time_unit")
-        times = self.amounts(column)
-        return times if self.holds_durations(column) else times * years_in_unit
+        years_in_unit = 1.0 if time_unit is None else parse_duration(time_unit, "time_unit")
+        if self.holds_durations(column) or not self.states_units(column):
+            times = self.amounts(column)
+            return times if self.holds_durations(column) else times * years_in_unit
+        distinct, codes = self._distinct(column)
+        years: np.ndarray = parse_durations(distinct, duration_in_years)[codes]
+        self.require(~np.isnan(years), column, _HAS_NO_VALUE)
+        return years
 
     def holds_durations(self, column: str) -> bool:
-        """Whether the cells carry their unit with them, as a difference of two dates does."""
+        """Whether the cells are differences of dates, as pandas and R hold them or write them."""
+        return self._mostly_durations(column, timedelta_in_years)
+
+    def states_units(self, column: str) -> bool:
+        """Whether the cells carry their unit of time: as durations, or as in "18 months".
+
+        Such words are read only as follow-up, since elsewhere "55 years" is a label of age.
+        """
+        return self._mostly_durations(column, duration_in_years)
+
+    def _mostly_durations(self, column: str, in_years: Callable[[object], float | None]) -> bool:
         series = self.column(column)
         if series.dtype.kind == "m":  # A timedelta.
             return True
         if series.dtype.kind in "fiub":  # A number or a boolean.
             return False
-        present = [cell for cell in series.iloc[:_EVIDENCE_ROWS] if cell_text(cell)]
-        return sum(timedelta_in_years(cell) is not None for cell in present) > len(present) / 2
+        present = [cell for cell in series.iloc[:EVIDENCE_ROWS] if cell_text(cell)]
+        return sum(in_years(cell) is not None for cell in present) > len(present) / 2
 
     def is_numeric(self, column: str) -> bool:
         """True if most values are numbers, so that a typing slip is refused and not a level."""
@@ -185,7 +242,7 @@ class Table:
             return False
         if pd.api.types.is_numeric_dtype(series) or self.holds_durations(column):
             return True
-        texts = [cell_text(cell) for cell in series.iloc[:_EVIDENCE_ROWS]]
+        texts = [cell_text(cell) for cell in series.iloc[:EVIDENCE_ROWS]]
         present = [text for text in texts if text.casefold() not in MISSING]
         return sum(map(is_number, present)) > len(present) / 2
 
@@ -209,8 +266,7 @@ class Table:
                 "is a date: the spreadsheet has changed a band such as 10-14. Format the column "
                 "as text and type the band again",
             )
-        levels, level_of_label = _merge_spellings(labels, column)
-        return Factor(column, as_coordinates(levels, column), level_of_label[codes])
+        return Factor.of(column, labels, codes)
 
     def to_pandas(self) -> pd.DataFrame:
         """A DataFrame with numbers where a column holds numbers, and tidied labels elsewhere."""
@@ -221,93 +277,33 @@ class Table:
             # As bare numbers, they would no longer say that they are years.
             days = self.numbers(column, missing=True) * DAYS_A_YEAR
             return np.asarray(pd.to_timedelta(days, unit="D").round("ms"))
-        if self.is_numeric(column) and not is_age_name(column):
+        if self.is_numeric(column) and not is_plain_age_name(column):
             return self.numbers(column, missing=True)
         # Single ages may end in a band such as "85+", and are then all labels.
         factor = self.factor(column, missing="")
         if self.is_numeric(column) and all(is_number(str(level)) for level in factor.levels):
             return self.numbers(column)
-        labels: np.ndarray = np.array(factor.levels)[factor.codes]
-        return labels
+        return factor.by_row()
 
     def _parse_numbers(self, column: str, whole: bool) -> np.ndarray:
         """Each row's number, or NaN where it is missing. Durations are in years."""
         series = self.column(column)
         if pd.api.types.is_numeric_dtype(series):
             return np.asarray(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
-        codes, cells = pd.factorize(series, use_na_sentinel=False)
-        distinct = _DistinctCells(column, list(cells), codes)
+        distinct, codes = self._distinct(column)
         if self.holds_durations(column):
-            numbers = self._parse_durations(distinct)
-        elif (plain := self._parse_plain(distinct.cells)) is not None:
-            numbers = plain
+            numbers = parse_durations(distinct, timedelta_in_years)
         else:
-            numbers = self._parse_formatted(distinct, whole)
-        by_row: np.ndarray = numbers[distinct.codes]
+            evidence = DecimalEvidence(self.decimal, self.delimiter, self.cells[:EVIDENCE_ROWS])
+            numbers = parse_numbers(distinct, evidence, whole)
+        by_row: np.ndarray = numbers[codes]
         return by_row
 
-    def _parse_durations(self, distinct: _DistinctCells) -> np.ndarray:
-        years = [
-            np.nan if is_missing(cell) else timedelta_in_years(cell) for cell in distinct.cells
-        ]
-        is_duration = np.array([length is not None for length in years])
-        self._require_of_cells(is_duration, distinct, "is not a duration, as other cells are")
-        return np.array(years, dtype=float)
+    def _distinct(self, column: str) -> tuple[DistinctCells, np.ndarray]:
+        """A column's distinct cells, and each row's position among them."""
+        codes, cells = pd.factorize(self.column(column), use_na_sentinel=False)
 
-    def _parse_plain(self, cells: Sequence[object]) -> np.ndarray | None:
-        """The cells as Python reads them, or None if it cannot, or if it might misread a point."""
-        if self.decimal == "," or self.delimiter == ";":
-            return None
-        if self.decimal is None and all(map(allows_points_between_thousands, cells)):
-            return None
-        return plain_numbers(cells)
+        def require(valid: np.ndarray, fault: str) -> None:
+            self.require(valid[codes], column, fault)
 
-    def _parse_formatted(self, distinct: _DistinctCells, whole: bool) -> np.ndarray:
-        """Cells that may have decimal commas, thousands separators, percent signs, yes or no."""
-        texts = [clean_text(cell) if isinstance(cell, str) else "" for cell in distinct.cells]
-        decimal = self.decimal or self._decimal_mark(distinct, texts, whole)
-        parsed = [cell_number(cell, decimal) for cell in distinct.cells]
-        self._require_of_cells(
-            np.array([number is not None for number in parsed]),
-            distinct,
-            f"is not a number (with {decimal!r} as the decimal mark)",
-        )
-        numbers = np.array(parsed, dtype=float)
-        is_percentage = np.array([text.endswith("%") for text in texts])
-        if is_percentage.any():
-            # Zero and a missing value need no sign, and nor does a cell that is not text.
-            needs_sign = (np.abs(numbers) > 0) & (np.array(texts) != "")
-            self._require_of_cells(
-                is_percentage | ~needs_sign,
-                distinct,
-                "has no percent sign, while other cells of the column have one",
-            )
-        return numbers
-
-    def _decimal_mark(self, distinct: _DistinctCells, texts: Sequence[str], whole: bool) -> str:
-        decimal = find_decimal_mark(texts, self.cells.iloc[:_EVIDENCE_ROWS], self.delimiter, whole)
-        if decimal is None:
-            self._require_of_cells(
-                np.array([not reads_either_way(text) for text in texts]),
-                distinct,
-                "could hold a decimal mark or a thousands separator. Set the option decimal to '.' "
-                "or ','",
-            )
-        assert decimal is not None, "The mark is open only if some cell reads either way."
-        return decimal
-
-    def _require_of_cells(self, valid: np.ndarray, distinct: _DistinctCells, fault: str) -> None:
-        """As `require`, where `valid` is for each distinct cell."""
-        self.require(valid[distinct.codes], distinct.column, fault)
-
-
-def _merge_spellings(labels: Sequence[str], column: str) -> tuple[list[str], np.ndarray]:
-    """The levels in their natural order, each as it was first spelt, and each label's level."""
-    keys = [label_key(label, column) for label in labels]
-    first_spelling: dict[str, str] = {}
-    for key, label in zip(keys, labels, strict=True):
-        first_spelling.setdefault(key, label)
-    unordered = list(first_spelling.values())
-    levels = [unordered[position] for position in natural_order(unordered)]
-    position_of_key = {label_key(level, column): position for position, level in enumerate(levels)}
-    return levels, np.array([position_of_key[key] for key in keys], dtype=int)
+        return DistinctCells(cells.tolist(), require), codes

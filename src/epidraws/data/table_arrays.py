@@ -9,9 +9,10 @@ import xarray as xr
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws.array import Draws
 from epidraws.core.errors import InputError
+from epidraws.data.factors import Factor
 from epidraws.data.limits import MAX_CELLS
 from epidraws.data.reader import TableLike, read_table
-from epidraws.data.table import Factor, Table
+from epidraws.data.table import Table
 
 
 @explains_bad_arguments

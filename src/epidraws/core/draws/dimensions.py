@@ -8,7 +8,7 @@ import xarray as xr
 
 from epidraws.core.bands import is_age_name
 from epidraws.core.errors import InputError, quoted_list, warn
-from epidraws.core.labels import SEX_NAMES, label_key, name_key
+from epidraws.core.labels import is_sex_name, label_key, name_key
 
 # A function that takes this gives `Draws` for `Draws`, and a plain array for a plain array.
 Array = TypeVar("Array", bound=xr.DataArray)
@@ -27,7 +27,7 @@ def standard_dim(dim: Hashable) -> Hashable:
     if is_age_name(dim):
         return "age"
     key = name_key(dim)
-    if key in SEX_NAMES:
+    if is_sex_name(dim):
         return "sex"
     return key if key in (*CLOCKS, "strategy") else dim
 

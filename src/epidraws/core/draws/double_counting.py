@@ -14,7 +14,7 @@ import xarray as xr
 
 from epidraws.core.bands import is_age_name
 from epidraws.core.errors import InputError, warn
-from epidraws.core.labels import SEX_NAMES, name_key
+from epidraws.core.labels import is_sex_name
 
 # The attribute that holds an array's `Copied`, as a number.
 COPIED = "epidraws_copied"
@@ -79,7 +79,7 @@ def _looks_like_people_by_age(factor: xr.DataArray) -> bool:
 def repeats_people(people: xr.DataArray, factor: xr.DataArray) -> bool:
     """Whether a factor adds an age or a sex without sharing the people out between its labels."""
     added_dims = [dim for dim in factor.dims if dim not in people.dims]
-    added_age_or_sex = [dim for dim in added_dims if is_age_name(dim) or name_key(dim) in SEX_NAMES]
+    added_age_or_sex = [dim for dim in added_dims if is_age_name(dim) or is_sex_name(dim)]
     if all(factor.sizes[dim] == 1 for dim in added_age_or_sex):
         return False
     if _are_all_one(factor.variable.sum(added_age_or_sex)):
