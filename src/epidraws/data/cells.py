@@ -11,6 +11,7 @@ from epidraws.data.numbers import MISSING, YES_NO, parse_number, reads_either_wa
 
 # The apostrophe that keeps a label from running as a formula is not part of the label.
 _ESCAPED_FORMULA_STARTS = ("'=", "'+", "'-", "'@")
+_MOST_DECIMALS = 15
 
 
 def cell_text(cell: object) -> str:
@@ -51,6 +52,14 @@ def plain_numbers(cells: Sequence[Any]) -> np.ndarray | None:
     # Python reads "15_19" as 1519, which no user means.
     has_underscore = any(isinstance(cell, str) and "_" in cell for cell in cells)
     return None if has_underscore else numbers
+
+
+def decimal_places(numbers: np.ndarray) -> np.ndarray:
+    """How many decimals each number needs, up to 15."""
+    places = np.full(np.shape(numbers), _MOST_DECIMALS)
+    for count in reversed(range(_MOST_DECIMALS)):
+        places[np.isclose(np.round(numbers, count), numbers, rtol=1e-12, atol=0)] = count
+    return places
 
 
 def allows_points_between_thousands(cell: object) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from epidraws.core.errors import InputError, unknown_name_error
@@ -35,14 +36,14 @@ class Groups:
         """The groups that these columns make, and the group of each of the table's `rows`."""
         columns = _dimension_names(factors)
         group_of_row = np.zeros(rows, dtype=int)
-        first_row_of_group = np.zeros(1, dtype=int)
+        row_of_group = np.zeros(1, dtype=int)
         for factor in factors:
             # Numbering the groups afresh after each column keeps the codes from overflowing.
             combination = group_of_row * len(factor.levels) + factor.codes
-            _, first_row_of_group, group_of_row = np.unique(
-                combination, return_index=True, return_inverse=True
-            )
-        group_count = len(first_row_of_group)
+            group_of_row, combinations = pd.factorize(combination, sort=True)
+            row_of_group = np.empty(len(combinations), dtype=int)  # Any one of its rows will do.
+            row_of_group[group_of_row] = np.arange(rows)
+        group_count = len(row_of_group)
         if group_count > MAX_GROUPS:
             raise InputError(
                 f"The columns {columns} make {group_count:,} groups; the limit is {MAX_GROUPS:,}."
@@ -51,7 +52,7 @@ class Groups:
         levels = {}
         members = np.zeros((group_count, len(factors)), dtype=int)
         for number, (column, factor) in enumerate(zip(columns, factors, strict=True)):
-            used_codes, positions = np.unique(factor.codes[first_row_of_group], return_inverse=True)
+            used_codes, positions = np.unique(factor.codes[row_of_group], return_inverse=True)
             levels[column] = [factor.levels[code] for code in used_codes]
             members[:, number] = positions
         return cls(levels, members.tolist()), group_of_row

@@ -5,23 +5,26 @@ import pandas as pd
 
 from epidraws.core.errors import InputError, warn
 from epidraws.core.labels import clean_text
+from epidraws.data.cells import cell_text
+from epidraws.data.files.contents import Page
+from epidraws.data.layout import Layout
 from epidraws.data.numbers import is_number
+from epidraws.data.table import Table
 
 # These stand where a number would, so they too mark a row as data.
 _MISSING_NUMBERS = ("NA", "N/A", "NaN", "#N/A")
 _HEADER_SEARCH_ROWS = 50
 
 
-def cells_under_header(
-    grid: pd.DataFrame, name: str, header_row: int | None
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """The cells under the header, named by it, and their row numbers in the file, from 1.
+def table_on_page(page: Page, name: str, header_row: int | None) -> Table:
+    """The cells under the header, named by it.
 
     Args:
-        grid: Every cell of the file or the worksheet, with "" where one is empty.
+        page: A text file or a worksheet.
         name: What messages call the file.
         header_row: The header's row, from 1. If it is None, the header is looked for.
     """
+    grid = page.grid
     is_filled = np.zeros(grid.shape, dtype=bool)
     for position, column in enumerate(grid):
         is_filled[:, position] = (grid[column].astype(str).str.strip() != "").to_numpy()
@@ -43,7 +46,18 @@ def cells_under_header(
     if not column_names[-1]:
         _refuse_spilled_cells(data_rows[is_filled[data_rows, columns[-1]]], name)
     cells = grid.iloc[data_rows, columns].set_axis(column_names, axis=1).reset_index(drop=True)
-    return cells, data_rows + 1
+    layout = Layout(
+        sheets=(page.sheet,) if page.sheet else (),
+        header_row=header + 1,
+        titles=lines_of_text(grid.iloc[: min(header, _HEADER_SEARCH_ROWS)]),
+    )
+    return Table(name, cells, data_rows + 1, layout=layout)
+
+
+def lines_of_text(grid: pd.DataFrame) -> tuple[str, ...]:
+    """Each row that has any text, with its cells joined."""
+    lines = (", ".join(filter(None, map(cell_text, row))) for row in grid.to_numpy())
+    return tuple(filter(None, lines))
 
 
 def _find_header(grid: pd.DataFrame, is_filled: np.ndarray, filled_rows: np.ndarray) -> int:

@@ -16,8 +16,7 @@ class EstimateColumns(NamedTuple):
     """The columns of a publisher's estimate and its uncertainty. One that is absent is "".
 
     Attributes:
-        per: The estimate is a rate per this many person-years. It is None if it is no rate, or if
-            its unit differs from row to row.
+        per: The estimate is a rate per this many person-years. It is None if that is not known.
     """
 
     value: str
@@ -39,11 +38,12 @@ class Layout:
         value_labels: For each column that was stored as codes, the label of each code.
         publisher: Whose layout it is, such as "CDC WONDER", or "" if it is nobody's.
         remarks: Sentences on what the layout implies, such as the unit of its rates.
+        cautions: What the user must be warned of, to follow the file's name and a colon.
         aliases: Further names for columns, as in {"age": "Ten-Year Age Groups"}.
         strata: The publisher's columns of labels, which together tell the rows apart.
         blank_means_all: Whether an empty cell in one of those stands for all of its labels.
         age_bands: The publisher's labels of ages, such as "Early Neonatal", that are not bands.
-        population: The publisher's column of person-years.
+        count, population: The publisher's columns of events and of person-years.
         estimate: The columns of the publisher's estimate.
         suppressed: The counts that a cell marked as suppressed may stand for.
     """
@@ -56,10 +56,12 @@ class Layout:
     value_labels: ValueLabels = field(default_factory=dict)
     publisher: str = ""
     remarks: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     strata: tuple[str, ...] = ()
     blank_means_all: bool = False
     age_bands: Mapping[str, Band] = field(default_factory=dict)
+    count: str = ""
     population: str = ""
     estimate: EstimateColumns | None = None
     suppressed: range | None = None

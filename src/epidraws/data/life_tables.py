@@ -70,7 +70,7 @@ def life_table(
     if per is not None and not (isinstance(per, Real) and 0 < per < np.inf):
         raise InputError(f"per must be a positive number, such as 1000, not {per!r}.")
     people = per or 1
-    rows = read_table(table).where(where or {})
+    rows = read_table(table, where=where)
     per_person = rows.amounts(column) / people
     if probability:
         rows.require(per_person < 1, column, _NOT_A_PROBABILITY)

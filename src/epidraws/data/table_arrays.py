@@ -50,7 +50,7 @@ def table_array(
         >>> people.to_series().to_dict()
         {'female': 5100.0, 'male': 4900.0}
     """
-    rows = read_table(table).where(where or {})
+    rows = read_table(table, where=where)
     columns = as_name_list(by)
     factors = [rows.factor(column) for column in columns]
     shape = tuple(len(factor.levels) for factor in factors)

@@ -1,128 +1,220 @@
 """Finding rows of totals, which would count everyone twice.
 
-A row is a total if its label says so, or if its numbers are the sums of the other rows'. A label
-that only hints at a total, such as "All" or a blank, lets less evidence of the second kind suffice.
+In a publisher's layout, the labels settle it. Elsewhere a label only suggests a total, and the
+row's numbers must be the sums of its parts, so that a study named "Total Health" stays.
 """
 
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epidraws.core.errors import InputError
-from epidraws.data.numbers import is_number, parse_number
+from epidraws.core.bands import is_age_name
+from epidraws.core.errors import InputError, quoted_list, warn
+from epidraws.core.labels import is_year_name
+from epidraws.data.layout import describe_rows
 from epidraws.data.table import Table
+from epidraws.data.total_labels import LONGEST_SUMMED_TABLE, Claim, LabelColumn, label_columns
+from epidraws.data.total_sums import Margin, summable_numbers, sums_of_neighbours
 
-_TOTAL_LABEL = r"(?i)\s*(?:(?:grand |sub-?)?totals?\b.*|sum|summe|gesamt|totaal|totale)\s*:?\s*"
-_HINTING_LABEL = r"(?i)\s*(?:|(?:all|overall|total|combined|pooled|both|mean|average)\b.*)"
-# A label in more than this share of the rows is an ordinary level of its column.
-_MOST_HINTED_SHARE = 0.5
-_MOST_SUBTOTALS = 100
-_LONGEST_SUMMED_TABLE = 100_000
-# These first rows nearly always pass a supposed total by this factor, which spares reading all.
-_SCREENING_ROWS = 100
-_SCREENING_MARGIN = 1.01
+# No more ways of being a total are tried than this, the plainest first.
+_MOST_PATTERNS = 300
+_MOST_NAMED_LABELS = 6
 
 
-class _SumTest(NamedTuple):
-    """What it takes for a row to count as the sum of the others. Two columns must show it.
+class _Pattern(NamedTuple):
+    """One way of being a total: the code of a label, by the position of its column."""
 
-    Attributes:
-        least_addends: How many of the other rows must be non-zero in such a column.
-        tolerance: The relative difference that is allowed, for rounding.
-        lone_column_suffices: Whether one column will do, if the row has only one number.
+    codes: dict[int, int]
+    claim: Claim
+
+
+def without_totals(table: Table, apart: Collection[str] = ()) -> Table:
+    """The table with its rows of totals set aside, unless the user said to keep them.
+
+    `apart` are columns whose labels are never summed, so that "Both" may stand beside "Male".
     """
-
-    least_addends: int
-    tolerance: float
-    lone_column_suffices: bool
-
-
-_WITH_HINT = _SumTest(least_addends=2, tolerance=1e-3, lone_column_suffices=True)
-# With no hint, more rows must agree, since 10, 20, 30 is common enough.
-_WITHOUT_HINT = _SumTest(least_addends=3, tolerance=1e-9, lone_column_suffices=False)
-
-
-def without_totals(table: Table, drop: bool) -> Table:
-    """The table without its rows of totals if `drop` is true. Otherwise such a row is refused."""
-    is_total, is_hinted = _labelled_as_totals(table.cells)
-    if 2 < len(table) <= _LONGEST_SUMMED_TABLE:
-        is_total |= _summing_rows(table.cells, is_hinted)
-    if not is_total.any():
+    if table.totals == "keep" or len(table) < 2:
         return table
-    if not drop:
-        raise InputError(
-            f"{table.name}, row {table.rows[is_total.argmax()]} looks like a total of other rows. "
-            "Set the option totals to 'drop' to leave it out, or 'keep' if it is data."
+    search = _Search(table, {table.heading(name) for name in apart if name in table})
+    is_total = search.published_totals() if table.layout.strata else search.summed_totals()
+    labels = search.claiming_labels(is_total)
+    reason = "a total of other rows" if is_total.sum() == 1 else "totals of other rows"
+    if labels:
+        reason += f" ({labels})"
+    return table.without(is_total, reason, is_expected=table.totals == "drop")
+
+
+class _Search:
+    """The search of one table for its totals."""
+
+    def __init__(self, table: Table, apart: Collection[str]) -> None:
+        self.table = table
+        self.columns = label_columns(table)
+        self.is_apart = np.zeros(len(table), dtype=bool)
+        for column in self.columns:
+            if column.name in apart:
+                self.is_apart |= column.claims[column.codes] == Claim.PLAIN
+                column.claims[column.claims < Claim.BARE] = Claim.NONE
+        self.claim_of_row = np.zeros(len(table), dtype=int)
+        for column in self.columns:
+            self.claim_of_row = np.maximum(self.claim_of_row, column.claims[column.codes])
+
+    def published_totals(self) -> np.ndarray:
+        """Whether each row has a label that means a total, with any of its parts in the table."""
+        table = self.table
+        is_total = np.zeros(len(table), dtype=bool)
+        no_numbers = np.empty((len(table), 0))
+        for pattern in self._patterns():
+            if pattern.claim >= Claim.PLAIN:
+                is_total[self._margin(pattern, no_numbers).candidates] = True
+        if table.layout.population:
+            is_total |= self._most_populous_if_total(~is_total)
+        return is_total
+
+    def _most_populous_if_total(self, is_open: np.ndarray) -> np.ndarray:
+        """Rows whose label does not say that it is a total, as a nation's or a code does not."""
+        table = self.table
+        counted = (table.layout.count, table.layout.population)
+        numbers = summable_numbers(table, [name for name in table.columns if name not in counted])
+        is_total = np.zeros(len(table), dtype=bool)
+        if numbers.shape[1] < len(counted):
+            return is_total
+        for position, column in enumerate(self.columns):
+            weights = np.nan_to_num(numbers.sum(axis=1)) * is_open
+            is_largest = column.codes == np.bincount(column.codes, weights).argmax()
+            keys = [other.codes for other in self.columns[:position] + self.columns[position + 1 :]]
+            margin = Margin.of(is_largest & is_open, ~is_largest & is_open, keys, numbers)
+            confirmed = margin.confirmed(is_plain=False)
+            if len(confirmed) == len(margin.candidates):
+                is_total[confirmed] = True
+        return is_total
+
+    def summed_totals(self) -> np.ndarray:
+        """Whether each row is a total by its label and its sums. A doubtful one is questioned."""
+        table = self.table
+        is_total = np.zeros(len(table), dtype=bool)
+        is_short = len(table) <= LONGEST_SUMMED_TABLE
+        if not self.columns or not (is_short or self.claim_of_row.any()):
+            return is_total
+        numbers = summable_numbers(table, [column.name for column in self.columns])
+        counts = numbers[:, (np.nan_to_num(numbers) % 1 == 0).all(axis=0)]
+        is_overlapping = np.zeros(len(table), dtype=bool)
+        for pattern in self._patterns():
+            alike = self._margin(pattern, numbers)
+            is_total[alike.confirmed(is_plain=pattern.claim >= Claim.PLAIN)] = True
+            loose = self._margin(pattern, numbers, ignores_foreign_keys=True)
+            is_bare = pattern.claim == Claim.BARE
+            is_total[loose.confirmed(is_plain=is_bare)] = True
+            if self._needs_no_sum(pattern, has_counts=counts.size > 0):
+                is_total[alike.candidates[alike.candidate_counts[alike.group] == 1]] = True
+            elif pattern.claim == Claim.PLAIN and counts.size:
+                is_overlapping[self._margin(pattern, counts).overlapping()] = True
+        if is_short and not is_total.all():
+            is_total[~is_total] = self._sums_of_neighbours(numbers, ~is_total)
+        is_total |= self._unconfirmed_bare_totals(is_total)
+        self._warn_of_overlap(is_overlapping & ~is_total)
+        return is_total
+
+    def _patterns(self) -> Iterator[_Pattern]:
+        """Each label that claims to be a total, alone and with the other such labels in its row."""
+        rows = np.flatnonzero(self.claim_of_row)
+        rows = rows[np.argsort(-self.claim_of_row[rows], kind="stable")]
+        claiming_codes = pd.DataFrame(
+            {
+                position: np.where(column.claims[column.codes[rows]], column.codes[rows], -1)
+                for position, column in enumerate(self.columns)
+            }
         )
-    return table.take(~is_total)
+        tried = []
+        for codes in claiming_codes.drop_duplicates().to_numpy()[:_MOST_PATTERNS]:
+            together = {position: int(code) for position, code in enumerate(codes) if code >= 0}
+            for labels in [*({position: code} for position, code in together.items()), together]:
+                if labels not in tried:
+                    tried.append(labels)
+                    claim = max(self.columns[at].claims[code] for at, code in labels.items())
+                    yield _Pattern(labels, Claim(claim))
+
+    def _margin(
+        self, pattern: _Pattern, numbers: np.ndarray, ignores_foreign_keys: bool = False
+    ) -> Margin:
+        """The rows with these labels, beside their parts that have the same other labels.
+
+        A key is foreign if no part has any candidate's label in it. So it is with the code that
+        goes with "Both", and with a blank or a remark in a row of totals.
+        """
+        is_candidate = np.ones(len(self.table), dtype=bool)
+        is_part = np.ones(len(self.table), dtype=bool)
+        for position, code in pattern.codes.items():
+            column = self.columns[position]
+            is_candidate &= column.codes == code
+            is_part &= column.parts_of(code)[column.codes]
+        keys = [other.codes for at, other in enumerate(self.columns) if at not in pattern.codes]
+        if ignores_foreign_keys:
+            keys = [codes for codes in keys if np.isin(codes[is_candidate], codes[is_part]).any()]
+        return Margin.of(is_candidate, is_part, keys, numbers)
+
+    def _needs_no_sum(self, pattern: _Pattern, has_counts: bool) -> bool:
+        """Rates do not add up, but a rate for all ages is no stratum beside those for each age."""
+        if pattern.claim == Claim.STANDARDISED:
+            return True
+        if has_counts or len(pattern.codes) > 1:
+            return False
+        ((position, code),) = pattern.codes.items()
+        column = self.columns[position]
+        is_time = is_age_name(column.name) or is_year_name(column.name)
+        return is_time and (pattern.claim == Claim.PLAIN or column.is_tiled(code))
+
+    def _sums_of_neighbours(self, numbers: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+        """For each open row, whether it is the sum of a block of its neighbours."""
+        has_label = np.zeros(len(self.table), dtype=bool)
+        for column in self.columns:
+            is_word = np.array([band is None for band in column.bands])
+            has_label |= is_word[column.codes]
+        has_label &= ~self.is_apart
+        return sums_of_neighbours(numbers[is_open], self.claim_of_row[is_open], has_label[is_open])
+
+    def _unconfirmed_bare_totals(self, is_total: np.ndarray) -> np.ndarray:
+        """Rows labelled "Total" whose sums do not show it, if the user said to drop totals.
+
+        Many rows with the same labels are people, as under a total hip replacement, and stay.
+        """
+        is_doubtful = (self.claim_of_row == Claim.BARE) & ~is_total
+        if is_doubtful.any() and self.table.totals != "drop":
+            labels = pd.DataFrame({at: c.codes[is_doubtful] for at, c in enumerate(self.columns)})
+            is_alone = ~labels.duplicated(keep=False).to_numpy()
+            lone_rows = self.table.rows[is_doubtful][is_alone]
+            if lone_rows.size:
+                raise InputError(
+                    f"{self.table.name}, row {lone_rows[0]} looks like a total, but is not the sum "
+                    "of other rows. Set the option totals to 'drop' to leave it out, or 'keep' if "
+                    "it is data."
+                )
+            return np.zeros(len(is_total), dtype=bool)
+        return np.asarray(is_doubtful)
+
+    def _warn_of_overlap(self, is_overlapping: np.ndarray) -> None:
+        if is_overlapping.any():
+            warn(
+                f"{self.table.name}, {describe_rows(self.table.rows[is_overlapping])} "
+                f"({self.claiming_labels(is_overlapping)}) may hold the people of other rows, but "
+                "the sums do not show it, so they are kept. Choose rows with where, or set the "
+                "option totals to 'keep' to confirm them."
+            )
+
+    def claiming_labels(self, is_chosen: np.ndarray) -> str:
+        """The labels that mark these rows as totals, as in "Sex 'Both'; Age 'All ages'"."""
+        named = []
+        for column in self.columns:
+            labels = _labels_only_of(column, is_chosen)
+            if labels:
+                named.append(f"{column.name} {quoted_list(labels, _MOST_NAMED_LABELS)}".strip())
+        return "; ".join(named)
 
 
-def _labelled_as_totals(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, whether a label says that it is a total, and whether one hints at it."""
-    is_total = np.zeros(len(cells), dtype=bool)
-    is_hinted = np.zeros(len(cells), dtype=bool)
-    for position in range(cells.shape[1]):
-        column = cells.iloc[:, position]
-        if pd.api.types.is_numeric_dtype(column):
-            continue
-        says_total = _matches(column, _TOTAL_LABEL)
-        if not says_total.all():
-            is_total |= says_total
-        hints_at_total = _matches(column, _HINTING_LABEL)
-        if hints_at_total.mean() <= _MOST_HINTED_SHARE:
-            is_hinted |= hints_at_total
-    return is_total, is_hinted
-
-
-def _matches(column: pd.Series, pattern: str) -> np.ndarray:
-    return np.asarray(column.astype(str).str.fullmatch(pattern).to_numpy(bool, na_value=False))
-
-
-def _summing_rows(cells: pd.DataFrame, is_hinted: np.ndarray) -> np.ndarray:
-    """For each row, whether it sums the whole table, or the rows since the last hinted one."""
-    is_sum = np.zeros(len(cells), dtype=bool)
-    for row in (0, -1):
-        is_sum[row] |= _sums_the_others(cells, row, _WITH_HINT if is_hinted[row] else _WITHOUT_HINT)
-    block_start = 0
-    for row in np.flatnonzero(is_hinted)[:_MOST_SUBTOTALS]:
-        is_sum[row] |= _sums_the_others(cells.iloc[block_start : row + 1], -1, _WITH_HINT)
-        block_start = row + 1
-    return is_sum
-
-
-def _sums_the_others(block: pd.DataFrame, row: int, test: _SumTest) -> bool:
-    """Whether the first row of a block (0) or its last (-1) is the sum of the rest."""
-    is_numeric = np.array([is_number(str(cell)) for cell in block.iloc[row]])
-    if is_numeric.all():  # A row of totals has a label, or a blank in place of one.
-        return False
-    numeric_columns = np.flatnonzero(is_numeric)
-    agreeing_columns = 0
-    for position in numeric_columns:
-        column = block.iloc[:, position]
-        if any(_cell_sums_column(column, row, decimal, test) for decimal in ".,"):
-            agreeing_columns += 1
-    has_lone_column = len(numeric_columns) == 1 and test.lone_column_suffices
-    return agreeing_columns >= (1 if has_lone_column else 2)
-
-
-def _cell_sums_column(column: pd.Series, row: int, decimal: str, test: _SumTest) -> bool:
-    """Whether one cell is the sum of the rest of its column, read with this decimal mark."""
-    total = _numbers_or_zeros(column.iloc[[row]], decimal)[0]
-    if not total:
-        return False
-    first_addends = _numbers_or_zeros(column.iloc[1:-1].head(_SCREENING_ROWS), decimal)
-    if first_addends.sum() > _SCREENING_MARGIN * abs(total):
-        return False
-    # These include the total itself, so they should sum to twice it.
-    numbers = _numbers_or_zeros(column, decimal)
-    addends = np.count_nonzero(numbers) - 1
-    return bool(
-        addends >= test.least_addends and np.isclose(2 * total, numbers.sum(), rtol=test.tolerance)
-    )
-
-
-def _numbers_or_zeros(column: pd.Series, decimal: str) -> np.ndarray:
-    if pd.api.types.is_numeric_dtype(column):
-        return np.asarray(column.to_numpy(dtype=float, na_value=0.0))
-    return np.array([parse_number(str(cell), decimal) or 0.0 for cell in column])
+def _labels_only_of(column: LabelColumn, is_chosen: np.ndarray) -> list[str]:
+    """The labels of the chosen rows that claim to be totals, or that no other row has."""
+    codes = np.unique(column.codes[is_chosen])
+    is_telling = (column.claims[codes] > 0) | ~np.isin(codes, column.codes[~is_chosen])
+    return [column.labels[code] for code in codes[is_telling] if column.labels[code]]

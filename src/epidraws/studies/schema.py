@@ -31,8 +31,11 @@ class TableSpec(Settings):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     header_row: int | None = None
-    skip_rows: list[int] = []
+    skip_rows: str | list[int | str] = []
     totals: Literal["drop", "keep"] | None = None
+    where: Where = {}
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    suppressed: str | None = None
 
 
 # The key that names each form of value, with the further keys that it takes.

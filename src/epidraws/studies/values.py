@@ -19,7 +19,7 @@ from epidraws.core.origins import caveat_mark, origin_marks
 from epidraws.core.paths import as_path
 from epidraws.core.result import Result
 from epidraws.data.life_tables import life_table
-from epidraws.data.reader import read_table
+from epidraws.data.reader import open_table
 from epidraws.data.table import Table
 from epidraws.data.table_arrays import table_array
 from epidraws.inference.fit import Fit
@@ -70,12 +70,13 @@ class Values:
         self._places_underway: list[str] = []
 
     def table(self, name: str) -> Table:
-        """One of the study's `[tables]`."""
+        """One of the study's `[tables]`, with its totals, which go once its rows are chosen."""
         require_choice("table", name, self.study.tables)
         if name not in self._tables_read:
             spec = self.study.tables[name]
-            options = spec.model_dump(exclude={"file", "source", "status"})
-            self._tables_read[name] = read_table(self.folder / as_path(spec.file), **options)
+            options = spec.model_dump(exclude={"file", "source", "status", "where"})
+            table = open_table(self.folder / as_path(spec.file), **options)
+            self._tables_read[name] = table.where(spec.where)
         return self._tables_read[name]
 
     def table_caveat(self, name: str) -> str:

@@ -7,9 +7,10 @@ import xarray as xr
 
 from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.records import Notes
+from epidraws.data.events import EventCounts
 from epidraws.data.follow_up import FollowUp
 from epidraws.estimate.incidence.cells import Cells
-from epidraws.estimate.incidence.likelihood import RateDraws
+from epidraws.estimate.incidence.likelihood import PossibleCounts, RateDraws
 from epidraws.estimate.incidence.model import LEAST_VARIANCE
 
 # A posterior predictive p-value below this is warned of.
@@ -32,7 +33,7 @@ def replicate_data(
     """
     # A row that is 0 or 1 cannot show dispersion, and follow-up that ends at the event makes
     # Pearson's statistic meaningless. For such rows, it is enough to replicate the cells.
-    shows_dispersion = rows.events.max() > 1
+    shows_dispersion = rows.events.most.max() > 1
     cell_of = cells.cell_of if shows_dispersion else np.arange(len(cells.time))
     time = rows.time if shows_dispersion else cells.time
     replicates = np.clip(_REPLICATED_COUNTS / len(cell_of), _FEWEST_REPLICATES, _MOST_REPLICATES)
@@ -44,7 +45,8 @@ def replicate_data(
         events, variance = _random_counts(expected, overdispersion, rng)
         group_events.append(np.bincount(cells.group_of[cell_of], events))
         if shows_dispersion:
-            observed_pearson.append(np.mean((rows.events - expected) ** 2 / variance))
+            observed = _observed_counts(rows.events, expected, overdispersion, rng)
+            observed_pearson.append(np.mean((observed - expected) ** 2 / variance))
             replicated_pearson.append(np.mean((events - expected) ** 2 / variance))
 
     checks = xr.Dataset({"events": (("replicate", "group"), group_events)}, {"group": labels})
@@ -52,6 +54,23 @@ def replicate_data(
         checks["observed_pearson"] = ("replicate", np.array(observed_pearson))
         checks["replicated_pearson"] = ("replicate", np.array(replicated_pearson))
     return checks
+
+
+def _observed_counts(
+    events: EventCounts,
+    expected: np.ndarray,
+    overdispersion: float | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The rows' counts, with each suppressed one drawn from the model, within its range."""
+    hidden = events.is_suppressed
+    if not hidden.any():
+        return events.fewest
+    counts = events.fewest.copy()
+    counts[hidden] = PossibleCounts.of(events.take(hidden), expected[hidden], overdispersion).draw(
+        rng
+    )
+    return counts
 
 
 def _random_counts(
@@ -69,13 +88,16 @@ def _random_counts(
     return rng.poisson(np.minimum(poisson_mean, _LARGEST_MEAN)), variance
 
 
-def prior_conflict_warnings(events: np.ndarray, checks: xr.Dataset) -> list[str]:
-    """A warning if the groups' `events` lie far from their replicates, by a chi-squared distance.
+def prior_conflict_warnings(totals: EventCounts, checks: xr.Dataset) -> list[str]:
+    """A warning if the groups' events lie far from their replicates, by a chi-squared distance.
 
     Each group has a rate to itself, so only the prior can keep its total from being fitted.
     """
     replicated = checks["events"].values  # (replicate, group)
     mean = replicated.mean(axis=0)
+    events = np.clip(
+        mean, totals.fewest, totals.most
+    )  # A suppressed count has the benefit of doubt.
     variance = replicated.var(axis=0) + 1  # A group whose replicates are all 0 would have none.
     distance_by_group = (events - mean) ** 2 / variance
     replicated_distance = ((replicated - mean) ** 2 / variance).sum(axis=1)
@@ -104,14 +126,16 @@ def overdispersion_warnings(checks: xr.Dataset, likelihood: str) -> list[str]:
     ]
 
 
-def prior_driven_notes(events: np.ndarray, rate: np.ndarray, is_informative: bool) -> list[str]:
+def prior_driven_notes(events: EventCounts, rate: np.ndarray, is_informative: bool) -> list[str]:
     """For each group, a note if the prior drives its rate, or "". `rate` is (draw, group)."""
     # Each event adds one unit of precision to a log rate. The rest comes from the prior.
-    precision_share_of_data = events * np.log(rate).var(axis=0)
+    precision_share_of_data = events.fewest * np.log(rate).var(axis=0)
     notes = []
-    for group_events, share in zip(events, precision_share_of_data, strict=True):
-        if group_events == 0:
+    for fewest, most, share in zip(*events, precision_share_of_data, strict=True):
+        if most == 0:
             notes.append("No events: the prior drives this estimate.")
+        elif fewest == 0:
+            notes.append("Perhaps no events: the prior drives this estimate.")
         elif is_informative and share < 0.5:
             notes.append("The prior drives this estimate.")
         else:
@@ -120,14 +144,19 @@ def prior_driven_notes(events: np.ndarray, rate: np.ndarray, is_informative: boo
 
 
 def summary_notes(
-    labels: Sequence[str], prior_driven: Sequence[str], reference: int, held_at: str
+    labels: Sequence[str],
+    events: EventCounts,
+    prior_driven: Sequence[str],
+    reference: int,
+    held_at: str,
 ) -> Notes:
     """The notes on each group's rate and rate ratio. `held_at` gives the covariates' values."""
     # Every ratio is to the reference group, so a doubt about its rate is a doubt about them all.
     on_reference = "The prior drives the reference group's rate." if prior_driven[reference] else ""
     on_rates, on_ratios = {}, {}
-    for label, note in zip(labels, prior_driven, strict=True):
-        on_rates[label] = f"{note} {held_at}".strip()
+    for label, fewest, most, note in zip(labels, *events, prior_driven, strict=True):
+        suppressed = f"Suppressed: {fewest:,.0f} to {most:,.0f} events." if most > fewest else ""
+        on_rates[label] = " ".join(filter(None, [suppressed, note, held_at]))
         on_ratios[label] = note or on_reference
     on_ratios[labels[reference]] = "Reference."
     return {"rate": on_rates, "rate_ratio": on_ratios}

@@ -15,13 +15,14 @@ from epidraws.core.draws.streams import stream_mark
 from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.core.origins import caveat_mark
 from epidraws.data.covariates import Covariates
-from epidraws.data.follow_up import read_events
-from epidraws.data.reader import TableLike, read_table
+from epidraws.data.events import read_events
+from epidraws.data.reader import TableLike, describe_reading, read_table
 from epidraws.estimate.incidence.arguments import (
-    follow_up_from_ages,
-    follow_up_from_time,
+    FollowUpArguments,
+    read_follow_up,
     reference_by_column,
     reference_group,
+    refuse_repeated_population,
 )
 from epidraws.estimate.incidence.cells import GroupTotals, group_pieces, sum_into_cells
 from epidraws.estimate.incidence.checks import (
@@ -65,8 +66,10 @@ class Incidence(Estimator[IncidenceFit]):
 
     Args:
         data: A table, as a path or a DataFrame. A row is a person or a sum of people.
-        events: The column of counts, or of yes and no.
-        event_value: If that column is a status, the value that counts as an event, such as 2.
+        events: The column of counts, or of yes and no. A suppressed count, such as "<5", is
+            censored: all that is used is that it lies in its range.
+        event_value: If that column is a status, the value that counts as an event, such as 2
+            or "Dead".
         time: The column of follow-up.
         time_unit: Its unit, such as "months", "days" or "1000 years". Rates, and their priors, are
             then per person-year. If none is given, they are per unit of the column.
@@ -77,10 +80,13 @@ class Incidence(Estimator[IncidenceFit]):
         reference: The reference group, such as "female; 40-44"; or reference values by column,
             for covariates too, such as {"sex": "female", "bmi": 25}. By default it is the first
             group with events.
-        entry, exit: In place of `time`, the columns of exact ages at each end of follow-up.
-        age_bands: With those, labels such as ["15-19", "20+"] or edges such as [15, 20, 45].
-            Follow-up is split across the bands, which become the grouping column "age_group". An
-            event counts in the band where follow-up ends.
+        entry, exit: In place of `time`, the columns of each end of follow-up: dates, exact ages,
+            or calendar years such as 2009.2. `time` can stand in for `exit`.
+        birth: The column of dates of birth, which `age_bands` needs unless entry is an age.
+        age_bands: Labels such as ["15-19", "20+"], or edges such as [15, 20, 45]. Follow-up is
+            split across the bands, which become the grouping column "age_group". An event counts
+            in the band where follow-up ends.
+        year_bands: The same for calendar time, as in [2005, 2010, 2015], which become "year".
         prior: A `priors.Vague`, which is the default, or an `Informative`, `PopulationRisk`,
             `SharedRate` or `LogProduct`.
         likelihood: "poisson"; or "negative_binomial" for overdispersed rows, whose variance is
@@ -115,7 +121,9 @@ class Incidence(Estimator[IncidenceFit]):
         reference: Any = None,
         entry: str | None = None,
         exit: str | None = None,
+        birth: str | None = None,
         age_bands: Sequence[float] | Sequence[str] | None = None,
+        year_bands: Sequence[float] | Sequence[str] | None = None,
         prior: priors.RatePrior | None = None,
         likelihood: str = "poisson",
         name: str = "incidence",
@@ -133,17 +141,12 @@ class Incidence(Estimator[IncidenceFit]):
         self._events_column = events
 
         table = read_table(data)
+        given = FollowUpArguments(time, time_unit, entry, exit, birth, age_bands, year_bands)
         counts = read_events(table, events, event_value)
-        if time and not (entry or exit) and age_bands is None:
-            self._rows, self._unit = follow_up_from_time(table, counts, time, time_unit)
-        elif entry and exit and age_bands is not None and not time:
-            if likelihood != "poisson":
-                raise InputError("The negative binomial needs whole rows: give time, not ages.")
-            self._rows, self._unit = follow_up_from_ages(
-                table, events, counts, (entry, exit), age_bands, time_unit
-            )
-        else:
-            raise InputError("Give either time, or all of entry, exit and age_bands.")
+        self._rows, self._unit, self._remarks = read_follow_up(table, counts, events, given)
+        if self._rows.bands and likelihood != "poisson":
+            raise InputError("The negative binomial needs whole rows, and not bands to split them.")
+        refuse_repeated_population(table, time, [*as_name_list(by), *as_name_list(covariates)])
         self._set_up_design(as_name_list(by), as_name_list(covariates), reference)
 
     def _set_up_design(self, by: list[str], covariates: list[str], reference: object) -> None:
@@ -151,16 +154,17 @@ class Incidence(Estimator[IncidenceFit]):
         rows = self._rows
         self._groups, self._group_of = group_pieces(rows, by)
         self._totals = GroupTotals(
-            events=np.bincount(self._group_of, rows.piece_events),
+            events=rows.piece_events.summed(self._group_of),
             time=np.bincount(self._group_of, rows.piece_time),
         )
         reference_values = reference_by_column(reference, self._groups, covariates)
-        self._reference = reference_group(reference, self._groups, self._totals.events, self.prior)
+        sure_events = self._totals.events.fewest
+        self._reference = reference_group(reference, self._groups, sure_events, self.prior)
         self._covariates = Covariates.of(rows.table, covariates, reference_values, rows.time)
         self._cells = sum_into_cells(rows, self._group_of, self._covariates.matrix, self.likelihood)
         self._covariates.require_identified(self._cells.covariates, self._cells.group_of)
         parameters = len(self._groups) + len(self._covariates.terms)
-        if self.likelihood != "poisson" and len(rows.events) <= parameters:
+        if self.likelihood != "poisson" and len(rows.time) <= parameters:
             raise InputError(
                 f"{rows.table.name} has no more rows than there are rates and ratios to estimate, "
                 "so it cannot show overdispersion. Use likelihood='poisson'."
@@ -171,21 +175,26 @@ class Incidence(Estimator[IncidenceFit]):
     def _people_at_entry(self) -> np.ndarray | None:
         """How many people begin in each group, or None if the rows are not people."""
         rows = self._rows
-        if rows.events.max() > 1 or len(rows.events) <= len(self._groups):
+        if rows.events.most.max() > 1 or len(rows.time) <= len(self._groups):
             return None
-        _, first_piece = np.unique(rows.piece_row, return_index=True)
-        return np.bincount(self._group_of[first_piece], minlength=len(self._groups))
+        is_first_piece = np.diff(rows.piece_row, prepend=-1) > 0
+        return np.bincount(self._group_of[is_first_piece], minlength=len(self._groups))
 
     def describe(self) -> list[str]:
         rows, unit = self._rows, self._unit
         family = "Poisson" if self.likelihood == "poisson" else "NegativeBinomial"
         rate = f"rate[{', '.join(self._groups.levels)}]" if self._groups.levels else "rate"
         ratios = [f"ratio^({term})" for term in self._covariates.terms]
+        events = f"{rows.events.fewest.sum():,.0f}"
+        if rows.events.is_suppressed.any():
+            events += f" to {rows.events.most.sum():,.0f}"
         lines = [
             f"{self._events_column} ~ {family}({' * '.join([unit.name, rate, *ratios])})",
-            f"{len(rows.events):,} rows, {rows.events.sum():,.0f} events, "
+            f"{len(rows.time):,} rows, {events} events, "
             f"{rows.time.sum():,.9g} of {unit.name}. {self._covariates.reference_sentence}".strip(),
             unit.sentence,
+            *self._remarks,
+            *describe_reading(rows.table),
             f"Priors ({self.prior.kind.replace('_', ' ')}), as median and interval:",
             *(f"  {line}" for line in self._terms.describe()),
         ]
@@ -270,11 +279,10 @@ class Incidence(Estimator[IncidenceFit]):
         rng = np.random.default_rng(settings.record().seed)
         checks = replicate_data(self._rows, self._cells, labels, draws, rng)
         prior_rates = self._prior_rates(_KEPT_PRIOR_DRAWS, rng)
-        totals = {"events": ("group", self._totals.events), "time": ("group", self._totals.time)}
         datasets = {
             "posterior": posterior,
             "sample_stats": statistics,
-            "observed_data": xr.Dataset(totals, {"group": labels}),
+            "observed_data": self._totals.as_dataset(labels),
             "prior": prior_rates.expand_dims("chain").to_dataset(),
             "checks": checks,
         }
@@ -288,7 +296,7 @@ class Incidence(Estimator[IncidenceFit]):
         """The fit's record, with the warnings and notes that its draws call for."""
         events = self._totals.events
         warnings = prior_conflict_warnings(events, checks)
-        if len(self._rows.events) > len(self._groups):
+        if len(self._rows.time) > len(self._groups):
             warnings += overdispersion_warnings(checks, self.likelihood)
         prior_driven = prior_driven_notes(events, draws.rate, self.prior.kind != "vague")
         return IncidenceRecord(
@@ -308,6 +316,7 @@ class Incidence(Estimator[IncidenceFit]):
             warnings=warnings,
             notes=summary_notes(
                 self._groups.labels,
+                events,
                 prior_driven,
                 self._reference,
                 self._covariates.reference_sentence,
@@ -328,8 +337,11 @@ class Incidence(Estimator[IncidenceFit]):
     def _data_hash(self) -> str:
         """A hash of the rows that depends neither on their order nor on rounding in their times."""
         events, time = self._rows.events, self._rows.time
-        order = np.lexsort((events, time))
-        return stable_hash("incidence", events[order], time[order].astype(np.float32))
+        order = np.lexsort((events.most, events.fewest, time))
+        upper_limits = [events.most[order]] if events.is_suppressed.any() else []
+        return stable_hash(
+            "incidence", events.fewest[order], time[order].astype(np.float32), *upper_limits
+        )
 
     def _scored_rows(self, draws: RateDraws) -> ScoredRows:
         """The user's rows for ArviZ. They may be people's, so the fit holds them only in memory."""
@@ -337,6 +349,6 @@ class Incidence(Estimator[IncidenceFit]):
         def log_likelihood(positions: np.ndarray) -> np.ndarray:
             return log_likelihood_by_row(self._spec_by_row().data, draws.take(positions))
 
-        events = self._rows.events.astype(int)
+        events = self._rows.events.fewest.astype(int)
         observed = xr.DataArray(events, {"row": self._rows.table.rows}, name="count")
         return ScoredRows(observed, log_likelihood)

@@ -36,7 +36,8 @@ class IncidenceFit(Fit, kind="incidence"):
     The plot "rates" sets the rates beside the crude ones, "prior" sets them beside their priors,
     and "predictive" sets the data beside their replicates. An average has "grid" in place of the
     last two. The plots "gelman_rubin", "shrink" and "trace" show convergence. The table "data" has
-    each group's events and follow-up.
+    each group's events and follow-up; a group with a suppressed count has only `fewest_events` and
+    `most_events`.
 
     Example:
         With `fit` from the example of `Incidence`:

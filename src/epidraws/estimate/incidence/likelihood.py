@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from epidraws.core.draws import as_draws
+from epidraws.data.events import EventCounts
 from epidraws.data.follow_up import FollowUp
 from epidraws.estimate.incidence.cells import Cells
 from epidraws.estimate.incidence.model import LEAST_VARIANCE
@@ -54,26 +55,58 @@ def log_likelihood_by_row(data: Mapping[str, np.ndarray], draws: RateDraws) -> n
     events = data["events"]
     expected = np.exp(log_rate) * data["time"]
 
-    by_row: np.ndarray
-    if "row_of" in data:  # The rows are split by age, as in `define_split_rows`.
+    if "row_of" in data:  # The rows are split, as in `define_split_rows`.
         expected_by_row = np.array([np.bincount(data["row_of"], pieces) for pieces in expected])
         log_at_exit = log_rate[:, data["last_piece"]] + np.log(data["row_time"])
-        by_row = events * log_at_exit - expected_by_row
-    elif draws.overdispersion is None:
-        by_row = special.xlogy(events, expected) - expected - special.gammaln(events + 1)
-    else:
-        size = 1 / (draws.overdispersion[:, None] ** 2 + LEAST_VARIANCE)
-        by_row = _negative_binomial_log_likelihood(events, expected, size)
+        return np.asarray(events * log_at_exit - expected_by_row)
+    overdispersion = None if draws.overdispersion is None else draws.overdispersion[:, None]
+    if "possible_events" not in data:
+        return _log_probability(events, expected, overdispersion)
+    by_row = np.full(expected.shape, -np.inf)
+    for counts, log_weight in zip(data["possible_events"].T, data["log_weight"].T, strict=True):
+        of_counts = _log_probability(counts, expected, overdispersion) + log_weight
+        by_row = np.logaddexp(by_row, of_counts)
     return by_row
 
 
-def _negative_binomial_log_likelihood(
-    events: np.ndarray, expected: np.ndarray, size: np.ndarray
+def _log_probability(
+    events: np.ndarray, expected: np.ndarray, overdispersion: np.ndarray | float | None
 ) -> np.ndarray:
+    """Of Poisson counts, or of negative binomial ones if there is any overdispersion."""
+    if overdispersion is None:
+        return np.asarray(special.xlogy(events, expected) - expected - special.gammaln(events + 1))
     from scipy import stats
 
-    by_count: np.ndarray = stats.nbinom.logpmf(events, size, size / (size + expected))
-    return by_count
+    size = 1 / (overdispersion**2 + LEAST_VARIANCE)
+    return np.asarray(stats.nbinom.logpmf(events, size, size / (size + expected)))
+
+
+class PossibleCounts(NamedTuple):
+    """What the model says of counts that are each known only to lie in a range.
+
+    Attributes:
+        log_likelihood: Of each range, as (row,).
+        counts, chance: Those in it, and their probabilities given the range, as (row, count).
+    """
+
+    log_likelihood: np.ndarray
+    counts: np.ndarray
+    chance: np.ndarray
+
+    @classmethod
+    def of(cls, events: EventCounts, expected: np.ndarray, overdispersion: float | None) -> Self:
+        counts, log_weight = events.possible()
+        by_count = _log_probability(counts, expected[:, None], overdispersion) + log_weight
+        return cls(special.logsumexp(by_count, axis=1), counts, special.softmax(by_count, axis=1))
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.asarray((self.counts * self.chance).sum(axis=1))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """One count from each range."""
+        chosen = rng.multinomial(1, self.chance)
+        return np.asarray((self.counts * chosen).sum(axis=1))
 
 
 def deviance_lost_by_summing(rows: FollowUp, cells: Cells) -> float:
@@ -82,8 +115,8 @@ def deviance_lost_by_summing(rows: FollowUp, cells: Cells) -> float:
     def poisson_constant(events: np.ndarray, time: np.ndarray) -> float:
         return float(np.sum(events * np.log(time) - special.gammaln(events + 1)))
 
-    of_cells = poisson_constant(cells.events, cells.time)
-    of_rows = poisson_constant(rows.events, rows.time)
+    of_cells = poisson_constant(cells.events.fewest, cells.time)
+    of_rows = poisson_constant(rows.events.fewest, rows.time)
     return 2 * (of_cells - of_rows)
 
 
@@ -93,15 +126,14 @@ def plug_in_deviance(cells: Cells, draws: RateDraws) -> np.ndarray:
     That mean is of the log rates, the coefficients and any log overdispersion. The tangent's mean
     over the draws is the plug-in deviance of pD, and its spread gives that one's Monte Carlo error.
     """
-    from scipy import stats
-
     log_rate = np.log(draws.rate)
     mean_rate = np.exp(log_rate.mean(axis=0))
     expected = cells.rates(mean_rate, draws.beta.mean(axis=0)) * cells.time
     # `score` is the slope of each cell's log likelihood in its log rate.
     if draws.overdispersion is None:
-        log_likelihood = stats.poisson.logpmf(cells.events, expected).sum()
-        score = cells.events - expected
+        possible = PossibleCounts.of(cells.events, expected, None)
+        log_likelihood = possible.log_likelihood.sum()
+        score = possible.mean - expected
     else:
         log_likelihood, score = _overdispersed_tangent(cells.events, expected, draws.overdispersion)
 
@@ -114,17 +146,17 @@ def plug_in_deviance(cells: Cells, draws: RateDraws) -> np.ndarray:
 
 
 def _overdispersed_tangent(
-    events: np.ndarray, expected: np.ndarray, overdispersion: np.ndarray
+    events: EventCounts, expected: np.ndarray, overdispersion: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log likelihood's tangent in the log overdispersion, by draw; and each cell's score."""
     log_overdispersion = np.log(overdispersion)
     centre = log_overdispersion.mean()
-    steps = np.array([0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP])
-    sizes = 1 / (np.exp(2 * (centre + steps)) + LEAST_VARIANCE)
     at_centre, below, above = (
-        _negative_binomial_log_likelihood(events, expected, size).sum() for size in sizes
+        PossibleCounts.of(events, expected, np.exp(centre + step))
+        for step in (0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
     )
-    slope = (above - below) / (2 * _DIFFERENCE_STEP)
-    tangent = at_centre + slope * (log_overdispersion - centre)
-    score = (events - expected) * sizes[0] / (sizes[0] + expected)
+    slope = (above.log_likelihood - below.log_likelihood).sum() / (2 * _DIFFERENCE_STEP)
+    tangent = at_centre.log_likelihood.sum() + slope * (log_overdispersion - centre)
+    size = 1 / (np.exp(2 * centre) + LEAST_VARIANCE)
+    score = (at_centre.mean - expected) * size / (size + expected)
     return tangent, score

@@ -44,8 +44,43 @@ def _log_rate(data: Symbols, construction: str, has_covariates: bool) -> Tensor:
     return log_rate
 
 
+def define_censored(
+    data: Symbols, construction: str, likelihood: str, has_covariates: bool, dims: str | None = None
+) -> None:
+    """As `define`, where some counts are suppressed, and are known only to lie in a range.
+
+    Such a row's likelihood is the sum of the probabilities of the counts in its range. Its
+    observed value is the lowest of them.
+    """
+    import pymc as pm
+
+    expected = pm.math.exp(_log_rate(data, construction, has_covariates)) * data["time"]
+    sizes = []
+    if likelihood != "poisson":
+        sizes.append(1 / (pm.HalfNormal("overdispersion", 1) ** 2 + LEAST_VARIANCE))
+
+    def count(mean: Tensor, *size_and_shape: Tensor) -> Tensor:
+        if likelihood == "poisson":
+            return pm.Poisson.dist(mean, size=size_and_shape[-1])
+        return pm.NegativeBinomial.dist(mean, size_and_shape[0], size=size_and_shape[-1])
+
+    def log_probability_of_range(_: Tensor, mean: Tensor, *size: Tensor) -> Tensor:
+        by_count = pm.logp(count(mean[:, None], *size, None), data["possible_events"])
+        return pm.math.logsumexp(by_count + data["log_weight"], axis=1, keepdims=False)
+
+    pm.CustomDist(
+        "count",
+        expected,
+        *sizes,
+        dist=count,
+        logp=log_probability_of_range,
+        observed=data["events"],
+        dims=dims,
+    )
+
+
 def define_split_rows(data: Symbols, construction: str, has_covariates: bool) -> None:
-    """The model of people whose follow-up is cut into a piece for each age band.
+    """The model of people whose follow-up is cut into a piece for each band of age and time.
 
     A person's likelihood is the product of their pieces' Poisson terms, and any event lies in
     their last piece. Its constant is that of the whole row, so it can be compared with a model

@@ -12,7 +12,7 @@ from epidraws.core.errors import InputError, require_choice
 from epidraws.data.covariates import Covariates
 from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.groups import Groups
-from epidraws.data.reader import TableLike, read_table
+from epidraws.data.reader import TableLike, describe_reading, open_table, settled
 from epidraws.estimate.meta_analysis.checks import (
     conflict_warnings,
     deviances,
@@ -115,7 +115,10 @@ class MetaAnalysis(Estimator[PooledFit]):
             raise InputError("time_unit goes with time, for a rate.")
 
         self._columns = StudyColumns(cases, size_column, study)
-        counted = read_counts(read_table(data), self._columns, is_binomial, time_unit)
+        # Each subgroup is a pool of its own, so one of both sexes may stand beside those of each.
+        table = settled(open_table(data), apart=as_name_list(by))
+        self._reading = describe_reading(table)
+        counted = read_counts(table, self._columns, is_binomial, time_unit)
         self._unit = None if is_binomial else FollowUpUnit.of(counted.table, size_column, time_unit)
         self._set_up_design(
             counted, is_binomial, as_name_list(by), as_name_list(covariates), reference or {}
@@ -156,6 +159,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         lines = [self._formula(), f"{counts} {self._covariates.reference_sentence}".strip()]
         if self._unit:
             lines.append(self._unit.sentence)
+        lines += self._reading
         averaging = f", averaged with {self.weights} weights" if len(self._priors) > 1 else ""
         scale = "logit" if studies.is_binomial else "log"
         lines.append(f"Priors{averaging}. The centre's spread is an sd of its {scale}:")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from epidraws.core.errors import InputError, quoted_list, warn
 from epidraws.core.labels import clean_text
+from epidraws.data.events import read_exact_counts
 from epidraws.data.table import Table
 
 MAX_STUDIES = 5000
@@ -41,7 +42,7 @@ def read_counts(
     """The studies' counts. Impossible ones are refused, and empty studies are dropped."""
     if len(table) > MAX_STUDIES:
         raise InputError(f"{table.name} has {len(table):,} studies; the limit is {MAX_STUDIES:,}.")
-    cases = table.amounts(columns.cases, whole=True)
+    cases = read_exact_counts(table, columns.cases)
     if is_binomial:
         size = table.amounts(columns.size, whole=True)
         largest_count = np.maximum(cases, size)

@@ -1,0 +1,1 @@
+"""The layouts of those who publish counts, rates and life tables, each known by its structure."""

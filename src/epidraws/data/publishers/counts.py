@@ -1,0 +1,44 @@
+"""What the publishers of counts with their populations have in common."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from epidraws.core.bands import is_age_name
+from epidraws.core.labels import is_sex_name, is_year_name
+from epidraws.data.cells import cell_number
+from epidraws.data.table import Table
+
+USUAL_PER = 100_000.0
+
+
+def first_column(table: Table, *names: str) -> str:
+    """The heading of the first of these columns that the table has, or ""."""
+    return next((table.heading(name) for name in names if name in table), "")
+
+
+def plain_names(strata: Iterable[str]) -> dict[str, str]:
+    """The columns that "age", "sex" and "year" are to find."""
+    meanings = {"age": is_age_name, "sex": is_sex_name, "year": is_year_name}
+    return {name: column for column in strata for name in meanings if meanings[name](column)}
+
+
+def numbers_where_any(table: Table, column: str) -> np.ndarray:
+    """A column's numbers, with NaN for a word such as "Not Applicable"."""
+    codes, cells = pd.factorize(table.column(column), use_na_sentinel=False)
+    decimal = table.decimal or ("," if table.delimiter == ";" else ".")
+    return np.asarray(np.array([cell_number(cell, decimal) for cell in cells], dtype=float)[codes])
+
+
+def without_unpopulated(table: Table) -> Table:
+    """The table with its rows that have no population set aside, unless none has any."""
+    layout = table.layout
+    if not layout.population:
+        return table
+    has_people = numbers_where_any(table, layout.population) > 0
+    if not has_people.any():
+        return table
+    events = np.nansum(numbers_where_any(table, layout.count)[~has_people])
+    reason = f"no population, and so no rate ({layout.count} {events:,.0f})"
+    return table.without(~has_people, reason)
