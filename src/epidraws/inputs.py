@@ -3,7 +3,7 @@
 from epidraws.core.distributions import Beta, Dirichlet, Gamma, LogNormal, Normal, Uniform, sample
 from epidraws.core.draws import by, extend, measured, product
 from epidraws.data.fatality import case_fatality, survival_rates
-from epidraws.data.life_tables import life_table
+from epidraws.data.life_tables.reading import life_table
 from epidraws.data.reader import read_table
 from epidraws.data.table_arrays import table_array
 

@@ -20,7 +20,7 @@ from epidraws.data.events import suppressed_range
 from epidraws.data.frames import as_pandas
 from epidraws.data.sources import table_in_file, table_of_frame
 from epidraws.data.table import Table
-from epidraws.data.totals import without_totals
+from epidraws.data.totals import ALREADY_NAMED, without_totals
 
 TableLike: TypeAlias = Annotated[Table | pd.DataFrame | AnyPath, InStudy("table")]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
@@ -152,7 +152,7 @@ def settled(table: Table, apart: Collection[str] = ()) -> Table:
     # If other rows are chosen from it later, nothing is said twice.
     already_told = replace(
         table,
-        totals=table.totals or ("drop" if len(without) < len(table) else None),
+        totals=table.totals or ALREADY_NAMED,
         set_aside=tuple(rows._replace(is_expected=True) for rows in table.set_aside),
         layout=replace(table.layout, cautions=()),
     )
@@ -164,7 +164,11 @@ def describe_reading(table: Table) -> list[str]:
     layout = table.layout
     lines = [f"Read as {layout.publisher}."] if layout.publisher else []
     lines += [*layout.remarks, *(caution[0].upper() + caution[1:] for caution in layout.cautions)]
-    return lines + [f"Set aside {rows}." for rows in table.set_aside]
+    for rows in table.set_aside:
+        # Where a row of the file has a value for each sex, only a part of it is set aside.
+        is_whole = not np.isin(rows.rows[0], table.rows)
+        lines.append(f"Set aside {rows if is_whole else rows.reason}.")
+    return lines
 
 
 def _without_rows(table: Table, skip_rows: str | Sequence[int | str]) -> Table:

@@ -146,6 +146,14 @@ class Table:
         """
         if not wanted:
             return self
+        try:
+            return self._where(wanted)
+        except InputError:
+            if self.before_settling is None:
+                raise
+            return self.before_settling.where(wanted)  # They may be among the totals set aside.
+
+    def _where(self, wanted: Mapping[str, object]) -> "Table":
         keep = np.ones(len(self), dtype=bool)
         for column, labels in wanted.items():
             factor = self.factor(column, missing="")

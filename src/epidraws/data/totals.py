@@ -18,6 +18,8 @@ from epidraws.data.table import Table
 from epidraws.data.total_labels import LONGEST_SUMMED_TABLE, Claim, LabelColumn, label_columns
 from epidraws.data.total_sums import Margin, summable_numbers, sums_of_neighbours
 
+# In place of the user's choice for totals, once they have been told what was found.
+ALREADY_NAMED = "named"
 # No more ways of being a total are tried than this, the plainest first.
 _MOST_PATTERNS = 300
 _MOST_NAMED_LABELS = 6
@@ -43,7 +45,7 @@ def without_totals(table: Table, apart: Collection[str] = ()) -> Table:
     reason = "a total of other rows" if is_total.sum() == 1 else "totals of other rows"
     if labels:
         reason += f" ({labels})"
-    return table.without(is_total, reason, is_expected=table.totals == "drop")
+    return table.without(is_total, reason, is_expected=table.totals is not None)
 
 
 class _Search:
@@ -195,7 +197,7 @@ class _Search:
         return np.asarray(is_doubtful)
 
     def _warn_of_overlap(self, is_overlapping: np.ndarray) -> None:
-        if is_overlapping.any():
+        if is_overlapping.any() and self.table.totals != ALREADY_NAMED:
             warn(
                 f"{self.table.name}, {describe_rows(self.table.rows[is_overlapping])} "
                 f"({self.claiming_labels(is_overlapping)}) may hold the people of other rows, but "

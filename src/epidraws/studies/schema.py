@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from epidraws.core.distributions import Distribution
 from epidraws.core.settings import Settings
+from epidraws.data.table_arrays import Family
 
 STUDY_FORMAT = 1
 
@@ -46,7 +47,7 @@ FORMS = {
     "fit": ("quantity",),
     "prior": (),
     "projection": ("quantity",),
-    "table": ("value", "by", "where"),
+    "table": ("value", "by", "where", "family", "lower", "upper", "se", "correlation"),
     "life_table": ("rate", "probability", "age", "by", "where"),
     "values": ("by",),
     "sum": (),
@@ -57,7 +58,6 @@ FORMS = {
 _KEY_THAT_FORM_NEEDS = {
     "fit": "quantity",
     "projection": "quantity",
-    "table": "value",
     "values": "by",
 }
 _UNIT_KEYS = ("measure", "per", "time_unit", "interval")
@@ -78,6 +78,12 @@ class Value(Settings):
     table: str | None = None
     life_table: str | None = None
     value: str | None = None
+    # What is written as `distribution` beside `table`: the family that each row is drawn from.
+    family: Family | None = None
+    lower: str | None = None
+    upper: str | None = None
+    se: str | None = None
+    correlation: float | None = None
     rate: str | None = None
     probability: str | None = None
     age: str = "age"
@@ -110,6 +116,8 @@ class Value(Settings):
             return {"input": written}
         if isinstance(written, int | float) and not isinstance(written, bool):
             return {"number": written}
+        if isinstance(written, dict) and {"table", "distribution"} <= written.keys():
+            return {"family" if key == "distribution" else key: written[key] for key in written}
         if isinstance(written, dict) and isinstance(written.get("distribution"), str):
             of_value = {key: written[key] for key in written if key in _KEYS_OF_ANY_FORM}
             parameters = {key: written[key] for key in written if key not in _KEYS_OF_ANY_FORM}

@@ -18,7 +18,7 @@ from epidraws.core.errors import InputError, ValueFault, require_choice
 from epidraws.core.origins import caveat_mark, origin_marks
 from epidraws.core.paths import as_path
 from epidraws.core.result import Result
-from epidraws.data.life_tables import life_table
+from epidraws.data.life_tables.reading import life_table
 from epidraws.data.reader import open_table
 from epidraws.data.table import Table
 from epidraws.data.table_arrays import table_array
@@ -142,7 +142,14 @@ class Values:
             case "prior":
                 return self._prior_rates(content)
             case "table":
-                return table_array(self.table(content), spec.value or "", spec.by, where=spec.where)
+                keys = {"value", "by", "where", "lower", "upper", "se", "correlation"}
+                return table_array(
+                    self.table(content),
+                    distribution=spec.family,
+                    draws=self.draw_count,
+                    seed=self.study.sampling.seed,
+                    **spec.model_dump(include=keys),
+                )
             case "life_table":
                 keys = {"rate", "probability", "per", "age", "by", "where"}
                 return life_table(self.table(content), **spec.model_dump(include=keys))

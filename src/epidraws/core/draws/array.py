@@ -39,6 +39,9 @@ Returned = TypeVar("Returned")
 
 # The attribute that holds the largest share of a variance that is noise from simulated people.
 NOISE_SHARE = "epidraws_noise_share"
+# The coordinates by which a life table is checked. They are true of no array made from it.
+LIFE_EXPECTANCY = "life_expectancy"
+PUBLISHED_LIFE_EXPECTANCY = "published_life_expectancy"
 
 _OPERATOR_OF_IN_PLACE = {
     operator.iadd: operator.add,
@@ -138,7 +141,8 @@ class Draws(xr.DataArray):
             return carrying_noise(lambda left, right: _operate(operation, left, right), inputs)
 
         def apply(*arguments: Any) -> Draws:
-            prepared = prepare_operands(arguments, f"The arguments of {ufunc.__name__}")
+            operands = [without_checks(argument) for argument in arguments]
+            prepared = prepare_operands(operands, f"The arguments of {ufunc.__name__}")
             result = _xarray_ufunc(self, ufunc, method, *prepared)
             measure = measure_of(self) if ufunc in _BOUNDING_UFUNCS else UNKNOWN_MEASURE
             return derived_from(result, prepared, measure)
@@ -219,12 +223,21 @@ def _includes_age(dims: Iterable[Hashable]) -> bool:
 
 def _operate(function: Callable[..., Any], left: Any, right: Any) -> Draws:
     """`function(left, right)`, where one side or both are labelled arrays."""
-    left, right, measure, copied = prepare_operation(function, left, right)
+    left, right, measure, copied = prepare_operation(
+        function, without_checks(left), without_checks(right)
+    )
     if isinstance(left, xr.DataArray):
         result = xr.DataArray._binary_op(left, right, function)
     else:
         result = xr.DataArray._binary_op(right, left, function, reflexive=True)
     return derived_from(result, (left, right), measure, copied)
+
+
+def without_checks(operand: Returned) -> Returned:
+    """An array without a life table's coordinates of life expectancy. Anything else stays."""
+    if not isinstance(operand, xr.DataArray) or LIFE_EXPECTANCY not in operand.coords:
+        return operand
+    return operand.drop_vars([LIFE_EXPECTANCY, PUBLISHED_LIFE_EXPECTANCY], errors="ignore")
 
 
 def wrap_as_draws(array: xr.DataArray) -> Draws:

@@ -1,0 +1,1 @@
+"""Life tables, as yearly death rates by age."""
