@@ -7,6 +7,7 @@ the files that are missing, and never replaces one.
 import warnings
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -56,7 +57,10 @@ def fits() -> dict:
             time="years",
         ),
     }
-    return {name: model.fit(**FEW) for name, model in models.items()}
+    fitted = {name: model.fit(**FEW) for name, model in models.items()}
+    with TemporaryDirectory() as folder:
+        fitted["incidence"].export(folder, "posterior")
+        return fitted | {"imported": ed.load(folder)}
 
 
 def others(rate) -> dict:

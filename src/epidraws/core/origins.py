@@ -31,6 +31,7 @@ class Origin(Record):
         converged: The fit's verdict.
         caveat: Text to show with all that is computed from the draws.
         draws: How many draws the fit has, over all its chains.
+        chains: How many chains those are, unless they are a mixture or a resample.
         unit: The name of the fit's unit of follow-up, or "" if it has none.
         size: How many draws were sampled from distributions.
     """
@@ -43,6 +44,7 @@ class Origin(Record):
     draws: int | None = None
     unit: str | None = None
     size: int | None = None
+    chains: int | None = None
 
     @property
     def is_fit(self) -> bool:

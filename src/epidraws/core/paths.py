@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from epidraws.core.errors import InputError
 
@@ -31,3 +32,11 @@ def file_stem(label: str) -> str:
     """A label reduced to what is safe in a file name."""
     safe = re.sub(r"[^\w-]+", "_", label, flags=re.ASCII).strip("_-")
     return safe[:_LONGEST_FILE_STEM] or "unnamed"
+
+
+def as_paths(one_or_more: Any) -> list[Path]:
+    """The paths in a list, or a lone path as a list of one."""
+    paths = one_or_more if isinstance(one_or_more, list | tuple) else [one_or_more]
+    if not paths:
+        raise InputError("Name at least one file.")
+    return [as_path(path) for path in paths]

@@ -20,8 +20,8 @@ class InStudy:
     """A note in an argument's annotation, as in `Annotated[Any, InStudy("table")]`.
 
     Attributes:
-        form: How a study file writes the argument: "value", "table" or "file"; or as another type;
-            or as the type that a function chooses, from what was written.
+        form: How a study file writes the argument: "value", "table", "file" or "paths"; or as
+            another type; or as the type that a function chooses, from what was written.
     """
 
     form: Any

@@ -1,7 +1,9 @@
 """The note that goes with every export: where its draws came from, and how to load them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from epidraws.core.versions import package_versions
 from epidraws.export.contents import Provenance
@@ -33,12 +35,38 @@ def provenance_lines(provenance: Provenance) -> list[str]:
             verdict = (
                 "converged" if origin.converged else "NOT CONVERGED: do not rely on these draws"
             )
-            lines.append(f"Fit {origin.fit!r}: seed {origin.seed}, {verdict}.")
+            seed = "made elsewhere" if origin.seed is None else f"seed {origin.seed}"
+            lines.append(f"Fit {origin.fit!r}: {seed}, {verdict}.")
         elif origin.sample is not None:
             lines.append(f"Distributions were drawn with seed {origin.seed}.")
     if not any(origin.is_fit for origin in provenance.origins):
         lines.append("No fit by epidraws went into this, so no convergence is on record.")
+    chain_counts = {origin.chains for origin in provenance.origins if origin.is_fit}
+    if len(chain_counts) == 1 and None not in chain_counts:
+        lines.append(
+            f"Chains, which lie end to end in the order of the draws: {chain_counts.pop()}."
+        )
     return lines
+
+
+class NoteOnFits(NamedTuple):
+    """What a note says of the fits behind an export. `chains` is None if it does not say."""
+
+    caveat: str
+    unconverged: list[str]
+    chains: int | None
+    is_resampled: bool
+
+
+def read_note(text: str) -> NoteOnFits:
+    """The reverse of `provenance_lines`."""
+    chains = re.search(r"^Chains, which lie .*: ([1-9]\d{0,2})\.$", text, re.MULTILINE)
+    return NoteOnFits(
+        caveat=" ".join(re.findall(r"^CAVEAT: (.*)$", text, re.MULTILINE)),
+        unconverged=re.findall(r"^Fit .(.*).: .*, NOT CONVERGED", text, re.MULTILINE),
+        chains=int(chains[1]) if chains else None,
+        is_resampled="a mixture or a resample" in text,
+    )
 
 
 def note_text(provenance: Provenance, written: Written) -> str:

@@ -238,8 +238,15 @@ class Fit(RecordedResult):
             caveat=record.caveat,
             draws=sizes["chain"] * sizes["draw"],
             unit=record.unit,
+            chains=None if self._is_resampled else sizes["chain"],
         )
         return [origin]
+
+    @property
+    def _is_resampled(self) -> bool:
+        """Whether its draws are a mixture or a resample, and so in the order of no chain."""
+        record = self._record
+        return record.models is not None or record.effective_draws is not None
 
     @cached_property
     def _stream(self) -> bytes:
@@ -317,7 +324,9 @@ class Fit(RecordedResult):
         record, sizes = self._record, self.groups["posterior"].sizes
         verdict = "converged" if record.converged else "NOT CONVERGED: see .diagnose()"
         size = f"{sizes['chain']} x {sizes['draw']:,} draws"
-        lines = [f"{record.name}: {size}, seed {record.sampling.seed}, {verdict}"]
+        seed = record.sampling.seed
+        source = "made elsewhere" if seed is None else f"seed {seed}"
+        lines = [f"{record.name}: {size}, {source}, {verdict}"]
         if record.effective_draws is not None:
             lines.append(f"Resampled by IMIS; effective sample size {record.effective_draws:,.0f}.")
         if record.unit:
@@ -329,12 +338,11 @@ class Fit(RecordedResult):
 
         if not isinstance(to, str) or to not in CHAIN_WRITERS:
             return export_quantities(self, folder, to, choices)
-        record = self._record
         chains = ParameterChains(
             Provenance.of(self),
             self.chains.values,
             self.chains.parameters,
-            is_resampled=record.models is not None or record.effective_draws is not None,
+            is_resampled=self._is_resampled,
         )
         return export_chains(chains, folder, to, choices)
 

@@ -17,7 +17,7 @@ class SamplerRecord:
     chains: int
     warmup: int
     thin: int
-    seed: int
+    seed: int | None  # That of another sampler's draws is not known.
     target_accept: float | None
 
 

@@ -1,41 +1,54 @@
 """Opening saved results, and diagnostics of anything that holds chains."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
+import pandas as pd
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
-from epidraws.core.errors import InputError
+from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.netcdf import netcdf_kind, read_netcdf
-from epidraws.core.paths import AnyPath, as_path
+from epidraws.core.paths import AnyPath, as_path, as_paths
+from epidraws.data.frames import as_pandas
+from epidraws.data.table import Table
 from epidraws.decide.decision import Decision
 from epidraws.estimate.registry import import_estimators
-from epidraws.inference.coda import read_coda
 from epidraws.inference.compat import ArvizData, from_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.inference.fit import Fit
+from epidraws.inference.imported.finding import ChainFinder, is_netcdf
+from epidraws.inference.imported.fit import ImportedDraws
 from epidraws.project.cohort.projection import Projection
 from epidraws.project.tree import burden  # noqa: F401  It registers its result.
 
 import_estimators()
 
 _SAVED_CLASSES = (Fit, Projection, ArrayResult, Decision)
-# The first bytes of a netCDF-4 file, which is HDF5, and of a classic one.
-_NETCDF_SIGNATURES = (b"\x89HDF", b"CDF")
 
 
 @explains_bad_arguments
-def load(path: AnyPath) -> Any:
-    """Open any result that was saved with `.save()`, or by a run of a study.
+def load(
+    path: AnyPath | Sequence[AnyPath],
+    *,
+    dims: Mapping[str, Any] | None = None,
+    chains: int | None = None,
+) -> Any:
+    """Open a result that was saved, or another sampler's draws as a fit.
 
     Args:
-        path: The netCDF file, such as "results/onset.nc".
+        path: The netCDF file of a result, such as "results/onset.nc". Or any files of chains that
+            `diagnose` reads, or their folder.
+        dims: For another sampler's variables, the dimension that each index stands for. Give its
+            labels in order, as in {"rate": {"age": ["40-59", "60+"]}}; or, if the file has labels,
+            the names alone, as in {"rate": ["sex", "age"]}.
+        chains: How many chains lie end to end in a table that has no column to say.
 
     Returns:
         The fit, projection, simulation, decision or other result, of the class that saved it.
+        Another sampler's draws are a `Fit` with their variables as its quantities. They stay
+        joint, and any failure to converge is warned of here and in whatever uses them.
 
     Example:
         >>> import epidraws as ed
@@ -45,11 +58,28 @@ def load(path: AnyPath) -> Any:
         >>> round(float(projection["final"].sel(state="ill").mean()), 3)
         0.632
     """
-    kind, groups, header = read_netcdf(path)
+    paths = as_paths(path)
+    if len(paths) == 1 and not paths[0].exists():
+        raise InputError(f"There is no file {path}.")
+    ours = [file for location in paths for file in _our_files(location)]
+    if not ours:
+        return ImportedDraws(paths, dims, chains).fit()
+    if ours != paths[:1] or len(paths) > 1:
+        names = quoted_list(file.name for file in ours)
+        raise InputError(f"Name one saved result to open. There are {names}.")
+    if dims is not None or chains is not None:
+        raise InputError(f"{ours[0].name} has its own labels and chains. Give no other argument.")
+    kind, groups, header = read_netcdf(ours[0])
     for result_class in _SAVED_CLASSES:
         if result_class.saved_as == kind:
             return result_class._restore(groups, header)
-    raise InputError(f"{path} was not saved by epidraws. For its diagnostics, use diagnose().")
+    raise InputError(f"{path} holds a kind of result that this release does not know, {kind!r}.")
+
+
+def _our_files(location: Path) -> list[Path]:
+    """The results of any kind that we saved in a folder, or the file itself if it is one."""
+    files = sorted(location.glob("[!.]*.nc")) if location.is_dir() else [location]
+    return [file for file in files if file.is_file() and is_netcdf(file) and netcdf_kind(file)]
 
 
 def saved_in(path: AnyPath, kind: str | None) -> list[Path]:
@@ -65,15 +95,21 @@ def saved_in(path: AnyPath, kind: str | None) -> list[Path]:
 
 
 @explains_bad_arguments
-def diagnose(source: Fit | AnyPath | ArvizData) -> Diagnostics:
-    """Check the convergence of chains from epidraws, PyMC, BUGS or JAGS, without sampling.
+def diagnose(
+    source: Fit | AnyPath | Sequence[AnyPath] | pd.DataFrame | ArvizData,
+    *,
+    chains: int | None = None,
+) -> Diagnostics:
+    """Check the convergence of chains from epidraws, PyMC, Stan, BUGS or JAGS, without sampling.
 
     Chains pass with every rank R-hat at or under 1.01, at least 400 effective draws of every
     parameter, and no divergences. The Gelman-Rubin statistic is given too, as R's coda gives it.
 
     Args:
-        source: A fit; the result of `pymc.sample`; or the path of a results folder, of any ArviZ
-            netCDF file, or of a CODA index file.
+        source: A fit, the result of `pymc.sample`, or a table of draws with a column named chain.
+            Or one or more paths: of a results folder, an ArviZ netCDF file, a CODA index file,
+            Stan's CSV files, such a table, or any export of ours. Saved warm-up is left out.
+        chains: How many chains lie end to end in a table that has no column to say.
 
     Returns:
         The `Diagnostics`, with the verdict `converged`, a `table` with a row for each parameter,
@@ -90,40 +126,39 @@ def diagnose(source: Fit | AnyPath | ArvizData) -> Diagnostics:
     """
     if isinstance(source, Fit):
         return source.diagnose()
-    if isinstance(source, str) or hasattr(source, "__fspath__"):
-        path = as_path(source)
-        return _diagnose_folder(path) if path.is_dir() else _diagnose_file(path)
-    if not hasattr(source, "posterior"):
-        raise InputError(f"A {type(source).__name__} has no posterior to diagnose.")
-    return _diagnose_arviz_groups("posterior", from_arviz(source))
-
-
-def _diagnose_folder(folder: Path) -> Diagnostics:
-    """Our fits and other tools' netCDF files; or, if it has none, its CODA files."""
-    files = saved_in(folder, "fit") + saved_in(folder, None)
-    if not files:
-        files = sorted(folder.glob("*[Ii]ndex.txt"))
-    if not files:
-        raise InputError(f"The folder {folder} holds no fit and no CODA index file.")
-    return Diagnostics.join({file.stem: diagnose(file) for file in files})
-
-
-def _diagnose_file(path: Path) -> Diagnostics:
-    """A file that is not netCDF is taken to be a CODA index."""
-    if not path.is_file():
-        raise InputError(f"There is no file or folder {path}.")
-    with path.open("rb") as stream:
-        is_netcdf = stream.read(4).startswith(_NETCDF_SIGNATURES) or path.suffix == ".nc"
-    if not is_netcdf:
-        return Diagnostics({path.stem: read_coda(path)})
-    if netcdf_kind(path) == "fit":
-        fit: Fit = load(path)
-        return fit.diagnose()
-    _, groups, _ = read_netcdf(path, only=("posterior", "sample_stats"))
-    return _diagnose_arviz_groups(path.stem, groups)
-
-
-def _diagnose_arviz_groups(name: str, groups: Mapping[str, xr.Dataset]) -> Diagnostics:
+    finder = ChainFinder(chains)
+    if isinstance(source, str | list | tuple) or hasattr(source, "__fspath__"):
+        return diagnose_paths(as_paths(source), finder)
+    table = source if isinstance(source, Table) else as_pandas(source)
+    if table is not None:
+        return Diagnostics({"draws": finder.in_table(table)})
+    groups = from_arviz(source) if hasattr(source, "posterior") else {}
     if "posterior" not in groups:
-        raise InputError(f"{name} has no posterior to diagnose.")
-    return Diagnostics({name: Chains.of(groups["posterior"], groups.get("sample_stats"))})
+        raise InputError(f"A {type(source).__name__} has no posterior to diagnose.")
+    return Diagnostics({"posterior": Chains.of(groups["posterior"], groups.get("sample_stats"))})
+
+
+def diagnose_paths(paths: Sequence[Path], finder: ChainFinder) -> Diagnostics:
+    """Our saved fits, each with the diagnostics of its own kind, and then any other chains."""
+    fits: list[Path] = []
+    others: list[Path] = []
+    for path in paths:
+        saved = _our_files(path)
+        fits += [file for file in saved if netcdf_kind(file) == "fit"]
+        if not saved:
+            others.append(path)
+        elif path.is_dir():
+            others += saved_in(path, None)
+    if not fits and not others:
+        raise InputError(f"{paths[0]} holds no fit and no CODA index file, and so no posterior.")
+    if fits == list(paths) and len(fits) == 1:
+        diagnostics: Diagnostics = load(fits[0]).diagnose()
+        return diagnostics
+    stems = [file.stem for file in fits]
+    parts = {
+        file.stem if stems.count(file.stem) == 1 else str(file): load(file).diagnose()
+        for file in fits
+    }
+    for name, chains in finder.in_paths(others).items():
+        parts[f"{name} (imported)" if name in parts else name] = Diagnostics({name: chains})
+    return Diagnostics.join(parts)

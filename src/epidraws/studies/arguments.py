@@ -104,6 +104,9 @@ def _parse_marked(mark: InStudy, written: Any, place: str) -> Any:
     form = mark.form
     if form in _FORMS_OF_REFERENCE:
         return Reference(form, _validated(str, written, place))
+    if form == "paths":
+        names = _validated(list[str], [written] if isinstance(written, str) else written, place)
+        return [Reference("path", name) for name in names]
     if inspect.isfunction(form):
         form = form(written)
     return parse(Value if form == "value" else form, written, place)
@@ -173,6 +176,8 @@ class Resolver:
             return values.parts.node(name)
         if reference.form == "projection":
             return values.parts.projection(name)
+        if reference.form == "path":
+            return values.folder / as_path(name)
         if reference.form == "file":
             # A name with no suffix is that of a bundled file.
             return values.folder / as_path(name) if "." in name else name

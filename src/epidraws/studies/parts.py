@@ -11,6 +11,7 @@ from epidraws.data.table import Table
 from epidraws.estimate.cox.estimator import Cox
 from epidraws.estimate.registry import import_estimators
 from epidraws.inference.estimator import Estimator
+from epidraws.inference.imported.fit import ImportedDraws
 from epidraws.inference.sampler import Sampling
 from epidraws.project.cohort.markov import Markov
 from epidraws.project.individual.patients import RiskEquations
@@ -40,7 +41,8 @@ def _estimator_types() -> dict[str, ModelType]:
 
 # For each kind of part, the models that it can be.
 MODELS = {
-    "fit": _estimator_types() | {"cox": ModelType(Cox, "fit")},
+    "fit": _estimator_types()
+    | {"cox": ModelType(Cox, "fit"), "imported": ModelType(ImportedDraws, "fit")},
     "projection": {
         "markov": ModelType(Markov, "project"),
         "risk_equations": ModelType(RiskEquations, "simulate"),
@@ -102,8 +104,8 @@ class Part:
 
     @property
     def is_exact(self) -> bool:
-        """A Cox model samples nothing, so it is fitted for real while the study is checked."""
-        return self.model_type.model_class is Cox
+        """Whether it samples nothing, and so is fitted for real while the study is checked."""
+        return self.model_type.model_class in (Cox, ImportedDraws)
 
     def check_sampler_settings(self, of_study: SamplingSpec) -> None:
         """Refuse bad settings of a fit's sampler, which its outline would not meet."""

@@ -39,6 +39,20 @@ def open_file(path: Path, sheet: str | None = None, encoding: str | None = None)
     return replace(contents, file_format=f"{contents.file_format}, in {file_format}")
 
 
+def read_packed_text(path: Path) -> str:
+    """The text of a file, which may be compressed. Any other format is refused."""
+    check_size(path)
+    with TemporaryDirectory() as folder:
+        plain = path
+        if (file_format := find_format(path, path.name)) in PACKED_FORMATS:
+            plain = Path(folder) / "unpacked"
+            unpack(path, path.name, file_format, plain)
+            file_format = find_format(plain, path.name)
+        if file_format is not Format.TEXT:
+            raise InputError(f"{path.name} is {file_format}, and not text.")
+        return decode_text(plain.read_bytes(), path.name, None)
+
+
 def _read(
     path: Path, name: str, file_format: Format, sheet: str | None, encoding: str | None
 ) -> Contents:

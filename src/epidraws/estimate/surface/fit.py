@@ -109,7 +109,7 @@ class SurfaceFit(Fit, kind="surface"):
         forecast_years = constants["year"].values[constants.sizes["fitted_year"] :]
         if len(forecast_years):
             # The data's hash keeps the forecasts of two fits with one seed independent.
-            rng = np.random.default_rng([record.sampling.seed, int(record.data_hash[:8], 16)])
+            rng = np.random.default_rng([record.sampling.seed or 0, int(record.data_hash[:8], 16)])
             posterior = posterior.assign(forecast_shock=draw_shocks(posterior, forecast_years, rng))
         return cls(groups | {"posterior": posterior}, record)
 
@@ -230,7 +230,7 @@ class SurfaceFit(Fit, kind="surface"):
             evidence = self._read_new_evidence(data)
             expected = expected_values(self._fitted, evidence)
         seed = self._record.sampling.seed
-        return predictive_table(evidence, expected, self._grouping.labels, seed)
+        return predictive_table(evidence, expected, self._grouping.labels, seed or 0)
 
     def _read_new_evidence(self, data: TableLike) -> pd.DataFrame:
         """Rows like those that were fitted, which may also be of the forecast's years."""

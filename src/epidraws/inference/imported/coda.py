@@ -16,6 +16,12 @@ from epidraws.inference.diagnostics import LEAST_DRAWS, Chains
 _INDEX_LINE = re.compile(r"\s*(?P<name>\S.*?)\s+(?P<first>[1-9]\d*)\s+(?P<last>\d+)\s*")
 
 
+def is_index(path: Path, text: str) -> bool:
+    """Whether a file is named as a CODA index is, or has the first line of one."""
+    is_named = path.stem.casefold().endswith("index") or path.suffix == ".ind"
+    return is_named or bool(_INDEX_LINE.fullmatch(text.lstrip().partition("\n")[0][:500]))
+
+
 def read_coda(index: Path) -> Chains:
     """The chains that lie beside an index file."""
     lines_by_variable = _read_index(index)
