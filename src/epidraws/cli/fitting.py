@@ -1,5 +1,8 @@
 """The commands that fit one model to one table."""
 
+import math
+import re
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,9 +42,15 @@ def incidence(
     by: By = None,
     covariate: Covariate = None,
     reference: Annotated[str | None, Option(help="The reference group: 'female; 40-44'.")] = None,
-    entry: Annotated[str | None, Option(help="In place of --time: age at entry.")] = None,
-    exit: Annotated[str | None, Option(help="In place of --time: age at exit.")] = None,
-    age_bands: Annotated[str | None, Option(help="With --entry: '15-29,30-44,45+'.")] = None,
+    entry: Annotated[str | None, Option(help="In place of --time: date or age at entry.")] = None,
+    exit: Annotated[str | None, Option(help="In place of --time: date or age at exit.")] = None,
+    birth: Annotated[str | None, Option(help="With dates and --age-bands: date of birth.")] = None,
+    age_bands: Annotated[
+        str | None, Option(help="With --entry: '15-29,30-44,45+', or their first ages: 15,30,45.")
+    ] = None,
+    year_bands: Annotated[
+        str | None, Option(help="The same for calendar time: 2005,2010,2015.")
+    ] = None,
     likelihood: Annotated[str, Option(help="poisson or negative_binomial.")] = "poisson",
     time_unit: TimeUnit = None,
     event_value: Annotated[
@@ -63,10 +72,26 @@ def incidence(
         reference=reference,
         entry=entry,
         exit=exit,
-        age_bands=age_bands.split(",") if age_bands else None,
+        birth=birth,
+        age_bands=_bands(age_bands),
+        year_bands=_bands(year_bands),
         likelihood=likelihood,
     )
     _fit_and_report(estimator, context, f"Incidence of {events}", file, out)
+
+
+def _bands(written: str | None) -> list[str] | list[float] | None:
+    """Labels; or edges, if they are numbers such as 40,50,60, whose last band is then open."""
+    if not written:
+        return None
+    labels = [label.strip() for label in written.split(",")]
+    if not all(re.fullmatch(r"\d+(\.\d+)?|inf", label) for label in labels):
+        return labels
+    edges = [float(label) for label in labels]
+    are_single_years = all(high == low + 1 for low, high in pairwise(sorted(edges)))
+    if are_single_years:
+        return labels
+    return edges if math.isinf(edges[-1]) else [*edges, math.inf]
 
 
 @with_options(SAMPLING_OPTIONS, READING_OPTIONS)
@@ -100,7 +125,7 @@ def pool(
     from epidraws.inference.priors import Pooled
 
     estimator = MetaAnalysis(
-        read_file(context, file),
+        read_file(context, file, apart=by or ()),
         cases=cases,
         total=total,
         time=time,

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 import typer
 from typer import Argument, Option
 
+from epidraws.core.errors import InputError
+
 if TYPE_CHECKING:
     from epidraws.data.table import Table
 
 Command = Callable[..., None]
 
-File = Annotated[Path, Argument(help="CSV, TSV, xlsx, Parquet, Stata or SAS transport.")]
+File = Annotated[Path, Argument(help="Text, a workbook, Parquet, or SPSS, Stata, SAS or R.")]
 Out = Annotated[Path, Option(help="The folder to write to.")]
 By = Annotated[list[str] | None, Option(help="A grouping column. Repeat for more.")]
 Covariate = Annotated[list[str] | None, Option(help="A covariate's column. Repeat for more.")]
@@ -53,8 +55,11 @@ READING_OPTIONS = (
     SharedOption("encoding", str, "The text encoding, such as cp1251."),
     SharedOption("decimal", Literal[".", ","], "The decimal mark."),
     SharedOption("header_row", int, "The row that holds the column names."),
-    SharedOption("skip_rows", list[int], "A row to leave out. Repeat for more."),
+    SharedOption("skip_rows", list[str], "Rows to leave out: 4, or 30-55. Repeat for more."),
     SharedOption("totals", Literal["drop", "keep"], "What to do with a row of totals."),
+    SharedOption("where", list[str], "The rows to read, as COL=VALUE. Repeat for more."),
+    SharedOption("date_order", Literal["dmy", "mdy", "ymd"], "For dates such as 03/04/2009."),
+    SharedOption("suppressed", str, "The counts that a mark such as * stands for: 1-9."),
 )
 
 
@@ -87,9 +92,42 @@ def sampling_settings(context: typer.Context) -> dict[str, Any]:
     return options_with_values(context, [option.name for option in SAMPLING_OPTIONS])
 
 
-def read_file(context: typer.Context, file: Path) -> "Table":
-    """The table in a file, read with the `READING_OPTIONS` that the user gave."""
-    from epidraws.data.reader import read_table
+def reading_settings(context: typer.Context) -> dict[str, Any]:
+    """The `READING_OPTIONS` that the user gave, as `read_table` takes them."""
+    settings = options_with_values(context, [option.name for option in READING_OPTIONS])
+    if "skip_rows" in settings:
+        settings["skip_rows"] = ",".join(settings["skip_rows"])
+    if "where" in settings:
+        settings["where"] = labels_by_name(settings["where"], "--where takes a column")
+    return settings
 
-    names = [option.name for option in READING_OPTIONS]
-    return read_table(file, **options_with_values(context, names))
+
+def labels_by_name(choices: Iterable[str], what_it_takes: str) -> dict[str, list[str]]:
+    """From choices such as "sex=male", the labels that were chosen under each name."""
+    labels: dict[str, list[str]] = {}
+    for choice in choices:
+        name, equals_sign, label = choice.partition("=")
+        if not equals_sign:
+            raise InputError(f"{what_it_takes} and a label, as in sex=male, not {choice!r}.")
+        labels.setdefault(name.strip(), []).append(label)
+    return labels
+
+
+def open_file(context: typer.Context, file: Path) -> "Table":
+    """The chosen rows of the table in a file, with its totals still among them."""
+    from epidraws.data.reader import open_table
+
+    settings = reading_settings(context)
+    where = settings.pop("where", {})
+    return open_table(file, **settings).where(where)
+
+
+def read_file(context: typer.Context, file: Path, apart: Sequence[str] = ()) -> "Table":
+    """The table in a file, read with the user's `READING_OPTIONS`. See `settled` for `apart`."""
+    from epidraws.data.reader import settled
+
+    table = settled(open_file(context, file), apart)
+    for rows in table.set_aside:
+        if rows.is_expected:  # The others have been warned of.
+            print(f"{table.name}: set aside {rows}.")
+    return table

@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from epidraws.cli import decisions, fitting, saved_results, studies
+from epidraws.cli import decisions, fitting, saved_results, studies, tables
 from epidraws.cli.exit_status import BAD_INPUT
 from epidraws.core.errors import EpidrawsWarning, InputError
 
@@ -23,6 +23,8 @@ app = typer.Typer(
 app.command("list")(studies.list_studies)
 app.command("new")(studies.new)
 app.command("run")(studies.run)
+app.command("peek")(tables.peek)
+app.command("life-table")(tables.life_table)
 app.command("incidence")(fitting.incidence)
 app.command("pool")(fitting.pool)
 app.command("diagnose")(saved_results.diagnose)

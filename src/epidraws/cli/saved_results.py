@@ -8,8 +8,12 @@ from typer import Argument, Option
 
 from epidraws.cli.exit_status import exit_unless_converged
 from epidraws.cli.options import (
+    READING_OPTIONS,
     Out,
+    labels_by_name,
     options_with_values,
+    reading_settings,
+    with_options,
 )
 from epidraws.core.errors import InputError
 
@@ -17,14 +21,28 @@ from epidraws.core.errors import InputError
 _NOT_STRATA = ("draws", "ages", "years", "to", "folder")
 
 
+@with_options(READING_OPTIONS)
 def diagnose(
-    path: Annotated[Path, Argument(help="A results folder, a netCDF fit or a CODA index file.")],
+    context: typer.Context,
+    paths: Annotated[
+        list[Path],
+        Argument(
+            help="A results folder, a netCDF fit, a CODA index file, Stan's CSV files, a table "
+            "of draws with a chain column, or an export."
+        ),
+    ],
     out: Annotated[Path | None, Option(help="A folder for the tables and plots.")] = None,
+    chains: Annotated[
+        int | None, Option(help="How many lie end to end, if no column says.")
+    ] = None,
+    **_: object,
 ) -> None:
     """Compute convergence diagnostics again, without sampling."""
-    from epidraws.report import loading
+    from epidraws.inference.imported.finding import ChainFinder
+    from epidraws.report.loading import diagnose_paths
 
-    diagnostics = loading.diagnose(path)
+    finder = ChainFinder(chains, reading_settings(context))
+    diagnostics = diagnose_paths([path.expanduser() for path in paths], finder)
     print(diagnostics)
     if out is not None:
         from epidraws.report.convergence import save_diagnostics
@@ -83,12 +101,7 @@ def _files_to_export(results: Path, export_format: str) -> list[Path]:
 
 def _labels_by_stratum(choices: list[str]) -> dict[str, list[str]]:
     """From choices such as "sex=male", the labels that were chosen along each dimension."""
-    labels: dict[str, list[str]] = {}
-    for choice in choices:
-        dim, equals_sign, label = choice.partition("=")
-        if not equals_sign or dim in _NOT_STRATA:
-            raise InputError(
-                f"--select takes a stratum and a label, as in sex=male, not {choice!r}."
-            )
-        labels.setdefault(dim, []).append(label)
+    labels = labels_by_name(choices, "--select takes a stratum")
+    for dim in labels.keys() & _NOT_STRATA:
+        raise InputError(f"--select takes a stratum and a label, as in sex=male, not {dim!r}.")
     return labels
