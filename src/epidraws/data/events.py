@@ -58,7 +58,7 @@ class EventCounts(NamedTuple):
 def read_events(table: Table, column: str, event_value: object) -> EventCounts:
     """Each row's count of events. If the column is a status, `event_value` counts as one."""
     if event_value is not None:
-        is_event = has_status(table, column, event_value).astype(float)
+        is_event = _has_status(table, column, event_value).astype(float)
         return EventCounts(is_event, is_event)
     fewest, most = _limits_of_suppressed(table, column)
     is_suppressed = ~np.isnan(fewest)
@@ -83,6 +83,17 @@ def read_exact_counts(table: Table, column: str) -> np.ndarray:
             "this model cannot; and leaving such rows out would bias the result upwards",
         )
     return table.amounts(column, whole=True)
+
+
+def read_yes_or_no(table: Table, column: str, event_value: object) -> np.ndarray:
+    """Whether each person had the event. If the column is a status, `event_value` is the event."""
+    if event_value is not None:
+        return _has_status(table, column, event_value)
+    _refuse_status_in_words(table, column)
+    counts = table.amounts(column, whole=True)
+    table.require(counts <= 1, column, "is not yes or no. If it is a status, give event_value")
+    _warn_if_status(table, column, counts)
+    return np.asarray(counts == 1)
 
 
 def is_suppression(cell: object) -> bool:
@@ -163,7 +174,7 @@ def _warn_if_status(table: Table, column: str, counts: np.ndarray) -> None:
         )
 
 
-def has_status(table: Table, column: str, event_value: object) -> np.ndarray:
+def _has_status(table: Table, column: str, event_value: object) -> np.ndarray:
     """Whether each row has this status. A missing one is refused, and not taken for no event."""
     if table.is_numeric(column):
         return _has_numeric_status(table, column, event_value)

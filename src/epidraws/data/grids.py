@@ -48,7 +48,7 @@ class Grid:
         leading = by_row.shape[:-1]
         cells = np.full((*leading, int(np.prod(self.shape))), np.nan)
         cells[..., self.cell_of_row] = by_row
-        return cells.reshape(*leading, *self.shape)
+        return cells.reshape((*leading, *self.shape))
 
     def labelled(self, values: np.ndarray) -> Draws:
         """Values of this shape, with their labels. A further, first axis is `draw`."""

@@ -94,9 +94,8 @@ class Table:
     def _positions(self, name: str) -> list[int]:
         """The columns that a name finds. An exact match comes first, since lx is not Lx."""
         named = [(column, position) for position, column in enumerate(self.columns)]
-        aliased = [
-            (alias, self.columns.index(column)) for alias, column in self.layout.aliases.items()
-        ]
+        aliases = self.layout.aliases
+        aliased = [(alias, at) for alias in aliases for text, at in named if text == aliases[alias]]
         spellings: tuple[Callable[[str], str], ...] = (str, name_key)
         for spelling in spellings:
             wanted = spelling(name)

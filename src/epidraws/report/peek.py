@@ -120,7 +120,7 @@ def _describe_numbers(table: Table, name: str, distinct: list[str]) -> str:
         return f"numbers, and the text {quoted_list(words, _MOST_LABELS)}"
     kind = "durations in years" if table.holds_durations(name) else "numbers"
     present = numbers[~np.isnan(numbers)]
-    span = f", {present.min():,.10g} to {present.max():,.10g}" if present.size else ""
+    span = f", {present.min():.10g} to {present.max():.10g}" if present.size else ""
     return f"{kind}{span}{_missing(np.isnan(numbers))}"
 
 

@@ -142,8 +142,10 @@ def _with_aliases(table: Table, age: str) -> Table:
     """The table with plain names for its symbols, and for its columns of age, sex and year."""
     aliases = dict(table.layout.aliases)
     symbols = symbols_of(table.columns)
-    aliases |= {symbol: name for symbol, name in zip(symbols, table.columns, strict=True) if symbol}
-    if "mx" not in aliases and "qx" not in aliases:
+    # They are renamed, since a file in capitals has two columns named LX.
+    names = [symbol or name for symbol, name in zip(symbols, table.columns, strict=True)]
+    table = replace(table, cells=table.cells.set_axis(names, axis=1))
+    if "mx" not in names and "qx" not in names:
         rate = first_found(name for name in table.columns if name_key(name) in _NAMES_OF_RATE)
         if not rate:
             raise InputError(

@@ -17,7 +17,7 @@ from epidraws.data.grids import Grid
 from epidraws.data.life_tables import rates as arithmetic
 from epidraws.data.life_tables.ages import read_ages, with_open_last_band
 from epidraws.data.life_tables.columns import with_symbols
-from epidraws.data.publishers.life_table_pages import HMD, symbols_of
+from epidraws.data.publishers.life_table_pages import HMD
 from epidraws.data.reader import describe_reading, settled
 from epidraws.data.table import Table
 
@@ -57,7 +57,8 @@ def recognised_rates(
     rates = _refined(table, rates, columns, bands, remarks)
     mortality = _with_life_expectancy(grid.labelled(rates), bands, columns.get("ex"))
     mortality = _without_empty_ages(table, mortality)
-    checks = _checks(table, mortality, first_age=bands[0].low)
+    _warn_of_disagreement(table, mortality)
+    checks = _checks(mortality, first_age=bands[0].low)
     lines = [*describe_reading(table), *remarks, *_gaps(mortality), *checks]
     return _without_lone_labels(mortality).assign_attrs({RECOGNISED: "\n".join(lines)})
 
@@ -79,7 +80,7 @@ def _without_unknown_ages(table: Table) -> Table:
 
 def _read_columns(table: Table, per: float) -> dict[str, np.ndarray]:
     """Each row's numbers, by symbol, with mx and qx for one person."""
-    present = {*symbols_of(table.columns), *table.layout.aliases}
+    present = {*table.columns, *table.layout.aliases}
     values = {name: table.amounts(name, missing=True) for name in _SYMBOLS if name in present}
     if "mx" in values:
         values["mx"] = values["mx"] / per
@@ -167,8 +168,26 @@ def _gaps(mortality: xr.DataArray) -> list[str]:
     return [f"The file lacks {missing:,} rates, which are NaN. The youngest is at age {youngest}."]
 
 
-def _checks(table: Table, mortality: xr.DataArray, first_age: float) -> list[str]:
-    """Each stratum's life expectancy at the first age, beside the file's. A gap is warned of."""
+def _warn_of_disagreement(table: Table, mortality: xr.DataArray) -> None:
+    """A misread table would show here, and so does a publisher's or a user's slip."""
+    if PUBLISHED_LIFE_EXPECTANCY not in mortality.coords:
+        return
+    ours, theirs = mortality[LIFE_EXPECTANCY].values, mortality[PUBLISHED_LIFE_EXPECTANCY].values
+    gaps = np.nan_to_num(np.abs(ours - theirs))
+    if gaps.max() > _LARGEST_QUIET_GAP_YEARS:
+        worst = np.unravel_index(gaps.argmax(), gaps.shape)
+        place = (
+            f"{dim} {mortality[dim].values[at]}"
+            for dim, at in zip(mortality.dims, worst, strict=True)
+        )
+        warn(
+            f"{table.name}: at {', '.join(place)}, these rates give a life expectancy of "
+            f"{ours[worst]:.2f}, but the file has {theirs[worst]:.2f}. Check its columns."
+        )
+
+
+def _checks(mortality: xr.DataArray, first_age: float) -> list[str]:
+    """Each stratum's life expectancy at the first age, beside the file's."""
     first = mortality.isel(age=0)
     ours = first[LIFE_EXPECTANCY].values
     theirs = first.coords.get(PUBLISHED_LIFE_EXPECTANCY, first[LIFE_EXPECTANCY] * np.nan).values
@@ -182,9 +201,6 @@ def _checks(table: Table, mortality: xr.DataArray, first_age: float) -> list[str
         return []
     gaps = np.nan_to_num(np.abs(ours - theirs))
     heading = f"Life expectancy at age {first_age:g}"
-    if gaps.max() > _LARGEST_QUIET_GAP_YEARS:
-        worst = tuple(int(at) for at in np.unravel_index(gaps.argmax(), gaps.shape))
-        warn(f"{table.name}: the rates disagree with its ex. {heading} is, for {lines[worst]}.")
     listed = [f"  {line}" for line in list(lines.values())[:_MOST_LISTED_STRATA]]
     if len(lines) > len(listed):
         differ = f", which differ by {gaps.max():.2f} at most" if gaps.any() else ""

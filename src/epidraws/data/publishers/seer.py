@@ -42,9 +42,13 @@ def recognise(table: Table) -> Table | None:
         "the export's .dic file beside it, with the same name, or export it with labels."
         for name in coded[:1]
     ]
+    remarks = table.layout.remarks
+    if rate != first_column(table, "Crude Rate"):
+        remarks += (f"Its {rate} is not Count over Population, which is the crude rate.",)
     layout = replace(
         table.layout,
         publisher="SEER*Stat",
+        remarks=remarks,
         cautions=tuple(cautions),
         aliases=plain_names(name for name in strata if name not in coded),
         strata=strata,

@@ -10,6 +10,7 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.errors import InputError
 from epidraws.core.labels import Label
 from epidraws.data.covariates import Covariates
+from epidraws.data.events import read_yes_or_no
 from epidraws.data.factors import Factor
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
@@ -34,6 +35,7 @@ def risk_ratios(
     state: str,
     reference: str,
     events: str,
+    event_value: str | float | None = None,
     time: str,
     by: str | Sequence[str] = (),
     covariates: str | Sequence[str] = (),
@@ -49,6 +51,7 @@ def risk_ratios(
         state: The column of states at the start of follow-up.
         reference: The state that the ratios are to.
         events, time: The columns of death, as yes or no, and of follow-up.
+        event_value: If `events` is a status, the value that counts as an event, such as "Dead".
         by: Grouping columns, such as "sex", "age_group" and "period". Each group needs a death in
             every state.
         covariates: Columns to adjust for, such as exact age.
@@ -76,10 +79,8 @@ def risk_ratios(
         0  diabetes    2.6     0.9       4
     """
     table = read_table(data)
-    deaths = table.amounts(events, whole=True)
-    times = SurvivalTimes(table.amounts(time), deaths == 1)
+    times = SurvivalTimes(table.amounts(time), read_yes_or_no(table, events, event_value))
     states = table.factor(state)
-    table.require(deaths <= 1, events, "is not yes or no")
     reference_code = states.position(reference)
     groups, group_of = Groups.of([table.factor(column) for column in as_name_list(by)], len(table))
 

@@ -70,6 +70,7 @@ class Cox:
     Args:
         data: A table, as a path or a DataFrame, with a row for each person.
         events, time: The columns of first events, as yes or no, and of follow-up.
+        event_value: If `events` is a status, the value that counts as an event, such as "Dead".
         time_unit: The unit of follow-up, such as "months" or "days", if it is not years.
         by: Grouping columns for the C statistic and the calibration.
         covariates: Columns, or terms such as "age^2", "sbp/10*sex=female" and "log(hdl)". A column
@@ -106,6 +107,7 @@ class Cox:
         data: TableLike,
         *,
         events: str,
+        event_value: str | float | None = None,
         time: str,
         time_unit: str | None = None,
         by: str | Sequence[str] = (),
@@ -127,7 +129,7 @@ class Cox:
         self._folds = folds
         self._table = read_table(data)
         self._by = as_name_list(by)
-        times = SurvivalTimes.read(self._table, events, time, time_unit, longest)
+        times = SurvivalTimes.read(self._table, events, event_value, time, time_unit, longest)
         self._set_up_model(times, as_name_list(covariates), as_name_list(strata), years)
 
         self._other_scores = formulas_by_name(scores)

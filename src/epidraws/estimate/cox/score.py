@@ -117,6 +117,7 @@ class Score:
         data: TableLike | Mapping[str, Any],
         *,
         events: str | None = None,
+        event_value: str | float | None = None,
         time: str | None = None,
         time_unit: str | None = None,
         risk: float | Mapping[str, float] | None = None,
@@ -129,6 +130,7 @@ class Score:
             data: A table of the population's people. Or, with `risk`, a dictionary of its mean
                 risk factors, which is rougher: it gives that risk to a person with those means.
             events, time: The columns of a cohort's first events and of its follow-up.
+            event_value: If `events` is a status, the value that counts as an event, such as "Dead".
             time_unit: The unit of follow-up, such as "months" or "days", if it is not years.
             risk: In their place, the population's mean risk; by stratum if there are several, such
                 as {"female": 0.1, "male": 0.2}.
@@ -158,7 +160,7 @@ class Score:
             return type(self)(recalibrate_to_mean_person(formula, data, risks, columns, units))
         table = read_table(data)
         if events and time:
-            times = SurvivalTimes.read(table, events, time, time_unit)
+            times = SurvivalTimes.read(table, events, event_value, time, time_unit)
             patients = read_for_formula(formula, table, columns, units)
             return type(self)(recalibrate_to_cohort(formula, patients, times))
         patients = read_for_formula(formula, table, columns, units)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.core.errors import warn
+from epidraws.data.events import read_yes_or_no
 from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.table import Table
 
@@ -25,23 +26,23 @@ class SurvivalTimes(NamedTuple):
         cls,
         table: Table,
         events: str,
+        event_value: object,
         time: str,
         time_unit: str | None,
         longest: float | None = None,
     ) -> "SurvivalTimes":
         """The times in years, from these columns. Follow-up is censored at `longest`."""
-        event_count = table.amounts(events, whole=True)
+        is_event = read_yes_or_no(table, events, event_value)
         years = table.follow_up(time, time_unit)
         if FollowUpUnit.of(table, time, time_unit).doubt and years.max() <= LONGEST_YEARS:
             warn(f"{table.name}: {time!r} is taken to be in years. If it is not, give time_unit.")
-        table.require(event_count <= 1, events, "is not yes or no")
         table.require(
             years <= LONGEST_YEARS,
             time,
             "is too long. Follow-up must be in years, or have a time_unit",
         )
         end = np.inf if longest is None else longest
-        return cls(np.minimum(years, end), (event_count == 1) & (years <= end))
+        return cls(np.minimum(years, end), is_event & (years <= end))
 
     def take(self, people: np.ndarray) -> "SurvivalTimes":
         """The times of the people at these positions, or under this mask."""

@@ -31,6 +31,7 @@ def validate(
     *,
     scores: Scores,
     events: str,
+    event_value: str | float | None = None,
     time: str,
     time_unit: str | None = None,
     by: str | Sequence[str] = (),
@@ -50,6 +51,7 @@ def validate(
         scores: A dictionary of `Score`s by name; or the names of bundled ones, or paths of TOML
             files. All must have the same horizon.
         events, time: The columns of first events, as yes or no, and of follow-up.
+        event_value: If `events` is a status, the value that counts as an event, such as "Dead".
         time_unit: The unit of follow-up, such as "months" or "days", if it is not years.
         by: Grouping columns, such as "sex". Each group is checked, and then "all".
         columns: Your name for any of the scores' columns, such as {"sbp": "systolic"}.
@@ -79,7 +81,7 @@ def validate(
     if not formulas:
         raise InputError("Give at least one score.")
     years = next(iter(formulas.values())).years
-    times = SurvivalTimes.read(table, events, time, time_unit)
+    times = SurvivalTimes.read(table, events, event_value, time, time_unit)
     risks = predicted_risks(formulas, table, columns, units, years)
     seed = chosen_seed(seed)
     performance = assess(risks, times, group_masks(table, as_name_list(by)), years, seed)

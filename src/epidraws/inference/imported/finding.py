@@ -12,7 +12,7 @@ import numpy as np
 from epidraws.core.errors import InputError, require_whole_number
 from epidraws.core.netcdf import read_netcdf
 from epidraws.data.files.opening import read_packed_text
-from epidraws.data.reader import TableLike, read_table
+from epidraws.data.reader import TableLike, open_table, read_table, settled
 from epidraws.inference.diagnostics import Chains
 from epidraws.inference.imported import coda, stan
 from epidraws.inference.imported.draw_tables import (
@@ -85,7 +85,15 @@ class ChainFinder:
         }
 
     def _draws(self, source: TableLike) -> TableOfDraws:
-        return read_draws(read_table(source, **{"totals": "keep", **self.reading}))
+        options: dict[str, Any] = {"totals": "keep", **self.reading}
+        where = options.pop("where", {})
+        table = open_table(source, **options)
+        if stan.has_stans_comments("\n".join(table.layout.titles)):
+            raise InputError(
+                f"{table.name} is Stan's output saved as a workbook, in which warm-up cannot be "
+                "told from draws. Give Stan's own CSV files."
+            )
+        return read_draws(settled(table.where(where)))
 
     def _joined(self, tables: Sequence[TableOfDraws]) -> Chains:
         """Tables with the same parameters, each of which is a chain."""
