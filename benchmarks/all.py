@@ -4,7 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = "startup patients population trees cohort incidence meta_analysis surface scale studies"
+SCRIPTS = (
+    "startup reading patients population trees cohort incidence meta_analysis surface scale studies"
+)
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:

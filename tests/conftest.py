@@ -26,12 +26,12 @@ def shared():
 @pytest.fixture(scope="session")
 def rscript():
     """Runs R code in a folder and returns what it prints."""
-    packages = "for (name in c('coda', 'rjags', 'posterior', 'survival')) loadNamespace(name)"
+    packages = "for (name in c('coda', 'rjags', 'posterior', 'survival', 'haven')) loadNamespace(name)"
     ready = (
         shutil.which("Rscript")
         and not subprocess.run(["Rscript", "-e", packages], capture_output=True).returncode
     )
-    need(ready, "needs R with coda, rjags, posterior and survival")
+    need(ready, "needs R with coda, rjags, posterior, survival and haven")
 
     def run(code, folder):
         (folder / "check.R").write_text(code, encoding="utf-8")

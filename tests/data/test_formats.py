@@ -136,7 +136,8 @@ def test_the_limit_of_bytes_holds_for_what_a_file_unpacks_to(tmp_path, monkeypat
 
 def test_an_r_sequence_is_refused_before_it_is_written_out(rscript, tmp_path):
     rscript(
-        "saveRDS(structure(list(x = 1:2e9), class = 'data.frame', row.names = c(NA, -2e9L)), 't.rds')",
+        "saveRDS(structure(list(x = 1:2e9), class = 'data.frame', "
+        "row.names = c(NA, -2e9L)), 't.rds')",
         tmp_path,
     )
     with pytest.raises(ed.InputError, match="limit of"):

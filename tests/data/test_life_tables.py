@@ -1,4 +1,6 @@
-"""Life tables in the publishers' other layouts. Each is made here, from one invented set of rates."""
+"""Life tables in the publishers' other layouts, made here from one invented set of rates."""
+
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,18 +12,11 @@ from epidraws.inputs import life_table
 
 FIRST_AGES = np.array([0, 1, *range(5, 90, 5)])
 WIDTHS = np.append(np.diff(FIRST_AGES), np.inf)
-BANDS = [
-    "0",
-    *(
-        f"{age}-{age + width - 1:.0f}"
-        for age, width in zip(FIRST_AGES[1:-1], WIDTHS[1:], strict=False)
-    ),
-    "85+",
-]
+BANDS = ["0", *(f"{low}-{high - 1}" for low, high in pairwise(FIRST_AGES[1:])), "85+"]
 
 
 def invented(level=1.0):
-    """An abridged table whose rates are constant within each band, so that all its columns agree."""
+    """An abridged table with a constant rate in each band, so that all its columns agree."""
     mx = level * (2e-4 + 5e-5 * np.exp(0.095 * FIRST_AGES))
     qx = 1 - np.exp(-mx * WIDTHS)
     lx = 1e5 * np.cumprod(np.r_[1, 1 - qx[:-1]])
@@ -46,7 +41,7 @@ def saved(tmp_path, text):
     [
         BANDS,
         FIRST_AGES,
-        [*(f"{a}-{b}" for a, b in zip(FIRST_AGES, FIRST_AGES[1:], strict=False)), "85 and older"],
+        [*(f"{a}-{b}" for a, b in pairwise(FIRST_AGES)), "85 and older"],
     ],
     ids=["inclusive", "first ages", "shared edges"],
 )
@@ -60,7 +55,8 @@ def test_any_columns_and_any_ages_give_the_rates_and_the_life_expectancy(columns
 
 def test_sexes_side_by_side_share_a_column_of_ages(tmp_path):
     cells = pd.concat([MEN[["age", "qx", "ex"]], WOMEN[["qx", "ex"]]], axis=1)
-    top = "Interim Life Tables,,,,\nBased on data for the years 2004-06\nAge,Males,,Females,\nx,q(x),e(x),q(x),e(x)\n"
+    top = "Interim Life Tables,,,,\nBased on data for the years 2004-06\n"
+    top += "Age,Males,,Females,\nx,q(x),e(x),q(x),e(x)\n"
     mortality = life_table(saved(tmp_path, top + cells.to_csv(index=False, header=False)))
     assert mortality["year"] == "2004-2006"
     np.testing.assert_allclose(mortality.sel(sex=["female", "male"]), [WOMEN["mx"], MEN["mx"]])

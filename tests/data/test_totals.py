@@ -28,7 +28,8 @@ def table_of(text):
         ("id,x,n|1,11,50|2,12,60|Total,23,110", "row 3"),
         ("g,place,x,n,p|a,UK,11,50,.22|b,US,12,60,.2|Total,,23,110,.21", "row 3"),
         (
-            "g,x,n|a,11,50|b,12,60|Total Asia,23,110|c,5,40|d,6,70|Total Europe,11,110|Total,34,220",
+            "g,x,n|a,11,50|b,12,60|Total Asia,23,110|"
+            "c,5,40|d,6,70|Total Europe,11,110|Total,34,220",
             "rows 3, 6-7",
         ),
         ("sex,code,x,n|F,f,11,500|M,m,12,600|Both,b,23,1100", "row 3.*sex 'Both'"),

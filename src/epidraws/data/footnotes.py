@@ -11,10 +11,8 @@ from epidraws.data.table import Table
 
 FOOTNOTES = "notes beneath the table"
 _MOST_FOOTNOTES = 300
-_START_OF_NOTE = re.compile(
-    r"(?i)(?:(?:data )?sources?|(?:foot)?notes?|abbreviations?|key|nb)(?: ?\d*[:.]|$)"
-    r"|[*†‡§©~^#]|---"
-)
+_WORD_OF_NOTE = re.compile(r"(?i)(?:(?:data )?sources?|(?:foot)?notes?|abbreviations?|nb) ?\d*:")
+_SIGN_OF_NOTE = re.compile(r"(?i)[*†‡§©~^#]|---|(?:sources?|(?:foot)?notes?|key)\W*$")
 # Any shorter text could be the name of a study whose numbers are missing.
 _FEWEST_WORDS_OF_NOTE = 7
 _UNIT = re.compile(r"(?i)\(.*\)|\[.*\]|%|n|no\.|number|count|years?|months?|days?|per .*")
@@ -27,8 +25,13 @@ def without_footnotes(table: Table) -> Table:
     first_note = len(table)
     for position in range(len(table) - 1, max(len(table) - _MOST_FOOTNOTES, 0), -1):
         texts = filled_cells(table, position)
-        starts_as_note = bool(_START_OF_NOTE.match(texts[0])) if texts else False
-        if any(map(is_number, texts[1:])) or (len(texts) > 1 and not starts_as_note):
+        first = texts[0] if texts else ""
+        # A note's commas may have split it into cells. But "*Smith, 5, 90" is a marked study.
+        has_numbers = any(map(is_number, texts[1:]))
+        starts_as_note = _WORD_OF_NOTE.match(first) or (
+            _SIGN_OF_NOTE.match(first) and not has_numbers
+        )
+        if len(texts) > 1 and not starts_as_note:
             break
         is_long = len(" ".join(texts).split()) >= _FEWEST_WORDS_OF_NOTE
         if starts_as_note or is_long:

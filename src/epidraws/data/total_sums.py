@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from epidraws.core.errors import InputError
-from epidraws.data.cells import cell_number
+from epidraws.data.cells import cell_number, decimal_places
 from epidraws.data.layout import Layout
 from epidraws.data.table import Table
 from epidraws.data.total_labels import Claim
@@ -179,8 +179,8 @@ def _odds_against_chance(totals: np.ndarray, agrees: np.ndarray) -> np.ndarray:
     A whole number near n hits a sum about once in n times: among a survey's codes, 1 + 1 is often
     2. The more columns there are, the more ways there are for some to agree.
     """
-    finest = 1 / (2 * _ROUNDING)
-    odds_by_column = np.where(totals % 1 == 0, np.clip(np.abs(totals), 1, finest), finest)
+    digits = np.abs(totals) * 10.0 ** decimal_places(totals)  # 0.3 is as likely a sum as 3 is.
+    odds_by_column = np.clip(digits, 1, 1 / (2 * _ROUNDING))
     log_odds = np.log(np.where(agrees, odds_by_column, 1)).sum(axis=-1)
     ways = special.comb(totals.shape[-1], agrees.sum(axis=-1))
     return np.asarray(np.exp(np.minimum(log_odds - np.log(ways), 100)))

@@ -60,6 +60,7 @@ def read_follow_up(
 
     columns = TimeColumns(given.entry, given.exit, given.time, given.birth)
     timeline = read_timeline(table, columns, given.time_unit, has_event=events.most > 0)
+    unit = _unit_of(table, timeline, columns, given.time_unit)
     if is_split:
         fault = "is more than one event, so its band is unknown"
         table.require(events.most <= 1, events_column, fault)
@@ -67,7 +68,7 @@ def read_follow_up(
     else:
         person_time = (timeline.exit - timeline.entry) / timeline.year_length
         rows = unsplit_follow_up(table, events, person_time, columns.end)
-    return ReadFollowUp(rows, _unit_of(table, timeline, columns, given.time_unit), timeline.remarks)
+    return ReadFollowUp(rows, unit, timeline.remarks)
 
 
 def _lexis(table: Table, timeline: Timeline, given: FollowUpArguments) -> Lexis:

@@ -73,7 +73,8 @@ def _split(name: str, subscripts: list[str], dim_names: list[str] | None) -> lis
         ]
         for separator in (r"[;,](?![\d.]*\))", ";", "(?!)")
     ]
-    for indices in ways:
+    are_positions = all(re.fullmatch(r"[\d, ]*", text) for text in subscripts)
+    for indices in ways[:1] if are_positions else ways:
         counts = {len(index) for index in indices}
         is_distinct = len(set(map(tuple, indices))) == len(indices)
         if is_distinct and len(counts) == 1 and (dim_names is None or counts == {len(dim_names)}):
