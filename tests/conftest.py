@@ -26,7 +26,9 @@ def shared():
 @pytest.fixture(scope="session")
 def rscript():
     """Runs R code in a folder and returns what it prints."""
-    packages = "for (name in c('coda', 'rjags', 'posterior', 'survival', 'haven')) loadNamespace(name)"
+    packages = (
+        "for (name in c('coda', 'rjags', 'posterior', 'survival', 'haven')) loadNamespace(name)"
+    )
     ready = (
         shutil.which("Rscript")
         and not subprocess.run(["Rscript", "-e", packages], capture_output=True).returncode

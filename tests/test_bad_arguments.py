@@ -225,7 +225,14 @@ CALLS = [
     (inputs.table_array, {"table": TABLE, "value": "cases", "by": "age"}),
     (
         inputs.table_array,
-        {"table": TABLE, "value": "cases", "by": "age", "distribution": "gamma", "se": "x", "draws": 5},
+        {
+            "table": TABLE,
+            "value": "cases",
+            "by": "age",
+            "distribution": "gamma",
+            "se": "x",
+            "draws": 5,
+        },
     ),
     (inputs.read_table, {"source": ROOT / "data/us/standard.csv"}),
     (inputs.case_fatality, {"prevalence": 0.1, "mortality": 0.01}),
@@ -286,6 +293,7 @@ def test_a_bad_argument_gives_a_result_or_an_input_error(
 ):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "small.toml").write_text('title = "Small"\nresults.one = 1\n')
+    pd.DataFrame({"chain": [1, 2] * 5, "x[1]": range(10)}).to_csv("chains.csv", index=False)
     parameters = inspect.signature(call).parameters.values()
     names = [
         parameter.name

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import epidraws as ed
 from epidraws.data import limits
+from epidraws.data.files import delimited
 
 HEADER = ["region", "sex", "age_group", "event", "people", "years", "share"]
 BANDS = {
@@ -233,3 +234,13 @@ def test_files_past_a_limit_are_refused_before_they_are_read(tmp_path, monkeypat
             ed.inputs.read_table(tmp_path / name)
     with pytest.raises(ed.InputError, match="limit of 100 rows"):
         read_as_csv(tmp_path, "x\n" + "1\n" * 200)
+
+
+@pytest.mark.parametrize("odd_line", ["", '"a, b",  7', ' "a",7', "a", '"two\nlines",7'])
+def test_a_large_file_is_split_as_a_small_one_is(tmp_path, monkeypatch, odd_line):
+    text = "\n".join(["g,x", *["b,1"] * 30, odd_line, "c,2"])
+    small = read_as_csv(tmp_path, text)
+    monkeypatch.setattr(delimited, "_SAMPLE_CHARACTERS", 100)
+    large = read_as_csv(tmp_path, text)
+    assert large.rows.tolist() == small.rows.tolist()
+    assert large.to_pandas().equals(small.to_pandas())

@@ -1,6 +1,7 @@
 """A column of dates, in the spellings that people use, as days since 1 January 1970."""
 
 import datetime
+import math
 import re
 import unicodedata
 from functools import lru_cache
@@ -11,7 +12,7 @@ import pandas as pd
 
 from epidraws.core.errors import InputError, warn
 from epidraws.data.cells import cell_text, is_missing
-from epidraws.data.table import EVIDENCE_ROWS, Table
+from epidraws.data.table import Table
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
@@ -84,8 +85,7 @@ def holds_dates(table: Table, column: str) -> bool:
     series = table.column(column)
     if series.dtype.kind == "M":  # A datetime.
         return True
-    present = [cell for cell in series.iloc[:EVIDENCE_ROWS] if not is_missing(cell)]
-    return sum(not np.isnan(_readings(cell)[:3]).all() for cell in present) > len(present) / 2
+    return table.mostly(column, lambda cell: not all(map(math.isnan, _readings(cell)[:3])))
 
 
 def read_dates(table: Table, column: str) -> Dates:

@@ -25,7 +25,7 @@ def table_on_page(page: Page, name: str, header_row: int | None) -> Table:
         header_row: The header's row, from 1. If it is None, the header is looked for.
     """
     grid = page.grid
-    is_filled = np.zeros(grid.shape, dtype=bool)
+    is_filled = np.zeros(grid.shape, dtype=bool, order="F")
     for position, column in enumerate(grid):
         is_filled[:, position] = (grid[column].astype(str).str.strip() != "").to_numpy()
     filled_rows = np.flatnonzero(is_filled.any(axis=1))
@@ -45,7 +45,10 @@ def table_on_page(page: Page, name: str, header_row: int | None) -> Table:
     column_names = [clean_text(cell) for cell in grid.iloc[header, columns]]
     if not column_names[-1]:
         _refuse_spilled_cells(data_rows[is_filled[data_rows, columns[-1]]], name)
-    cells = grid.iloc[data_rows, columns].set_axis(column_names, axis=1).reset_index(drop=True)
+    body = grid.iloc[header + 1 :, columns]
+    if len(data_rows) < len(body):
+        body = body.iloc[data_rows - header - 1]
+    cells = body.set_axis(column_names, axis=1).reset_index(drop=True)
     layout = Layout(
         sheets=(page.sheet,) if page.sheet else (),
         header_row=header + 1,

@@ -116,13 +116,12 @@ def _cut(start: np.ndarray, stop: np.ndarray, edges: np.ndarray) -> _Pieces:
         )
     source = np.repeat(np.arange(len(start)), piece_counts)
     first_piece = np.cumsum(piece_counts) - piece_counts
-    band = np.arange(len(source)) + (first_band - first_piece)[source]
-    return _Pieces(
-        source,
-        band,
-        start=np.maximum(start[source], edges[band]),
-        stop=np.minimum(stop[source], edges[band + 1]),
-    )
+    band = np.arange(len(source)) + np.repeat(first_band - first_piece, piece_counts)
+    # Each piece fills its band, except at the two ends of its interval.
+    pieces = _Pieces(source, band, start=edges[:-1][band], stop=edges[1:][band])
+    pieces.start[first_piece] = start
+    pieces.stop[first_piece + piece_counts - 1] = stop
+    return pieces
 
 
 def _as_factor(table: Table, name: str, bands: Sequence[Band], band_of_piece: np.ndarray) -> Factor:

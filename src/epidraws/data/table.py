@@ -1,5 +1,6 @@
 """A user's table, whose columns are read as numbers or labels with errors by row and column."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -16,7 +17,7 @@ from epidraws.core.durations import (
 )
 from epidraws.core.errors import InputError, unknown_name_error
 from epidraws.core.labels import clean_text, is_year_name, name_key, standard_spelling
-from epidraws.data.cells import cell_text
+from epidraws.data.cells import cell_text, is_missing
 from epidraws.data.column_numbers import (
     DecimalEvidence,
     DistinctCells,
@@ -25,10 +26,10 @@ from epidraws.data.column_numbers import (
 )
 from epidraws.data.factors import Factor
 from epidraws.data.layout import Layout, SetAside
-from epidraws.data.numbers import MISSING, is_number
+from epidraws.data.numbers import is_number
 
 # What kind of column it is, and what its decimal mark is, are judged from this many rows.
-EVIDENCE_ROWS = 2000
+_EVIDENCE_ROWS = 2000
 _MOST_QUOTED_CHARACTERS = 60
 _HAS_NO_VALUE = "has no value. Fill it in, or leave the row out with the option skip_rows"
 
@@ -239,8 +240,7 @@ class Table:
             return True
         if series.dtype.kind in "fiub":  # A number or a boolean.
             return False
-        present = [cell for cell in series.iloc[:EVIDENCE_ROWS] if cell_text(cell)]
-        return sum(in_years(cell) is not None for cell in present) > len(present) / 2
+        return self.mostly(column, lambda cell: in_years(cell) is not None)
 
     def is_numeric(self, column: str) -> bool:
         """True if most values are numbers, so that a typing slip is refused and not a level."""
@@ -249,9 +249,22 @@ class Table:
             return False
         if pd.api.types.is_numeric_dtype(series) or self.holds_durations(column):
             return True
-        texts = [cell_text(cell) for cell in series.iloc[:EVIDENCE_ROWS]]
-        present = [text for text in texts if text.casefold() not in MISSING]
-        return sum(map(is_number, present)) > len(present) / 2
+        return self.mostly(column, lambda cell: is_number(cell_text(cell)))
+
+    def mostly(self, column: str, test: Callable[[object], bool]) -> bool:
+        """Whether over half of the values at the top of a column pass a test."""
+        counts = Counter(self.column(column).iloc[:_EVIDENCE_ROWS].tolist())
+        present = {cell: count for cell, count in counts.items() if not is_missing(cell)}
+        needed = sum(present.values()) / 2
+        passed = failed = 0
+        for cell, count in present.items():
+            if test(cell):
+                passed += count
+            else:
+                failed += count
+            if passed > needed or failed >= needed:
+                break
+        return passed > needed
 
     def factor(self, column: str, *, missing: str | None = None) -> Factor:
         """A column as labels. Those that differ in case, spacing or a band's spelling are one.
@@ -301,7 +314,7 @@ class Table:
         if self.holds_durations(column):
             numbers = parse_durations(distinct, timedelta_in_years)
         else:
-            evidence = DecimalEvidence(self.decimal, self.delimiter, self.cells[:EVIDENCE_ROWS])
+            evidence = DecimalEvidence(self.decimal, self.delimiter, self.cells[:_EVIDENCE_ROWS])
             numbers = parse_numbers(distinct, evidence, whole)
         by_row: np.ndarray = numbers[codes]
         return by_row

@@ -97,8 +97,8 @@ def label_columns(table: Table) -> list[LabelColumn]:
 
 def _label_column(table: Table, name: str, series: pd.Series) -> LabelColumn:
     codes, distinct = pd.factorize(series, use_na_sentinel=False)
-    if len(distinct) > LONGEST_SUMMED_TABLE:
-        labels = pd.Series(distinct).astype(str).fillna("")
+    if len(distinct) > _MOST_BANDS:  # Such as dates or names, which are too many to tidy.
+        labels = pd.Series(distinct, dtype=object).fillna("").astype(str).str.strip()
     else:
         labels = pd.Series([cell_text(cell) for cell in distinct.tolist()], dtype=str)
     if len(labels) <= _MOST_BANDS:  # Spellings that differ only in case are one label.

@@ -56,8 +56,13 @@ def read_delimited(text: str, name: str) -> Contents:
 
 def _split_at(delimiter: str, text: str, width: int, name: str) -> pd.DataFrame:
     check_shape(name, rows=text.count("\n"), columns=min(width, MAX_COLUMNS + 1))
+    content = text.encode(errors="replace")
+    if len(content) > _SAMPLE_CHARACTERS:
+        grid = _split_regular(delimiter, content, width)
+        if grid is not None:
+            return grid
     return pd.read_csv(
-        io.BytesIO(text.encode(errors="replace")),
+        io.BytesIO(content),
         sep=delimiter,
         header=None,
         names=range(width),
@@ -66,6 +71,28 @@ def _split_at(delimiter: str, text: str, width: int, name: str) -> pd.DataFrame:
         skip_blank_lines=False,
         skipinitialspace=True,
     )
+
+
+def _split_regular(delimiter: str, content: bytes, width: int) -> pd.DataFrame | None:
+    """The quick route for a large file, if each line is one row of this width. Otherwise None."""
+    import pyarrow
+    from pyarrow import csv as arrow_csv
+
+    if not delimiter.isascii() or b' "' in content or content.count(b'"') % 2:
+        return None
+    names = [str(position) for position in range(width)]
+    try:
+        cells = arrow_csv.read_csv(
+            pyarrow.BufferReader(content),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    if cells.num_rows != content.count(b"\n", 0, -1) + 1:
+        return None
+    return cells.to_pandas().set_axis(range(width), axis=1)
 
 
 def _row_widths(text: str, delimiter: str) -> list[int]:
