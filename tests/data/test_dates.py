@@ -195,3 +195,27 @@ def test_a_duration_can_stand_in_for_exit(cohort):
     assert by_time["40-79"] == pytest.approx(by_exit["40-79"])
     with pytest.raises(ed.InputError, match="time_unit"):
         ed.Incidence(cohort.assign(days=30), **given, time="days")
+
+
+def test_a_count_of_days_or_months_is_not_taken_for_years():
+    person = pd.DataFrame({"entry": [39885], "exit": 41474, "died": 1})
+    given = {"events": "died", "entry": "entry", "exit": "exit"}
+    with pytest.raises(ed.InputError, match="cannot be taken for years.*time_unit"):
+        ed.Incidence(person, **given)
+    totals = totals_by_group(ed.Incidence(person, **given, time_unit="days"))
+    assert totals[""][2] == pytest.approx(1589 / 365.25)
+
+
+def test_a_date_that_may_stand_for_an_unknown_one_is_questioned():
+    with pytest.warns(EpidrawsWarning, match="'birth' is 1900-01-01.*unknown date"):
+        one_person("1900-01-01", "2010-01-01", "2011-01-01")
+
+
+def test_other_spellings_of_the_event_are_questioned_and_can_be_listed():
+    people = pd.DataFrame({"status": ["Dead", "Died", "Dead (cancer)", "Alive"], "years": 1})
+    given = {"events": "status", "time": "years"}
+    with pytest.warns(EpidrawsWarning, match=r"'Died', 'Dead \(cancer\)' .* may mean the event"):
+        ed.Incidence(people, **given, event_value="Dead")
+    model = ed.Incidence(people, **given, event_value=["Dead", "Died", "Dead (cancer)"])
+    assert totals_by_group(model) == {"": (3, 3, 4)}
+    assert "These do not: 'Alive'." in repr(model)

@@ -168,3 +168,25 @@ def test_what_the_command_writes_reads_back(tmp_path, cli):
     again = life_table(tmp_path / "out/life_table.csv")
     assert again["age"].values.tolist() == BANDS
     np.testing.assert_allclose(again, [WOMEN["mx"], MEN["mx"]])
+
+
+@pytest.mark.parametrize("named", [{}, {"probability": "qx"}, {"rate": "mx"}])
+def test_a_table_of_first_ages_that_stops_early_ends_in_a_closed_band(named):
+    table = WOMEN[["mx" if "rate" in named else "qx", "ex"]].assign(age=FIRST_AGES)
+    for mortality in (
+        life_table(table[:14], **named),
+        life_table(table, **named, where={"age": "0-64"}),
+    ):
+        assert mortality["age"].values.tolist() == BANDS[:14]
+        np.testing.assert_allclose(mortality, WOMEN["mx"][:14])
+
+
+def test_deaths_from_one_risk_are_not_a_life_table():
+    columns = {"measure": "Deaths", "metric": "Rate", "rei": "Smoking", "val": 90}
+    with pytest.raises(ed.InputError, match="put down to a risk"):
+        life_table(pd.DataFrame({"age": BANDS, **columns}))
+
+
+def test_a_place_is_not_taken_for_a_sex(tmp_path):
+    text = f"Life table for the Isle of Man, 2019\n{WOMEN.to_csv(index=False)}"
+    assert life_table(saved(tmp_path, text)).dims == ("age",)

@@ -167,3 +167,31 @@ def test_a_study_draws_from_a_publishers_interval(tmp_path):
     final = ed.run(tmp_path / "study.toml", tmp_path / "out").projections["cohort"]["final"]
     assert_mean(-np.log(final.sel(state="well")), 5 * (0.002 + 0.003))
     assert final.std("draw").min() > 0
+
+
+def seerstat(ages, counts, people, per=1e5):
+    rates = np.round(per * np.divide(counts, people), 1)
+    columns = {
+        "Crude Rate": rates,
+        "Standard Error": rates / 10,
+        "Count": counts,
+        "Population": people,
+    }
+    return pd.DataFrame({"Age recode": [f"{age} years" for age in ages], **columns})
+
+
+def test_the_unit_of_rates_is_found_from_their_counts():
+    table = seerstat(["00", "01-04"], [200, 120], [10**6] * 2, per=1e6)
+    assert table_array(table, by="age").values.tolist() == [0.0002, 0.00012]
+
+
+def test_a_band_stays_if_the_rows_within_it_do_not_fill_it():
+    table = seerstat(["<65", "65+", "85+"], [400, 900, 150], [1_200_000, 200_000, 20_000])
+    with pytest.warns(EpidrawsWarning, match=r"row 3: within a wider band .*'85\+ years'"):
+        assert read_table(table).numbers("Count").sum() == 1300
+
+
+def test_an_estimate_of_zero_is_drawn_as_zero_with_a_warning():
+    table = seerstat(["00", "01-04"], [0, 120], [10**6] * 2)
+    with pytest.warns(EpidrawsWarning, match="row 1: the estimate is 0"):
+        assert table_array(table, by="age", distribution="gamma")[:, 0].max() == 0

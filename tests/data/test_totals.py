@@ -37,6 +37,14 @@ def table_of(text):
             "sex,x,n|F,110,5000|M,120,6000|Both sexes,233,11100",
             "row 3",
         ),  # With some of unknown sex.
+        ("sex,x,n|F,113,10341|M,119,11003|T,232,21344", "row 3.*sex 'T'"),
+        ("sex,x,n|0,232,21344|1,113,10341|2,119,11003", "row 1"),
+        (
+            "g,x,n|North,112,10340|South,205,20177|Isles,<5,311|Norvia,320,30828|Other,7,912",
+            "row 4",
+        ),
+        ("g,x,n|White,800,70123|Hispanic,301,30100|Others,499,40023|Black,150,9000", "row 1"),
+        ("g,x,n|A,113,1041|B,207,2017|North subtotal,320,3058|C,31,1502", "row 3"),
         ("year,x,n|2010,11,500|2011,12,600|2010-2011,23,1100", "row 3.*'2010-2011'"),
         ("age,x,n|<1,11,500|1-4,12,600|<5,23,1100|5-9,7,700", "row 3.*'<5'"),
         ("age,rate|40-59,0.1|60+,0.3|All ages,0.15|Age-standardised,0.14", "rows 3-4"),
@@ -61,6 +69,10 @@ def test_a_total_is_set_aside_and_named(text, named):
         "term,beta|total cholesterol,0.3|age,0.1|smoking,0.2",
         "hip,died,years|Total,1,2.5|Partial,0,1.25|Total,0,4|Partial,1,3.1",
         "cause,a,b,c,years|x,1,0,1,2.1|y,1,1,1,3.3|,2,0,2,1.7|x,0,1,1,5.5",
+        "dose,x,n|low,10,100|middle,20,200|high,30,300",
+        "strategy,cost|A,500|B,700|Combined,1200",
+        "eye,x,n|Left,10,500|Right,12,520|Both,23,1050",
+        "id,cancer,status|1,AML,Dead|2,AML,Alive|3,ALL,Dead|4,AML,Dead",
         "sex,rate|F,0.1|M,0.2|Both,0.15",
     ],
 )
@@ -148,3 +160,25 @@ def test_rows_are_chosen_and_skipped_by_range(options, kept):
 def test_a_range_that_does_not_fit_is_refused(options, message):
     with pytest.raises(ed.InputError, match=message):
         read_table(AGES, **options)
+
+
+def test_a_range_picks_exact_ages_too():
+    people = pd.DataFrame({"age": [49.9, 50, 52.4, 59.9, 60], "x": range(5)})
+    assert read_table(people, where={"age": "50-59"}).numbers("x").tolist() == [1, 2, 3]
+
+
+def test_random_tables_of_studies_lose_no_row(rng):
+    for _ in range(300):
+        people = rng.integers(20, rng.choice([100, 3000]), rng.integers(3, 30))
+        studies = pd.DataFrame({"n": people, "x": rng.binomial(people, rng.choice([0.03, 0.3]))})
+        assert len(read_table(studies.assign(study=[f"s{row}" for row in studies.index]))) == len(
+            people
+        )
+
+
+def test_causes_that_may_share_a_population_are_questioned():
+    table = table_of(
+        "cause,sex,x,years|Cancer,F,40,9000|CVD,F,60,9000|Cancer,M,50,8000|CVD,M,70,8000"
+    )
+    with pytest.warns(EpidrawsWarning, match="each 'cause' has the same 'years'"):
+        ed.Incidence(table, events="x", time="years", by="sex")

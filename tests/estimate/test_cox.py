@@ -284,3 +284,12 @@ def test_a_mean_share_lies_between_its_yes_and_its_no_and_a_label_stays_a_label(
     fitted = model.fit(seed=1).score
     person = {"age": 60, "cohort": "MRFIT"}
     assert fitted.recalibrate(person, risk=0.2).predict(person)["risk"][0] == pytest.approx(0.2)
+
+
+def test_a_status_in_words_gives_the_fit_of_yes_and_no(cohort):
+    in_words = cohort.assign(cvd=cohort["cvd"].map({0: "Well", 1: "Stroke"}))
+    given = {"events": "cvd", "time": "years", "covariates": "age", "folds": 0}
+    fits = [ed.risk.Cox(cohort, **given), ed.risk.Cox(in_words, **given, event_value="stroke")]
+    pd.testing.assert_frame_equal(*(model.fit(seed=1).summary() for model in fits))
+    with pytest.raises(ed.InputError, match="event_value"):
+        ed.risk.Cox(in_words, **given)

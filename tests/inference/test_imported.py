@@ -222,3 +222,9 @@ def test_our_own_labels_come_back_from_an_export(tmp_path):
     fit.export(tmp_path, "csv")
     loaded = ed.load(tmp_path, dims={"rate": ["sex", "age"]})
     np.testing.assert_allclose(loaded["rate"].sel(sex="male", age="[0,0.5)"), fit["rate"][:, 1, 0])
+
+
+def test_a_parameter_is_told_from_a_column_that_numbers_the_rows():
+    assert chains_in(WIDE.rename(columns={"a": "index"})).parameters == ["index", "b"]
+    with pytest.raises(ed.InputError, match="'age' is the same in each chain"):
+        ed.diagnose(WIDE[["Chain", "a"]].assign(age=[40, 50] * 800))

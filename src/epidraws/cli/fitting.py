@@ -54,7 +54,8 @@ def incidence(
     likelihood: Annotated[str, Option(help="poisson or negative_binomial.")] = "poisson",
     time_unit: TimeUnit = None,
     event_value: Annotated[
-        str | None, Option(help="If --events is a status: the value that counts as an event.")
+        list[str] | None,
+        Option(help="If --events is a status: the value that counts as an event. Repeat for more."),
     ] = None,
     **_: object,
 ) -> None:
@@ -64,7 +65,7 @@ def incidence(
     estimator = Incidence(
         read_file(context, file),
         events=events,
-        event_value=event_value,
+        event_value=event_value or None,
         time=time,
         time_unit=time_unit,
         by=by or (),

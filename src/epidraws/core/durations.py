@@ -92,6 +92,7 @@ def duration_in_years(cell: object) -> float | None:
     if years is not None or not isinstance(cell, str):
         return years
     text = " ".join(cell.casefold().split())
+    text = re.sub(r"^([1-9]\d?),(\d{3}) ?(?=d)", r"\1\2", text)  # As in "1,096 days".
     if re.fullmatch(r"[\d.,]+ ?m|.*h.*\d ?m", text):  # These could be minutes.
         return None
     text = text.removeprefix("p")

@@ -16,6 +16,7 @@ _SEX_OF_SPELLING = {
     **dict.fromkeys(["f", "female", "females", "w", "woman", "women", "girl", "girls"], "female"),
     **dict.fromkeys(["m", "male", "males", "man", "men", "boy", "boys"], "male"),
 }
+_BOTH_SEXES = ("both", "both sexes", "male and female", "persons", "total")
 # The zero-width space and the byte order mark.
 _INVISIBLE = re.compile("[\u200b\ufeff]")
 _RANGE_OF_WHOLE_NUMBERS = re.compile(r"\d+ ?([-‐-―−]|to) ?\d+")
@@ -69,7 +70,7 @@ def label_key(label: object, column: object) -> str:
     if is_age_name(column):
         return str(parse_band(text) or text.casefold())
     if is_sex_name(column):
-        return sex_of(text) or text.casefold()
+        return sex_of(text) or ("both" if text.casefold() in _BOTH_SEXES else text.casefold())
     return text.casefold()
 
 

@@ -14,7 +14,7 @@ from epidraws.data.cells import (
     plain_numbers,
 )
 from epidraws.data.decimal_marks import find_decimal_mark
-from epidraws.data.numbers import reads_either_way
+from epidraws.data.numbers import is_number, reads_either_way
 
 
 class DistinctCells(NamedTuple):
@@ -76,10 +76,10 @@ def _parse_formatted(distinct: DistinctCells, evidence: DecimalEvidence, whole: 
         )
     assert decimal is not None, "The mark is open only if some cell reads either way."
     parsed = [cell_number(cell, decimal) for cell in distinct.cells]
-    distinct.require(
-        np.array([number is not None for number in parsed]),
-        f"is not a number (with {decimal!r} as the decimal mark)",
-    )
+    is_read = np.array([number is not None for number in parsed])
+    if not is_read.all():
+        distinct.require(is_read | np.array([*map(is_number, texts)]), "is not a number")
+        distinct.require(is_read, f"is not a number (with {decimal!r} as the decimal mark)")
     numbers = np.array(parsed, dtype=float)
     is_percentage = np.array([text.endswith("%") for text in texts])
     if is_percentage.any():

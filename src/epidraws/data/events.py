@@ -1,8 +1,10 @@
 """A column of events: counts, some perhaps suppressed, or a status of which one value counts."""
 
 import re
+from collections.abc import Sequence
+from itertools import compress
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,9 @@ from epidraws.data.cells import cell_number, cell_text
 from epidraws.data.numbers import MISSING, is_number, parse_number
 from epidraws.data.table import Table
 
+# The value of a status that counts as an event, or several.
+EventValue: TypeAlias = str | float | Sequence[str | float] | None
+
 # The likelihood sums over each count that a suppressed one could be.
 MOST_SUPPRESSED = 100
 _MARK_OF_SUPPRESSION = re.compile(r"(?i)suppressed|supp\.?|\*{1,3}|\^|\[c\]|[csx]")
@@ -22,6 +27,7 @@ _STATUS_WORDS = {"status", "outcome", "state", "cause", "code", "type"}
 _HIGHEST_STATUS_CODE = 9
 # Words which suggest that 1 stands for no event.
 _CENSORING_WORDS = {"censored", "censor", "cnsr", "alive", "survived"}
+_WORDS_FOR_DEAD = {"d", "dead", "died", "death", "deceased"}
 # As a status, "None" may well mean that there was no event.
 _MISSING_STATUSES = MISSING - {"none"}
 
@@ -175,27 +181,53 @@ def _warn_if_status(table: Table, column: str, counts: np.ndarray) -> None:
 
 
 def _has_status(table: Table, column: str, event_value: object) -> np.ndarray:
-    """Whether each row has this status. A missing one is refused, and not taken for no event."""
+    """Whether each row has this status, or one of these. A missing one is refused."""
+    wanted = list(event_value) if isinstance(event_value, list | tuple) else [event_value]
+    if not wanted:
+        raise InputError("event_value is empty. Name the value that counts as an event.")
     if table.is_numeric(column):
-        return _has_numeric_status(table, column, event_value)
+        codes = table.numbers(column)
+        return np.isin(codes, [_code_among(codes, value, column) for value in wanted])
     status = table.factor(column)
     levels = [str(level).casefold() for level in status.levels]
     # A spreadsheet's errors start with #.
     is_missing = np.array([level in _MISSING_STATUSES or level.startswith("#") for level in levels])
     table.require(~is_missing[status.codes], column, "is not a status")
-    event_level = status.position(table.label_of_code(column, event_value))
-    is_event: np.ndarray = status.codes == event_level
-    return is_event
+    events = [status.position(table.label_of_code(column, value)) for value in wanted]
+    alike = [
+        status.levels[other]
+        for other in range(len(levels))
+        if other not in events and any(_may_mean(levels[other], levels[at]) for at in events)
+    ]
+    if alike:
+        warn(
+            f"{table.name}: {quoted_list(alike)} in the column {column!r} may mean the event, but "
+            "is not counted as one. To count it, give event_value a list of values."
+        )
+    return np.isin(status.codes, events)
 
 
-def _has_numeric_status(table: Table, column: str, event_value: object) -> np.ndarray:
-    codes = table.numbers(column)
-    if isinstance(event_value, Real):
-        event_code: float | None = float(event_value)
-    else:
-        event_code = parse_number(str(event_value), ".")
-    if event_code not in codes:
-        known_codes = (f"{code:g}" for code in np.unique(codes))
-        raise unknown_name_error(f"level of {column!r}", event_value, known_codes)
-    is_event: np.ndarray = codes == event_code
-    return is_event
+def _may_mean(status: str, event: str) -> bool:
+    """Whether a status in lower case is like the event's: "died", "daed" or "dead (cancer)"."""
+    is_slip = len(event) > 3 and event.isalpha() and sorted(status) == sorted(event)
+    is_longer = bool(re.match(rf"{re.escape(event)}\s*[(,:]", status))
+    return is_slip or is_longer or {status, event} <= _WORDS_FOR_DEAD
+
+
+def _code_among(codes: np.ndarray, value: object, column: str) -> float:
+    code = float(value) if isinstance(value, Real) else parse_number(str(value), ".")
+    if code is None or code not in codes:
+        known_codes = (f"{known:g}" for known in np.unique(codes))
+        raise unknown_name_error(f"level of {column!r}", value, known_codes)
+    return code
+
+
+def describe_statuses(table: Table, column: str, is_event: np.ndarray) -> str:
+    """A sentence that says which values of a status were counted as events, and which were not."""
+    status = table.factor(column)
+    event_counts = np.bincount(status.codes[is_event], minlength=len(status.levels))
+    events, others = (
+        quoted_list(compress(status.levels, is_chosen))
+        for is_chosen in (event_counts > 0, event_counts == 0)
+    )
+    return f"In {column!r}, these count as an event: {events}. These do not: {others}."

@@ -75,10 +75,16 @@ def _fit_rows(table: Table, stated: dict[str, np.ndarray], family: str) -> list[
     """Each row's distribution, or None where the file gives it no uncertainty."""
     fitted: list[ScipyDistribution] = []
     is_poor_fit = np.zeros(len(table), dtype=bool)
+    is_zero = (stated["mean"] == 0) & (family != "normal")
+    if is_zero.any():
+        warn(
+            f"{table.name}, {describe_rows(table.rows[is_zero])}: the estimate is 0, and so is "
+            "every draw with that mean. To have its uncertainty, fit the counts with Incidence."
+        )
     for row in range(len(table)):
         arguments = {key: float(values[row]) for key, values in stated.items()}
         has_no_width = arguments.get("lower") == arguments["mean"] == arguments.get("upper")
-        if has_no_width or arguments.get("se") == 0:
+        if is_zero[row] or has_no_width or arguments.get("se") == 0:
             fitted.append(None)
             continue
         with warnings.catch_warnings(record=True) as misses:  # They are reported together below.

@@ -26,7 +26,7 @@ from epidraws.data.column_numbers import (
 )
 from epidraws.data.factors import Factor
 from epidraws.data.layout import Layout, SetAside
-from epidraws.data.numbers import is_number
+from epidraws.data.numbers import is_number, parse_number
 
 # What kind of column it is, and what its decimal mark is, are judged from this many rows.
 _EVIDENCE_ROWS = 2000
@@ -172,7 +172,11 @@ class Table:
         if factor.is_level(label).any() or span is None or not is_time:
             return [factor.position(label)]
         bands = [self.band_of(level) for level in factor.levels]
-        within = [number for number, band in enumerate(bands) if band and span.holds(band)]
+        within = [
+            number
+            for number, (level, band) in enumerate(zip(factor.levels, bands, strict=True))
+            if (span.holds(band) if band else span.low <= _exact_time(level) < span.high)
+        ]
         # A wider band is no loss where narrower ones cover its part of the range.
         for edge in span:
             straddling = [band for band in bands if band and band.low < edge < band.high]
@@ -327,3 +331,9 @@ class Table:
             self.require(valid[codes], column, fault)
 
         return DistinctCells(cells.tolist(), require), codes
+
+
+def _exact_time(label: object) -> float:
+    """An age or a year such as 52.4, with either decimal mark; or NaN."""
+    number = parse_number(str(label).replace(",", "."), ".")
+    return np.nan if number is None else number

@@ -13,6 +13,7 @@ from epidraws.core.draws import MAX_DRAWS, chosen_seed
 from epidraws.core.draws.array import with_measure
 from epidraws.core.draws.measures import PROBABILITY, RATE, UNKNOWN_MEASURE, Measure
 from epidraws.core.errors import InputError, require_choice, require_whole_number, warn
+from epidraws.data.events import is_suppression
 from epidraws.data.factors import Factor
 from epidraws.data.grids import Grid
 from epidraws.data.intervals import FAMILIES, DrawingPlan, draw_rows
@@ -87,6 +88,10 @@ def table_array(
     rows = read_table(table, where=where)
     columns, measure = _columns_and_measure(rows, value)
     grid = Grid.of(rows, [_factor(rows, column) for column in as_name_list(by)], columns.value)
+    if rows.layout.suppressed:
+        is_shown = [not is_suppression(cell) for cell in rows.column(columns.value)]
+        fault = "is withheld. Choose other rows with where, or fit the counts with Incidence"
+        rows.require(is_shown, columns.value, fault)
     estimates = rows.numbers(columns.value) / (columns.per or 1)
     grid.require_full(rows)
     if distribution is None:

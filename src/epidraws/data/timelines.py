@@ -1,5 +1,6 @@
 """When each person was born, entered and left: from columns of dates, ages or calendar years."""
 
+import datetime
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 
 from epidraws.core.durations import DAYS_A_YEAR
 from epidraws.core.errors import InputError, warn
-from epidraws.data.dates import Dates, days_to_new_year, holds_dates, read_dates
+from epidraws.data.dates import Dates, as_date, days_to_new_year, holds_dates, read_dates
 from epidraws.data.follow_up import LONGEST_LIFE_YEARS
 from epidraws.data.layout import describe_rows
 from epidraws.data.table import Table
@@ -82,7 +83,8 @@ def read_timeline(
     table: Table, columns: TimeColumns, time_unit: str | None, has_event: np.ndarray
 ) -> Timeline:
     """The rows' times, checked to be in order. `time_unit` is that of any columns of numbers."""
-    if holds_dates(table, columns.entry):
+    is_number_of_time = table.is_numeric(columns.entry) or table.states_units(columns.entry)
+    if holds_dates(table, columns.entry) or not is_number_of_time:
         timeline = _from_dates(table, columns, time_unit)
     else:
         timeline = _from_numbers(table, columns, time_unit)
@@ -98,6 +100,11 @@ def read_timeline(
     if timeline.birth is not None or timeline.is_dated:
         _refuse_more_than_a_life(table, columns, timeline)
     if timeline.is_dated:
+        _warn_of_stand_ins(table, columns.entry, timeline.entry)
+        if columns.exit:
+            _warn_of_stand_ins(table, columns.exit, timeline.exit)
+        if columns.birth and timeline.birth is not None:
+            _warn_of_stand_ins(table, columns.birth, timeline.birth)
         return _with_same_day_events(table, timeline, has_event)
     return timeline
 
@@ -130,6 +137,19 @@ def _from_dates(table: Table, columns: TimeColumns, time_unit: str | None) -> Ti
     remarks = [f"Follow-up is from dates, with {DAYS_A_YEAR} days to a year."]
     remarks += [f"{name!r} is read {read.order}." for name, read in dates.items() if read.order]
     return Timeline(entry, exit_, birth, is_dated=True, remarks=(" ".join(remarks),))
+
+
+def _warn_of_stand_ins(table: Table, column: str, days: np.ndarray) -> None:
+    """A database fills an unknown date with its day zero, or with one that is far ahead."""
+    last_day_of_next_year = days_to_new_year(datetime.date.today().year + 2)
+    is_day_zero = (days >= days_to_new_year(1900) - 2) & (days <= days_to_new_year(1900))
+    is_doubtful = is_day_zero | (days >= last_day_of_next_year)
+    if is_doubtful.any():
+        warn(
+            f"{table.name}, {describe_rows(table.rows[is_doubtful])}: {column!r} is "
+            f"{as_date(days[is_doubtful][0])} or the like, which may stand for an unknown date. It "
+            "is taken as it is."
+        )
 
 
 def _dates_of_birth(table: Table, column: str, entry: np.ndarray) -> Dates:

@@ -1,5 +1,6 @@
 """What a label says about being a total: "Both sexes" says it, and "Total Health" only might."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 from itertools import compress
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.bands import Band, is_age_name
-from epidraws.core.labels import is_year_name
+from epidraws.core.labels import is_sex_name, is_year_name, sex_of
 from epidraws.data.cells import cell_text
 from epidraws.data.table import Table
 
@@ -28,11 +29,12 @@ _PATTERN_OF_CLAIM = {
     Claim.BARE: r"(?:(?:grand |sub[- ]?)?totals?|sum|summe|(?:ins)?gesamt|totaal|totale)\W*",
     Claim.STANDARDISED: r"age[- ](?:standardi[sz]ed|adjusted)\b.*",
     Claim.PLAIN: (
-        r"all|both|overall|combined|pooled|persons|people|both (?:sexes|genders)(?: combined)?"
+        r"all|overall|persons|people|both (?:sexes|genders)(?: combined)?"
         r"|(?:males? (?:and|&) females?|females? (?:and|&) males?|men (?:and|&) women)"
         r"|all (?:ages|age groups|sexes|persons|people|years|races|regions|areas|causes|sites)"
     ),
-    Claim.POSSIBLE: r"(?:all|overall|(?:grand |sub-?)?total|combined|pooled|both)\b.*|.*\btotal\W*",
+    Claim.POSSIBLE: r"(?:all|overall|(?:grand |sub-?)?total|combined|pooled|both)\b.*"
+    r"|.*\b(?:sub-?)?total\W*",
 }
 _ANY_CLAIM = "|".join(_PATTERN_OF_CLAIM.values())
 # A publisher has no study named so: "All Sites" is a total, though "All other causes" is not.
@@ -72,11 +74,29 @@ class LabelColumn(NamedTuple):
     def is_tiled(self, code: int) -> bool:
         """Whether a label is a band that narrower ones cover from end to end."""
         span = self.bands[code]
-        parts = sorted(filter(None, compress(self.bands, self.parts_of(code))))
-        if span is None or not parts:
-            return False
-        starts, ends = zip(*parts, strict=True)
-        return [*starts, span.high] == [span.low, *ends]
+        return span is not None and _tile(
+            filter(None, compress(self.bands, self.parts_of(code))), span
+        )
+
+    def fragments(self) -> dict[int, list[int]]:
+        """For each band that narrower ones cover only in part, the codes of those narrower ones."""
+        bands = {code: band for code, band in enumerate(self.bands) if band}
+        fragments = {}
+        # From the narrowest, since a band whose fragments have gone may help to cover a wider one.
+        for code, span in sorted(bands.items(), key=lambda item: (item[1].high, -item[1].low)):
+            inner = {at: band for at, band in bands.items() if span.holds(band) and band != span}
+            finest = compress(inner.values(), ~_holds_another([*inner.values()]))
+            if inner and not _tile(finest, span):
+                fragments[code] = list(inner)
+                bands = {at: band for at, band in bands.items() if at not in inner}
+        return fragments
+
+
+def _tile(parts: Iterable[Band], span: Band) -> bool:
+    """Whether these bands cover another from end to end, with no overlap."""
+    in_order = sorted(set(parts))
+    starts, ends = [band.low for band in in_order], [band.high for band in in_order]
+    return [*starts, span.high] == [span.low, *ends]
 
 
 def label_columns(table: Table) -> list[LabelColumn]:
@@ -87,8 +107,8 @@ def label_columns(table: Table) -> list[LabelColumn]:
     for position, name in enumerate(table.columns):
         alone = Table(table.name, table.cells.iloc[:, [position]], table.rows)
         series = alone.cells.iloc[:, 0]
-        is_time = is_age_name(name) or is_year_name(name)
-        if series.dtype.kind not in "mM" and (is_time or not alone.is_numeric(name)):
+        is_stratum = is_age_name(name) or is_year_name(name) or is_sex_name(name)
+        if series.dtype.kind not in "mM" and (is_stratum or not alone.is_numeric(name)):
             columns.append(_label_column(table, name, series))
         elif series.dtype.kind == "O" and _matches(series.iloc[[0, -1]], _ANY_CLAIM).any():
             columns.append(_label_column(table, name, series))  # Numbered rows, and then "Total".
@@ -111,6 +131,8 @@ def _label_column(table: Table, name: str, series: pd.Series) -> LabelColumn:
     claims = np.where(_holds_another(bands), Claim.POSSIBLE, Claim.NONE)
     for claim, pattern in reversed(_PATTERN_OF_CLAIM.items()):
         claims[_matches(labels, pattern)] = claim
+    if is_sex_name(name) or any(map(sex_of, labels[:_MOST_BANDS])):  # Both eyes are no total.
+        claims[_matches(labels, "both")] = Claim.PLAIN
     is_blank = (labels == "").to_numpy(bool)
     if table.layout.strata:
         is_plain = _holds_another(bands) | _matches(labels, _PUBLISHERS_TOTAL)

@@ -1,6 +1,6 @@
 """The arithmetic that shows a row to be a total: its numbers are the sums of other rows'."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +10,9 @@ import pandas as pd
 from scipy import special
 
 from epidraws.core.errors import InputError
+from epidraws.core.labels import words_of
 from epidraws.data.cells import cell_number, decimal_places
+from epidraws.data.events import MOST_SUPPRESSED
 from epidraws.data.layout import Layout
 from epidraws.data.table import Table
 from epidraws.data.total_labels import Claim
@@ -25,8 +27,13 @@ _CONVINCING_SIZE = 100
 # With no label to suggest a total, more rows must agree, since 10, 20, 30 is common enough.
 _FEWEST_UNLABELLED_PARTS = 3
 _MOST_SUBTOTALS = 100
+_MOST_TRAILING_ZEROS = 6
 # Where the label is no plain sign of a total, chance must be this unlikely to explain the sums.
 _LEAST_ODDS = 50
+_LEAST_ODDS_IF_PLAIN = 3
+_LEAST_ODDS_IF_UNLABELLED = 5000
+# No one column is taken to show more than this, since the numbers in a table are not random.
+_MOST_ODDS_A_COLUMN = 10_000
 
 
 def summable_numbers(table: Table, label_names: Sequence[str]) -> np.ndarray:
@@ -37,8 +44,16 @@ def summable_numbers(table: Table, label_names: Sequence[str]) -> np.ndarray:
             continue
         alone = replace(table, cells=table.cells.iloc[:, [position]], layout=Layout())
         if alone.is_numeric(name):
-            columns.append(_numbers_or_nan(alone, name))
+            numbers = _numbers_or_nan(alone, name)
+            if not _numbers_the_rows(name, numbers):
+                columns.append(numbers)
     return np.column_stack(columns) if columns else np.empty((len(table), 0))
+
+
+def _numbers_the_rows(name: str, numbers: np.ndarray) -> bool:
+    """The third person's ID is the sum of the first two, which shows nothing."""
+    is_in_a_run = len(numbers) > _FEWEST_UNLABELLED_PARTS and bool((np.diff(numbers) == 1).all())
+    return is_in_a_run or "id" in words_of(name)
 
 
 def _numbers_or_nan(table: Table, column: str) -> np.ndarray:
@@ -59,6 +74,7 @@ class Margin(NamedTuple):
         group: The group of each, whose candidates and parts have the same other labels.
         totals, sums: The sums of each group's candidates and of its parts, as (group, column).
         part_counts, candidate_counts: How many rows each group has of each.
+        unknown_parts: How many parts have no number, as (group, column).
     """
 
     candidates: np.ndarray
@@ -67,6 +83,7 @@ class Margin(NamedTuple):
     sums: np.ndarray
     part_counts: np.ndarray
     candidate_counts: np.ndarray
+    unknown_parts: np.ndarray
 
     @classmethod
     def of(
@@ -91,7 +108,17 @@ class Margin(NamedTuple):
         totals, candidate_counts = by_group(is_candidate[rows])
         sums, part_counts = by_group(is_part[rows])
         has_parts = is_candidate[rows] & (part_counts[group] > 0)
-        return cls(rows[has_parts], group[has_parts], totals, sums, part_counts, candidate_counts)
+        unknown_parts = np.zeros_like(sums)
+        np.add.at(unknown_parts, group[is_part[rows]], np.isnan(numbers[rows[is_part[rows]]]))
+        return cls(
+            rows[has_parts],
+            group[has_parts],
+            totals,
+            sums,
+            part_counts,
+            candidate_counts,
+            unknown_parts,
+        )
 
     def confirmed(self, is_plain: bool) -> np.ndarray:
         """The candidates that the sums show to be totals. If most are, so are the rest.
@@ -109,21 +136,58 @@ class Margin(NamedTuple):
             | (is_plain & (self.totals >= _CONVINCING_SIZE))
         )
         is_shown = (agrees.sum(axis=1) >= 2) | (is_exact & column_suffices).any(axis=1)
-        odds = _odds_against_chance(self.totals, is_exact)[self.group]
-        if not is_plain:
-            odds = np.where(is_shown[self.group], odds, 0)
-            is_most = np.count_nonzero(odds >= _LEAST_ODDS) > len(odds) / 2
-            is_confirmed = odds >= _LEAST_ODDS * len(odds)
-        else:
-            is_confirmed = is_shown[self.group]
-            is_most = np.count_nonzero(is_confirmed) > len(is_confirmed) / 2
-        return self.candidates if is_most else np.asarray(self.candidates[is_confirmed])
+        odds = np.where(is_shown, _odds_against_chance(self.totals, self.sums, agrees), 0)
+        least_odds = _LEAST_ODDS_IF_PLAIN if is_plain else _LEAST_ODDS
+        is_confirmed = odds[self.group] >= least_odds
+        if np.count_nonzero(is_confirmed) > len(is_confirmed) / 2:
+            return self.candidates
+        if not is_plain:  # Among many candidates, some will agree by chance.
+            is_confirmed = odds[self.group] >= least_odds * len(is_confirmed)
+        return np.asarray(self.candidates[is_confirmed])
+
+    def adds_up_throughout(self, tries: int, is_published: bool) -> bool:
+        """Whether every group's sums hold, as they must where no label suggests a total.
+
+        `tries` is how many labels are put to this test, any of which might pass by chance. A
+        publisher's table, which often has totals, needs no more evidence than a label would.
+        """
+        groups = np.unique(self.group)
+        totals, sums = self.totals[groups], self.sums[groups]
+        is_exact = np.isclose(totals, sums, rtol=_ROUNDING, atol=0)
+        hidden = self.unknown_parts[groups] * MOST_SUPPRESSED
+        holds = (is_exact | ((totals >= sums) & (totals <= sums + hidden))).all(axis=0)
+        holds &= (totals > 0).any(axis=0)
+        has_parts = (self.part_counts > self.candidate_counts)[groups].all()
+        if not has_parts or holds.sum() < (1 if len(groups) >= _CONVINCING_GROUPS else 2):
+            return False
+        odds = _odds_against_chance(totals, sums, is_exact & holds, is_labelled=is_published)
+        # Small counts in a group show nothing, but are no evidence against the others.
+        log_odds = np.log(np.maximum(odds, 1)).sum()
+        # A count that is short by no more than its suppressed parts shows a little.
+        log_odds += np.log(np.maximum(totals / np.maximum(totals - sums, 1), 1))[
+            holds & ~is_exact
+        ].sum()
+        least_odds = _LEAST_ODDS if is_published else _LEAST_ODDS_IF_UNLABELLED
+        return bool(log_odds >= np.log(least_odds * tries))
 
     def overlapping(self) -> np.ndarray:
         """The candidates that are alone in their groups, and large enough to hold their parts."""
         is_large = (self.totals >= (1 - _MOST_UNCLASSIFIED) * self.sums).all(axis=1)
         is_suspect = is_large & (self.candidate_counts == 1) & (self.totals > 0).any(axis=1)
         return np.asarray(self.candidates[is_suspect[self.group]])
+
+
+def possible_parts(by_label: np.ndarray, label: int) -> Iterator[np.ndarray]:
+    """Sets of labels whose sum is this one's in some column. `by_label` is (label, column).
+
+    They are all the others, or a run of those that follow it or come before it.
+    """
+    labels = np.arange(len(by_label))
+    for order in (labels[label + 1 :], labels[:label][::-1], np.delete(labels, label)):
+        agrees = np.isclose(by_label[order].cumsum(axis=0), by_label[label], rtol=_ROUNDING, atol=0)
+        for last in np.flatnonzero((agrees & (by_label[label] > 0)).any(axis=1))[::-1][:2]:
+            if last > 0:
+                yield order[: last + 1]
 
 
 def sums_of_neighbours(
@@ -170,17 +234,27 @@ def _is_sum(row: np.ndarray, parts: np.ndarray, claim: Claim, tries: int) -> boo
     has_lone_number = claim and np.count_nonzero(~np.isnan(row)) == 1
     if agrees.sum() < (1 if has_lone_number else 2):
         return False
-    return claim >= Claim.PLAIN or bool(_odds_against_chance(row, agrees) >= _LEAST_ODDS * tries)
+    least_odds = _LEAST_ODDS_IF_PLAIN if claim >= Claim.PLAIN else _LEAST_ODDS
+    odds = _odds_against_chance(row, parts.sum(axis=0), agrees)
+    return claim == Claim.BARE or bool(odds >= least_odds * tries)
 
 
-def _odds_against_chance(totals: np.ndarray, agrees: np.ndarray) -> np.ndarray:
+def _odds_against_chance(
+    totals: np.ndarray, sums: np.ndarray, agrees: np.ndarray, is_labelled: bool = True
+) -> np.ndarray:
     """Roughly, the odds against so many columns agreeing by chance. They lie along the last axis.
 
     A whole number near n hits a sum about once in n times: among a survey's codes, 1 + 1 is often
     2. The more columns there are, the more ways there are for some to agree.
     """
-    digits = np.abs(totals) * 10.0 ** decimal_places(totals)  # 0.3 is as likely a sum as 3 is.
-    odds_by_column = np.clip(digits, 1, 1 / (2 * _ROUNDING))
+    digits = np.round(np.abs(np.nan_to_num(totals)) * 10.0 ** decimal_places(totals))
+    # Among round numbers, such as doses and prices, 300 is as likely a sum as 3 is.
+    may_be_round = (agrees.sum(axis=-1, keepdims=True) == 1) | (not is_labelled)
+    for _ in range(_MOST_TRAILING_ZEROS):
+        digits = np.where(may_be_round & (digits % 10 == 0), digits / 10, digits)
+    with np.errstate(all="ignore"):
+        closeness = np.nan_to_num(np.abs(totals / (2 * (totals - sums))))
+    odds_by_column = np.clip(np.minimum(digits, closeness), 1, _MOST_ODDS_A_COLUMN)
     log_odds = np.log(np.where(agrees, odds_by_column, 1)).sum(axis=-1)
     ways = special.comb(totals.shape[-1], agrees.sum(axis=-1))
     return np.asarray(np.exp(np.minimum(log_odds - np.log(ways), 100)))

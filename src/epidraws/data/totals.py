@@ -16,13 +16,15 @@ from epidraws.core.labels import is_year_name
 from epidraws.data.layout import describe_rows
 from epidraws.data.table import Table
 from epidraws.data.total_labels import LONGEST_SUMMED_TABLE, Claim, LabelColumn, label_columns
-from epidraws.data.total_sums import Margin, summable_numbers, sums_of_neighbours
+from epidraws.data.total_sums import Margin, possible_parts, summable_numbers, sums_of_neighbours
 
 # In place of the user's choice for totals, once they have been told what was found.
 ALREADY_NAMED = "named"
 # No more ways of being a total are tried than this, the plainest first.
 _MOST_PATTERNS = 300
 _MOST_NAMED_LABELS = 6
+# In a column with more labels than this, a total must be labelled as one, or be at an end.
+_MOST_SUMMED_LABELS = 300
 
 
 class _Pattern(NamedTuple):
@@ -40,6 +42,11 @@ def without_totals(table: Table, apart: Collection[str] = ()) -> Table:
     if table.totals == "keep" or len(table) < 2:
         return table
     search = _Search(table, {table.heading(name) for name in apart if name in table})
+    if table.layout.strata and (is_fragment := search.fragments()).any():
+        # Here the wider band must stay, or the rest of its people would be lost.
+        reason = f"within a wider band of age ({search.claiming_labels(is_fragment)})"
+        table = table.without(is_fragment, reason, is_expected=table.totals is not None)
+        search = _Search(table, search.apart)
     is_total = search.published_totals() if table.layout.strata else search.summed_totals()
     labels = search.claiming_labels(is_total)
     reason = "a total of other rows" if is_total.sum() == 1 else "totals of other rows"
@@ -53,6 +60,7 @@ class _Search:
 
     def __init__(self, table: Table, apart: Collection[str]) -> None:
         self.table = table
+        self.apart = apart
         self.columns = label_columns(table)
         self.is_apart = np.zeros(len(table), dtype=bool)
         for column in self.columns:
@@ -72,25 +80,47 @@ class _Search:
             if pattern.claim >= Claim.PLAIN:
                 is_total[self._margin(pattern, no_numbers).candidates] = True
         if table.layout.population:
-            is_total |= self._most_populous_if_total(~is_total)
+            counted = (table.layout.count, table.layout.population)
+            uncounted = [name for name in table.columns if name not in counted]
+            is_total |= self._unlabelled_totals(summable_numbers(table, uncounted), ~is_total)
         return is_total
 
-    def _most_populous_if_total(self, is_open: np.ndarray) -> np.ndarray:
-        """Rows whose label does not say that it is a total, as a nation's or a code does not."""
-        table = self.table
-        counted = (table.layout.count, table.layout.population)
-        numbers = summable_numbers(table, [name for name in table.columns if name not in counted])
-        is_total = np.zeros(len(table), dtype=bool)
-        if numbers.shape[1] < len(counted):
-            return is_total
-        for position, column in enumerate(self.columns):
-            weights = np.nan_to_num(numbers.sum(axis=1)) * is_open
-            is_largest = column.codes == np.bincount(column.codes, weights).argmax()
-            keys = [other.codes for other in self.columns[:position] + self.columns[position + 1 :]]
-            margin = Margin.of(is_largest & is_open, ~is_largest & is_open, keys, numbers)
-            confirmed = margin.confirmed(is_plain=False)
-            if len(confirmed) == len(margin.candidates):
-                is_total[confirmed] = True
+    def fragments(self) -> np.ndarray:
+        """Whether each row is for ages within a wider band that such rows do not fill."""
+        is_fragment = np.zeros(len(self.table), dtype=bool)
+        no_numbers = np.empty((len(self.table), 0))
+        for column in self.columns:
+            if is_age_name(column.name):
+                keys = [other.codes for other in self.columns if other is not column]
+                for span, inner in column.fragments().items():
+                    margin = Margin.of(
+                        np.isin(column.codes, inner), column.codes == span, keys, no_numbers
+                    )
+                    is_fragment[margin.candidates] = True
+        return is_fragment
+
+    def _unlabelled_totals(self, numbers: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+        """Open rows that sum others, though their label, such as a nation's, does not say so."""
+        is_total = np.zeros(len(self.table), dtype=bool)
+        for column in self.columns:
+            label_count = len(column.labels)
+            if column.name in self.apart or not 2 < label_count <= _MOST_SUMMED_LABELS:
+                continue
+            is_left = is_open & ~is_total
+            by_label = np.zeros((label_count, numbers.shape[1]))
+            np.add.at(by_label, column.codes[is_left], np.nan_to_num(numbers[is_left]))
+            # From the smallest, so that regions have gone before their nation is tried.
+            for label in np.argsort(by_label.sum(axis=1)):
+                for parts in possible_parts(by_label, label):
+                    is_candidate = is_left & (column.codes == label)
+                    is_part = is_left & ~is_total & np.isin(column.codes, parts)
+                    others = [other.codes for other in self.columns if other is not column]
+                    keys = _without_foreign(others, is_candidate, is_part)
+                    margin = Margin.of(is_candidate, is_part, keys, numbers)
+                    if margin.adds_up_throughout(label_count, bool(self.table.layout.strata)):
+                        is_total[margin.candidates] = True
+                        by_label[label] = 0
+                        break
         return is_total
 
     def summed_totals(self) -> np.ndarray:
@@ -115,6 +145,8 @@ class _Search:
                 is_overlapping[self._margin(pattern, counts).overlapping()] = True
         if is_short and not is_total.all():
             is_total[~is_total] = self._sums_of_neighbours(numbers, ~is_total)
+        if is_short:
+            is_total |= self._unlabelled_totals(numbers, ~is_total)
         is_total |= self._unconfirmed_bare_totals(is_total)
         self._warn_of_overlap(is_overlapping & ~is_total)
         return is_total
@@ -141,11 +173,7 @@ class _Search:
     def _margin(
         self, pattern: _Pattern, numbers: np.ndarray, ignores_foreign_keys: bool = False
     ) -> Margin:
-        """The rows with these labels, beside their parts that have the same other labels.
-
-        A key is foreign if no part has any candidate's label in it. So it is with the code that
-        goes with "Both", and with a blank or a remark in a row of totals.
-        """
+        """The rows with these labels, beside their parts that have the same other labels."""
         is_candidate = np.ones(len(self.table), dtype=bool)
         is_part = np.ones(len(self.table), dtype=bool)
         for position, code in pattern.codes.items():
@@ -154,7 +182,7 @@ class _Search:
             is_part &= column.parts_of(code)[column.codes]
         keys = [other.codes for at, other in enumerate(self.columns) if at not in pattern.codes]
         if ignores_foreign_keys:
-            keys = [codes for codes in keys if np.isin(codes[is_candidate], codes[is_part]).any()]
+            keys = _without_foreign(keys, is_candidate, is_part)
         return Margin.of(is_candidate, is_part, keys, numbers)
 
     def _needs_no_sum(self, pattern: _Pattern, has_counts: bool) -> bool:
@@ -213,6 +241,16 @@ class _Search:
             if labels:
                 named.append(f"{column.name} {quoted_list(labels, _MOST_NAMED_LABELS)}".strip())
         return "; ".join(named)
+
+
+def _without_foreign(
+    keys: list[np.ndarray], is_candidate: np.ndarray, is_part: np.ndarray
+) -> list[np.ndarray]:
+    """The columns of codes, less any in which no part has any candidate's label.
+
+    So it is with the code that goes with "Both", and with a blank or a remark in a row of totals.
+    """
+    return [codes for codes in keys if np.isin(codes[is_candidate], codes[is_part]).any()]
 
 
 def _labels_only_of(column: LabelColumn, is_chosen: np.ndarray) -> list[str]:

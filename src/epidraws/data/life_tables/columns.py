@@ -48,6 +48,11 @@ def with_symbols(table: Table, where: Mapping[str, Any], age: str) -> Table:
 
 def _gbd_death_rates(table: Table, where: Mapping[str, Any]) -> Table:
     """GBD's rates of death from all causes, unless the user chose other rows, as "mx"."""
+    if "rei" in table and any(table.factor("rei", missing="").levels):
+        raise InputError(
+            f"{table.name} holds the deaths that are put down to a risk, which are only a part of "
+            "all deaths. For a life table, download the estimate Cause of death or injury."
+        )
     chosen = {table.heading(column) for column in where}
     usual = {
         column: label

@@ -13,10 +13,10 @@ from epidraws.core.draws.measures import RATE, Measure
 from epidraws.core.draws.point_of_use import warn_of_high_death_rates
 from epidraws.core.errors import InputError
 from epidraws.data.grids import Grid
-from epidraws.data.life_tables.ages import read_ages
+from epidraws.data.life_tables.ages import read_ages, split_choice, with_ages_as_bands
 from epidraws.data.life_tables.rates import rates_from_probabilities
 from epidraws.data.life_tables.recognised import IMPOSSIBLE_DEATH_RATE, NOT_A_RATE, recognised_rates
-from epidraws.data.reader import TableLike, open_table, read_table
+from epidraws.data.reader import TableLike, open_table, settled
 from epidraws.data.table import Table
 
 _PER_REMEDY = "If it is per 1,000, give per=1000. To confirm it as it is, give per=1."
@@ -81,7 +81,9 @@ def life_table(
     if per is not None and not (isinstance(per, Real) and 0 < per < np.inf):
         raise InputError(f"per must be a positive number, such as 1000, not {per!r}.")
     if column := rate or probability:
-        rows = read_table(table, where=where)
+        of_others, of_ages = split_choice(where or {}, age)
+        rows = with_ages_as_bands(open_table(table).where(of_others), age, bool(probability))
+        rows = settled(rows.where(of_ages))
         death_rates = _named_rates(rows, column, bool(probability), per or 1, age, as_name_list(by))
         subject = f"{rows.name}, column {column!r},"
     else:
@@ -102,7 +104,7 @@ def _named_rates(
         table.require(per_person < 1, column, _NOT_A_PROBABILITY)
     else:
         table.require(per_person < IMPOSSIBLE_DEATH_RATE, column, NOT_A_RATE)
-    ages, bands = read_ages(table, age, is_probability)
+    ages, bands = read_ages(table, age)
     grid = Grid.of(table, [*map(table.factor, by), ages], column)
     grid.require_full(table)
     by_age = grid.filled(per_person)

@@ -15,7 +15,12 @@ from epidraws.core.summaries import stratum_name
 from epidraws.data.factors import Factor
 from epidraws.data.grids import Grid
 from epidraws.data.life_tables import rates as arithmetic
-from epidraws.data.life_tables.ages import read_ages, with_open_last_band
+from epidraws.data.life_tables.ages import (
+    read_ages,
+    split_choice,
+    with_ages_as_bands,
+    with_open_last_band,
+)
 from epidraws.data.life_tables.columns import with_symbols
 from epidraws.data.publishers.life_table_pages import HMD
 from epidraws.data.reader import describe_reading, settled
@@ -36,12 +41,16 @@ def recognised_rates(
     table: Table, per: float, age: str, by: Sequence[str], where: Mapping[str, Any]
 ) -> xr.DataArray:
     """Death rates as (by..., sex, year, age), with their life expectancy. See `life_table`."""
-    table = with_symbols(table, where, age)
+    of_others, of_ages = split_choice(where, age)
+    table = with_symbols(table, of_others, age)
+    table = with_ages_as_bands(table, "age", is_probability="qx" in table)
+    for labels in of_ages.values():
+        table = table.where({"age": labels})
     if table.layout.publisher:  # A publisher's "Both sexes" is named in the result, unwarned of.
         table = replace(table, totals=table.totals or "drop")
     table = _without_unknown_ages(settled(table))
     values = _read_columns(table, per)
-    ages, bands = read_ages(table, "age", is_probability="mx" not in values)
+    ages, bands = read_ages(table, "age")
     is_last = ages.codes == len(bands) - 1
     if "qx" in values and (values["qx"][is_last] == 1).all():
         ages, bands = with_open_last_band(ages, bands)

@@ -31,6 +31,20 @@ def numbers_where_any(table: Table, column: str) -> np.ndarray:
     return np.asarray(np.array([cell_number(cell, decimal) for cell in cells], dtype=float)[codes])
 
 
+def rates_per(table: Table, rate: str, count: str, population: str) -> float:
+    """The power of ten that the rates are per, from their counts and populations, or as usual."""
+    if not population:
+        return USUAL_PER
+    rates, events, people = (numbers_where_any(table, name) for name in (rate, count, population))
+    is_telling = (rates > 0) & (events > 0) & (people > 0)
+    if not is_telling.any():
+        return USUAL_PER
+    scales = (
+        np.log10(rates[is_telling]) + np.log10(people[is_telling]) - np.log10(events[is_telling])
+    )
+    return float(10.0 ** np.clip(np.round(np.median(scales)), 0, 9))
+
+
 def without_unpopulated(table: Table) -> Table:
     """The table with its rows that have no population set aside, unless none has any."""
     layout = table.layout

@@ -55,7 +55,10 @@ def symbols_of(names: Iterable[object]) -> list[str]:
 
 def sex_in(text: str) -> str | None:
     """The one sex that a title names, if it names one."""
-    sexes = {sex_of(word) for word in re.findall(r"[^\W\d_]{3,}", text)} - {None}
+    words = re.findall(
+        r"(?i)\b(?:(?:fe)?males?|(?:wo)?men|girls|boys)(?![a-z])", text.replace("_", " ")
+    )
+    sexes = set(map(sex_of, words))
     return sexes.pop() if len(sexes) == 1 else None
 
 

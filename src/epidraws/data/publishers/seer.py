@@ -15,9 +15,9 @@ from epidraws.data.files.text import decode_text
 from epidraws.data.layout import EstimateColumns, Layout
 from epidraws.data.numbers import is_number
 from epidraws.data.publishers.counts import (
-    USUAL_PER,
     first_column,
     plain_names,
+    rates_per,
     without_unpopulated,
 )
 from epidraws.data.table import Table
@@ -36,13 +36,14 @@ def recognise(table: Table) -> Table | None:
     if not strata or table.columns.index(rate) != first_statistic:
         return None
     stated_per = table.layout.estimate.per if table.layout.estimate else None
+    per = stated_per or rates_per(table, rate, "Count", "Population")
     coded = [name for name in strata if _holds_codes(table, name)]
     cautions = [
         f"{name!r} holds SEER*Stat's codes, which are not ages or years, and may hide totals. Put "
         "the export's .dic file beside it, with the same name, or export it with labels."
         for name in coded[:1]
     ]
-    remarks = table.layout.remarks
+    remarks = (*table.layout.remarks, f"Its rates are per {per:,.0f}.")
     if rate != first_column(table, "Crude Rate"):
         remarks += (f"Its {rate} is not Count over Population, which is the crude rate.",)
     layout = replace(
@@ -59,7 +60,7 @@ def recognise(table: Table) -> Table | None:
             lower=first_column(table, "Lower Confidence Interval", "Lower CI"),
             upper=first_column(table, "Upper Confidence Interval", "Upper CI"),
             se=first_column(table, "Standard Error", "SE"),
-            per=stated_per or USUAL_PER,
+            per=per,
         ),
     )
     return without_unpopulated(replace(table, layout=layout))

@@ -14,6 +14,7 @@ from epidraws.data.publishers.counts import (
     first_column,
     numbers_where_any,
     plain_names,
+    rates_per,
     without_unpopulated,
 )
 from epidraws.data.table import Table
@@ -37,9 +38,9 @@ def recognise(table: Table) -> Table | None:
     table = with_footer_from(table, _footer_start(table))
     footer = " ".join(table.layout.footnotes)
     per = re.search(r"Rates Per: ([1-9][\d,]*)", footer, re.IGNORECASE)
-    estimate = _estimate(table, float(per[1].replace(",", "")) if per else None)
+    estimate = _estimate(table, count, population, float(per[1].replace(",", "")) if per else None)
     suppressed = _suppressed_counts(table, count, footer)
-    remarks = []
+    remarks = [f"Its rates are per {estimate.per:,.0f}."] if estimate else []
     if (table.column(count).astype(str).str.casefold() == "suppressed").any():
         remarks.append(f"A suppressed count is from {suppressed[0]} to {suppressed[-1]}.")
     layout = replace(
@@ -66,7 +67,9 @@ def _footer_start(table: Table) -> int:
     return int(is_rule.to_numpy(bool, na_value=False).argmax()) if is_rule.any() else len(table)
 
 
-def _estimate(table: Table, stated_per: float | None) -> EstimateColumns | None:
+def _estimate(
+    table: Table, count: str, population: str, stated_per: float | None
+) -> EstimateColumns | None:
     rate = first_column(table, "Crude Rate", "Age Adjusted Rate")
     if not rate:
         return None
@@ -75,7 +78,7 @@ def _estimate(table: Table, stated_per: float | None) -> EstimateColumns | None:
         lower=first_column(table, f"{rate} Lower 95% Confidence Interval"),
         upper=first_column(table, f"{rate} Upper 95% Confidence Interval"),
         se=first_column(table, f"{rate} Standard Error"),
-        per=stated_per or USUAL_PER,
+        per=stated_per or rates_per(table, rate, count, population),
     )
 
 

@@ -10,7 +10,7 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.errors import InputError
 from epidraws.core.labels import Label
 from epidraws.data.covariates import Covariates
-from epidraws.data.events import read_yes_or_no
+from epidraws.data.events import EventValue, read_yes_or_no
 from epidraws.data.factors import Factor
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
@@ -35,7 +35,7 @@ def risk_ratios(
     state: str,
     reference: str,
     events: str,
-    event_value: str | float | None = None,
+    event_value: EventValue = None,
     time: str,
     by: str | Sequence[str] = (),
     covariates: str | Sequence[str] = (),

@@ -14,6 +14,7 @@ from epidraws.core.distributions import Z95
 from epidraws.core.draws import chosen_seed
 from epidraws.core.errors import InputError, quoted_list, require_whole_number, warn
 from epidraws.data.covariates import MAX_TERMS, Covariates
+from epidraws.data.events import EventValue
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
@@ -107,7 +108,7 @@ class Cox:
         data: TableLike,
         *,
         events: str,
-        event_value: str | float | None = None,
+        event_value: EventValue = None,
         time: str,
         time_unit: str | None = None,
         by: str | Sequence[str] = (),

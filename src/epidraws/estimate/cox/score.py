@@ -8,6 +8,7 @@ import pandas as pd
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.paths import AnyPath, as_path, bundled_file
+from epidraws.data.events import EventValue
 from epidraws.data.files.text import read_settings
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
@@ -117,7 +118,7 @@ class Score:
         data: TableLike | Mapping[str, Any],
         *,
         events: str | None = None,
-        event_value: str | float | None = None,
+        event_value: EventValue = None,
         time: str | None = None,
         time_unit: str | None = None,
         risk: float | Mapping[str, float] | None = None,

@@ -10,6 +10,7 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws import chosen_seed
 from epidraws.core.errors import InputError, require_choice
 from epidraws.core.settings import InStudy
+from epidraws.data.events import EventValue
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
 from epidraws.data.table import Table
@@ -31,7 +32,7 @@ def validate(
     *,
     scores: Scores,
     events: str,
-    event_value: str | float | None = None,
+    event_value: EventValue = None,
     time: str,
     time_unit: str | None = None,
     by: str | Sequence[str] = (),

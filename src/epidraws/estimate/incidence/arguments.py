@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.bands import read_bands
-from epidraws.core.errors import InputError, require_choice
+from epidraws.core.errors import InputError, require_choice, warn
 from epidraws.core.labels import is_year_name
 from epidraws.data.events import EventCounts
 from epidraws.data.follow_up import FollowUp, FollowUpUnit, unsplit_follow_up
@@ -15,6 +15,7 @@ from epidraws.data.groups import Groups
 from epidraws.data.lexis import Lexis
 from epidraws.data.table import Table
 from epidraws.data.timelines import TimeColumns, Timeline, read_timeline
+from epidraws.data.total_labels import label_columns
 from epidraws.inference import priors
 
 BandsLike = Sequence[float] | Sequence[str] | None
@@ -61,6 +62,12 @@ def read_follow_up(
     columns = TimeColumns(given.entry, given.exit, given.time, given.birth)
     timeline = read_timeline(table, columns, given.time_unit, has_event=events.most > 0)
     unit = _unit_of(table, timeline, columns, given.time_unit)
+    if unit.doubt and not is_split:
+        raise InputError(
+            f"{table.name}: {given.exit!r} holds numbers that cannot be taken for years, as "
+            f"{unit.doubt}. If they count days or months, give time_unit. If they are dates, "
+            "write them as in 2009-03-13."
+        )
     if is_split:
         fault = "is more than one event, so its band is unknown"
         table.require(events.most <= 1, events_column, fault)
@@ -107,29 +114,37 @@ def _unit_of(
     return FollowUpUnit(column="years")
 
 
-def refuse_repeated_population(table: Table, time: str | None, modelled: Sequence[str]) -> None:
-    """Refuse a publisher's rows that share one population, as those of several causes do.
+def check_shared_population(
+    table: Table, events: EventCounts, time: str | None, modelled: Sequence[str]
+) -> None:
+    """Question counts that share one population, as those of several causes do.
 
-    Summing them would count the same person-years once for each. `modelled` are the columns of
-    groups and covariates, whose rows are not summed.
+    Summing them would count the same person-years once for each. That is certain in a publisher's
+    table, and is refused. `modelled` are the groups and covariates, whose rows are not summed.
     """
-    layout = table.layout
-    if not time or table.heading(time) != layout.population:
+    if not time or events.most.max() <= 1:
         return
-    kept_apart = {table.heading(column) for column in modelled}
-    strata = pd.DataFrame({name: table.factor(name, missing="").codes for name in layout.strata})
-    population = pd.Series(table.amounts(time))
-    for column in layout.strata:
-        if table.heading(column) in kept_apart or is_year_name(column):
+    population = pd.Series(pd.factorize(table.column(time))[0])
+    is_published = table.heading(time) == table.layout.population
+    if not is_published and population.nunique() == 1:
+        return  # It is a design, with the same follow-up for all.
+    columns = label_columns(table)
+    kept_apart = {table.heading(name) for name in modelled if name in table}
+    for column in columns:
+        if column.name in kept_apart or is_year_name(column.name):
             continue
-        others = [strata[name] for name in layout.strata if name != column]
+        others = [other.codes for other in columns if other is not column]
         alike = population.groupby(others or np.zeros(len(table)))
-        if alike.size().max() > 1 and alike.nunique().max() == 1:
-            raise InputError(
-                f"{table.name}: each {column!r} has the same {layout.population!r}, so summing "
-                "its rows would count the same people several times. Add it to by, or choose one "
+        is_summed = alike.size().max() > 1 if is_published else alike.size().median() > 1
+        if len(column.labels) > 1 and is_summed and alike.nunique().max() == 1:
+            shared = f"{table.name}: each {column.name!r} has the same {time!r}"
+            harm = (
+                "summing its rows counts those people several times. Add it to by, or choose one "
                 "with where."
             )
+            if is_published:
+                raise InputError(f"{shared}, so {harm}")
+            warn(f"{shared}. If that is one population, {harm}")
 
 
 def reference_by_column(

@@ -15,14 +15,14 @@ from epidraws.core.draws.streams import stream_mark
 from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.core.origins import caveat_mark
 from epidraws.data.covariates import Covariates
-from epidraws.data.events import read_events
+from epidraws.data.events import EventValue, describe_statuses, read_events
 from epidraws.data.reader import TableLike, describe_reading, read_table
 from epidraws.estimate.incidence.arguments import (
     FollowUpArguments,
+    check_shared_population,
     read_follow_up,
     reference_by_column,
     reference_group,
-    refuse_repeated_population,
 )
 from epidraws.estimate.incidence.cells import GroupTotals, group_pieces, sum_into_cells
 from epidraws.estimate.incidence.checks import (
@@ -69,7 +69,7 @@ class Incidence(Estimator[IncidenceFit]):
         events: The column of counts, or of yes and no. A suppressed count, such as "<5", is
             censored: all that is used is that it lies in its range.
         event_value: If that column is a status, the value that counts as an event, such as 2
-            or "Dead".
+            or "Dead"; or a list of such values.
         time: The column of follow-up.
         time_unit: Its unit, such as "months", "days" or "1000 years". Rates, and their priors, are
             then per person-year. If none is given, they are per unit of the column.
@@ -113,7 +113,7 @@ class Incidence(Estimator[IncidenceFit]):
         data: TableLike,
         *,
         events: str,
-        event_value: str | float | None = None,
+        event_value: EventValue = None,
         time: str | None = None,
         time_unit: str | None = None,
         by: str | Sequence[str] = (),
@@ -144,9 +144,11 @@ class Incidence(Estimator[IncidenceFit]):
         given = FollowUpArguments(time, time_unit, entry, exit, birth, age_bands, year_bands)
         counts = read_events(table, events, event_value)
         self._rows, self._unit, self._remarks = read_follow_up(table, counts, events, given)
+        if event_value is not None:
+            self._remarks += (describe_statuses(table, events, counts.most > 0),)
         if self._rows.bands and likelihood != "poisson":
             raise InputError("The negative binomial needs whole rows, and not bands to split them.")
-        refuse_repeated_population(table, time, [*as_name_list(by), *as_name_list(covariates)])
+        check_shared_population(table, counts, time, [*as_name_list(by), *as_name_list(covariates)])
         self._set_up_design(as_name_list(by), as_name_list(covariates), reference)
 
     def _set_up_design(self, by: list[str], covariates: list[str], reference: object) -> None:

@@ -63,7 +63,7 @@ def read_draws(table: Table) -> TableOfDraws:
         if not len(table):
             raise InputError(f"{table.name} has only warm-up.")
     chain_column, iteration_column = _named(table, _CHAIN_NAMES), _named(table, _ITERATION_NAMES)
-    others = [name for name in table.columns if not _is_bookkeeping(name)]
+    others = [name for name in table.columns if not _is_bookkeeping(table, name)]
     text_columns = [name for name in others if not _holds_numbers(table, name)]
     chain = table.factor(chain_column).codes if chain_column else np.zeros(len(table), dtype=int)
     iteration = table.numbers(iteration_column) if iteration_column else np.arange(len(table))
@@ -79,6 +79,8 @@ def read_draws(table: Table) -> TableOfDraws:
     # The position of each row, as (draw, row within the draw).
     layout = np.lexsort([*label_codes[::-1], draw_of_row]).reshape(len(rows_a_draw), -1)
     numbers = {name: _numbers(table, name)[layout] for name in others if name not in text_columns}
+    if not iteration_column:
+        _refuse_numbered_labels(table, numbers, chain[layout[:, 0]])
     values, parameters = _by_parameter(table, numbers, text_columns, layout)
     flag = _named(table, _DIVERGENCE_NAMES)
     return TableOfDraws(
@@ -88,6 +90,20 @@ def read_draws(table: Table) -> TableOfDraws:
         chain=chain[layout[:, 0]] if chain_column else None,
         divergences=int(np.count_nonzero(table.numbers(flag)[layout[:, 0]])) if flag else None,
     )
+
+
+def _refuse_numbered_labels(
+    table: Table, numbers: dict[str, np.ndarray], chain: np.ndarray
+) -> None:
+    """A column that varies, and yet is the same in two chains, labels the rows and is no draw."""
+    for name, values in numbers.items():
+        first, second = values[chain == 0], values[chain == 1]
+        is_whole = (first % 1 == 0).all()
+        if is_whole and np.array_equal(first, second) and 1 < len(np.unique(first)) < len(first):
+            raise InputError(
+                f"{table.name}: the column {name!r} is the same in each chain, so it seems to "
+                "label the rows. With a row for each parameter, add a column named iteration."
+            )
 
 
 def _by_parameter(
@@ -142,17 +158,25 @@ def _key(name: str) -> str:
 
 def _named(table: Table, keys: Sequence[str]) -> str:
     """The column with the first of these names, or ""."""
-    column_of_key = {_key(name): name for name in reversed(table.columns)}
+    named = [name for name in reversed(table.columns) if _key(name) in keys]
+    column_of_key = {_key(name): name for name in named if not _is_continuous(table, name)}
     return next((column_of_key[key] for key in keys if key in column_of_key), "")
 
 
-def _is_bookkeeping(name: str) -> bool:
+def _is_continuous(table: Table, column: str) -> bool:
+    """A parameter may be named "index" or "sample", and then has fractions."""
+    return table.is_numeric(column) and bool((table.numbers(column, missing=True) % 1 > 0).any())
+
+
+def _is_bookkeeping(table: Table, name: str) -> bool:
     """Whether a column numbers the rows, or is the sampler's, as lp__ and .log_weight are."""
     key = _key(name)
     if key in (*_VARIABLE_NAMES, *_VALUE_NAMES):
         return False
     known = (*_CHAIN_NAMES, *_ITERATION_NAMES, *_DIVERGENCE_NAMES, *_WARM_UP_NAMES)
-    return key in known or not name or name.startswith((".", "Unnamed: ")) or name.endswith("__")
+    if key in known:
+        return not _is_continuous(table, name)
+    return not name or name.startswith((".", "Unnamed: ")) or name.endswith("__")
 
 
 def _holds_numbers(table: Table, column: str) -> bool:

@@ -17,7 +17,7 @@ from epidraws.inference.diagnostics import Chains
 Dimensions: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Label]]
 
 _IN_BRACKETS = re.compile(r"([^\[]+)\[(.*)\]")
-_AFTER_DOTS = re.compile(r"(\w+?)((?:\.\d+)+)")
+_AFTER_DOTS = re.compile(r"(\w+?)((?:\.\d+)+)\.?")  # R ends a name with a further dot.
 
 
 def as_variables(chains: Chains, dims: Mapping[str, Dimensions]) -> xr.Dataset:
