@@ -70,6 +70,8 @@ def test_a_total_is_set_aside_and_named(text, named):
         "hip,died,years|Total,1,2.5|Partial,0,1.25|Total,0,4|Partial,1,3.1",
         "cause,a,b,c,years|x,1,0,1,2.1|y,1,1,1,3.3|,2,0,2,1.7|x,0,1,1,5.5",
         "dose,x,n|low,10,100|middle,20,200|high,30,300",
+        "item,arm,cost|drug,a,1234|visit,a,567|care,a,1801|drug,b,2345|visit,b,678|care,b,3023|"
+        "drug,c,3456|visit,c,789|care,c,4245",
         "strategy,cost|A,500|B,700|Combined,1200",
         "eye,x,n|Left,10,500|Right,12,520|Both,23,1050",
         "id,cancer,status|1,AML,Dead|2,AML,Alive|3,ALL,Dead|4,AML,Dead",

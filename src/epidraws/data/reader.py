@@ -20,7 +20,7 @@ from epidraws.data.events import suppressed_range
 from epidraws.data.frames import as_pandas
 from epidraws.data.sources import table_in_file, table_of_frame
 from epidraws.data.table import Table
-from epidraws.data.totals import ALREADY_NAMED, without_totals
+from epidraws.data.totals.search import ALREADY_NAMED, without_totals
 
 TableLike: TypeAlias = Annotated[Table | pd.DataFrame | AnyPath, InStudy("table")]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]

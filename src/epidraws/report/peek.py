@@ -18,7 +18,7 @@ from epidraws.data.life_tables.recognised import RECOGNISED
 from epidraws.data.numbers import is_number
 from epidraws.data.reader import describe_reading
 from epidraws.data.table import Table
-from epidraws.data.totals import without_totals
+from epidraws.data.totals.search import without_totals
 from epidraws.inference.imported import coda, stan
 from epidraws.inference.imported.finding import ChainFinder
 

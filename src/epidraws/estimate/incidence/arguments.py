@@ -15,7 +15,7 @@ from epidraws.data.groups import Groups
 from epidraws.data.lexis import Lexis
 from epidraws.data.table import Table
 from epidraws.data.timelines import TimeColumns, Timeline, read_timeline
-from epidraws.data.total_labels import label_columns
+from epidraws.data.totals.labels import label_columns
 from epidraws.inference import priors
 
 BandsLike = Sequence[float] | Sequence[str] | None

@@ -1,4 +1,4 @@
-"""Finding rows of totals, which would count everyone twice.
+"""The search of a table for its totals.
 
 In a publisher's layout, the labels settle it. Elsewhere a label only suggests a total, and the
 row's numbers must be the sums of its parts, so that a study named "Total Health" stays.
@@ -15,8 +15,16 @@ from epidraws.core.errors import InputError, quoted_list, warn
 from epidraws.core.labels import is_year_name
 from epidraws.data.layout import describe_rows
 from epidraws.data.table import Table
-from epidraws.data.total_labels import LONGEST_SUMMED_TABLE, Claim, LabelColumn, label_columns
-from epidraws.data.total_sums import Margin, possible_parts, summable_numbers, sums_of_neighbours
+from epidraws.data.totals.evidence import summable_numbers
+from epidraws.data.totals.labels import (
+    LONGEST_SUMMED_TABLE,
+    Claim,
+    LabelColumn,
+    is_stratum_name,
+    label_columns,
+)
+from epidraws.data.totals.margins import Margin, possible_parts
+from epidraws.data.totals.neighbours import sums_of_neighbours
 
 # In place of the user's choice for totals, once they have been told what was found.
 ALREADY_NAMED = "named"
@@ -106,6 +114,8 @@ class _Search:
             label_count = len(column.labels)
             if column.name in self.apart or not 2 < label_count <= _MOST_SUMMED_LABELS:
                 continue
+            is_published = bool(self.table.layout.strata)
+            is_stratum = is_published or is_stratum_name(column.name)
             is_left = is_open & ~is_total
             by_label = np.zeros((label_count, numbers.shape[1]))
             np.add.at(by_label, column.codes[is_left], np.nan_to_num(numbers[is_left]))
@@ -117,7 +127,7 @@ class _Search:
                     others = [other.codes for other in self.columns if other is not column]
                     keys = _without_foreign(others, is_candidate, is_part)
                     margin = Margin.of(is_candidate, is_part, keys, numbers)
-                    if margin.adds_up_throughout(label_count, bool(self.table.layout.strata)):
+                    if margin.adds_up_throughout(label_count, is_published, is_stratum):
                         is_total[margin.candidates] = True
                         by_label[label] = 0
                         break

@@ -99,16 +99,20 @@ def _tile(parts: Iterable[Band], span: Band) -> bool:
     return [*starts, span.high] == [span.low, *ends]
 
 
+def is_stratum_name(name: str) -> bool:
+    """Whether a column is of ages, years or sexes, which may be written as numbers."""
+    return is_age_name(name) or is_year_name(name) or is_sex_name(name)
+
+
 def label_columns(table: Table) -> list[LabelColumn]:
-    """The publisher's strata; or else the columns of text, of ages and of years."""
+    """The publisher's strata; or else the columns of text, and of ages, years and sexes."""
     if table.layout.strata:
         return [_label_column(table, name, table.column(name)) for name in table.layout.strata]
     columns = []
     for position, name in enumerate(table.columns):
         alone = Table(table.name, table.cells.iloc[:, [position]], table.rows)
         series = alone.cells.iloc[:, 0]
-        is_stratum = is_age_name(name) or is_year_name(name) or is_sex_name(name)
-        if series.dtype.kind not in "mM" and (is_stratum or not alone.is_numeric(name)):
+        if series.dtype.kind not in "mM" and (is_stratum_name(name) or not alone.is_numeric(name)):
             columns.append(_label_column(table, name, series))
         elif series.dtype.kind == "O" and _matches(series.iloc[[0, -1]], _ANY_CLAIM).any():
             columns.append(_label_column(table, name, series))  # Numbered rows, and then "Total".

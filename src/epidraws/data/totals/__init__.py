@@ -1,0 +1,1 @@
+"""Rows of totals, which would count everyone twice."""
