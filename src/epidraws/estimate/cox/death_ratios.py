@@ -10,10 +10,10 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.errors import InputError
 from epidraws.core.labels import Label
 from epidraws.data.covariates import Covariates
-from epidraws.data.events import EventValue, read_yes_or_no
 from epidraws.data.factors import Factor
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
+from epidraws.data.statuses import EventValue, read_yes_or_no
 from epidraws.data.table import Table
 from epidraws.estimate.cox.model import maximise_partial_likelihood
 from epidraws.estimate.cox.survival import SurvivalTimes

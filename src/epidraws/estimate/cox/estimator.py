@@ -14,10 +14,10 @@ from epidraws.core.distributions import Z95
 from epidraws.core.draws import chosen_seed
 from epidraws.core.errors import InputError, quoted_list, require_whole_number, warn
 from epidraws.data.covariates import MAX_TERMS, Covariates
-from epidraws.data.events import EventValue
 from epidraws.data.groups import Groups
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
+from epidraws.data.statuses import EventValue
 from epidraws.estimate.cox.concordance import concordance
 from epidraws.estimate.cox.fit import Validation, ValidationRecord
 from epidraws.estimate.cox.formula import (

@@ -8,10 +8,10 @@ import pandas as pd
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.paths import AnyPath, as_path, bundled_file
-from epidraws.data.events import EventValue
 from epidraws.data.files.text import read_settings
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
+from epidraws.data.statuses import EventValue
 from epidraws.estimate.cox.formula import Formula, predict, read_for_formula
 from epidraws.estimate.cox.recalibration import (
     recalibrate_to_cohort,

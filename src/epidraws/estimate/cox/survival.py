@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.core.errors import warn
-from epidraws.data.events import read_yes_or_no
 from epidraws.data.follow_up import FollowUpUnit
+from epidraws.data.statuses import read_yes_or_no
 from epidraws.data.table import Table
 
 LONGEST_YEARS = 120

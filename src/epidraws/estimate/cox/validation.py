@@ -10,9 +10,9 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws import chosen_seed
 from epidraws.core.errors import InputError, require_choice
 from epidraws.core.settings import InStudy
-from epidraws.data.events import EventValue
 from epidraws.data.patients import Units
 from epidraws.data.reader import TableLike, read_table
+from epidraws.data.statuses import EventValue
 from epidraws.data.table import Table
 from epidraws.estimate.cox.fit import Validation, ValidationRecord
 from epidraws.estimate.cox.formula import Formula, predict, read_for_formula

@@ -15,8 +15,9 @@ from epidraws.core.draws.streams import stream_mark
 from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.core.origins import caveat_mark
 from epidraws.data.covariates import Covariates
-from epidraws.data.events import EventValue, describe_statuses, read_events
+from epidraws.data.events import read_events
 from epidraws.data.reader import TableLike, describe_reading, read_table
+from epidraws.data.statuses import EventValue, describe_statuses
 from epidraws.estimate.incidence.arguments import (
     FollowUpArguments,
     check_shared_population,

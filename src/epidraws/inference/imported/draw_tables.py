@@ -209,7 +209,8 @@ def stacked_chains(chains: Sequence[np.ndarray], name: str) -> np.ndarray:
             f"first {min(lengths):,} of each are used."
         )
     values = np.stack([chain[: min(lengths)] for chain in chains])
-    if np.ptp(values, axis=1).any() and len({chain.tobytes() for chain in values}) < len(values):
+    varies = (values != values[:, :1]).any()
+    if varies and len({chain.tobytes() for chain in values}) < len(values):
         raise InputError(
             f"{name}: two chains have the very same draws, so they would seem to agree. Give each "
             "chain once, and run each with its own seed."
