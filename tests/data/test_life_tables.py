@@ -190,3 +190,19 @@ def test_deaths_from_one_risk_are_not_a_life_table():
 def test_a_place_is_not_taken_for_a_sex(tmp_path):
     text = f"Life table for the Isle of Man, 2019\n{WOMEN.to_csv(index=False)}"
     assert life_table(saved(tmp_path, text)).dims == ("age",)
+
+
+def test_a_missing_rate_is_named_and_a_damaged_one_refused(tmp_path):
+    table = whos_long_table(["A"]).astype({"FactValueNumeric": object})
+    table.loc[3, "FactValueNumeric"] = ""
+    with pytest.warns(EpidrawsWarning, match="lacks 1 of its rates.*age 10-14"):
+        life_table(saved(tmp_path, table.to_csv(sep=";", index=False)))
+    table.loc[3, "FactValueNumeric"] = "about 0.1"
+    with pytest.raises(ed.InputError, match="'about 0.1' is not a number"):
+        life_table(table)
+
+
+def test_ages_may_stand_to_the_right(tmp_path):
+    rows = WOMEN[["qx", "ex", "age"]].to_csv(index=False, header=False)
+    text = f"Life table\nDying,Left,Age (years)\nqx,ex,\n{rows}"
+    np.testing.assert_allclose(life_table(saved(tmp_path, text)), WOMEN["mx"])

@@ -195,3 +195,9 @@ def test_an_estimate_of_zero_is_drawn_as_zero_with_a_warning():
     table = seerstat(["00", "01-04"], [0, 120], [10**6] * 2)
     with pytest.warns(EpidrawsWarning, match="row 1: the estimate is 0"):
         assert table_array(table, by="age", distribution="gamma")[:, 0].max() == 0
+
+
+def test_a_total_that_a_user_adds_to_a_publishers_table_is_set_aside():
+    table = seerstat(["00", "01-04", ""], [200, 120, 320], [10**6, 10**6, 2 * 10**6])
+    table.insert(0, "Sex", ["Female", "Male", "Total"])
+    assert len(read_table(table.replace(" years", ""), totals="drop")) == 2

@@ -35,6 +35,7 @@ _SYMBOLS = ("mx", "qx", "lx", "dx", "Lx", "ex")
 # Constant rates within five-year bands move a life expectancy by far less than this.
 _LARGEST_QUIET_GAP_YEARS = 1.0
 _MOST_LISTED_STRATA = 6
+_OLDEST_USUAL_AGE = 95
 
 
 def recognised_rates(
@@ -68,7 +69,7 @@ def recognised_rates(
     mortality = _without_empty_ages(table, mortality)
     _warn_of_disagreement(table, mortality)
     checks = _checks(mortality, first_age=bands[0].low)
-    lines = [*describe_reading(table), *remarks, *_gaps(mortality), *checks]
+    lines = [*describe_reading(table), *remarks, *_gaps(table, mortality, bands), *checks]
     return _without_lone_labels(mortality).assign_attrs({RECOGNISED: "\n".join(lines)})
 
 
@@ -169,12 +170,16 @@ def _without_empty_ages(table: Table, mortality: xr.DataArray) -> xr.DataArray:
     return mortality.isel(age=slice(kept))
 
 
-def _gaps(mortality: xr.DataArray) -> list[str]:
+def _gaps(table: Table, mortality: xr.DataArray, bands: Sequence[Band]) -> list[str]:
+    """A sentence on the rates that the file lacks. Only among the very oldest is that usual."""
     missing = int(mortality.isnull().sum())
     if not missing:
         return []
-    youngest = mortality["age"].values[np.argwhere(mortality.isnull().values)[:, -1].min()]
-    return [f"The file lacks {missing:,} rates, which are NaN. The youngest is at age {youngest}."]
+    youngest = bands[np.argwhere(mortality.isnull().values)[:, -1].min()]
+    gaps = f"lacks {missing:,} of its rates, which are NaN. The youngest is at age {youngest}."
+    if youngest.low < _OLDEST_USUAL_AGE:
+        warn(f"{table.name} {gaps}")
+    return [f"The file {gaps}"]
 
 
 def _warn_of_disagreement(table: Table, mortality: xr.DataArray) -> None:

@@ -1,13 +1,16 @@
 """What the publishers of counts with their populations have in common."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from epidraws.core.bands import is_age_name
+from epidraws.core.errors import InputError
 from epidraws.core.labels import is_sex_name, is_year_name
-from epidraws.data.cells import cell_number
+from epidraws.data.cells import cell_number, cell_text
+from epidraws.data.numbers import proven_decimal_marks
 from epidraws.data.table import Table
 
 USUAL_PER = 100_000.0
@@ -26,9 +29,16 @@ def plain_names(strata: Iterable[str]) -> dict[str, str]:
 
 def numbers_where_any(table: Table, column: str) -> np.ndarray:
     """A column's numbers, with NaN for a word such as "Not Applicable"."""
+    with suppress(InputError):
+        return table.numbers(column, missing=True)
     codes, cells = pd.factorize(table.column(column), use_na_sentinel=False)
-    decimal = table.decimal or ("," if table.delimiter == ";" else ".")
-    return np.asarray(np.array([cell_number(cell, decimal) for cell in cells], dtype=float)[codes])
+    texts = [cell_text(cell) for cell in cells]
+    # The numbers are only compared, so custom will do where the cells leave the mark open.
+    marks = proven_decimal_marks(texts)
+    customary = "," if table.delimiter == ";" else "."
+    decimal = table.decimal or (marks.pop() if len(marks) == 1 else customary)
+    numbers = np.array([cell_number(cell, decimal) for cell in cells], dtype=float)
+    return np.asarray(np.where(np.isinf(numbers), np.nan, numbers)[codes])
 
 
 def rates_per(table: Table, rate: str, count: str, population: str) -> float:

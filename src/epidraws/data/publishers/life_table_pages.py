@@ -133,10 +133,13 @@ def _find_blocks(page: Page) -> _PrintedPage | None:
         if not {"mx", "qx"} & set(symbols) or any(map(is_number, names)):
             continue
         blocks: list[_Block] = []
-        age = None
+        is_age = [
+            not symbol and _is_age_column(top, header, at) for at, symbol in enumerate(symbols)
+        ]
+        age = is_age.index(True) if any(is_age) else None
         for position, symbol in enumerate(symbols):
             if not symbol:
-                age = position if _is_age_column(top, header, position) else age
+                age = position if is_age[position] else age
             elif age is not None:
                 if not blocks or symbol in blocks[-1].columns or age != blocks[-1].age:
                     blocks.append(_Block(age, {}))

@@ -83,7 +83,7 @@ def _unescaped(labels: pd.Series) -> pd.Series:
 
 def _fuller_of(table: Table, numeric: str, shown: str) -> np.ndarray:
     """Each value to the most digits. Some downloads round one column, and some the other."""
-    values = numbers_where_any(table, numeric)
+    values = table.numbers(numeric, missing=True)
     if shown not in table:
         return values
     as_shown = numbers_where_any(table, shown)

@@ -1,17 +1,15 @@
 """The numbers that could show a total, and how much it shows when they add up."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from epidraws.core.errors import InputError
 from epidraws.core.labels import words_of
-from epidraws.data.cells import cell_number, decimal_places
+from epidraws.data.cells import decimal_places
 from epidraws.data.layout import Layout
+from epidraws.data.publishers.counts import numbers_where_any
 from epidraws.data.table import Table
 
 # The relative difference that rounding can make.
@@ -36,7 +34,7 @@ def summable_numbers(table: Table, label_names: Sequence[str]) -> np.ndarray:
             continue
         alone = replace(table, cells=table.cells.iloc[:, [position]], layout=Layout())
         if alone.is_numeric(name):
-            numbers = _numbers_or_nan(alone, name)
+            numbers = numbers_where_any(alone, name)
             if not _numbers_the_rows(name, numbers):
                 columns.append(numbers)
     return np.column_stack(columns) if columns else np.empty((len(table), 0))
@@ -46,16 +44,6 @@ def _numbers_the_rows(name: str, numbers: np.ndarray) -> bool:
     """The third person's ID is the sum of the first two, which shows nothing."""
     is_in_a_run = len(numbers) > FEWEST_UNLABELLED_PARTS and bool((np.diff(numbers) == 1).all())
     return is_in_a_run or "id" in words_of(name)
-
-
-def _numbers_or_nan(table: Table, column: str) -> np.ndarray:
-    with suppress(InputError):
-        return table.numbers(column, missing=True)
-    # Some cell is text, or the decimal mark is open. A sum holds under either mark.
-    decimal = table.decimal or ("," if table.delimiter == ";" else ".")
-    codes, cells = pd.factorize(table.column(column), use_na_sentinel=False)
-    numbers = np.array([cell_number(cell, decimal) for cell in cells], dtype=float)
-    return np.asarray(np.where(np.isinf(numbers), np.nan, numbers)[codes])
 
 
 def odds_against_chance(

@@ -31,6 +31,8 @@ ALREADY_NAMED = "named"
 # No more ways of being a total are tried than this, the plainest first.
 _MOST_PATTERNS = 300
 _MOST_NAMED_LABELS = 6
+# A wider table that has no labels is one of draws.
+_MOST_UNLABELLED_COLUMNS = 20
 # In a column with more labels than this, a total must be labelled as one, or be at an end.
 _MOST_SUMMED_LABELS = 300
 
@@ -86,7 +88,10 @@ class _Search:
         no_numbers = np.empty((len(table), 0))
         for pattern in self._patterns():
             if pattern.claim >= Claim.PLAIN:
-                is_total[self._margin(pattern, no_numbers).candidates] = True
+                # A row of totals that a user has added may leave its other labels blank.
+                is_bare = pattern.claim == Claim.BARE and len(pattern.codes) == 1
+                margin = self._margin(pattern, no_numbers, ignores_foreign_keys=is_bare)
+                is_total[margin.candidates] = True
         if table.layout.population:
             counted = (table.layout.count, table.layout.population)
             uncounted = [name for name in table.columns if name not in counted]
@@ -138,7 +143,8 @@ class _Search:
         table = self.table
         is_total = np.zeros(len(table), dtype=bool)
         is_short = len(table) <= LONGEST_SUMMED_TABLE
-        if not self.columns or not (is_short or self.claim_of_row.any()):
+        is_matrix = not self.columns and len(table.columns) > _MOST_UNLABELLED_COLUMNS
+        if is_matrix or not (is_short or self.claim_of_row.any()):
             return is_total
         numbers = summable_numbers(table, [column.name for column in self.columns])
         counts = numbers[:, (np.nan_to_num(numbers) % 1 == 0).all(axis=0)]
@@ -164,6 +170,8 @@ class _Search:
     def _patterns(self) -> Iterator[_Pattern]:
         """Each label that claims to be a total, alone and with the other such labels in its row."""
         rows = np.flatnonzero(self.claim_of_row)
+        if not rows.size:
+            return
         rows = rows[np.argsort(-self.claim_of_row[rows], kind="stable")]
         claiming_codes = pd.DataFrame(
             {
@@ -212,8 +220,10 @@ class _Search:
         for column in self.columns:
             is_word = np.array([band is None for band in column.bands])
             has_label |= is_word[column.codes]
-        has_label &= ~self.is_apart
-        return sums_of_neighbours(numbers[is_open], self.claim_of_row[is_open], has_label[is_open])
+        is_sum = sums_of_neighbours(
+            numbers[is_open], self.claim_of_row[is_open], has_label[is_open]
+        )
+        return np.asarray(is_sum & ~self.is_apart[is_open])
 
     def _unconfirmed_bare_totals(self, is_total: np.ndarray) -> np.ndarray:
         """Rows labelled "Total" whose sums do not show it, if the user said to drop totals.
