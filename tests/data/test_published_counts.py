@@ -201,3 +201,9 @@ def test_a_total_that_a_user_adds_to_a_publishers_table_is_set_aside():
     table = seerstat(["00", "01-04", ""], [200, 120, 320], [10**6, 10**6, 2 * 10**6])
     table.insert(0, "Sex", ["Female", "Male", "Total"])
     assert len(read_table(table.replace(" years", ""), totals="drop")) == 2
+
+
+def test_the_events_that_have_no_population_are_counted_once(tmp_path):
+    rows = {2019: "30,2000,1500", 2020: "22,Not Applicable,", "": "52,Not Applicable,"}
+    with pytest.warns(EpidrawsWarning, match=r"no population, and so no rate \(Deaths 22\)"):
+        read_table(wonder(tmp_path, rows))

@@ -63,6 +63,10 @@ def without_unpopulated(table: Table) -> Table:
     has_people = numbers_where_any(table, layout.population) > 0
     if not has_people.any():
         return table
-    events = np.nansum(numbers_where_any(table, layout.count)[~has_people])
+    is_counted = ~has_people
+    if layout.blank_means_all:  # The totals of such rows have no population either.
+        for column in layout.strata:
+            is_counted &= (table.column(column).map(cell_text) != "").to_numpy()
+    events = np.nansum(numbers_where_any(table, layout.count)[is_counted])
     reason = f"no population, and so no rate ({layout.count} {events:,.0f})"
     return table.without(~has_people, reason)
