@@ -104,7 +104,9 @@ def whos_long_table(places):
 
 
 def test_the_fuller_of_the_whos_two_values_is_taken():
-    np.testing.assert_allclose(life_table(whos_long_table(["A"])), WOMEN["mx"], atol=1e-9)
+    table = whos_long_table(["A"])
+    table.loc[0, "Indicator"] = "nMx – age-specific death rate"  # As a word processor leaves it.
+    np.testing.assert_allclose(life_table(table), WOMEN["mx"], atol=1e-9)
 
 
 def test_several_places_must_be_chosen_or_asked_for():

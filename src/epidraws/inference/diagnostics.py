@@ -77,7 +77,7 @@ class Chains:
     @property
     def varies(self) -> np.ndarray:
         """For each parameter, whether it is not the same in every draw."""
-        is_varying: np.ndarray = np.ptp(self.values, axis=(0, 1)) > 0
+        is_varying: np.ndarray = self.values.max(axis=(0, 1)) > self.values.min(axis=(0, 1))
         return is_varying
 
 

@@ -24,7 +24,7 @@ _HEADER_SEARCH_ROWS = 30
 # A block's own heading, such as "Males", is no further above its symbols than this.
 _HEADING_ROWS = 3
 # "qx", "q(x)", "nqx", "5qx", "q_x", or "nqx - probability of dying ...".
-_SYMBOL = re.compile(r"(?:n|\d\d?)?[ _]?([mqldteap])[ _]?(?:x|\(x\))(?: - .*)?", re.IGNORECASE)
+_SYMBOL = re.compile(r"(?:n|\d\d?)?[ _]?([mqldteap])[ _]?(?:x|\(x\))(?: [-–—] .*)?", re.IGNORECASE)
 _PERIOD = re.compile(r"(?<!\d)((?:18|19|20)\d\d)(?: ?(?:[-–]|to) ?((?:18|19|20)?\d\d))?(?!\d)")
 _WORDS_OF_PUBLISHER = {
     HMD: r"(?:life tables|death rates|deaths|exposure to risk|population size) "
