@@ -113,20 +113,11 @@ def labels_by_name(choices: Iterable[str], what_it_takes: str) -> dict[str, list
     return labels
 
 
-def open_file(context: typer.Context, file: Path) -> "Table":
-    """The chosen rows of the table in a file, with its totals still among them."""
-    from epidraws.data.reader import open_table
-
-    settings = reading_settings(context)
-    where = settings.pop("where", {})
-    return open_table(file, **settings).where(where)
-
-
 def read_file(context: typer.Context, file: Path, apart: Sequence[str] = ()) -> "Table":
     """The table in a file, read with the user's `READING_OPTIONS`. See `settled` for `apart`."""
-    from epidraws.data.reader import settled
+    from epidraws.data.reader import open_table, settled
 
-    table = settled(open_file(context, file), apart)
+    table = settled(open_table(file, **reading_settings(context)), apart)
     for rows in table.set_aside:
         if rows.is_expected:  # The others have been warned of.
             print(f"{table.name}: set aside {rows}.")

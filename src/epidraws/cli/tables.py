@@ -10,7 +10,6 @@ from epidraws.cli.options import (
     By,
     File,
     Out,
-    open_file,
     reading_settings,
     with_options,
 )
@@ -19,9 +18,10 @@ from epidraws.cli.options import (
 @with_options(READING_OPTIONS)
 def peek(context: typer.Context, file: File, **_: object) -> None:
     """Show how a file is read: its layout, its columns, and the rows that are set aside."""
+    from epidraws.data.reader import open_table
     from epidraws.report.peek import describe_chains, describe_table
 
-    lines = describe_chains(file) or describe_table(open_file(context, file))
+    lines = describe_chains(file) or describe_table(open_table(file, **reading_settings(context)))
     print("\n".join(lines))
 
 
@@ -44,7 +44,7 @@ def life_table(
     from epidraws.data.reader import open_table
 
     settings = reading_settings(context)
-    where = settings.pop("where", None)
+    where = settings.pop("where", None)  # It may name a column that only `life_table` makes.
     mortality = reading.life_table(
         open_table(file, **settings),
         rate=rate,

@@ -89,10 +89,11 @@ def read_table(
         header_row=header_row,
         skip_rows=skip_rows,
         totals=totals,
+        where=where,
         date_order=date_order,
         suppressed=suppressed,
     )
-    return settled(table.where(where or {}))
+    return settled(table)
 
 
 def open_table(
@@ -104,10 +105,11 @@ def open_table(
     header_row: int | None = None,
     skip_rows: str | Sequence[int | str] = (),
     totals: str | None = None,
+    where: Mapping[str, Any] | None = None,
     date_order: str | None = None,
     suppressed: str | None = None,
 ) -> Table:
-    """A table that still has its totals, from which to choose rows. See `read_table`."""
+    """The chosen rows of a table, with any totals still among them. See `read_table`."""
     require_choice("decimal mark", decimal, (".", ",", None))
     require_choice("choice for totals", totals, ("drop", "keep", None))
     require_choice("order of dates", date_order, ("dmy", "mdy", "ymd", None))
@@ -133,7 +135,7 @@ def open_table(
     table = _without_rows(table, skip_rows)
     if not len(table):
         raise InputError(f"{table.name} has no rows of data.")
-    return table
+    return table.where(where or {})
 
 
 def settled(table: Table, apart: Collection[str] = ()) -> Table:

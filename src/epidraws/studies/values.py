@@ -74,9 +74,8 @@ class Values:
         require_choice("table", name, self.study.tables)
         if name not in self._tables_read:
             spec = self.study.tables[name]
-            options = spec.model_dump(exclude={"file", "source", "status", "where"})
-            table = open_table(self.folder / as_path(spec.file), **options)
-            self._tables_read[name] = table.where(spec.where)
+            options = spec.model_dump(exclude={"file", "source", "status"})
+            self._tables_read[name] = open_table(self.folder / as_path(spec.file), **options)
         return self._tables_read[name]
 
     def table_caveat(self, name: str) -> str:

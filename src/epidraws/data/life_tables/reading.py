@@ -82,7 +82,7 @@ def life_table(
         raise InputError(f"per must be a positive number, such as 1000, not {per!r}.")
     if column := rate or probability:
         of_others, of_ages = split_choice(where or {}, age)
-        rows = with_ages_as_bands(open_table(table).where(of_others), age, bool(probability))
+        rows = with_ages_as_bands(open_table(table, where=of_others), age, bool(probability))
         rows = settled(rows.where(of_ages))
         death_rates = _named_rates(rows, column, bool(probability), per or 1, age, as_name_list(by))
         subject = f"{rows.name}, column {column!r},"

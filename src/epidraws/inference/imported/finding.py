@@ -86,14 +86,13 @@ class ChainFinder:
 
     def _draws(self, source: TableLike) -> TableOfDraws:
         options: dict[str, Any] = {"totals": "keep", **self.reading}
-        where = options.pop("where", {})
         table = open_table(source, **options)
         if stan.has_stans_comments("\n".join(table.layout.titles)):
             raise InputError(
                 f"{table.name} is Stan's output saved as a workbook, in which warm-up cannot be "
                 "told from draws. Give Stan's own CSV files."
             )
-        return read_draws(settled(table.where(where)))
+        return read_draws(settled(table))
 
     def _joined(self, tables: Sequence[TableOfDraws]) -> Chains:
         """Tables with the same parameters, each of which is a chain."""
