@@ -102,6 +102,8 @@ def _files_to_export(results: Path, export_format: str) -> list[Path]:
 def _labels_by_stratum(choices: list[str]) -> dict[str, list[str]]:
     """From choices such as "sex=male", the labels that were chosen along each dimension."""
     labels = labels_by_name(choices, "--select takes a stratum")
-    for dim in labels.keys() & _NOT_STRATA:
-        raise InputError(f"--select takes a stratum and a label, as in sex=male, not {dim!r}.")
+    if refused := [dim for dim in labels if dim in _NOT_STRATA]:
+        raise InputError(
+            f"--select takes a stratum and a label, as in sex=male, not {refused[0]!r}."
+        )
     return labels

@@ -126,6 +126,10 @@ class Table:
             self, cells=self.cells.iloc[keep], rows=self.rows[keep], before_settling=None
         )
 
+    def only_column(self, position: int) -> "Table":
+        """The table with one column alone, which can then be read even if its name is repeated."""
+        return replace(self, cells=self.cells.iloc[:, [position]], before_settling=None)
+
     def without(self, left_out: np.ndarray, reason: str, is_expected: bool = False) -> "Table":
         """The table less the rows that a mask picks, which are recorded as set aside."""
         if not left_out.any():

@@ -2,7 +2,6 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from epidraws.core.errors import InputError, quoted_list
 from epidraws.data.cells import cell_text
 from epidraws.data.dates import as_date, holds_dates, read_dates
 from epidraws.data.events import is_suppression, read_events
-from epidraws.data.files.opening import read_packed_text
 from epidraws.data.layout import Layout
 from epidraws.data.life_tables.reading import life_table
 from epidraws.data.life_tables.recognised import RECOGNISED
@@ -20,7 +18,7 @@ from epidraws.data.reader import describe_reading
 from epidraws.data.table import Table
 from epidraws.data.totals.search import without_totals
 from epidraws.inference.imported import coda, stan
-from epidraws.inference.imported.finding import ChainFinder
+from epidraws.inference.imported.finding import ChainFinder, text_of
 
 _MOST_COLUMNS = 60
 _MOST_LABELS = 6
@@ -30,10 +28,7 @@ _LONGEST_LINE = 200
 
 def describe_chains(path: Path) -> list[str]:
     """The lines for Stan's output or a CODA index, which are no tables. Others have none."""
-    try:
-        text = read_packed_text(path.expanduser())
-    except InputError:
-        return []
+    text = text_of(path.expanduser())
     is_stan = stan.is_stan_output(text)
     if not is_stan and not (coda.is_index(path, text) and path.suffix != ".csv"):
         return []
@@ -58,12 +53,7 @@ def describe_table(opened: Table) -> list[str]:
     names = [name or "(no name)" for name in table.columns[:_MOST_COLUMNS]]
     width = min(max(map(len, names)), 40)
     for position, name in enumerate(names):
-        alone = replace(
-            table,
-            cells=table.cells.iloc[:, [position]],
-            layout=replace(table.layout, aliases={}),
-        )
-        lines.append(f"  {name:<{width}}  {_describe_column(alone)}")
+        lines.append(f"  {name:<{width}}  {_describe_column(table.only_column(position))}")
     if len(table.columns) > len(names):
         lines.append(f"  and {len(table.columns) - len(names):,} more")
     lines += _other_names(table)

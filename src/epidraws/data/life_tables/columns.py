@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epidraws.core.bands import is_age_name
 from epidraws.core.errors import InputError, quoted_list
-from epidraws.core.labels import is_sex_name, is_year_name, name_key, sex_of
+from epidraws.core.labels import name_key, sex_of
 from epidraws.data.cells import cell_text
 from epidraws.data.publishers import gbd, who
-from epidraws.data.publishers.counts import USUAL_PER
+from epidraws.data.publishers.counts import USUAL_PER, plain_names
 from epidraws.data.publishers.life_table_pages import (
     HMD,
     first_found,
@@ -159,9 +158,8 @@ def _with_aliases(table: Table, age: str) -> Table:
                 f"{quoted_list(table.columns)}."
             )
         aliases["mx"] = rate
-    for meaning, is_name in {"age": is_age_name, "sex": is_sex_name, "year": is_year_name}.items():
-        if meaning not in table and (name := first_found(filter(is_name, table.columns))):
-            aliases[meaning] = name
+    first_with_meaning = plain_names(reversed(table.columns))
+    aliases |= {plain: name for plain, name in first_with_meaning.items() if plain not in table}
     if "age" not in table and "age" not in aliases and "x" in table:
         aliases["age"] = table.heading("x")
     if age != "age":

@@ -1,14 +1,12 @@
 """The numbers that could show a total, and how much it shows when they add up."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from epidraws.core.labels import words_of
 from epidraws.data.cells import decimal_places
-from epidraws.data.layout import Layout
 from epidraws.data.publishers.counts import numbers_where_any
 from epidraws.data.table import Table
 
@@ -32,7 +30,7 @@ def summable_numbers(table: Table, label_names: Sequence[str]) -> np.ndarray:
     for position, name in enumerate(table.columns):
         if name in label_names:
             continue
-        alone = replace(table, cells=table.cells.iloc[:, [position]], layout=Layout())
+        alone = table.only_column(position)
         if alone.is_numeric(name):
             numbers = numbers_where_any(alone, name)
             if not _numbers_the_rows(name, numbers):

@@ -110,7 +110,7 @@ def label_columns(table: Table) -> list[LabelColumn]:
         return [_label_column(table, name, table.column(name)) for name in table.layout.strata]
     columns = []
     for position, name in enumerate(table.columns):
-        alone = Table(table.name, table.cells.iloc[:, [position]], table.rows)
+        alone = table.only_column(position)
         series = alone.cells.iloc[:, 0]
         if series.dtype.kind not in "mM" and (is_stratum_name(name) or not alone.is_numeric(name)):
             columns.append(_label_column(table, name, series))
@@ -121,15 +121,15 @@ def label_columns(table: Table) -> list[LabelColumn]:
 
 def _label_column(table: Table, name: str, series: pd.Series) -> LabelColumn:
     codes, distinct = pd.factorize(series, use_na_sentinel=False)
+    bands: list[Band | None]
     if len(distinct) > _MOST_BANDS:  # Such as dates or names, which are too many to tidy.
         labels = pd.Series(distinct, dtype=object).fillna("").astype(str).str.strip()
+        bands = [None] * len(labels)
     else:
         labels = pd.Series([cell_text(cell) for cell in distinct.tolist()], dtype=str)
-    if len(labels) <= _MOST_BANDS:  # Spellings that differ only in case are one label.
+        # Spellings that differ only in case are one label.
         merged_codes, _ = pd.factorize(labels.str.casefold())
         codes, labels = merged_codes[codes], labels.groupby(merged_codes).first()
-    bands: list[Band | None] = [None] * len(labels)
-    if len(labels) <= _MOST_BANDS:
         bands = [table.band_of(label) for label in labels]
 
     claims = np.where(_holds_another(bands), Claim.POSSIBLE, Claim.NONE)

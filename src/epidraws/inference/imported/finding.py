@@ -60,12 +60,11 @@ class ChainFinder:
         from_stan: dict[tuple[str, ...], list[stan.StanChain]] = {}
         lone_chains: dict[tuple[str, ...], list[TableOfDraws]] = {}
         for path in files:
-            text = _text_of(path)
             if is_netcdf(path):
                 found.append((path.stem, _chains_in_netcdf(path)))
             elif format_of_export(path):
                 found.append((path.stem, read_export(path, self.chain_count, self.reading)))
-            elif stan.is_stan_output(text):
+            elif stan.is_stan_output(text := text_of(path)):
                 for chain in stan.read_stan_file(path.name, text):
                     from_stan.setdefault(tuple(chain.draws.columns), []).append(chain)
             elif coda.is_index(path, text):
@@ -126,7 +125,7 @@ def _is_named_as_netcdf(file: Path) -> bool:
 def _is_samplers(file: Path) -> bool:
     if ".csv" in file.suffixes:
         # Stan's diagnostic_file has the same chain again, on the unconstrained scale.
-        return stan.is_stan_output(_text_of(file)) and "diagnostic" not in file.stem
+        return stan.is_stan_output(text_of(file)) and "diagnostic" not in file.stem
     return file.name.casefold().endswith("index.txt")
 
 
@@ -137,7 +136,7 @@ def _is_table_of_chains(file: Path) -> bool:
     return False
 
 
-def _text_of(path: Path) -> str:
+def text_of(path: Path) -> str:
     """A file's text, or "" if it is no text. Any fault is named when it is read as a table."""
     with suppress(InputError):
         return read_packed_text(path)
