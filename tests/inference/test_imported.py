@@ -228,3 +228,16 @@ def test_a_parameter_is_told_from_a_column_that_numbers_the_rows():
     assert chains_in(WIDE.rename(columns={"a": "index"})).parameters == ["index", "b"]
     with pytest.raises(ed.InputError, match="'age' is the same in each chain"):
         ed.diagnose(WIDE[["Chain", "a"]].assign(age=[40, 50] * 800))
+
+
+def test_rows_cannot_be_chosen_from_a_file_that_is_no_table(stan_folder, cli):
+    status, _, messages = cli("diagnose", stan_folder, "--where", "chain=1")
+    assert status == 2
+    assert "takes no option 'where'" in messages
+
+
+def test_a_table_named_as_an_index_is_not_taken_for_codas(tmp_path, cli):
+    (tmp_path / "price_index.txt").write_text("year\tprice\n2019\t100\n2020\t103\n")
+    status, printed, _ = cli("peek", tmp_path / "price_index.txt")
+    assert status == 0
+    assert "2 rows" in printed

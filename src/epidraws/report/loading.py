@@ -151,6 +151,8 @@ def diagnose_paths(paths: Sequence[Path], finder: ChainFinder) -> Diagnostics:
             others += saved_in(path, None)
     if not fits and not others:
         raise InputError(f"{paths[0]} holds no fit and no CODA index file, and so no posterior.")
+    for file in fits:
+        finder.require_table_for_options(file)
     if fits == list(paths) and len(fits) == 1:
         diagnostics: Diagnostics = load(fits[0]).diagnose()
         return diagnostics

@@ -17,9 +17,11 @@ _INDEX_LINE = re.compile(r"\s*(?P<name>\S.*?)\s+(?P<first>[1-9]\d*)\s+(?P<last>\
 
 
 def is_index(path: Path, text: str) -> bool:
-    """Whether a file is named as a CODA index is, or has the first line of one."""
+    """Whether a file has the first line of a CODA index, or its name with a chain beside it."""
+    if _INDEX_LINE.fullmatch(text.lstrip().partition("\n")[0][:500]):
+        return True
     is_named = path.stem.casefold().endswith("index") or path.suffix == ".ind"
-    return is_named or bool(_INDEX_LINE.fullmatch(text.lstrip().partition("\n")[0][:500]))
+    return is_named and (path.stem.casefold() == "codaindex" or bool(_files_by_chain(path)))
 
 
 def read_coda(index: Path) -> Chains:
@@ -46,15 +48,24 @@ def read_coda(index: Path) -> Chains:
 
 def _chain_files(index: Path) -> list[Path]:
     """In the order of their numbers."""
-    stem = re.sub(r"(?i)index$", "", index.stem)
-    pattern = re.compile(rf"{re.escape(stem)}(?:chain)?(\d+)\.(?:txt|out)", re.IGNORECASE)
+    file_by_number = _files_by_chain(index)
+    if not file_by_number:
+        raise InputError(f"There is no {_stem_of(index)}chain1.txt beside {index.name}.")
+    return [file_by_number[number] for number in sorted(file_by_number)]
+
+
+def _files_by_chain(index: Path) -> dict[int, Path]:
+    stem = re.escape(_stem_of(index))
+    pattern = re.compile(rf"{stem}(?:chain)?(\d+)\.(?:txt|out)", re.IGNORECASE)
     file_by_number = {}
     for file in index.parent.iterdir():
         if found := pattern.fullmatch(file.name):
             file_by_number[int(found[1])] = file
-    if not file_by_number:
-        raise InputError(f"There is no {stem}chain1.txt beside {index.name}.")
-    return [file_by_number[number] for number in sorted(file_by_number)]
+    return file_by_number
+
+
+def _stem_of(index: Path) -> str:
+    return re.sub(r"(?i)index$", "", index.stem)
 
 
 def _read_index(index: Path) -> dict[str, slice]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epidraws.core.errors import InputError, require_whole_number
+from epidraws.core.errors import InputError, quoted_list, require_whole_number
 from epidraws.core.netcdf import read_netcdf
 from epidraws.data.files.opening import read_packed_text
 from epidraws.data.reader import TableLike, open_table, read_table, settled
@@ -60,6 +60,7 @@ class ChainFinder:
         from_stan: dict[tuple[str, ...], list[stan.StanChain]] = {}
         lone_chains: dict[tuple[str, ...], list[TableOfDraws]] = {}
         for path in files:
+            self.require_table_for_options(path)
             if is_netcdf(path):
                 found.append((path.stem, _chains_in_netcdf(path)))
             elif format_of_export(path):
@@ -82,6 +83,14 @@ class ChainFinder:
             name if names.count(name) == 1 else f"{name} ({number})": chains
             for number, (name, chains) in enumerate(found, 1)
         }
+
+    def require_table_for_options(self, path: Path) -> None:
+        """An option such as `where` would otherwise be passed over in silence."""
+        if self.reading and not _is_read_as_table(path):
+            raise InputError(
+                f"{path.name} is not read as a table of draws, so it takes no option "
+                f"{quoted_list(self.reading)}."
+            )
 
     def _draws(self, source: TableLike) -> TableOfDraws:
         options: dict[str, Any] = {"totals": "keep", **self.reading}
@@ -116,6 +125,13 @@ def _chain_files_at(path: Path) -> list[Path]:
         f"The folder {path} holds no fit and no CODA index file, and no output of Stan or table "
         "with a column named chain."
     )
+
+
+def _is_read_as_table(path: Path) -> bool:
+    if is_netcdf(path) or format_of_export(path) in ("coda", "xlsx", "treeage"):
+        return False
+    text = text_of(path)
+    return not (stan.is_stan_output(text) or coda.is_index(path, text))
 
 
 def _is_named_as_netcdf(file: Path) -> bool:
