@@ -143,9 +143,8 @@ def test_seerstats_rows_for_both_sexes_are_not_counted_twice(samples, cli, tmp_p
     assert_mean(rate, 1388 / 1_561_109)
     assert_sd(rate, 2.39e-5, rounding=5e-8)
 
-    women = ed.inputs.read_table(
-        samples / "seerstat_rates.txt", skip_rows=[21, 41, 61], where={"sex": "F"}
-    )
+    with pytest.warns(EpidrawsWarning, match="rows 21, 41, 61: no population"):
+        women = ed.inputs.read_table(samples / "seerstat_rates.txt", where={"sex": "F"})
     model = ed.Incidence(women, events="Count", time="Population", by="age")
     assert totals_by_group(model)["60-64"] == (611, 611, 811_892)
 
