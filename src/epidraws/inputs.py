@@ -1,6 +1,15 @@
 """Making inputs: from tables, from named distributions, and from other inputs."""
 
-from epidraws.core.distributions import Beta, Dirichlet, Gamma, LogNormal, Normal, Uniform, sample
+from epidraws.core.distributions import (
+    Beta,
+    Dirichlet,
+    Gamma,
+    LogNormal,
+    MultivariateNormal,
+    Normal,
+    Uniform,
+    sample,
+)
 from epidraws.core.draws import by, extend, measured, product
 from epidraws.data.fatality import case_fatality, survival_rates
 from epidraws.data.life_tables.reading import life_table
@@ -12,6 +21,7 @@ __all__ = [
     "Dirichlet",
     "Gamma",
     "LogNormal",
+    "MultivariateNormal",
     "Normal",
     "Uniform",
     "by",

@@ -54,13 +54,14 @@ FORMS = {
     "product": (),
     "ratio": (),
     "complement": (),
+    "exp": (),
 }
 _KEY_THAT_FORM_NEEDS = {
     "fit": "quantity",
     "projection": "quantity",
     "values": "by",
 }
-_UNIT_KEYS = ("measure", "per", "time_unit", "interval")
+_UNIT_KEYS = ("measure", "per", "time_unit", "interval", "to_interval")
 _KEYS_OF_ANY_FORM = (*_UNIT_KEYS, "select", "sum_over", "extend", "rename", "source", "status")
 
 
@@ -94,11 +95,13 @@ class Value(Settings):
     product: Annotated[list["Value"], Field(min_length=1)] | None = None
     ratio: tuple["Value", "Value"] | None = None
     complement: "Value | None" = None
+    exp: "Value | None" = None
     # What it measures, as `measured` takes it.
     measure: Literal["rate", "probability", "ratio", "people", "utility", "cost"] | None = None
     per: Annotated[float, Field(gt=0)] | None = None
     time_unit: str | None = None
     interval: str | None = None
+    to_interval: str | None = None
     # Changes to its dimensions, which are made in this order.
     select: Where = {}
     sum_over: Names = []

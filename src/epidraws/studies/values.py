@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 import xarray as xr
@@ -107,7 +107,9 @@ class Values:
         array = self._evaluate_form(spec, place)
         marks = origin_marks([array]) | self._caveat_marks(spec)
         if spec.measure:
-            units = spec.model_dump(include={"per", "time_unit", "interval"}, exclude_none=True)
+            units = spec.model_dump(
+                include={"per", "time_unit", "interval", "to_interval"}, exclude_none=True
+            )
             array = draws.measured(array, spec.measure, **units)
         return _with_dimensions_changed(array, spec).assign_attrs(marks)
 
@@ -154,8 +156,8 @@ class Values:
                 return life_table(self.table(content), **spec.model_dump(include=keys))
             case "values":
                 return self._by_label(spec.by[0], content, place)
-            case "complement":
-                return self._arithmetic("complement", [content], place)
+            case "complement" | "exp":
+                return self._arithmetic(spec.form, [content], place)
             case _:
                 return self._arithmetic(spec.form, content, place)
 
@@ -186,7 +188,7 @@ class Values:
         return side_by_side
 
     def _arithmetic(self, form: str, specs: list[Value], place: str) -> xr.DataArray:
-        """The sum, product, ratio or complement of values, with the origins of them all."""
+        """A sum, product, ratio, complement or exponential, with the origins of all its values."""
         operands = [self.evaluate(spec, f"{place}.{number}") for number, spec in enumerate(specs)]
         array: xr.DataArray
         if form == "sum":
@@ -195,6 +197,8 @@ class Values:
             array = draws.product(*operands)
         elif form == "ratio":
             array = carrying_noise(_ratio, operands)
+        elif form == "exp":
+            array = cast(xr.DataArray, np.exp(operands[0]))
         else:
             array = 1 - operands[0]
         return array.assign_attrs(origin_marks(operands))

@@ -11,6 +11,7 @@ from pydantic import Field
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.distributions.dirichlet import Dirichlet
 from epidraws.core.distributions.families import Beta, Gamma, LogNormal, Normal, Uniform
+from epidraws.core.distributions.multivariate_normal import MultivariateNormal
 from epidraws.core.distributions.scalar import ScalarDistribution
 from epidraws.core.draws import MAX_DRAWS, Draws, as_draws, pair_draws
 from epidraws.core.draws.pairing import MAX_SEED
@@ -22,8 +23,11 @@ DEFAULT_DRAWS = 4000
 
 # Any of the distributions. A study file says which by its `kind`.
 Distribution = Annotated[
-    Beta | Gamma | LogNormal | Normal | Uniform | Dirichlet, Field(discriminator="kind")
+    Beta | Gamma | LogNormal | Normal | Uniform | Dirichlet | MultivariateNormal,
+    Field(discriminator="kind"),
 ]
+# The same, for `isinstance`.
+AnyDistribution = ScalarDistribution | Dirichlet | MultivariateNormal
 
 
 @explains_bad_arguments
@@ -56,10 +60,10 @@ def sample(
         (4000, 2000.0)
     """
     require_whole_number("seed", seed, 0, MAX_SEED)
-    distributions: dict[str, ScalarDistribution | Dirichlet] = {}
+    distributions: dict[str, AnyDistribution] = {}
     arrays: dict[str, Draws] = {}
     for name, value in inputs.items():
-        if isinstance(value, ScalarDistribution | Dirichlet):
+        if isinstance(value, AnyDistribution):
             distributions[name] = value
         else:
             arrays[name] = as_draws(value, name)
@@ -79,9 +83,7 @@ def _draw_count(paired_arrays: Iterable[Draws], asked: int | None) -> int:
     return DEFAULT_DRAWS if asked is None else asked
 
 
-def _draw_input(
-    name: str, distribution: ScalarDistribution | Dirichlet, seed: int, draw_count: int
-) -> Draws:
+def _draw_input(name: str, distribution: AnyDistribution, seed: int, draw_count: int) -> Draws:
     """Draws from a stream that the seed, the input's name and its distribution fix together."""
     digest = hashlib.sha256(f"{name} {distribution.model_dump_json()}".encode()).digest()
     origin = Origin(sample="distributions", seed=int(seed), size=int(draw_count))

@@ -54,6 +54,7 @@ def measured(
     per: float = 1,
     time_unit: str | None = None,
     interval: str | None = None,
+    to_interval: str | None = None,
 ) -> xr.DataArray:
     """State what an input measures. It is converted once, and arithmetic keeps its meaning.
 
@@ -69,6 +70,9 @@ def measured(
             By default it is a year.
         interval: For a probability, the time over which it applies, such as "5 years". A Markov
             model converts it to its cycle, or to a rate, as a constant hazard would.
+        to_interval: Convert the probability p to this interval at once, as a tree needs it:
+            1 - (1 - p) ** (to_interval / interval). That is right for one event. Leave competing
+            events to a Markov model, which converts them together.
 
     Returns:
         The input for one person, and for a year if it has a unit of time.
@@ -79,6 +83,8 @@ def measured(
         0.0025
         >>> round(measured(10, "cost", time_unit="month").item())
         120
+        >>> round(measured(0.19, "probability", interval="2 years", to_interval="1 year").item(), 3)
+        0.1
         >>> people = measured(by(age={"40-49": 1000}), "people")
         >>> (people * by(age={"40-44": 0.1, "45-49": 0.2})).values.tolist()
         [50.0, 100.0]
@@ -101,6 +107,12 @@ def measured(
         interval_in_years = (
             earlier.interval if interval is None else parse_duration(interval, "interval")
         )
+    if to_interval is not None:
+        if interval_in_years is None:
+            raise InputError("to_interval is for a probability whose interval is stated.")
+        new_interval = parse_duration(to_interval, "to_interval")
+        no_event = (1 - converted.values) ** (new_interval / interval_in_years)
+        converted, interval_in_years = converted.copy(data=1 - no_event), new_interval
     converted.attrs.pop(SOURCE_INTERVAL, None)
     if interval_in_years is not None:
         converted.attrs[SOURCE_INTERVAL] = interval_in_years

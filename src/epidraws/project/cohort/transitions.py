@@ -66,15 +66,26 @@ def _series_as_pairs(series: pd.Series, what: str) -> dict[Any, Input]:
 
 
 def _from_pairs_or_rows(mapping: Mapping[Any, Any], what: str) -> dict[Move, Input]:
-    """Each key is a pair (from, to), or a state whose row is a dictionary by destination."""
+    """Each key is a pair (from, to), or a state whose row is by destination.
+
+    A row is a dictionary, or an array with the dimension "to", such as a Dirichlet's draws.
+    """
     moves: dict[Move, Input] = {}
     for key, contents in mapping.items():
         if isinstance(key, tuple) and len(key) == 2:
             new_moves = {(str(key[0]), str(key[1])): contents}
         elif isinstance(contents, Mapping):
             new_moves = {(str(key), str(target)): cell for target, cell in contents.items()}
+        elif _is_row(contents):
+            new_moves = {
+                (str(key), str(target)): contents.isel(to=position, drop=True)
+                for position, target in enumerate(contents["to"].values)
+            }
         else:
-            raise InputError(f"{what} are keyed by (from, to), not by {key!r}.")
+            raise InputError(
+                f"{what} are keyed by (from, to), not by {key!r}. A whole row is a dictionary, or "
+                "draws with the dimension 'to', as epidraws.inputs.sample gives for a Dirichlet."
+            )
         repeated = new_moves.keys() & moves.keys()
         if repeated:
             raise InputError(f"{what} has the move {repeated.pop()} twice.")
@@ -82,9 +93,19 @@ def _from_pairs_or_rows(mapping: Mapping[Any, Any], what: str) -> dict[Move, Inp
     return moves
 
 
+def _is_row(contents: object) -> bool:
+    """Whether it is an array by destination, and not a whole matrix."""
+    if not isinstance(contents, xr.DataArray) or "to" not in contents.indexes:
+        return False
+    destinations = set(contents.indexes["to"])
+    return "from" not in contents.dims and not any(
+        dim != "to" and destinations >= set(labels) for dim, labels in contents.indexes.items()
+    )
+
+
 def _is_strategys_matrix(key: object, contents: object) -> bool:
     """Whether a key and its contents are a strategy's name and its whole matrix."""
-    if isinstance(key, tuple):
+    if isinstance(key, tuple) or _is_row(contents):
         return False
     if isinstance(contents, xr.DataArray):
         return contents.ndim >= 2
