@@ -15,8 +15,16 @@ from epidraws.core.errors import InputError, require_choice
 from epidraws.core.labels import words_of
 from epidraws.core.settings import InStudy
 
+
+def _form_of_row(written: object) -> Any:
+    """A study file's row of moves is one value, if it is an input's name or a Dirichlet."""
+    is_dirichlet = isinstance(written, dict) and written.get("distribution") == "dirichlet"
+    return Input if isinstance(written, str) or is_dirichlet else Mapping[str, Input]
+
+
+_Row: TypeAlias = Annotated[Any, InStudy(_form_of_row)]
 # Values by move: a dictionary by (from, to), a dictionary of rows, a labelled matrix or a table.
-Moves: TypeAlias = Annotated[Any, InStudy(Mapping[str, Mapping[str, Input]])]
+Moves: TypeAlias = Annotated[Any, InStudy(Mapping[str, _Row])]
 
 # What an outcome's name may say of it. The short words count only where they are whole words.
 _NAMES_COST = re.compile(
@@ -51,6 +59,9 @@ class Outcome:
         measure: "utility", or "cost" for any other amount. A utility is never over 1, and no part
             of it is charged as a one-off. If this is not given, it follows from what the amounts
             are stated to measure, or else from the outcome's name, or else from their size.
+        itemised_by: In a Markov model, a dimension of the amounts whose labels are kinds of cost,
+            such as "kind" in `by(kind={"care": 4000, "drug": 1200})`. The kinds are added up, and
+            `Projection.breakdown` shows each.
 
     Example:
         A tenth fall ill during the year. Each costs 1,000 at onset, and half a year's 4,000.
@@ -68,6 +79,7 @@ class Outcome:
     start: Input = None
     discount: float = 0.0
     measure: Literal["cost", "utility"] | None = None
+    itemised_by: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.discount, Real) or not 0 <= self.discount < 1:

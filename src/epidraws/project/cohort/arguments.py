@@ -9,7 +9,7 @@ import xarray as xr
 from epidraws.core.arguments import as_name_list
 from epidraws.core.bands import read_bands
 from epidraws.core.draws import Draws, Input
-from epidraws.core.draws.dimensions import standard_dim
+from epidraws.core.draws.dimensions import is_time, standard_dim
 from epidraws.core.draws.point_of_use import as_people, warn_of_impossible_utility
 from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole_number, warn
 from epidraws.project.cohort.arrivals import by_single_age
@@ -17,6 +17,7 @@ from epidraws.project.cohort.quantities import RESERVED_OUTCOMES
 from epidraws.project.cohort.setup import utilities_among
 from epidraws.project.cohort.slots import (
     ENTRANTS,
+    KIND,
     ON_ENTRY,
     ON_MOVE,
     ON_STATE,
@@ -157,6 +158,26 @@ def _outcome_amounts(
     if outcome.start is not None:
         amounts[Slot(ON_ENTRY, outcome=name)] = outcome.start
     return amounts
+
+
+def separate_kinds(
+    inputs: Mapping[Slot, Draws], outcomes: Mapping[str, Outcome]
+) -> tuple[dict[Slot, Draws], dict[Slot, Draws]]:
+    """The inputs with any kinds of amount added up; and those amounts by `KIND`, as they were."""
+    totals, itemised = dict(inputs), {}
+    for name, outcome in outcomes.items():
+        if outcome.itemised_by is None:
+            continue
+        dim = standard_dim(outcome.itemised_by)
+        amounts = {slot: inputs[slot] for slot in inputs if slot.outcome == str(name)}
+        dims = {dim for amount in amounts.values() for dim in amount.dims}
+        kinds_of_dim = [dim for dim in dims - {"draw", *ALTERNATIVES} if not is_time(dim)]
+        require_choice(f"dimension in itemised_by of {name}", dim, sorted(kinds_of_dim, key=str))
+        for slot, amount in amounts.items():
+            if dim in amount.dims:
+                totals[slot] = amount.sum(dim, skipna=False)
+                itemised[slot] = amount.rename({dim: KIND})
+    return totals, itemised
 
 
 def checked_utilities(

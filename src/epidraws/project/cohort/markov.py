@@ -43,8 +43,9 @@ class Markov:
         states: The names of the states.
         rates: Yearly rates by (from, to), whatever the length of a cycle.
         probabilities: In place of rates: probabilities for one cycle, by (from, to), as a matrix,
-            or as matrices by strategy. One entry of a row may be "rest"; if none is, and staying
-            is not stated, staying takes the rest. With `mortality`, they apply to its survivors.
+            or as matrices by strategy. A state's whole row may be a `Dirichlet`'s draws, as in
+            {"well": row}. One entry of a row may be "rest"; if none is, and staying is not stated,
+            staying takes the rest. With `mortality`, they apply to its survivors.
         mortality: A yearly death rate for every living state, such as `life_table` gives.
         hazard_ratios: Multiples of that rate, by state.
         dead: The state or states of death. `mortality` leads to the first. By default, those with
@@ -180,6 +181,7 @@ class Markov:
             start, entrants or {}, outcomes, self.states, self._possible_moves()
         )
         inputs, draw_numbers = pair_draws(self._inputs | people_and_amounts, draws)
+        inputs, itemised = arguments.separate_kinds(inputs, outcomes)
         setup = Setup(
             rules=self._rules,
             inputs=inputs,
@@ -193,6 +195,7 @@ class Markov:
             discounts={str(label): float(outcome.discount) for label, outcome in outcomes.items()},
             age_groups=arguments.read_age_groups(age_groups),
             alternatives=arguments.read_alternatives(alternatives),
+            itemised=itemised,
             name=name,
             caveat=caveat,
         )

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
@@ -17,7 +18,9 @@ from epidraws.core.errors import require_choice, warn
 from epidraws.core.origins import Origin, caveat_mark, caveat_of, origins_of
 from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
+from epidraws.core.summaries import with_caveat
 from epidraws.export.contents import Provenance
+from epidraws.project.cohort.breakdown import breakdown_table
 from epidraws.project.cohort.engine import Totals
 from epidraws.project.cohort.exporting import transition_matrices
 from epidraws.project.cohort.printing import describe_conventions
@@ -119,6 +122,29 @@ class Projection(Result):
         require_choice("outcome", outcome, self.setup.discounts)
         amounts = self.results["by_cycle"].sel(outcome=outcome, drop=True)
         return self._with_provenance(amounts, "by_cycle")
+
+    def breakdown(self) -> pd.DataFrame:
+        """Split each outcome by state and by kind of cost, and count life-years and events.
+
+        The model is run again with each of its amounts as an outcome, so the parts add up to the
+        totals under any cycle correction.
+
+        Returns:
+            A row for each `outcome`, `part`, `kind` and stratum. A part is a state, a move such as
+            "well -> ill", "start" or "all"; a kind is a label of the outcome's `itemised_by`, or
+            "all". `discounted` and `undiscounted` are means, each with its 95% interval if there
+            are draws. Beside your outcomes are "life_years", by state, and "events", the expected
+            number of each move. Neither of those is discounted.
+
+        Example:
+            With `result` from the example of `Projection`:
+
+            >>> result.breakdown().set_index(["outcome", "part"])["undiscounted"].round().to_dict()
+            {('cost', 'alive'): 257450.0, ('cost', 'all'): 257450.0,
+             ('life_years', 'alive'): 2574.0, ('life_years', 'all'): 2574.0,
+             ('events', 'alive -> dead'): 271.0}
+        """
+        return with_caveat(breakdown_table(self.setup, self.results), self.caveat)
 
     def simulate(
         self,

@@ -51,6 +51,7 @@ class Setup:
         name, caveat: As the user gave them.
         utilities: For each outcome that is taken to be a utility, the reason why.
         alternatives: The dimensions whose labels are alternatives for the same people.
+        itemised: The amounts that were stated by kind, whose sums are among `inputs`.
     """
 
     rules: Rules
@@ -67,6 +68,7 @@ class Setup:
     caveat: str
     utilities: dict[str, str] = field(default_factory=dict)
     alternatives: list[str] = field(default_factory=lambda: list(ALTERNATIVES))
+    itemised: Mapping[Slot, xr.DataArray] = field(default_factory=dict)
 
     def with_role(self, role: str) -> dict[Slot, xr.DataArray]:
         """The inputs that have this role."""
@@ -130,28 +132,37 @@ class Setup:
         """
         groups: dict[str, xr.Dataset] = {}
         number_by_identity: dict[int, int] = {}
-        slots_and_numbers = []
-        for slot, array in self.inputs.items():
-            if id(array) not in number_by_identity:
-                number = len(groups)
-                number_by_identity[id(array)] = number
-                groups[f"inputs/{number}"] = array.to_dataset(name="values")
-            slots_and_numbers.append([*slot, number_by_identity[id(array)]])
+
+        def stored(arrays: Mapping[Slot, xr.DataArray]) -> list[list[str | int]]:
+            """Each slot, with the number of the group that its array is put in."""
+            for array in arrays.values():
+                if id(array) not in number_by_identity:
+                    number = len(groups)
+                    number_by_identity[id(array)] = number
+                    groups[f"inputs/{number}"] = array.to_dataset(name="values")
+            return [[*slot, number_by_identity[id(array)]] for slot, array in arrays.items()]
+
         header = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        header.update(rules=asdict(self.rules), inputs=slots_and_numbers)
+        header.update(
+            rules=asdict(self.rules), inputs=stored(self.inputs), itemised=stored(self.itemised)
+        )
         return groups, header
 
     @classmethod
     def restore(cls, groups: Mapping[str, xr.Dataset], header: Mapping[str, Any]) -> Self:
         """The setup that `saved_form` gave."""
-        inputs = {
-            Slot(*slot): wrap_as_draws(groups[f"inputs/{number}"]["values"])
-            for *slot, number in header["inputs"]
-        }
+
+        def arrays_in(key: str) -> dict[Slot, xr.DataArray]:
+            return {
+                Slot(*slot): wrap_as_draws(groups[f"inputs/{number}"]["values"])
+                for *slot, number in header.get(key, [])
+            }
+
+        inputs = arrays_in("inputs")
         stored = {spec.name: header[spec.name] for spec in fields(cls) if spec.name in header}
         if "utilities" not in stored:  # The file was saved before outcomes had a measure.
             stored["utilities"] = utilities_among(dict.fromkeys(header["discounts"]), inputs)
-        stored.update(rules=Rules(**header["rules"]), inputs=inputs)
+        stored.update(rules=Rules(**header["rules"]), inputs=inputs, itemised=arrays_in("itemised"))
         return cls(**stored)
 
 

@@ -14,6 +14,9 @@ ON_STATE = "on_state"  # An outcome's amount for a year in a state.
 ON_MOVE = "on_move"  # An outcome's amount for one move.
 ON_ENTRY = "on_entry"  # An outcome's amount for each person who enters the projection.
 
+# The dimension of an itemised amount's kinds, whatever the user called it. It is in saved files.
+KIND = "kind_of_amount"
+
 TRANSITION_ROLES = (ENTRY, DEATH)
 PEOPLE_ROLES = (START, ENTRANTS)
 

@@ -75,6 +75,10 @@ def merged_outcomes(
             )
         if len(outcome.transitions):
             raise InputError(f"{name}: a simulation of people has events, and no transitions.")
+        if outcome.itemised_by is not None:
+            raise InputError(
+                f"{name}: itemised_by is for a Markov model. Give each kind an outcome."
+            )
         if name not in built_in and name != COST:
             _refuse_misspelling(name, built_in)
             outcome._require_amounts(name)
