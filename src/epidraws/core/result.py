@@ -125,7 +125,7 @@ class Result(ABC):
             >>> costs = pd.DataFrame({"usual care": [900, 1100], "drug": [2900, 3100]})
             >>> qalys = pd.DataFrame({"usual care": [5.0, 5.2], "drug": [5.1, 5.5]})
             >>> list(ed.Decision(costs, qalys).tables())
-            ['icers', 'decision', 'acceptability']
+            ['icers', 'decision', 'acceptability', 'increments']
         """
         tables = self._extra_tables()
         return {name: with_caveat(table, self.caveat) for name, table in tables.items()}

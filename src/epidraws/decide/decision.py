@@ -18,10 +18,12 @@ from epidraws.core.errors import EpidrawsWarning, InputError, require_choice, re
 from epidraws.core.origins import Origin, caveat_of, origins_of
 from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
-from epidraws.core.summaries import monte_carlo_error, with_caveat
+from epidraws.core.summaries import with_caveat
 from epidraws.data.reader import TableLike
 from epidraws.decide.acceptability import Choice, acceptability_table
 from epidraws.decide.frontier import Frontier, find_frontier
+from epidraws.decide.headline import headline_table
+from epidraws.decide.increments import increments_table
 from epidraws.decide.information import LEAST_DRAWS_TO_REGRESS, information_table, regress_on
 from epidraws.decide.inputs import (
     ByStrategy,
@@ -34,12 +36,16 @@ from epidraws.decide.record import (
     DecisionSettings,
     outcomes_dataset,
     restored_outcome,
+    restored_subgroups,
+    subgroup_datasets,
 )
 from epidraws.decide.simulated import COST, EFFECT, SimulatedDraws
+from epidraws.decide.subgroups import Subgroups
 from epidraws.export.contents import DecisionDraws, Provenance
 
 _CURVE_POINTS = 101
 _OUTCOMES = ("cost", "effect", "net_benefit")
+_IN_UNITS_OF_EFFECT = ("net_health_benefit", "incremental_net_health_benefit")
 
 
 @explains_bad_arguments
@@ -47,11 +53,12 @@ class Decision(Result):
     """A choice between strategies, from the draws of a probabilistic sensitivity analysis (PSA).
 
         net benefit = threshold * effect - cost
+        net health benefit = effect - cost / threshold
 
-    `decision[name]` gives the draws of "cost", "effect" or "net_benefit", or with "incremental_"
-    before the name, their increments over the reference. Its plots are the cost-effectiveness
-    "plane", the "acceptability" curves (CEAC) and the expected "loss"; and, with parameters and 100
-    draws or more, "evppi" and "tornado".
+    `decision[name]` gives the draws of "cost", "effect", "net_benefit" or "net_health_benefit", or
+    with "incremental_" before the name, their increments over the reference. Its plots are the
+    cost-effectiveness "plane", the "acceptability" curves (CEAC) and the expected "loss"; and, with
+    parameters and 100 draws or more, "evppi" and "tornado".
 
     Args:
         costs, effects: Arrays by strategy and draw, such as a projection's outcomes; or tables
@@ -64,6 +71,9 @@ class Decision(Result):
         population: How many people the decision affects each year, for the population's EVPI.
         years: For how many years it does so.
         discount: The yearly discount rate of those later years.
+        weights: The size or share of each subgroup, such as `by(sex={"female": 62, "male": 38})`,
+            where costs and effects are by subgroup and for one person of each. The decision is for
+            their weighted mean, and `tables()["subgroups"]` has the decision within each.
         name: What reports and exports call the decision.
         caveat: Text shown with every result.
 
@@ -94,9 +104,14 @@ class Decision(Result):
         population: float | None = None,
         years: int = 1,
         discount: float = 0.0,
+        weights: Input = None,
         name: str = "decision",
         caveat: str = "",
     ) -> None:
+        self._subgroups = None if weights is None else Subgroups.of(costs, effects, weights)
+        if self._subgroups is not None:
+            costs = self._subgroups.weighted_mean(self._subgroups.costs)
+            effects = self._subgroups.weighted_mean(self._subgroups.effects)
         self._costs, self._effects = costs_and_effects(costs, effects)
         self.strategies: list[str] = self._costs["strategy"].values.tolist()
         self.parameters = parameter_draws(parameters, self._costs)
@@ -133,10 +148,16 @@ class Decision(Result):
 
     @property
     def quantities(self) -> list[str]:
+        return [*self._headline, *(_IN_UNITS_OF_EFFECT if self.threshold else ())]
+
+    @property
+    def _headline(self) -> list[str]:
         return [*_OUTCOMES, *(f"incremental_{outcome}" for outcome in _OUTCOMES)]
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         require_choice("quantity", quantity, self.quantities)
+        if quantity in _IN_UNITS_OF_EFFECT:
+            return (self[quantity.replace("_health", "")] / self.threshold).rename(quantity)
         outcome = quantity.removeprefix("incremental_")
         draws: xr.DataArray
         if outcome == "net_benefit":
@@ -311,44 +332,33 @@ class Decision(Result):
             thresholds = np.linspace(0, highest or 1, _CURVE_POINTS).tolist()
         return acceptability_table(self._choice_at, thresholds, self.strategies)
 
+    @property
+    def _people(self) -> float | None:
+        """How many the decision affects in all. The first year's people are not discounted."""
+        if self._population is None:
+            return None
+        return float(self._population * ((1.0 + self._discount) ** -np.arange(self._years)).sum())
+
     def _headline_figures(self) -> pd.DataFrame:
-        """Each figure at the threshold, with its Monte Carlo error."""
-        choice, rows = self._choice_at(), []
-
-        def add(figure: str, strategy: str, value: float, mcse: float) -> None:
-            rows.append({"figure": figure, "strategy": strategy, "value": value, "mcse": mcse})
-
-        draws_by_figure = {
-            "cost": self._costs.values,
-            "effect": self._effects.values,
-            "net_benefit": self._net_benefit(),
-            "probability_best": choice.credit,
-            "expected_loss": choice.loss,
-        }
-        for figure, draws in draws_by_figure.items():
-            means, errors = draws.mean(axis=0), monte_carlo_error(draws)
-            for strategy, mean, error in zip(self.strategies, means, errors, strict=True):
-                add(figure, strategy, mean, error)
-        for position, icer in self._frontier.icers.items():
-            add("icer", self.strategies[position], icer.ratio, icer.mcse)
-
-        loss = choice.loss[:, choice.optimal]
-        evpi, evpi_error = loss.mean(), float(monte_carlo_error(loss))
+        evpi_error = None
         if self._simulated is not None and self._simulated.is_measured:
             evpi_error = self._simulated.error_of_evpi(self.threshold)
-        add("evpi", "", evpi, evpi_error)
-        if self._population is not None:
-            # The first year's people are not discounted.
-            people = self._population * ((1.0 + self._discount) ** -np.arange(self._years)).sum()
-            add("population_evpi", "", people * evpi, people * evpi_error)
-        return pd.DataFrame(rows)
+        draws = (self._costs.values, self._effects.values, self._net_benefit())
+        outcomes = dict(zip(_OUTCOMES, draws, strict=True))
+        return headline_table(
+            outcomes, self._choice_at(), self._frontier, self.strategies, evpi_error, self._people
+        )
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
+        means = self._costs.values.mean(axis=0), self._effects.values.mean(axis=0)
         tables = {
             "icers": self._icer_table(),
             "decision": self._headline_figures(),
             "acceptability": self._curves(),
+            "increments": increments_table(*means, self.strategies, self.reference, self.threshold),
         }
+        if self._subgroups is not None:
+            tables["subgroups"] = self._subgroups.table(self.threshold)
         if self._can_regress:
             tables["evppi"] = self._information.drop(columns="single")
         return tables
@@ -408,7 +418,14 @@ class Decision(Result):
         groups = {"results": outcomes_dataset(self._costs, self._effects)}
         for number, draws in enumerate(self.parameters.values()):
             groups[f"parameters/{number}"] = draws.to_dataset(name="values")
-        settings = DecisionSettings(
+        if self._subgroups is not None:
+            groups |= subgroup_datasets(self._subgroups)
+        record = DecisionRecord(settings=self._settings, parameters=list(self.parameters))
+        return groups, record.as_dict()
+
+    @property
+    def _settings(self) -> DecisionSettings:
+        return DecisionSettings(
             threshold=self.threshold,
             groups=self.groups,
             reference=self.reference,
@@ -418,7 +435,6 @@ class Decision(Result):
             years=self._years,
             discount=self._discount,
         )
-        return groups, DecisionRecord(settings=settings, parameters=list(self.parameters)).as_dict()
 
     @classmethod
     def _restore(cls, groups: Mapping[str, xr.Dataset], header: Mapping[str, Any]) -> "Decision":
@@ -430,4 +446,6 @@ class Decision(Result):
         costs, effects = restored_outcome(groups, "cost"), restored_outcome(groups, "effect")
         with warnings.catch_warnings(action="ignore", category=EpidrawsWarning):
             # Each was raised when the decision was made, and any that matters is in its caveat.
-            return cls(costs, effects, parameters=parameters, **asdict(record.settings))
+            decision = cls(costs, effects, parameters=parameters, **asdict(record.settings))
+        decision._subgroups = restored_subgroups(groups)
+        return decision

@@ -12,7 +12,7 @@ ON_FRONTIER = "frontier"
 DOMINATED = "dominated"
 EXTENDEDLY_DOMINATED = "extendedly dominated"
 # Strategies that differ by rounding alone would otherwise have an ICER of 1e17.
-_RELATIVE_TIE = 1e-11
+RELATIVE_TIE = 1e-11
 
 
 class Icer(NamedTuple):
@@ -60,7 +60,7 @@ def find_frontier(costs: np.ndarray, effects: np.ndarray) -> Frontier:
         # Extended dominance: ICERs must rise along the frontier.
         while len(efficient) > 1:
             before_last, last = efficient[-2:]
-            if not icer(before_last, last) > icer(last, strategy) * (1 + _RELATIVE_TIE):
+            if not icer(before_last, last) > icer(last, strategy) * (1 + RELATIVE_TIE):
                 break
             status[efficient.pop()] = EXTENDEDLY_DOMINATED
         efficient.append(strategy)
@@ -83,6 +83,6 @@ def _icer_of(extra_cost: np.ndarray, extra_effect: np.ndarray) -> Icer:
 
 def _merge_ties(means: np.ndarray) -> np.ndarray:
     """Each mean, replaced by the first that differs from it by rounding at most."""
-    are_tied = np.abs(means[:, None] - means) <= _RELATIVE_TIE * np.abs(means).max()
+    are_tied = np.abs(means[:, None] - means) <= RELATIVE_TIE * np.abs(means).max()
     merged: np.ndarray = means[are_tied.argmax(axis=1)]
     return merged

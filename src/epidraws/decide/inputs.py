@@ -118,8 +118,8 @@ def _by_strategy(source: ByStrategy, argument: str) -> NamedDraws:
     if set(draws.dims) - {"draw"} != {"strategy"}:
         raise InputError(
             f"{argument} must vary by strategy and draw alone, not by {quoted_list(draws.dims)}. "
-            "Select from any other dimension, or sum over it if its strata started with their own "
-            "numbers."
+            "Select from any other dimension; or sum over it, if its strata started with their own "
+            "numbers; or give weights, if each is for one person."
         )
     if draws.sizes["strategy"] > MAX_STRATEGIES:
         raise wrong_number_of_strategies(argument, draws.sizes["strategy"])

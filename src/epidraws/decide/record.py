@@ -8,6 +8,7 @@ import xarray as xr
 from epidraws.core.draws import Draws
 from epidraws.core.draws.array import noise_of, with_noise, wrap_as_draws
 from epidraws.core.records import Record
+from epidraws.decide.subgroups import Subgroups
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,21 @@ def restored_outcome(groups: Mapping[str, xr.Dataset], name: str) -> Draws:
     dataset = groups["results"]
     noise = dataset[f"{name}_noise"].values if f"{name}_noise" in dataset else None
     return with_noise(wrap_as_draws(dataset[name]), noise)
+
+
+def subgroup_datasets(subgroups: Subgroups) -> dict[str, xr.Dataset]:
+    """Each of its arrays as a group of the file."""
+    return {
+        f"subgroups/{name}": array.to_dataset(name="values")
+        for name, array in vars(subgroups).items()
+    }
+
+
+def restored_subgroups(groups: Mapping[str, xr.Dataset]) -> Subgroups | None:
+    """Those of `subgroup_datasets`, if the decision had any."""
+    arrays = {
+        name.removeprefix("subgroups/"): wrap_as_draws(group["values"])
+        for name, group in groups.items()
+        if name.startswith("subgroups/")
+    }
+    return Subgroups(**arrays) if arrays else None

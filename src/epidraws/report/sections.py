@@ -153,9 +153,12 @@ def decision_section(decision: Decision) -> Section:
     tables = decision._extra_tables()
     section.add_text("paragraph", " ".join(decision._printed_heading()).strip())
     section.add_table(tables["icers"], "Mean costs and effects, and ICERs along the frontier")
-    incremental = [name for name in decision.quantities if name.startswith("incremental")]
+    incremental = [name for name in decision._headline if name.startswith("incremental")]
     increments = brief_summary(decision.summary(*incremental), decision.caveat)
-    section.add_table(increments, f"Increments over {decision.reference}")
+    section.add_table(tables["increments"], f"Each strategy against {decision.reference}")
+    section.add_table(increments, f"Increments over {decision.reference}, with their intervals")
+    if "subgroups" in tables:
+        section.add_table(tables["subgroups"], "The decision within each subgroup")
     section.add_table(tables["decision"], "Headline figures and their Monte Carlo errors")
     if "evppi" in tables:
         section.add_table(tables["evppi"], "The value of information on each input")

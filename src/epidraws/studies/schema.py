@@ -170,6 +170,7 @@ class DecisionSpec(Settings):
     population: float | None = None
     years: int = 1
     discount: float = 0
+    weights: Value | None = None
 
 
 class SamplingSpec(Settings):

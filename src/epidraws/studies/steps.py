@@ -193,7 +193,8 @@ class StudyRun(ABC):
                 self.values.evaluate(spec.costs, "decision.costs"),
                 self.values.evaluate(spec.effects, "decision.effects"),
                 parameters={name: self.values.input(name) for name in parameter_names},
-                **spec.model_dump(exclude={"costs", "effects", "parameters"}),
+                weights=spec.weights and self.values.evaluate(spec.weights, "decision.weights"),
+                **spec.model_dump(exclude={"costs", "effects", "parameters", "weights"}),
             )
         self._keep_finished_parts()
 
