@@ -31,6 +31,12 @@ class ValueFault(InputError):
     """The fault lies in an input's numbers, and not in how the inputs are named or laid out."""
 
 
+class UnknownKey(InputError, KeyError):
+    """An `InputError` that a program which catches a dictionary's `KeyError` still catches."""
+
+    __str__ = InputError.__str__
+
+
 class EpidrawsWarning(UserWarning):
     """A result was produced, but something about it needs attention."""
 

@@ -26,10 +26,14 @@ _MOST_TENSOR_TERMS = 256
 
 
 class Evppi(NamedTuple):
-    """An expected value of partial perfect information, and its Monte Carlo standard error."""
+    """An expected value of partial perfect information, and its Monte Carlo standard error.
+
+    `bias` is how much noise in the coefficients has added to it, by the parametric bootstrap.
+    """
 
     value: float
     mcse: float
+    bias: float
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,8 @@ class Regression:
             for error in coefficient_errors
         ]
         gains = _gain_from_knowing(self.fitted)
-        return Evppi(
-            float(gains.mean()), float(np.hypot(np.std(simulated), monte_carlo_error(gains)))
-        )
+        error = np.hypot(np.std(simulated), monte_carlo_error(gains))
+        return Evppi(float(gains.mean()), float(error), float(np.mean(simulated) - gains.mean()))
 
 
 def regress(inputs: Sequence[np.ndarray], net_benefit: np.ndarray) -> Regression:

@@ -6,6 +6,7 @@ sum of the models' draws would lose it.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ from epidraws.inference.comparable import draw_count, require_comparable, shared
 from epidraws.inference.estimator import with_verdict
 from epidraws.inference.fit import Fit
 from epidraws.inference.model_weights import WEIGHTS, weight_columns
+from epidraws.inference.power_scaling import LOG_PRIOR, by_block, mixed_log_prior_group
 from epidraws.inference.rows import ScoredRows
 from epidraws.inference.seeds import seed_from
 
@@ -78,7 +80,22 @@ def average(
         description += [f"{label}: {line}" for line in fit._record.description]
     caveat = caveat_of([], [fit.caveat for fit in listed])
     mixture._amend(replace(mixture._record, name=name, caveat=caveat, description=description))
+    with_uniform = [fit for fit in listed if fit._record.has_uniform_prior]
+    if with_uniform and all(fit._refits_in_memory for fit in with_uniform):
+        mixture._refits_in_memory = {
+            change: partial(_averaged_again, fit_by_label, change, weights, name)
+            for change in with_uniform[0]._refits_in_memory
+        }
     return with_verdict(mixture)
+
+
+def _averaged_again(fits: Mapping[str, Fit], change: str, weights: str, name: str) -> Fit:
+    """The average, with each model that has uniform priors fitted again under this change."""
+    refitted = {
+        label: fit._refits_in_memory[change]() if fit._refits_in_memory else fit
+        for label, fit in fits.items()
+    }
+    return average(refitted, weights=weights, name=name)
 
 
 def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False) -> FitType:
@@ -96,6 +113,7 @@ def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False
         "observed_data": finest.groups["observed_data"],
         "weights": mixer.weights_table(list(fits)),
         "answers": mixer.answers_table(list(fits)),
+        **mixer.log_prior(models, weights),
     }
     for number, fit in enumerate(models):
         groups[f"models/{number}"] = _kept_for_diagnostics(fit, every_parameter)
@@ -104,6 +122,7 @@ def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False
         prior=[fit._record.prior for fit in models],
         models=list(fits),
         weights=weights,
+        has_uniform_prior=any(fit._record.has_uniform_prior for fit in models) or None,
         headline=[name for name in finest._headline if name in mixer.draws],
         notes=_notes_of_any_model(models, finest),
         warnings=_warnings_that_count(fits, mixer.columns[f"weight_{weights}"]),
@@ -203,6 +222,17 @@ class _Mixer:
         chains, draws = self.chain_shape
         coords = {**labels, "chain": range(chains), "draw": range(draws), "weights": rules}
         return xr.Dataset(variables, coords)
+
+    def log_prior(self, models: Sequence[Fit], rule: str) -> dict[str, xr.Dataset]:
+        """Each draw's under its own model, unless one of them was saved with none."""
+        if not all(LOG_PRIOR in fit.groups for fit in models):
+            return {}
+        chosen = self.model_by_draw(rule)
+        log_priors = []
+        for fit in models:
+            kept = by_block(fit.groups)[evenly_spaced_positions(draw_count(fit), len(chosen))]
+            log_priors.append(kept if self.by_group else kept.sum(axis=1, keepdims=True))
+        return mixed_log_prior_group(np.stack(log_priors), chosen, self.chain_shape)
 
     def weights_table(self, model_names: list[str]) -> xr.Dataset:
         blocks = self.finest._grouping.labels if self.by_group else [""]

@@ -38,7 +38,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
 
 def draw_count(fit: Fit) -> int:
     """Over all its chains."""
-    return fit.groups["sample_stats"]["deviance"].size
+    return fit._draw_count
 
 
 def shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray]]:

@@ -13,6 +13,9 @@ from epidraws.core.cache_folders import provide_cache_folders
 # An `arviz.InferenceData` or an `xarray.DataTree`. Each version of ArviZ has only one of them.
 ArvizData = Any
 
+_LEAST_SPREAD_OF_LOG_WEIGHTS = 1e-6
+_LEAST_DRAWS_TO_SMOOTH = 50
+
 
 class RankDiagnostics(NamedTuple):
     """For each parameter: rank-normalised R-hat, and the bulk and tail effective sample sizes."""
@@ -59,3 +62,20 @@ def rank_diagnostics(chains: np.ndarray) -> RankDiagnostics:
         if len(chains) < 2:
             return RankDiagnostics(np.full_like(bulk, np.nan), bulk, tail)
         return RankDiagnostics(arviz.rhat(dataset)["values"].values, bulk, tail)
+
+
+def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Log importance weights with their largest smoothed, and the Pareto shape k of that tail."""
+    is_flat = np.ptp(log_weights) < _LEAST_SPREAD_OF_LOG_WEIGHTS
+    if is_flat or len(log_weights) < _LEAST_DRAWS_TO_SMOOTH:
+        return log_weights, np.nan
+    arviz = import_arviz()
+    with np.errstate(all="ignore"):
+        if arviz.__version__.startswith("0."):
+            smoothed, shape = arviz.psislw(log_weights)
+        else:
+            from arviz_stats.base import array_stats
+
+            # It takes a log likelihood, whose negative is the log weight of leaving a row out.
+            smoothed, shape = array_stats.psislw(-log_weights)
+    return np.asarray(smoothed), float(shape)

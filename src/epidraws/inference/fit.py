@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,7 +16,7 @@ from epidraws.core.draws.array import Draws, with_measure
 from epidraws.core.draws.measures import RATE, UNKNOWN_MEASURE, Measure
 from epidraws.core.draws.numbering import POSTERIOR_OF
 from epidraws.core.draws.streams import stream_mark
-from epidraws.core.errors import require_choice
+from epidraws.core.errors import InputError, require_choice
 from epidraws.core.origins import Origin, caveat_mark
 from epidraws.core.paths import AnyPath
 from epidraws.core.recorded_result import RecordedResult
@@ -26,6 +27,7 @@ from epidraws.data.groups import Groups
 from epidraws.export.contents import ParameterChains, Provenance
 from epidraws.inference.compat import ArvizData, to_arviz
 from epidraws.inference.diagnostics import PLOT_KINDS, Chains, Diagnostics
+from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 
@@ -69,6 +71,8 @@ class Fit(RecordedResult):
     kind: ClassVar[str]
     # Rows that the groups do not hold, since they may be people's. They are never saved.
     _rows_in_memory: ScoredRows | None = None
+    # Where it has uniform priors: for each change of their bounds, what fits it again so.
+    _refits_in_memory: Mapping[str, Callable[[], "Fit"]] = {}
     # A fit that was opened from a file may be a copy of one that is still in memory.
     _is_new = False
 
@@ -161,7 +165,7 @@ class Fit(RecordedResult):
             return chains
         return replace(chains, most_effective=record.effective_draws)
 
-    # An estimator's fit may replace any of the next six, and `_extra_tables` and `_record`.
+    # An estimator's fit may replace any of the next seven, and `_extra_tables` and `_record`.
 
     def _derived_quantities(self) -> DerivedQuantities:
         """Quantities that are computed from the posterior on request."""
@@ -174,6 +178,13 @@ class Fit(RecordedResult):
     def _scored_rows(self) -> ScoredRows | None:
         """The observations and their log likelihood, for ArviZ."""
         return self._rows_in_memory
+
+    def _future_data(self, positions: np.ndarray) -> FutureData:
+        """The likelihood of more data like its own, under the draws at these positions."""
+        raise InputError(
+            f"The fit {self.name!r} has no likelihood for a new study. Name one of its inputs, "
+            "with a likelihood."
+        )
 
     def _posterior_for_pymc(self) -> xr.Dataset:
         """With every free variable of the model, since PyMC draws any other from its prior."""
@@ -236,11 +247,16 @@ class Fit(RecordedResult):
             seed=record.sampling.seed,
             converged=bool(record.converged),
             caveat=record.caveat,
-            draws=sizes["chain"] * sizes["draw"],
+            draws=self._draw_count,
             unit=record.unit,
             chains=None if self._is_resampled else sizes["chain"],
         )
         return [origin]
+
+    @property
+    def _draw_count(self) -> int:
+        sizes = self.groups["posterior"].sizes
+        return sizes["chain"] * sizes["draw"]
 
     @property
     def _is_resampled(self) -> bool:
@@ -262,6 +278,12 @@ class Fit(RecordedResult):
     def _follow_up_unit(self) -> FollowUpUnit:
         record = self._record
         return record.follow_up or FollowUpUnit.by_name(record.unit)
+
+    @property
+    def _units_of_follow_up(self) -> str:
+        """What its rates are per, in the plural."""
+        unit = self._follow_up_unit
+        return "person-years" if unit.is_years else f"units of {unit.column!r}"
 
     @property
     def _rate_measure(self) -> Measure:
@@ -359,6 +381,9 @@ class Fit(RecordedResult):
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle is a saved file too, so it holds no person's row."""
-        left_out = ("_rows_in_memory", "_arviz", "_stream_mark")
-        kept = {name: value for name, value in vars(self).items() if name not in left_out}
+        kept = {
+            name: value
+            for name, value in vars(self).items()
+            if not name.endswith("_in_memory") and name not in ("_arviz", "_stream_mark")
+        }
         return kept | {"_is_new": False}

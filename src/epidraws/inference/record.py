@@ -41,6 +41,7 @@ class FitRecord(ResultRecord):
         effective_draws: The effective sample size of draws that were resampled by IMIS.
         models: The names of the models in an average. It is None for a single model.
         weights: The rule that weighted them: "pD", "pV" or "loo".
+        has_uniform_prior: True if a top-level prior is uniform, which power-scaling cannot see.
     """
 
     sampling: SamplerRecord
@@ -58,3 +59,4 @@ class FitRecord(ResultRecord):
     effective_draws: float | None = None
     models: list[str] | None = None
     weights: str | None = None
+    has_uniform_prior: bool | None = None

@@ -10,7 +10,7 @@ import xarray as xr
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.csv_files import write_csv
-from epidraws.core.errors import InputError, unknown_name_error
+from epidraws.core.errors import UnknownKey, unknown_name_error
 from epidraws.core.origins import caveat_of
 from epidraws.core.paths import AnyPath, file_stem
 from epidraws.core.result import Result
@@ -28,12 +28,6 @@ from epidraws.report.writers import DECISION_WRITER, RESULTS_WRITER
 _MOST_WARNINGS_A_PART = 2
 _MOST_PRINTED_ROWS = 30
 _MOST_PRINTED_CHARACTERS = 60
-
-
-class UnknownKey(InputError, KeyError):
-    """An `InputError` that a program which catches a dictionary's `KeyError` still catches."""
-
-    __str__ = InputError.__str__
 
 
 @explains_bad_arguments

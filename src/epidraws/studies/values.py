@@ -14,6 +14,7 @@ from epidraws.core.array_result import ArrayResult
 from epidraws.core.distributions import sample
 from epidraws.core.draws import Draws
 from epidraws.core.draws.array import carrying_noise
+from epidraws.core.draws.selection import select
 from epidraws.core.errors import InputError, ValueFault, require_choice
 from epidraws.core.origins import caveat_mark, origin_marks
 from epidraws.core.paths import as_path
@@ -25,7 +26,6 @@ from epidraws.data.table_arrays import table_array
 from epidraws.inference.fit import Fit
 from epidraws.studies.places import errors_at
 from epidraws.studies.schema import Study, Value
-from epidraws.studies.selection import select
 
 _CAVEAT_OF_STATUS = {"assumed": "Some inputs are assumed.", "simulated": "Simulated data."}
 

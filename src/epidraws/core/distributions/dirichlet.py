@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
 from epidraws.core.distributions.families import Beta
+from epidraws.core.distributions.scalar import ScipyDistribution, scipy_distribution
 from epidraws.core.draws import Draws
 from epidraws.core.settings import Settings
 
@@ -67,6 +68,11 @@ class Dirichlet(Settings):
         first_share = Beta(mean=first_mean, se=self.se, lower=self.lower, upper=self.upper)
         sample_size = sum(first_share.frozen().args)  # alpha + beta
         return {label: mean * sample_size for label, mean in self.means.items()}
+
+    def _marginals(self) -> ScipyDistribution:
+        """The beta distribution of each share. That of a share of 0 or 1 gives NaN."""
+        counts = np.array(list(self._concentrations().values()))
+        return scipy_distribution("beta", counts, counts.sum() - counts)
 
     def draw(self, count: int, rng: np.random.Generator) -> xr.DataArray:
         """Independent draws, as (draw, label)."""

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, model_validator
 
+from epidraws.core.distributions.scalar import ScipyDistribution, scipy_distribution
 from epidraws.core.draws import Draws
 from epidraws.core.settings import Settings
 
@@ -86,6 +87,11 @@ class MultivariateNormal(Settings):
             "a Cholesky factor is triangular. If this is the covariance, give it as that"
         )
 
+    def _marginals(self) -> ScipyDistribution:
+        """The normal distribution of each term."""
+        errors = np.linalg.norm(self._root(), axis=1)
+        return scipy_distribution("norm", list(self.means.values()), errors)
+
     def draw(self, count: int, rng: np.random.Generator) -> xr.DataArray:
         """Independent draws, as (draw, term)."""
         return self._from_normal_scores(rng.standard_normal((count, len(self.means))))
@@ -96,7 +102,7 @@ class MultivariateNormal(Settings):
         return Draws(values, {self.dim: list(self.means)}, ("draw", self.dim))
 
     def __str__(self) -> str:
-        errors = np.linalg.norm(self._root(), axis=1)
+        errors = self._marginals().std()
         terms = [
             f"{term}={mean:g} (se {error:.3g})"
             for (term, mean), error in zip(self.means.items(), errors, strict=True)

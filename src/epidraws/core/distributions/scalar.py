@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from pydantic import PositiveFloat, model_validator
 
 from epidraws.core.draws import Draws
@@ -26,7 +27,7 @@ _LIMIT_QUANTILES = [0.025, 0.975]
 _LARGEST_QUIET_MISS = 0.15
 
 
-def scipy_distribution(family: str, *arguments: float, **named: float) -> ScipyDistribution:
+def scipy_distribution(family: str, *arguments: ArrayLike, **named: float) -> ScipyDistribution:
     """`scipy.stats.<family>(...)`. SciPy is slow to import, so that waits until it is needed."""
     from scipy import stats
 
@@ -129,6 +130,10 @@ class ScalarDistribution(Settings):
             lower, upper = fitted.ppf(_LIMIT_QUANTILES)
             warn(f"{self} cannot have those limits. The nearest are {lower:.3g} and {upper:.3g}.")
         return fitted
+
+    def _marginals(self) -> ScipyDistribution:
+        """The distribution of each of its values, of which it has one."""
+        return self.frozen()
 
     def draw(self, count: int, rng: np.random.Generator) -> xr.DataArray:
         """Independent draws, as (draw,)."""

@@ -36,7 +36,7 @@ from epidraws.core.errors import InputError, ValueFault, quoted_list, require_ch
 
 MAX_VALUES = 500_000_000
 # The lowest and highest value of each kind. A cost may be a saving, and a utility below death.
-_RANGES = {
+RANGES = {
     RATE: (0, math.inf),
     PROBABILITY: (0, 1),
     RATIO: (0, math.inf),
@@ -133,7 +133,7 @@ def _require_units_suit_kind(
 
 
 def _require_within_range(values: np.ndarray, kind: str) -> None:
-    lowest, highest = _RANGES[kind]
+    lowest, highest = RANGES[kind]
     is_outside = (values < lowest) | (values > highest)
     if is_outside.any():
         raise ValueFault(

@@ -44,6 +44,7 @@ from epidraws.estimate.incidence.prior_terms import GroupSizes, group_log_rates,
 from epidraws.estimate.incidence.spec import spec_of_cells, spec_of_rows
 from epidraws.inference import priors
 from epidraws.inference.estimator import Estimator
+from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
 from epidraws.inference.rows import ScoredRows
 from epidraws.inference.sampler import Sampling, sample
 from epidraws.inference.seeds import stable_hash
@@ -288,10 +289,19 @@ class Incidence(Estimator[IncidenceFit]):
             "observed_data": self._totals.as_dataset(labels),
             "prior": prior_rates.expand_dims("chain").to_dataset(),
             "checks": checks,
+            **self._top_level_log_prior(posterior),
         }
         fit = IncidenceFit(datasets, self._new_record(settings, draws, checks))
         fit._rows_in_memory = self._scored_rows(draws)
+        fit._cells_in_memory = self._cells
         return fit
+
+    def _top_level_log_prior(self, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+        data = self._terms.data
+        terms = [normal_log_prior(posterior["beta"], data["prior_mean"], data["prior_sd"])]
+        if "overdispersion" in posterior:
+            terms.append(normal_log_prior(posterior["overdispersion"]))
+        return log_prior_group(*terms)
 
     def _new_record(
         self, settings: Sampling, draws: RateDraws, checks: xr.Dataset

@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from epidraws.core.draws import as_draws
 from epidraws.core.draws.measures import RATIO, UNKNOWN_MEASURE, Measure
-from epidraws.core.errors import warn
+from epidraws.core.errors import InputError, warn
 from epidraws.core.result import PlotMakers
+from epidraws.estimate.incidence.cells import Cells
+from epidraws.estimate.incidence.future import more_of_each_cell
+from epidraws.estimate.incidence.likelihood import RateDraws
 from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 
 
@@ -48,6 +53,9 @@ class IncidenceFit(Fit, kind="incidence"):
         3.0
     """
 
+    # A cell may be one person, so they are never saved.
+    _cells_in_memory: Cells | None = None
+
     @property
     def _record(self) -> IncidenceRecord:
         return IncidenceRecord.from_dict(self.about)
@@ -74,6 +82,21 @@ class IncidenceFit(Fit, kind="incidence"):
         if quantity == "rate" or quantity.startswith(("rate_by", "rate_weighted")):
             return self._rate_measure
         return Measure(RATIO) if quantity.endswith("_ratio") else UNKNOWN_MEASURE
+
+    def _future_data(self, positions: np.ndarray) -> FutureData:
+        posterior = self.groups["posterior"]
+        description = f"n more {self._units_of_follow_up}, shared out as in {self.name!r}"
+        if not self._record.covariates and "overdispersion" not in posterior:
+            time = self.groups["observed_data"]["time"].values
+            rates = self._draws_by_group("rate").values[positions]
+            return FutureData(description, "poisson", rates, time / time.sum())
+        if self._cells_in_memory is None:
+            raise InputError(
+                f"{self.name!r} has covariates or overdispersion, so a new study needs its rows, "
+                "which an average or a saved fit does not hold. Use one fit, made afresh."
+            )
+        draws = RateDraws.of(posterior).take(positions)
+        return more_of_each_cell(self._cells_in_memory, draws, description)
 
     def _posterior_for_pymc(self) -> xr.Dataset:
         if "beta" not in self.groups["posterior"]:

@@ -1,7 +1,9 @@
 """`MetaAnalysis`, which checks the user's arguments and table, and fits each prior of a grid."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,12 @@ from epidraws.estimate.meta_analysis.checks import (
 from epidraws.estimate.meta_analysis.fit import PooledFit, PooledRecord
 from epidraws.estimate.meta_analysis.leave_one_out import leave_one_out
 from epidraws.estimate.meta_analysis.prior_grid import SinglePrior, expand_grid
+from epidraws.estimate.meta_analysis.scaled_priors import (
+    BOUND_MULTIPLES,
+    has_uniform_prior,
+    top_level_log_prior,
+    with_bound_multiplied,
+)
 from epidraws.estimate.meta_analysis.spec import model_spec
 from epidraws.estimate.meta_analysis.studies import Studies, flat_draws
 from epidraws.estimate.meta_analysis.study_table import (
@@ -32,7 +40,7 @@ from epidraws.estimate.meta_analysis.study_table import (
     warn_of_repeats,
 )
 from epidraws.inference.averaging import mix
-from epidraws.inference.estimator import Estimator
+from epidraws.inference.estimator import Estimator, with_verdict
 from epidraws.inference.model_weights import WEIGHTS
 from epidraws.inference.priors import Pooled
 from epidraws.inference.sampler import Sampling, sample
@@ -204,7 +212,19 @@ class MetaAnalysis(Estimator[PooledFit]):
         ]
         warnings = [*fit._record.warnings, *conflict_warnings(self._studies, conflicts)]
         fit._amend(replace(fit._record, warnings=warnings))
+        if fit._record.has_uniform_prior:
+            fit._refits_in_memory = {
+                change: partial(self._fit_with_bounds_multiplied, multiple, settings)
+                for change, multiple in BOUND_MULTIPLES.items()
+            }
         return fit
+
+    def _fit_with_bounds_multiplied(self, multiple: float, settings: Sampling) -> PooledFit:
+        """The fit under the same priors, but for the upper bounds of those that are uniform."""
+        changed = copy(self)
+        changed._priors = [with_bound_multiplied(prior, multiple) for prior in self._priors]
+        changed._leaves_one_out = self.weights == "loo"
+        return with_verdict(changed._sample(replace(settings, progress=False)))
 
     def _shared_record(self, settings: Sampling) -> PooledRecord:
         """What the fits under all the priors have in common. Each then adds its prior."""
@@ -253,11 +273,13 @@ class MetaAnalysis(Estimator[PooledFit]):
         posterior, statistics = sample(spec, settings)
         rng = np.random.default_rng(seed_for_model(spec, settings.seed))
         record = replace(record, prior=asdict(prior), sampled=list(map(str, posterior)))
+        record = replace(record, has_uniform_prior=has_uniform_prior(prior) or None)
         effect = posterior["effect"]
         datasets = {
             "posterior": posterior.assign(_on_the_natural_scale(studies, posterior, rng)),
             "sample_stats": statistics.assign(deviances(studies, effect.values)),
             "observed_data": studies.as_dataset(),
+            **top_level_log_prior(posterior, spec, prior),
         }
         if self._leaves_one_out:
             left_out = leave_one_out(studies, prior, posterior, settings, rng)

@@ -10,6 +10,7 @@ from epidraws.core.draws.measures import PROBABILITY, RATIO, UNKNOWN_MEASURE, Me
 from epidraws.core.result import PlotMakers
 from epidraws.data.follow_up import FollowUpUnit
 from epidraws.inference.fit import Fit
+from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 
@@ -82,6 +83,17 @@ class PooledFit(Fit, kind="meta_analysis"):
             return by_study
 
         return ScoredRows(observed["cases"].copy(data=cases).rename("count"), log_likelihood)
+
+    def _future_data(self, positions: np.ndarray) -> FutureData:
+        """One new study has an effect of its own, so even a huge one leaves the pool in doubt."""
+        measure = self._record.measure
+        new_study = self._draws_by_group(f"new_study_{measure}").values[positions]
+        whole_size = np.ones(new_study.shape[1])
+        where = f"{'in each subgroup of' if len(whole_size) > 1 else 'for'} {self.name!r}"
+        if measure == "rate":
+            description = f"one new study of n {self._units_of_follow_up} {where}"
+            return FutureData(description, "poisson", new_study, whole_size)
+        return FutureData(f"one new study of n people {where}", "binomial", new_study, whole_size)
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         return {"studies": self._study_table(), **super()._extra_tables()}

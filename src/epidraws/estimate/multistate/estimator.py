@@ -22,6 +22,7 @@ from epidraws.estimate.multistate.rates import (
     unit_generators,
 )
 from epidraws.inference.estimator import Estimator
+from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
 from epidraws.inference.priors import Rates, describe_log_normal
 from epidraws.inference.sampler import Sampling, sample
 from epidraws.inference.seeds import stable_hash
@@ -206,4 +207,5 @@ class MultiState(Estimator[MultiStateFit]):
             warnings=identification.warnings,
         )
         datasets = {"posterior": posterior, "sample_stats": statistics, "observed_data": observed}
-        return MultiStateFit(datasets, record)
+        log_prior = normal_log_prior(posterior["log_rate"], priors.mean, priors.sd)
+        return MultiStateFit(datasets | log_prior_group(log_prior), record)

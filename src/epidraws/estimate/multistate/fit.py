@@ -14,6 +14,7 @@ from epidraws.estimate import multinomial
 from epidraws.estimate.multistate.cohorts import counts_by_cohort
 from epidraws.estimate.multistate.rates import Move, RateLevels
 from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 
@@ -122,6 +123,14 @@ class MultiStateFit(Fit, kind="multi_state"):
             return multinomial.log_likelihood(counts.values, shares)
 
         return ScoredRows(counts, log_likelihood)
+
+    def _future_data(self, positions: np.ndarray) -> FutureData:
+        counts, count_of = counts_by_cohort(self.groups["observed_data"])
+        predicted = self._draws_by_group("predicted").values[positions]
+        shares = np.where(count_of < 0, 0, predicted[:, count_of])
+        people = counts.values.sum(axis=1)
+        description = f"n more people, followed as the cohorts of {self.name!r} were"
+        return FutureData(description, "multinomial", shares, people / people.sum())
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         observed = self.groups["observed_data"]

@@ -268,6 +268,7 @@ class Surface(Estimator[SurfaceFit]):
                 design, self._group_data, labels, self._standard
             ),
             **sampling.free_variables(draws),
+            **sampling.top_level_log_prior(draws),
         }
         if scores:
             self._chosen_penalties = [self._penalties[score.argmax()] for score in scores]

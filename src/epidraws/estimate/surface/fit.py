@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import special
 
 from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.bands import parse_bands
 from epidraws.core.draws import extend
 from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN_MEASURE, Measure
 from epidraws.core.errors import require_whole_number
@@ -28,6 +29,7 @@ from epidraws.estimate.surface.predictive import expected_values, predictive_tab
 from epidraws.estimate.surface.single_ages import by_single_age_and_year
 from epidraws.estimate.surface.trajectories import FittedSurfaces
 from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 from epidraws.project.cohort.markov import Markov
@@ -321,6 +323,21 @@ class SurfaceFit(Fit, kind="surface"):
 
         observed = xr.DataArray(cases, {"row": file_rows[file_order]}, name="observed")
         return ScoredRows(observed, log_likelihood)
+
+    def _future_data(self, positions: np.ndarray) -> FutureData:
+        """More of the latest evidence on prevalence; or on rates, if there is none on that."""
+        rows = self._evidence
+        is_rate = bool(rows["is_rate"].all())
+        rows = rows[rows["is_rate"] == is_rate]
+        period = max(rows["period"], key=lambda label: parse_bands([label], "period")[0].high)
+        rows = rows[rows["period"] == period]
+        expected = self._draws_by_group("predicted").values[positions][:, rows.index]
+        # One person of a survey is counted in every measure of their age group.
+        sizes = rows["size"].to_numpy()
+        shares = sizes / rows.groupby(["group_of", "age_group"])["size"].max().sum()
+        units = "person-years" if is_rate else "people"
+        description = f"n more {units}, shared out as the evidence of {period} in {self.name!r}"
+        return FutureData(description, "poisson" if is_rate else "binomial", expected, shares)
 
     @cached_property
     def _notes(self) -> Notes:

@@ -13,6 +13,7 @@ from epidraws.estimate.surface.design import Design, GroupData
 from epidraws.estimate.surface.model import DIMS, END_TO_END
 from epidraws.inference.density import Density
 from epidraws.inference.imis import Resample, imis
+from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
 from epidraws.inference.sampler import Sampling, as_datasets, sample
 from epidraws.inference.seeds import seed_for_model
 from epidraws.inference.spec import ModelSpec
@@ -94,6 +95,17 @@ def free_variables(draws: Sequence[GroupDraws]) -> dict[str, xr.Dataset]:
         names = [name for name in group.posterior if str(name).startswith("z_")]
         datasets[f"standardised/{position}"] = group.posterior[names]
     return datasets
+
+
+def top_level_log_prior(draws: Sequence[GroupDraws]) -> dict[str, xr.Dataset]:
+    """That of every standard normal; but not of the wiggles, if their penalty is estimated."""
+    terms = []
+    for group in draws:
+        names = [str(name) for name in group.posterior if str(name).startswith("z_")]
+        if "z_penalty" in names:
+            names.remove("z_wiggle")
+        terms += [normal_log_prior(group.posterior[name]) for name in names]
+    return log_prior_group(*terms) if terms else {}
 
 
 def observed_data(group_data: Sequence[GroupData]) -> xr.Dataset:

@@ -16,6 +16,7 @@ from epidraws.estimate.trend.fit import TrendFit, TrendRecord
 from epidraws.estimate.trend.model import define, define_for_sampling
 from epidraws.estimate.trend.surveys import SurveyColumns, Surveys, read_shares
 from epidraws.inference.estimator import Estimator
+from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
 from epidraws.inference.priors import Drift, describe_log_normal
 from epidraws.inference.sampler import Sampling, sample
 from epidraws.inference.seeds import stable_hash
@@ -177,6 +178,10 @@ class Trend(Estimator[TrendFit]):
             "posterior": posterior,
             "sample_stats": statistics,
             "observed_data": self._surveys.as_dataset(),
+            **log_prior_group(
+                normal_log_prior(posterior["level"], sd=self.prior.level_sd),
+                normal_log_prior(posterior["slope"], sd=self.prior.trend_sd),
+            ),
         }
         fit = TrendFit(datasets, self._new_record(settings))
         warnings = misfit_warnings(fit.predict(), len(self._categories), len(self._groups))

@@ -15,6 +15,7 @@ from epidraws.data.reader import TableLike, read_table
 from epidraws.estimate import multinomial
 from epidraws.estimate.trend.surveys import SurveyColumns, Surveys, read_shares
 from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 
@@ -137,6 +138,14 @@ class TrendFit(Fit, kind="trend"):
         labels = {"survey": range(len(surveys)), "category": self._categories}
         observed = xr.DataArray(counts, labels, ("survey", "category"), name="observed")
         return ScoredRows(observed, log_likelihood)
+
+    def _future_data(self, positions: np.ndarray) -> FutureData:
+        surveys = self._fitted_surveys
+        size_by_group = np.bincount(surveys.group_of, surveys.size)
+        groups, next_year = np.arange(len(size_by_group)), surveys.year.max() + 1
+        shares = self._shares(groups, np.full(len(groups), next_year), positions)
+        description = f"a survey in {next_year:g} for {self.name!r}, with an effective size of n"
+        return FutureData(description, "multinomial", shares, size_by_group / size_by_group.sum())
 
     def _reported_draws(self) -> dict[str, xr.DataArray]:
         """The last year's shares alone, since every year's would make too long a table."""

@@ -161,8 +161,8 @@ def _outcome_amounts(
 
 
 def separate_kinds(
-    inputs: Mapping[Slot, Draws], outcomes: Mapping[str, Outcome]
-) -> tuple[dict[Slot, Draws], dict[Slot, Draws]]:
+    inputs: Mapping[Slot, xr.DataArray], outcomes: Mapping[str, Outcome]
+) -> tuple[dict[Slot, xr.DataArray], dict[Slot, xr.DataArray]]:
     """The inputs with any kinds of amount added up; and those amounts by `KIND`, as they were."""
     totals, itemised = dict(inputs), {}
     for name, outcome in outcomes.items():
@@ -175,7 +175,7 @@ def separate_kinds(
         require_choice(f"dimension in itemised_by of {name}", dim, sorted(kinds_of_dim, key=str))
         for slot, amount in amounts.items():
             if dim in amount.dims:
-                totals[slot] = amount.sum(dim, skipna=False)
+                totals[slot] = amount.sum([dim], skipna=False)
                 itemised[slot] = amount.rename({dim: KIND})
     return totals, itemised
 

@@ -1,4 +1,4 @@
-"""The key `select` of a value: the labels that it keeps along a dimension."""
+"""Keeping the labels of a dimension that a user names, however they spell them."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.bands import Band, parse_band
-from epidraws.core.draws import is_time
+from epidraws.core.draws.dimensions import is_time
 from epidraws.core.errors import InputError, require_choice, unknown_name_error
 from epidraws.core.labels import Label, label_key
 
