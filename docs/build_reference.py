@@ -23,11 +23,13 @@ RESULTS = (
     "estimate.surface.fit.SurfaceFit",
     "estimate.trend.fit.TrendFit",
     "estimate.multistate.fit.MultiStateFit",
+    "analyses.calibration.fit.CalibrationFit",
     "inference.diagnostics.Diagnostics",
     "project.cohort.projection.Projection",
     "project.simulation.result.Simulation",
     "project.tree.burden.Burden",
     "estimate.cox.fit.Validation",
+    "analyses.analysis.Analysis",
     "report.results.Results",
 )
 INTERNAL = {"of", "join", "draw", "chains", "draw_numbers"}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from epidraws import _former_homes
 
 if TYPE_CHECKING:
+    from epidraws.analyses.model import Model
     from epidraws.core.errors import InputError
     from epidraws.decide.decision import Decision
     from epidraws.estimate.incidence.estimator import Incidence
@@ -28,6 +29,7 @@ __all__ = [
     "InputError",
     "Markov",
     "MetaAnalysis",
+    "Model",
     "MultiState",
     "Outcome",
     "Surface",
@@ -48,6 +50,7 @@ _HOMES = {
     "InputError": "core.errors",
     "Markov": "project.cohort.markov",
     "MetaAnalysis": "estimate.meta_analysis.estimator",
+    "Model": "analyses.model",
     "MultiState": "estimate.multistate.estimator",
     "Outcome": "project.outcomes",
     "Surface": "estimate.surface.estimator",

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from epidraws.analyses.calibration import fit  # noqa: F401  It registers its result.
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.errors import InputError, quoted_list

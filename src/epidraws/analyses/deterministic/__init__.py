@@ -1,0 +1,1 @@
+"""The base case, and one-way, two-way, scenario and threshold analyses."""
