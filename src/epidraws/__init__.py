@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from epidraws.inference.averaging import average
     from epidraws.project.cohort.markov import Markov
     from epidraws.project.outcomes import Outcome
-    from epidraws.report.loading import diagnose, load
+    from epidraws.report.loading import diagnose
+    from epidraws.studies.loading import load
     from epidraws.studies.runner import run
 
 __all__ = [
@@ -57,7 +58,7 @@ _HOMES = {
     "Trend": "estimate.trend.estimator",
     "average": "inference.averaging",
     "diagnose": "report.loading",
-    "load": "report.loading",
+    "load": "studies.loading",
     "run": "studies.runner",
 }
 

@@ -27,7 +27,7 @@ FORMER_HOMES = {
         "PooledFit": "estimate.meta_analysis.fit",
     },
     "estimate.trend": {"Trend": "estimate.trend.estimator", "TrendFit": "estimate.trend.fit"},
-    "loading": {"diagnose": "report.loading", "load": "report.loading"},
+    "loading": {"diagnose": "report.loading", "load": "studies.loading"},
     "project.fatality": {"case_fatality": "inputs", "survival_rates": "inputs"},
     "project.individual.simulation": {"Simulation": "project.simulation.result"},
     "project.markov": {"Markov": "project.cohort.markov"},

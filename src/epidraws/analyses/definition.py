@@ -22,12 +22,15 @@ class Definition(ABC):
     """A model's inputs, its settings and its function. It never changes, but makes others.
 
     Attributes:
-        seed: That of its draws.
         origins_are_complete: Every result carries the origins of all that went into it.
     """
 
-    seed: int
     origins_are_complete: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def seed(self) -> int:
+        """That of its draws."""
 
     @property
     @abstractmethod
@@ -81,11 +84,15 @@ class FunctionDefinition(Definition):
     function: Callable[..., Any]
     stated: Mapping[str, Any]
     base: Mapping[str, Any]
-    seed: int
+    stated_seed: int
     draws: int | None
     vectorised: bool
     changed_settings: Mapping[str, Any] = field(default_factory=dict)
     former_measures: Mapping[str, Measure] = field(default_factory=dict)
+
+    @property
+    def seed(self) -> int:
+        return self.stated_seed
 
     @cached_property
     def runner(self) -> Runner:

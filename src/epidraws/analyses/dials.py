@@ -14,7 +14,7 @@ import numpy as np
 
 from epidraws.analyses.named_inputs import UNBOUNDED, NamedInput
 from epidraws.analyses.parts import Part, default_parts, find_part
-from epidraws.core.errors import InputError, quoted_list, require_choice, warn
+from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice, warn
 from epidraws.core.summaries import INTERVAL_QUANTILES, format_number
 
 # A stated range: its ends as numbers, or as changes such as "-20%"; or "20%" for both ways.
@@ -190,6 +190,10 @@ def _is_relative(stated: Range) -> bool:
     return all(isinstance(end, str) for end in ends)
 
 
+def is_percentage(change: object) -> bool:
+    return isinstance(change, str) and bool(_PERCENTAGE.fullmatch(change))
+
+
 def multiple_of(change: str, name: str) -> float:
     """The multiple that a change such as "-20%" or "+50%" stands for."""
     match = _PERCENTAGE.fullmatch(change)
@@ -204,7 +208,8 @@ def _with_range(dial: Dial, stated: Range) -> Dial:
     shown = f"{numbers[0]:g} to {numbers[-1]:g}"
     lowest, highest = dial.support
     if numbers[0] < lowest or numbers[-1] > highest:
-        raise InputError(
+        # The largest multiple depends on the values, which are stand-ins in a study's outline.
+        raise (ValueFault if dial.scale == "multiple" else InputError)(
             f"The range of {dial.name!r}, {shown}, goes outside the values that it can have, which "
             f"are from {lowest:g} to {highest:g}. {dial.meaning}".strip()
         )

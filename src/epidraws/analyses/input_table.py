@@ -24,19 +24,20 @@ COLUMNS = [
     "source",
     "note",
 ]
-# An input with more values, such as a surface, has one row that gives their range.
 _MOST_ROWS_AN_INPUT = 250
 # A mean that passes the median by this share of it is remarked on.
 _NOTABLE_SKEW = 0.005
 
 
-def input_table(inputs: Mapping[str, NamedInput]) -> pd.DataFrame:
-    """See `Model.input_table`."""
-    rows = [row for name, named in inputs.items() for row in _rows_of(name, named)]
+def input_table(
+    inputs: Mapping[str, NamedInput], most_rows: int = _MOST_ROWS_AN_INPUT
+) -> pd.DataFrame:
+    """See `Model.input_table`. An input with more values than `most_rows` has just one row."""
+    rows = [row for name, named in inputs.items() for row in _rows_of(name, named, most_rows)]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _rows_of(name: str, named: NamedInput) -> Iterator[dict[str, object]]:
+def _rows_of(name: str, named: NamedInput, most_rows: int) -> Iterator[dict[str, object]]:
     base = named.base
     shared = {
         "input": name,
@@ -47,7 +48,7 @@ def _rows_of(name: str, named: NamedInput) -> Iterator[dict[str, object]]:
     notes = [_describe_unit(named), _remark_on_median(named)]
     if not named.status:
         notes.append(caveat_of([named.draws]))
-    if base.size > _MOST_ROWS_AN_INPUT:
+    if base.size > most_rows:
         lowest, highest = (format_number(end(base.values)) for end in (np.nanmin, np.nanmax))
         dims = ", ".join(map(str, base.dims))
         notes.insert(0, f"{base.size:,} values by {dims}, from {lowest} to {highest}.")

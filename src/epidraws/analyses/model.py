@@ -374,6 +374,8 @@ class Model:
         definition = self._definition
         settings = Sampling(draws, chains, seed=definition.seed if seed is None else seed)
         names = None if unknown is None else as_name_list(unknown)
+        for input_name in names or ():
+            definition.require_input(input_name)
         calibration = Calibration.of(definition.runner, read_targets(targets), names, name, caveat)
         return calibration.fit(settings)
 

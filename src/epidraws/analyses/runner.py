@@ -142,8 +142,12 @@ class Runner:
         """Refuse a function that would give wrong numbers: by mixing draws, or with no seed."""
         _ = self._behaviour
 
-    @cached_property
+    @property
     def _behaviour(self) -> Behaviour:
+        return self._tried_behaviour
+
+    @cached_property
+    def _tried_behaviour(self) -> Behaviour:
         return behaviour_of(self.call, self.inputs, self.base_output)
 
     def outcomes(self, runs: Sequence[Run]) -> list[Outcomes]:

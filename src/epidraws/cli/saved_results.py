@@ -70,7 +70,7 @@ def export(
 ) -> None:
     """Write joint draws of the transition probabilities, or of a fit, for another tool."""
     from epidraws.core.origins import unconverged_fits
-    from epidraws.report.loading import load
+    from epidraws.report.loading import open_result
 
     files = _files_to_export(results, to)
     selection = options_with_values(context, ("draws", "ages", "years"))
@@ -79,7 +79,7 @@ def export(
     selection |= _labels_by_stratum(select or [])
     unconverged = []
     for file in files:
-        result = load(file)
+        result = open_result(file)
         folder = out / file.stem if len(files) > 1 else out
         for written in result.export(folder, to, **selection):
             print(f"Wrote {written}")

@@ -29,6 +29,7 @@ from epidraws.decide.inputs import (
     ByStrategy,
     costs_and_effects,
     parameter_draws,
+    uncertain_groups,
     warn_of_other_draws,
 )
 from epidraws.decide.record import (
@@ -123,10 +124,7 @@ class Decision(Result):
             raise InputError(
                 "threshold and population cannot be negative, and discount is a share below 1."
             )
-        self.groups = {str(label): as_name_list(names) for label, names in (groups or {}).items()}
-        for names in self.groups.values():
-            for parameter in names:
-                require_choice("parameter", parameter, self.parameters)
+        self.groups = uncertain_groups(groups or {}, parameters, self.parameters)
         self.threshold = float(threshold)
         self._name = name
         self._population = None if population is None else float(population)

@@ -12,9 +12,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from epidraws.core.arguments import as_name_list
 from epidraws.core.draws import Draws, Input, as_draws
 from epidraws.core.draws.numbering import draw_numbers_of, paired_by_number
-from epidraws.core.errors import InputError, ValueFault, quoted_list, warn
+from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice, warn
 from epidraws.core.labels import name_key
 from epidraws.core.origins import Origin, origins_of
 from epidraws.data.limits import MAX_COLUMNS
@@ -88,6 +89,21 @@ def parameter_draws(
     return {
         str(column): table.sel(strategy=column, drop=True) for column in table["strategy"].values
     }
+
+
+def uncertain_groups(
+    groups: Mapping[str, Sequence[str]], given: object, uncertain: Mapping[str, Draws]
+) -> dict[str, list[str]]:
+    """The groups without any parameter that was given as fixed, as all are in a base case."""
+    fixed = set(map(str, given)) - uncertain.keys() if isinstance(given, Mapping) else set()
+    kept = {}
+    for label, stated in groups.items():
+        names = as_name_list(stated)
+        for name in names:
+            require_choice("parameter", name, [*uncertain, *fixed])
+        if not names or not fixed.issuperset(names):
+            kept[str(label)] = [name for name in names if name not in fixed]
+    return kept
 
 
 def warn_of_other_draws(

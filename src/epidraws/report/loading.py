@@ -1,6 +1,6 @@
 """Opening saved results, and diagnostics of anything that holds chains."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,8 @@ import pandas as pd
 from epidraws.analyses.calibration import fit  # noqa: F401  It registers its result.
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
-from epidraws.core.errors import InputError, quoted_list
-from epidraws.core.netcdf import netcdf_kind, read_netcdf
+from epidraws.core.errors import InputError
+from epidraws.core.netcdf import SavedFile, netcdf_kind, read_netcdf
 from epidraws.core.paths import AnyPath, as_path, as_paths
 from epidraws.data.frames import as_pandas
 from epidraws.data.table import Table
@@ -20,7 +20,6 @@ from epidraws.inference.compat import ArvizData, from_arviz
 from epidraws.inference.diagnostics import Chains, Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.inference.imported.finding import ChainFinder, is_netcdf
-from epidraws.inference.imported.fit import ImportedDraws
 from epidraws.project.cohort.projection import Projection
 from epidraws.project.tree import burden  # noqa: F401  It registers its result.
 
@@ -29,55 +28,22 @@ import_estimators()
 _SAVED_CLASSES = (Fit, Projection, ArrayResult, Decision)
 
 
-@explains_bad_arguments
-def load(
-    path: AnyPath | Sequence[AnyPath],
-    *,
-    dims: Mapping[str, Any] | None = None,
-    chains: int | None = None,
-) -> Any:
-    """Open a result that was saved, or another sampler's draws as a fit.
+def open_result(file: Path) -> Any:
+    """The result in one of our files."""
+    return restore_result(file, read_netcdf(file))
 
-    Args:
-        path: The netCDF file of a result, such as "results/onset.nc". Or any files of chains that
-            `diagnose` reads, or their folder.
-        dims: For another sampler's variables, the dimension that each index stands for. Give its
-            labels in order, as in {"rate": {"age": ["40-59", "60+"]}}; or, if the file has labels,
-            the names alone, as in {"rate": ["sex", "age"]}.
-        chains: How many chains lie end to end in a table that has no column to say.
 
-    Returns:
-        The fit, projection, simulation, decision or other result, of the class that saved it.
-        Another sampler's draws are a `Fit` with their variables as its quantities. They stay
-        joint, and any failure to converge is warned of here and in whatever uses them.
-
-    Example:
-        >>> import epidraws as ed
-        >>> model = ed.Markov(["well", "ill"], rates={("well", "ill"): 0.1})
-        >>> model.project("well", years=10).save("projection.nc")
-        >>> projection = ed.load("projection.nc")
-        >>> round(float(projection["final"].sel(state="ill").mean()), 3)
-        0.632
-    """
-    paths = as_paths(path)
-    if len(paths) == 1 and not paths[0].exists():
-        raise InputError(f"There is no file {path}.")
-    ours = [file for location in paths for file in _our_files(location)]
-    if not ours:
-        return ImportedDraws(paths, dims, chains).fit()
-    if ours != paths[:1] or len(paths) > 1:
-        names = quoted_list(file.name for file in ours)
-        raise InputError(f"Name one saved result to open. There are {names}.")
-    if dims is not None or chains is not None:
-        raise InputError(f"{ours[0].name} has its own labels and chains. Give no other argument.")
-    kind, groups, header = read_netcdf(ours[0])
+def restore_result(file: Path, saved: SavedFile) -> Any:
+    """The result that was read from this file, of the class that saved it."""
     for result_class in _SAVED_CLASSES:
-        if result_class.saved_as == kind:
-            return result_class._restore(groups, header)
-    raise InputError(f"{path} holds a kind of result that this release does not know, {kind!r}.")
+        if result_class.saved_as == saved.kind:
+            return result_class._restore(saved.groups, saved.about)
+    raise InputError(
+        f"{file} holds a kind of result that this release does not know, {saved.kind!r}."
+    )
 
 
-def _our_files(location: Path) -> list[Path]:
+def our_files(location: Path) -> list[Path]:
     """The results of any kind that we saved in a folder, or the file itself if it is one."""
     files = sorted(location.glob("[!.]*.nc")) if location.is_dir() else [location]
     return [file for file in files if file.is_file() and is_netcdf(file) and netcdf_kind(file)]
@@ -144,7 +110,7 @@ def diagnose_paths(paths: Sequence[Path], finder: ChainFinder) -> Diagnostics:
     fits: list[Path] = []
     others: list[Path] = []
     for path in paths:
-        saved = _our_files(path)
+        saved = our_files(path)
         fits += [file for file in saved if netcdf_kind(file) == "fit"]
         if not saved:
             others.append(path)
@@ -155,11 +121,11 @@ def diagnose_paths(paths: Sequence[Path], finder: ChainFinder) -> Diagnostics:
     for file in fits:
         finder.require_table_for_options(file)
     if fits == list(paths) and len(fits) == 1:
-        diagnostics: Diagnostics = load(fits[0]).diagnose()
+        diagnostics: Diagnostics = open_result(fits[0]).diagnose()
         return diagnostics
     stems = [file.stem for file in fits]
     parts = {
-        file.stem if stems.count(file.stem) == 1 else str(file): load(file).diagnose()
+        file.stem if stems.count(file.stem) == 1 else str(file): open_result(file).diagnose()
         for file in fits
     }
     for name, chains in finder.in_paths(others).items():

@@ -1,5 +1,6 @@
 """All that a run gives, and the folder that holds it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from epidraws.analyses.analysis import Analysis
+from epidraws.analyses.model import Model
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.csv_files import write_csv
@@ -19,10 +22,10 @@ from epidraws.core.summaries import format_number, join_summaries, summarise
 from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
-from epidraws.report import sections
+from epidraws.report import analysis_sections, sections
 from epidraws.report.convergence import write_parameter_table
 from epidraws.report.page import Section, write_page
-from epidraws.report.writers import DECISION_WRITER, RESULTS_WRITER
+from epidraws.report.writers import DECISION_WRITER, MODEL_KIND, RESULTS_WRITER
 
 # At the top of the page. The part's section has them all.
 _MOST_WARNINGS_A_PART = 2
@@ -47,6 +50,8 @@ class Results:
         inputs: The draws of each of its `[inputs]`.
         published: The paper's figures beside ours, for a study of a paper.
         decision: The `Decision`, if the study has one.
+        model: The study as a `Model`, to run again with other inputs; unless it has only fits.
+        analyses: The `Analysis` of each of its `[analyses]`, by a name such as "one_way".
 
     Example:
         With `results` from the example of `run`:
@@ -68,6 +73,10 @@ class Results:
     inputs: dict[str, xr.DataArray] = field(default_factory=dict)
     published: pd.DataFrame | None = None
     decision: Decision | None = None
+    model: Model | None = None
+    analyses: dict[str, Analysis] = field(default_factory=dict)
+    # Writes the model to a file, given the names of the fits' files beside it.
+    _write_model: Callable[[Path, Mapping[str, str]], None] | None = field(default=None, init=False)
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         if not isinstance(quantity, str) or quantity not in self.quantities:
@@ -105,7 +114,7 @@ class Results:
         return Diagnostics.join({name: fit.diagnose() for name, fit in sampled.items()})
 
     def save(self, folder: AnyPath) -> None:
-        """Write the tables, a netCDF file for each part and report.html, all or none.
+        """Write the tables, a netCDF file for each part and the model, and report.html; or none.
 
         Args:
             folder: Where they go. The files of an earlier run there are replaced, and any others
@@ -116,7 +125,7 @@ class Results:
 
             >>> results.save("results")
             >>> sorted(file.name for file in Path("results").glob("[!.]*"))
-            ['cohort.nc', 'diagnostics.csv', 'report.html', 'summary.csv']
+            ['cohort.nc', 'diagnostics.csv', 'inputs.csv', 'model.nc', 'report.html', 'summary.csv']
         """
         # An analysis of some other run's draws must not replace that run.
         writer = RESULTS_WRITER if self.fits or self.projections else DECISION_WRITER
@@ -158,20 +167,28 @@ class Results:
 
     # Writing the folder. A run calls the first after each part, and the second at its end.
 
+    def _file_names(self) -> list[str]:
+        """The netCDF file of each of its parts in turn, and then that of its model."""
+        # Two names may be alike once they are made safe, or on a disk that ignores case.
+        stems: dict[str, str] = {}
+        for name in [*(part.name for part in self._parts), MODEL_KIND]:
+            stem = file_stem(name)
+            while stem.casefold() in stems:
+                stem += "_"
+            stems[stem.casefold()] = stem
+        return [f"{stem}.nc" for stem in stems.values()]
+
     def _save_parts(self, staging: Path) -> None:
         """Save each part that is not there yet."""
-        # Two names may be alike once they are made safe, or on a disk that ignores case.
-        stems_taken: set[str] = set()
-        for part in self._parts:
-            stem = file_stem(part.name)
-            while stem.casefold() in stems_taken:
-                stem += "_"
-            stems_taken.add(stem.casefold())
-            if not (staging / f"{stem}.nc").exists():
-                part.save(staging / f"{stem}.nc")
+        for part, name in zip(self._parts, self._file_names(), strict=False):
+            if not (staging / name).exists():
+                part.save(staging / name)
 
     def _write_report(self, staging: Path) -> None:
-        """Write every CSV file, and report.html."""
+        """Write the model, every CSV file, and report.html."""
+        if self._write_model is not None:
+            *part_files, model_file = self._file_names()
+            self._write_model(staging / model_file, dict(zip(self.fits, part_files, strict=False)))
         diagnostics = self.diagnose()
         write_csv(self.summary(), staging / "summary.csv")
         write_parameter_table(diagnostics, staging)
@@ -180,6 +197,9 @@ class Results:
         tables = _stacked_tables("fit", self.fits) | _stacked_tables("projection", self.projections)
         if self.decision is not None:
             tables = self.decision.tables() | tables
+        if self.model is not None:
+            tables["inputs"] = self.model.input_table()
+        tables |= analysis_sections.stacked_tables(self.analyses)
         for name, table in tables.items():
             write_csv(table, staging / f"{name}.csv")
         write_page(
@@ -206,11 +226,12 @@ class Results:
         page = [sections.headline_section(headline, self.published)]
         if self.decision is not None:
             page.append(sections.decision_section(self.decision))
+        page += analysis_sections.sections_of(self.analyses)
         page.append(sections.parts_section("Projections", self.projections.values()))
         page.append(sections.parts_section("Fits", self.fits.values()))
         if len(diagnostics.table):
             page.append(sections.convergence_section(diagnostics, every_parameter=False))
-        page.append(sections.inputs_section(self.assumptions, self.sources))
+        page.append(sections.inputs_section(self.assumptions, self.sources, self.model))
         return page
 
 

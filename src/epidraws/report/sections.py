@@ -5,6 +5,8 @@ from dataclasses import asdict
 
 import pandas as pd
 
+from epidraws.analyses.input_table import input_table
+from epidraws.analyses.model import Model
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.result import BY_PERSON
 from epidraws.core.summaries import SUMMARY_COLUMNS, format_number
@@ -29,6 +31,8 @@ _PLOT_CAPTIONS = {
     "loss": "Expected loss, and the value of perfect information",
     "evppi": "The value of perfect information on each input",
     "tornado": "Tornado diagram",
+    "targets": "Each target beside the model's value",
+    "joint": "The calibrated inputs: their priors, posteriors and correlations",
     "forest": "Forest plot",
     "grid": "The answer and the weight of each model",
     "funnel": "Funnel plot",
@@ -45,6 +49,8 @@ _CHAIN_PLOT_CAPTIONS = {
 _SUMMARY_CAPTION = "Mean, sd and 95% interval"
 # A result's later plots are folded away, but for that of Gelman-Rubin.
 _UNFOLDED_PLOTS = 4
+# An input with more values has one row on the page. inputs.csv has a row for each.
+_MOST_ROWS_AN_INPUT = 12
 
 
 def brief_summary(summary: pd.DataFrame, caveat: str = "") -> pd.DataFrame:
@@ -77,12 +83,21 @@ def _with_intervals(table: pd.DataFrame, column: str) -> list[str]:
     ]
 
 
-def inputs_section(assumptions: Sequence[str], sources: pd.DataFrame | None) -> Section:
-    """What a study assumes, and where its inputs come from."""
+def inputs_section(
+    assumptions: Sequence[str], sources: pd.DataFrame | None, model: Model | None
+) -> Section:
+    """What a study assumes, its model's inputs, and where they and its tables come from."""
     section = Section("Inputs and assumptions")
     section.add_list(assumptions)
+    inputs = {} if model is None else model._definition.runner.inputs
+    if inputs:
+        table = input_table(inputs, _MOST_ROWS_AN_INPUT)
+        caption = "The model's inputs: each one's value in the base case, and its 95% interval"
+        section.add_table(table, caption, headline=len(table) <= 60)
     if sources is not None:
-        section.add_table(sources, "Inputs and their sources")
+        others = sources[~sources["input"].isin(list(inputs))]
+        if len(others):
+            section.add_table(others, "Inputs and their sources")
     return section
 
 

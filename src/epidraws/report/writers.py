@@ -8,3 +8,6 @@ RESULTS_WRITER = "results"
 DIAGNOSTICS_WRITER = "diagnostics"
 # A decision alone, from draws that were made elsewhere.
 DECISION_WRITER = "cea"
+
+# The kind of the netCDF file that holds a study's model, and the stem of its name.
+MODEL_KIND = "model"

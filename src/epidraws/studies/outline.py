@@ -16,6 +16,7 @@ from epidraws.inference.estimator import OUTLINE_DRAWS, Estimator
 from epidraws.project.individual.baseline import OLDEST_AGE
 from epidraws.project.individual.patients import RiskEquations
 from epidraws.project.individual.plan import CUMULATIVE_INCIDENCE
+from epidraws.studies.analyses import check_analyses, check_calibration, definition_of
 from epidraws.studies.parts import PreparedPart
 from epidraws.studies.places import errors_at
 from epidraws.studies.steps import ParsedStudy, StudyRun
@@ -52,6 +53,15 @@ class _OutlineRun(StudyRun):
         if is_for_life and isinstance(result, ArrayResult):
             _extend_curves_to_oldest(result)
         return result
+
+    def _after_fits(self) -> None:
+        study = self.study
+        if study.fits.keys() - self.results.fits.keys():
+            return  # A fit did not suit another's stand-in numbers.
+        if study.analyses:
+            check_analyses(definition_of(self), study.analyses)
+        if study.calibration:
+            check_calibration(self, definition_of(self), study.calibration)
 
     def announce(self, step: str) -> None:
         pass

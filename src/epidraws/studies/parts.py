@@ -67,6 +67,7 @@ class Part:
         place: Where it is in the study file.
         model_type: Its class and method.
         method_parameters: The parameters of that method.
+        parsed: Its keys, checked, with their values still to be worked out.
     """
 
     def __init__(self, kind: str, name: str, written: Mapping[str, Any]) -> None:
@@ -83,7 +84,7 @@ class Part:
         model_class, method = self.model_type
         self._class_parameters = parameters_of(model_class)
         self.method_parameters = parameters_of(getattr(model_class, method))
-        self._parsed = parse_arguments(self._keys(), written, self.place)
+        self.parsed = parse_arguments(self._keys(), written, self.place)
 
     def _keys(self) -> Parameters:
         """The keys that it may have. In place of `data` it has `table`, and perhaps `where`."""
@@ -109,16 +110,16 @@ class Part:
 
     def check_sampler_settings(self, of_study: SamplingSpec) -> None:
         """Refuse bad settings of a fit's sampler, which its outline would not meet."""
-        settings = _only(of_study.model_dump() | self._parsed, _SAMPLER_SETTINGS)
+        settings = _only(of_study.model_dump() | self.parsed, _SAMPLER_SETTINGS)
         Sampling(**{key: setting for key, setting in settings.items() if setting is not None})
 
-    def prepare(self, values: Values) -> "PreparedPart":
-        """Work out its arguments and make its model, which checks the data."""
+    def prepare(self, values: Values, **overruling: object) -> "PreparedPart":
+        """Work out its arguments, or take these in their place; and make its model."""
         resolver = Resolver(values, self.name)
-        arguments = resolver.resolve(self._parsed)
+        arguments = resolver.resolve(self.parsed)
         if "table" in arguments:
             arguments["data"] = _chosen_rows(arguments.pop("table"), arguments.pop("where", None))
-        arguments |= {"name": self.name, "caveat": resolver.caveat}
+        arguments |= {"name": self.name, "caveat": resolver.caveat} | overruling
         model = self.model_type.model_class(**_only(arguments, self._class_parameters))
         return PreparedPart(self, model, arguments)
 

@@ -1,9 +1,13 @@
 """Running a study: fit, project, summarise, report."""
 
 import sys
+import warnings
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from epidraws.analyses.model import Model
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError
 from epidraws.core.paths import AnyPath
@@ -15,11 +19,14 @@ from epidraws.inference.sampler import Sampling
 from epidraws.report.results import Results
 from epidraws.report.writers import RESULTS_WRITER
 from epidraws.studies import catalogue
+from epidraws.studies.analyses import calibrate, definition_of, requested_analyses
 from epidraws.studies.outline import check_in_outline
 from epidraws.studies.parts import PreparedPart
 from epidraws.studies.places import errors_at
 from epidraws.studies.published import read_figures
-from epidraws.studies.schema import Study
+from epidraws.studies.rerun import StudyOutput
+from epidraws.studies.saved_model import save_model
+from epidraws.studies.schema import CALIBRATION, Study
 from epidraws.studies.steps import ParsedStudy, StudyRun
 
 _PROGRESS_BAR_WIDTH = 20
@@ -39,7 +46,7 @@ def run(
     dask: Any = False,
     progress: bool = True,
 ) -> Results:
-    """Run a bundled study or a study file: its fits, projections, decision and results.
+    """Run a bundled study or a study file: its fits, projections, decision and analyses.
 
     The whole study is checked before anything is sampled. Each of the arguments from `seed` to
     `target_accept` takes the place of the setting in the study's `[sampling]`, if it is given.
@@ -123,7 +130,36 @@ class _RealRun(StudyRun):
             self._check_study()
             for step in self.steps():
                 step()
+            self._add_model_and_analyses()
         return self.results
+
+    def _after_fits(self) -> None:
+        self._definition = definition_of(self)
+        if self.study.calibration:
+            self.announce("Calibrating")
+            fit = calibrate(self, self._definition, self.study.calibration)
+            self.results.fits[CALIBRATION] = fit
+            self._keep_finished_parts()
+            self._definition = self._definition.calibrated(fit)
+            self.values.replacements = self._definition.given_draws
+            self.values.forget_inputs()
+
+    def _add_model_and_analyses(self) -> None:
+        results, spec = self.results, self.study.analyses
+        if not (self.study.projections or self.study.decision or spec):
+            return  # It has fits alone, and so nothing to run again.
+        definition = replace(self._definition, first_output=StudyOutput(self))
+        results.model = Model._of(definition)
+        results._write_model = partial(save_model, definition, results.fits)
+        if spec is None:
+            return
+        with warnings.catch_warnings(action="ignore"), errors_at("analyses"):
+            # The base case would repeat the warnings of the run that has just ended.
+            definition.runner.base_output  # noqa: B018
+        for name, make in requested_analyses(definition, spec):
+            self.announce(f"Analysing {name}")
+            with errors_at(f"analyses.{name}"):
+                results.analyses[name] = make()
 
     def _check_study(self) -> None:
         """Read every table, and run the study in outline if any part of it is slow."""
@@ -135,7 +171,7 @@ class _RealRun(StudyRun):
         if study.published:
             with errors_at("published"):
                 read_figures(self.values.table(study.published))
-        if any(part.is_slow for part in self.parsed.parts):
+        if study.calibration or any(part.is_slow for part in self.parsed.parts):
             check_in_outline(self.parsed)
 
     def _run_part(self, prepared: PreparedPart) -> Result:
@@ -152,7 +188,8 @@ class _RealRun(StudyRun):
         """Print the step beside a bar over the study's parts. A long part prints a second bar."""
         if self._progress:
             finished = len(self.results.fits) + len(self.results.projections)
-            bar = "#" * (_PROGRESS_BAR_WIDTH * finished // max(len(self.parsed.parts), 1))
+            total = len(self.parsed.parts) + (1 if self.study.calibration else 0)
+            bar = "#" * (_PROGRESS_BAR_WIDTH * finished // max(total, 1))
             print(f"[{bar:<{_PROGRESS_BAR_WIDTH}}] {step}", file=sys.stderr, flush=True)
 
     def _keep_finished_parts(self) -> None:

@@ -2,21 +2,18 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from epidraws.core.distributions import Distribution
 from epidraws.core.settings import Settings
 from epidraws.data.table_arrays import Family
+from epidraws.studies.analyses_schema import AnalysesSpec, CalibrationSpec, Names
 
 STUDY_FORMAT = 1
-
-
-def _one_name_as_list(written: object) -> object:
-    return [written] if isinstance(written, str) else written
-
+# The name of a study's calibration among its fits.
+CALIBRATION = "calibration"
 
 Label = str | int
-Names = Annotated[list[str], BeforeValidator(_one_name_as_list)]
 # For each column or dimension, the label or labels to keep.
 Where = dict[str, Label | list[Label]]
 Status = Literal["observed", "published", "assumed", "simulated"]
@@ -61,8 +58,8 @@ _KEY_THAT_FORM_NEEDS = {
     "projection": "quantity",
     "values": "by",
 }
-_UNIT_KEYS = ("measure", "per", "time_unit", "interval", "to_interval")
-_KEYS_OF_ANY_FORM = (*_UNIT_KEYS, "select", "sum_over", "extend", "rename", "source", "status")
+UNIT_KEYS = ("measure", "per", "time_unit", "interval", "to_interval")
+_KEYS_OF_ANY_FORM = (*UNIT_KEYS, "select", "sum_over", "extend", "rename", "source", "status")
 
 
 class Value(Settings):
@@ -141,7 +138,7 @@ class Value(Settings):
         needed_key = _KEY_THAT_FORM_NEEDS.get(form)
         if needed_key and not getattr(self, needed_key):
             raise ValueError(f"{form!r} needs the key {needed_key!r}")
-        unit_keys = keys & set(_UNIT_KEYS)
+        unit_keys = keys & set(UNIT_KEYS)
         if form == "life_table" and unit_keys - {"per"}:
             raise ValueError("a life table gives yearly rates, and takes only the key 'per'")
         if form != "life_table" and unit_keys and self.measure is None:
@@ -205,9 +202,20 @@ class Study(Settings):
     projections: dict[str, dict[str, Any]] = {}
     decision: DecisionSpec | None = None
     results: dict[str, Value] = {}
+    calibration: CalibrationSpec | None = None
+    analyses: AnalysesSpec | None = None
+
+    @model_validator(mode="after")
+    def _has_what_it_asks_for(self) -> Self:
+        if self.calibration and CALIBRATION in self.fits:
+            raise ValueError(f"[calibration] is the fit {CALIBRATION!r}. Rename the other")
+        if self.analyses and self.analyses.needs_decision and not self.decision:
+            raise ValueError("those [analyses] need a [decision]")
+        return self
 
     @property
     def draws_of_inputs(self) -> int:
         """How many draws each uncertain input has: as many as a fit has, or `projected_draws`."""
-        sampled = self.sampling.draws * self.sampling.chains if self.fits else self.sampling.draws
+        chains = self.sampling.chains if self.fits or self.calibration else 1
+        sampled = self.sampling.draws * chains
         return min(sampled, self.projected_draws or sampled)

@@ -21,7 +21,7 @@ from epidraws.studies.arguments import Resolver, parse
 from epidraws.studies.parts import Part, PreparedPart
 from epidraws.studies.places import errors_at
 from epidraws.studies.published import compare_with_published
-from epidraws.studies.schema import DecisionSpec, Study
+from epidraws.studies.schema import CALIBRATION, DecisionSpec, Study
 from epidraws.studies.values import Values
 
 
@@ -41,6 +41,7 @@ class ParsedStudy:
         fits, projections: Its parts, by name.
         nodes: The nodes of its trees, parsed but not yet made.
         tables_read, exact_fits: Work that is real even in an outline, and so is done only once.
+        table_hashes: The SHA-256 of each table's file, as it was first read.
     """
 
     def __init__(self, study: Study, path: Path) -> None:
@@ -56,6 +57,14 @@ class ParsedStudy:
             }
         self.tables_read: dict[str, Table] = {}
         self.exact_fits: dict[str, _ExactFit] = {}
+        self.table_hashes: dict[str, str] = {}
+
+    def with_study(self, study: Study) -> "ParsedStudy":
+        """Another study with the same tables and fits."""
+        other = ParsedStudy(study, self.path)
+        other.tables_read, other.table_hashes = self.tables_read, self.table_hashes
+        other.exact_fits = self.exact_fits
+        return other
 
     @property
     def parts(self) -> list[Part]:
@@ -72,7 +81,9 @@ class StudyRun(ABC):
         study = parsed.study
         self.parsed = parsed
         self.study = study
-        self.values = Values(study, parsed.path.parent, self, draw_count, parsed.tables_read)
+        self.values = Values(
+            study, parsed.path.parent, self, draw_count, parsed.tables_read, parsed.table_hashes
+        )
         self.results = Results(study.title, study.description, study.assumptions, _sources(study))
         self._prepared_fits: dict[str, PreparedPart] = {}
         self._nodes_made: dict[str, object] = {}
@@ -89,6 +100,12 @@ class StudyRun(ABC):
     def _keep_finished_parts(self) -> None:
         """Called whenever a fit, a projection or the decision has been added to `results`."""
 
+    def _after_fits(self) -> None:  # noqa: B027  A later pass has nothing to do here.
+        """Called before any input is added, to calibrate those that are unknown."""
+
+    def _prepare_projection(self, part: Part) -> PreparedPart:
+        return part.prepare(self.values)
+
     def steps(self) -> Iterator[Callable[[], object]]:
         """Each step, to be called in turn. Every fit's data are checked before any is sampled."""
         study = self.study
@@ -96,15 +113,16 @@ class StudyRun(ABC):
             yield partial(self._prepare_fit, name)
         for name in study.fits:
             yield partial(self.fit, name)
+        yield self._after_fits
         for name in study.inputs:
             yield partial(self._add_input, name)
         for name in study.projections:
             yield partial(self.projection, name)
         yield self._warn_of_unused_nodes
         if study.decision:
-            yield partial(self._add_decision, study.decision)
+            yield partial(self.add_decision, study.decision)
         for name in study.results:
-            yield partial(self._add_result, name)
+            yield partial(self.add_result, name)
         if study.published:
             yield partial(self._add_comparison, study.published)
 
@@ -135,7 +153,7 @@ class StudyRun(ABC):
         require_choice("projection", name, self.study.projections)
         if name not in self.results.projections:
             with self.values.working_on(f"projections.{name}"):
-                prepared = self.parsed.projections[name].prepare(self.values)
+                prepared = self._prepare_projection(self.parsed.projections[name])
                 self.announce(f"Projecting {name}")
                 self.results.projections[name] = self._run_part(prepared)
             self._keep_finished_parts()
@@ -180,7 +198,7 @@ class StudyRun(ABC):
         if unused := self.parsed.nodes.keys() - self._nodes_made.keys():
             warn(f"No tree reaches the nodes {quoted_list(sorted(unused))}.")
 
-    def _add_decision(self, spec: DecisionSpec) -> None:
+    def add_decision(self, spec: DecisionSpec) -> None:
         """By default, the value of information is for each input that is a distribution or fit."""
         parameter_names = spec.parameters
         if parameter_names is None:
@@ -189,16 +207,19 @@ class StudyRun(ABC):
                 name for name in inputs if inputs[name].form in ("distribution", "fit")
             ]
         with errors_at("decision"):
+            # A scenario may have fixed an input of a group.
+            grouped = [name for names in spec.groups.values() for name in names]
+            fixed = [name for name in grouped if "draw" not in self.values.input(name).dims]
             self.results.decision = Decision(
                 self.values.evaluate(spec.costs, "decision.costs"),
                 self.values.evaluate(spec.effects, "decision.effects"),
-                parameters={name: self.values.input(name) for name in parameter_names},
+                parameters={name: self.values.input(name) for name in parameter_names + fixed},
                 weights=spec.weights and self.values.evaluate(spec.weights, "decision.weights"),
                 **spec.model_dump(exclude={"costs", "effects", "parameters", "weights"}),
             )
         self._keep_finished_parts()
 
-    def _add_result(self, name: str) -> None:
+    def add_result(self, name: str) -> None:
         place = f"results.{name}"
         with errors_at(place):
             self.results.quantities[name] = self.values.evaluate(self.study.results[name], place)
@@ -206,7 +227,8 @@ class StudyRun(ABC):
     def _add_comparison(self, table_name: str) -> None:
         study, results = self.study, self.results
         has_every_part = (
-            results.fits.keys() == study.fits.keys()
+            results.fits.keys() >= study.fits.keys()
+            and (study.calibration is None or CALIBRATION in results.fits)
             and results.projections.keys() == study.projections.keys()
             and results.quantities.keys() == study.results.keys()
             and (results.decision is None) == (study.decision is None)

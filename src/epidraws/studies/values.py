@@ -1,14 +1,17 @@
 """Turning a study file's values into arrays of draws."""
 
+import hashlib
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol, cast
 
 import numpy as np
 import xarray as xr
 
+from epidraws.analyses.named_inputs import NamedInput
 from epidraws.core import draws
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.distributions import sample
@@ -25,9 +28,11 @@ from epidraws.data.table import Table
 from epidraws.data.table_arrays import table_array
 from epidraws.inference.fit import Fit
 from epidraws.studies.places import errors_at
-from epidraws.studies.schema import Study, Value
+from epidraws.studies.schema import FORMS, Study, Value
 
 _CAVEAT_OF_STATUS = {"assumed": "Some inputs are assumed.", "simulated": "Simulated data."}
+# The forms whose arrays are kept for later runs, and saved with the study's model.
+_KEPT_FORMS = ("distribution", "table", "life_table", "prior")
 
 
 class PartsOnDemand(Protocol):
@@ -42,6 +47,21 @@ class PartsOnDemand(Protocol):
     def node(self, name: str) -> object: ...
 
 
+@dataclass(frozen=True)
+class Replacements:
+    """What a later run of a study takes in the place of some of its values, by their places.
+
+    Attributes:
+        as_written: Before the value's units and selections are applied.
+        whole: After them.
+        others_at_means: Any other uncertain value is at its mean.
+    """
+
+    as_written: dict[str, xr.DataArray] = field(default_factory=dict)
+    whole: dict[str, xr.DataArray] = field(default_factory=dict)
+    others_at_means: bool = False
+
+
 class Values:
     """Evaluates each table and named input once, so that all its uses share their draws.
 
@@ -50,6 +70,8 @@ class Values:
         folder: The folder that its paths start from.
         parts: Its fits, projections and nodes.
         draw_count: How many draws each uncertain input has.
+        sources: The array of each distribution, column and prior so far, which later runs share.
+        replacements: What stands in the place of some values.
     """
 
     def __init__(
@@ -59,14 +81,17 @@ class Values:
         parts: PartsOnDemand,
         draw_count: int,
         tables_read: dict[str, Table],
+        table_hashes: dict[str, str],
     ) -> None:
         self.study = study
         self.folder = folder
         self.parts = parts
         self.draw_count = draw_count
+        self.sources: dict[str, xr.DataArray] = {}
+        self.replacements = Replacements()
         self._tables_read = tables_read
+        self._table_hashes = table_hashes
         self._inputs: dict[str, xr.DataArray] = {}
-        self._prior_rates_by_fit: dict[str, xr.DataArray] = {}
         self._places_underway: list[str] = []
 
     def table(self, name: str) -> Table:
@@ -75,7 +100,13 @@ class Values:
         if name not in self._tables_read:
             spec = self.study.tables[name]
             options = spec.model_dump(exclude={"file", "source", "status"})
-            self._tables_read[name] = open_table(self.folder / as_path(spec.file), **options)
+            file = self.folder / as_path(spec.file)
+            table = open_table(file, **options)
+            with file.open("rb") as contents:
+                digest = hashlib.file_digest(contents, "sha256").hexdigest()
+            if self._table_hashes.setdefault(name, digest) != digest:
+                raise InputError(f"{file} has changed since the study was run. Run it again.")
+            self._tables_read[name] = table
         return self._tables_read[name]
 
     def table_caveat(self, name: str) -> str:
@@ -102,16 +133,49 @@ class Values:
                 self._inputs[name] = self.evaluate(self.study.inputs[name], name)
         return self._inputs[name]
 
+    def forget_inputs(self) -> None:
+        """Have each input worked out again, since what it rests on has been replaced."""
+        self._inputs.clear()
+
     def evaluate(self, spec: Value, place: str) -> xr.DataArray:
         """A value's array. `place` names it, and so decides a distribution's random stream."""
-        array = self._evaluate_form(spec, place)
-        marks = origin_marks([array]) | self._caveat_marks(spec)
+        if place in self.replacements.whole:
+            return self.replacements.whole[place]
+        array = self.as_written(spec, place)
+        marks = origin_marks([array])
         if spec.measure:
             units = spec.model_dump(
                 include={"per", "time_unit", "interval", "to_interval"}, exclude_none=True
             )
             array = draws.measured(array, spec.measure, **units)
         return _with_dimensions_changed(array, spec).assign_attrs(marks)
+
+    def as_written(self, spec: Value, place: str) -> xr.DataArray:
+        """The array that a value's form gives, before its units and selections."""
+        replacements = self.replacements
+        if place in replacements.as_written:
+            array = replacements.as_written[place]
+        elif spec.form in _KEPT_FORMS or spec.form == "fit":
+            array = self._source(spec, place)
+            if replacements.others_at_means:
+                array = NamedInput.of(array, place, distribution=spec.distribution).base
+        else:
+            array = self._evaluate_form(spec, place)
+        return array.assign_attrs(self._caveat_marks(spec))
+
+    def _source(self, spec: Value, place: str) -> xr.DataArray:
+        """Draws or a column, which are made once. Every use of one prior has the same draws."""
+        if spec.form == "fit":
+            return self._evaluate_form(spec, place)
+        keys = {spec.form, *FORMS[spec.form]}
+        if spec.form == "life_table":
+            keys.add("per")
+        stated = spec.model_dump_json(include=keys, exclude_unset=True)
+        # These keys are in users' saved files.
+        key = stated if spec.form == "prior" else f"{place} {stated}"
+        if key not in self.sources:
+            self.sources[key] = self._evaluate_form(spec, place)
+        return self.sources[key]
 
     def _caveat_marks(self, spec: Value) -> dict[str, str]:
         """The marks of the caveats that follow from its status, and from its table's."""
@@ -125,7 +189,6 @@ class Values:
         return marks
 
     def _evaluate_form(self, spec: Value, place: str) -> xr.DataArray:
-        """The array that a value's form gives, before its units and selections."""
         # What follows the key that names the form: a number, a name, or further values.
         content = getattr(spec, spec.form)
         match spec.form:
@@ -169,17 +232,15 @@ class Values:
         return fit._thinned(quantity, self.draw_count)
 
     def _prior_rates(self, fit_name: str) -> xr.DataArray:
-        """The rates under a fit's prior alone. Every use of one prior has the same draws."""
+        """The rates under a fit's prior alone."""
         estimator = self.parts.estimator(fit_name)
         if not hasattr(estimator, "sample_prior"):
             raise InputError(
                 f"Only an incidence fit gives draws of its prior, and {fit_name!r} is not."
             )
-        if fit_name not in self._prior_rates_by_fit:
-            seed = zlib.crc32(f"{self.study.sampling.seed} {fit_name}".encode())
-            rates = estimator.sample_prior(draws=self.draw_count, seed=seed)
-            self._prior_rates_by_fit[fit_name] = rates
-        return self._prior_rates_by_fit[fit_name]
+        seed = zlib.crc32(f"{self.study.sampling.seed} {fit_name}".encode())
+        rates: xr.DataArray = estimator.sample_prior(draws=self.draw_count, seed=seed)
+        return rates
 
     def _by_label(self, dim: str, specs: dict[str, Value], place: str) -> xr.DataArray:
         """Several values side by side, along a new dimension."""

@@ -20,7 +20,7 @@ from epidraws.analyses.calibration.targets import Targets
 from epidraws.analyses.calibration.unknowns import Unknowns, narrowed, priors_of, widened
 from epidraws.analyses.runner import Runner
 from epidraws.core.distributions import AnyDistribution, Uniform
-from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.origins import caveat_of
 from epidraws.inference.estimator import with_verdict
 from epidraws.inference.power_scaling import log_prior_group
@@ -59,7 +59,6 @@ class Calibration:
         """See `Model.calibrate`."""
         available = priors_of(runner.inputs)
         for input_name in unknown or ():
-            require_choice("input", input_name, runner.inputs)
             if input_name not in available:
                 raise InputError(
                     f"To calibrate {input_name!r}, give it a distribution as its prior."

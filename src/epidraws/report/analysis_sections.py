@@ -1,0 +1,100 @@
+"""What the report says of a model's analyses, and the files of their tables."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from epidraws.analyses.analysis import Analysis
+from epidraws.report.page import Section
+
+_DETERMINISTIC = "Deterministic analyses"
+# For each kind of analysis: the title of its section, and its heading there.
+_TITLES = {
+    "base_case": (_DETERMINISTIC, "The base case"),
+    "breakdown": (_DETERMINISTIC, "Costs, effects, life-years and events"),
+    "one_way": (_DETERMINISTIC, "One-way sensitivity analysis"),
+    "two_way": (_DETERMINISTIC, "Two-way sensitivity analysis"),
+    "scenarios": (_DETERMINISTIC, "Scenarios"),
+    "thresholds": (_DETERMINISTIC, "Thresholds"),
+    "evsi": ("The value of more data", ""),
+    "prior_sensitivity": ("What the priors do", ""),
+}
+# A table that has no caption is in its CSV file alone.
+_TABLE_CAPTIONS = {
+    "base_case": "With each input at its mean, and over all the draws",
+    "tornado": "Each input at its low and its high value, from the widest swing",
+    "scenarios": "The fully incremental analysis of each scenario",
+    "thresholds": "The values at which the best strategy changes",
+    "evsi": "The expected value of sample information (EVSI), by the study's size",
+    "prior_influence": "For each change of each prior, the result that moves most",
+    "prior_decision": "The decision under each change",
+}
+_PLOT_CAPTIONS = {
+    ("one_way", "icer"): "Tornado diagram of the ICER",
+    ("one_way", "net_benefit"): "Tornado diagram of the net benefit",
+    ("two_way", "best"): "The best strategy at each pair of values",
+    ("scenarios", "net_benefit"): "How far each strategy is from the best",
+    ("evsi", "evsi"): "The value of a study, by its size",
+    ("evsi", "net_gain"): "The net gain from a study, by its size",
+    ("prior_sensitivity", "shift"): "How far each prior moves the results",
+}
+
+
+def stacked_tables(analyses: Mapping[str, Analysis]) -> dict[str, pd.DataFrame]:
+    """Their tables by the stem of their file. Those of one name are stacked."""
+    alike: dict[str, list[pd.DataFrame]] = {}
+    for name, analysis in analyses.items():
+        kind, _, label = name.partition(".")
+        for stem, table in analysis.tables().items():
+            if kind == "evsi":
+                table.insert(0, "study", label)
+            alike.setdefault(stem, []).append(table)
+    return {stem: pd.concat(tables) for stem, tables in alike.items()}
+
+
+def sections_of(analyses: Mapping[str, Analysis]) -> list[Section]:
+    """Each analysis under its heading: its findings, its figures and its tables."""
+    sections: dict[str, Section] = {}
+    said: set[str] = set()
+    for name, analysis in analyses.items():
+        kind, _, label = name.partition(".")
+        title, heading = _TITLES[kind]
+        section = sections.setdefault(title, Section(title))
+        section.add_text("heading", heading or label)
+        # Every deterministic analysis opens with the base case, which is said once.
+        findings = [text for text in analysis.findings if text not in said or kind == "evsi"]
+        said.update(findings)
+        if len(findings) > 3:
+            section.add_list(findings)
+        else:
+            section.add_text("paragraph", " ".join(findings))
+        for plot in analysis.plots:
+            section.add_figure(analysis.plot(plot), _PLOT_CAPTIONS[kind, plot])
+        for stem, table in analysis._tables.items():
+            if stem == "breakdown":
+                _add_breakdown(section, table)
+            elif stem in _TABLE_CAPTIONS:
+                section.add_table(table, _TABLE_CAPTIONS[stem])
+    return list(sections.values())
+
+
+def _add_breakdown(section: Section, table: pd.DataFrame) -> None:
+    """A table for each outcome, with the strategies side by side."""
+    for (projection, outcome), rows in table.groupby(["projection", "outcome"], sort=False):
+        rows = rows.drop(columns=["projection", "outcome"]).dropna(axis=1, how="all")
+        # A part that has one kind has the same row under that and under "all".
+        kinds = rows.groupby("part")["kind"].transform("nunique")
+        rows = rows[(kinds != 2) | (rows["kind"] != "all")]
+        if (rows["kind"] == "all").all():
+            rows = rows.drop(columns="kind")
+        figures = [column for column in ("discounted", "undiscounted") if column in rows]
+        caption = str(outcome).replace("_", " ")
+        caption += f" in {projection}" if table["projection"].nunique() > 1 else ""
+        if "strategy" not in rows:
+            section.add_table(rows, caption)
+            continue
+        labels = [column for column in rows if column not in (*figures, "strategy")]
+        for figure in figures:
+            wide = rows.pivot_table(figure, labels, "strategy", sort=False)
+            in_order = rows[labels].drop_duplicates().join(wide, on=labels, rsuffix=" ")
+            section.add_table(in_order, f"{caption}, {figure}" if len(figures) > 1 else caption)
