@@ -1,10 +1,14 @@
 """What the report says of a model's analyses, and the files of their tables."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
 
 from epidraws.analyses.analysis import Analysis
+from epidraws.analyses.deterministic.one_way import ENDS
+from epidraws.core.summaries import format_number
+from epidraws.decide.increments import MORE_FOR_MORE
 from epidraws.report.page import Section
 
 _DETERMINISTIC = "Deterministic analyses"
@@ -73,9 +77,29 @@ def sections_of(analyses: Mapping[str, Analysis]) -> list[Section]:
         for stem, table in analysis._tables.items():
             if stem == "breakdown":
                 _add_breakdown(section, table)
+            elif stem == "tornado":
+                section.add_table(_with_verdicts_as_icers(table), _TABLE_CAPTIONS[stem])
             elif stem in _TABLE_CAPTIONS:
                 section.add_table(table, _TABLE_CAPTIONS[stem])
     return list(sections.values())
+
+
+def _with_verdicts_as_icers(tornado: pd.DataFrame) -> pd.DataFrame:
+    """A word such as "dominant" stands where there is no ICER, so that the table fits the page."""
+    shown = tornado.drop(columns="changes_decision")
+    for end in ENDS:
+        icers, verdicts = shown[f"icer_at_{end}"], shown.pop(f"verdict_at_{end}")
+        if (verdicts != MORE_FOR_MORE).any():
+            shown[f"icer_at_{end}"] = [
+                _describe_icer(icer, verdict) for icer, verdict in zip(icers, verdicts, strict=True)
+            ]
+    return shown
+
+
+def _describe_icer(icer: float, verdict: str) -> str:
+    if math.isnan(icer):
+        return verdict
+    return format_number(icer) + ("" if verdict == MORE_FOR_MORE else f" ({verdict})")
 
 
 def _add_breakdown(section: Section, table: pd.DataFrame) -> None:
@@ -96,5 +120,6 @@ def _add_breakdown(section: Section, table: pd.DataFrame) -> None:
         labels = [column for column in rows if column not in (*figures, "strategy")]
         for figure in figures:
             wide = rows.pivot_table(figure, labels, "strategy", sort=False)
-            in_order = rows[labels].drop_duplicates().join(wide, on=labels, rsuffix=" ")
+            in_order = wide.reindex(rows.set_index(labels).index.unique())
+            in_order = in_order.reset_index(allow_duplicates=True)
             section.add_table(in_order, f"{caption}, {figure}" if len(figures) > 1 else caption)

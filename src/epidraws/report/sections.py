@@ -30,7 +30,7 @@ _PLOT_CAPTIONS = {
     "acceptability": "Acceptability curves and their frontier",
     "loss": "Expected loss, and the value of perfect information",
     "evppi": "The value of perfect information on each input",
-    "tornado": "Tornado diagram",
+    "tornado": "Tornado diagram, by regression on the draws",
     "targets": "Each target beside the model's value",
     "joint": "The calibrated inputs: their priors, posteriors and correlations",
     "forest": "Forest plot",

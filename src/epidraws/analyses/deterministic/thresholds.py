@@ -17,6 +17,7 @@ from epidraws.analyses.dials import Dial
 from epidraws.analyses.runner import REFUSALS, Outcomes, Run, Runner
 from epidraws.core.errors import InputError, warn
 from epidraws.core.summaries import format_number
+from epidraws.decide.frontier import RELATIVE_TIE
 
 # The steps towards a bound, as shares of the way there; and with none, as multiples of the base.
 _STEPS_TO_A_BOUND = np.r_[1 / 64, 1 / 32, np.arange(1, 16) / 16, 1 - 1 / 64, 1 - 1 / 1024, 1]
@@ -132,6 +133,13 @@ class _Search:
         self.tried.update(zip(numbers, outcomes, strict=True))
         return True
 
+    def _is_beaten_at(self, number: float) -> bool:
+        """A tie is no change: at a rate so high that all fall ill at once, strategies are alike."""
+        run = self.tried[number]
+        net_benefit = run.net_benefit
+        shortfall = net_benefit.max() - net_benefit[run.strategies.index(self.best)]
+        return bool(shortfall > RELATIVE_TIE * np.abs(net_benefit).max())
+
     def _first_change(self, start: float, limit: float) -> tuple[float, float] | None:
         """The two steps towards the limit between which the best strategy first changes."""
         if np.isfinite(limit):
@@ -150,7 +158,7 @@ class _Search:
                 bracket = self._change_short_of(last_taken, step)
                 self.refusals = [*earlier_refusals, self.refusals[-1]]
                 return bracket
-            if self.tried[step].best != self.best:
+            if self._is_beaten_at(step):
                 return last_taken, step
             last_taken = step
         return None
@@ -161,7 +169,7 @@ class _Search:
             middle = (taken + refused) / 2
             if not self._try([middle]):
                 refused = middle
-            elif self.tried[middle].best != self.best:
+            elif self._is_beaten_at(middle):
                 return taken, middle
             else:
                 taken = middle
@@ -193,6 +201,6 @@ class _Search:
         if lead(before) > 0 > lead(after):
             value = optimize.brentq(lead, before, after, xtol=precision * abs(after - before))
         # Another strategy may take over again before the next step, so the nearest run is asked.
-        changed = [number for number in self.tried if self.tried[number].best != self.best]
+        changed = [number for number in self.tried if self._is_beaten_at(number)]
         nearest = min(changed, key=lambda number: abs(number - value))
         return float(value), self.tried[nearest].best
