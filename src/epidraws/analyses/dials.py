@@ -171,7 +171,7 @@ def _input_dial(part: Part, by_multiple: bool) -> Dial:
         )
     return replace(
         dial,
-        value_at=lambda percentile: part.set_to(named.quantile(percentile / 100)),
+        value_at=lambda percentile: part.set_to(named.quantiles([percentile / 100])[0]),
         base=np.nan,
         support=(0.0, 100.0),
         numbers=tuple(100 * share for share in INTERVAL_QUANTILES),

@@ -92,7 +92,7 @@ def _remark_on_median(named: NamedInput) -> str:
     distribution = named.distribution
     if not isinstance(distribution, LogNormal) or distribution.mean is not None:
         return ""
-    median, mean = float(named.quantile(0.5)), float(distribution.frozen().mean())
+    median, mean = float(distribution.frozen().median()), float(distribution.frozen().mean())
     if not np.isclose(named.base.item(), mean) or mean < median * (1 + _NOTABLE_SKEW):
         return ""
     return f"The value is the mean; the median is {format_number(median)}."

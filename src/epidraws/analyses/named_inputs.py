@@ -1,6 +1,6 @@
 """A model's inputs: the draws of each, its value in the base case, and where it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -102,19 +102,19 @@ class NamedInput:
             raise InputError(f"The base case of {name!r} must lie from {lowest:g} to {highest:g}.")
         return replace(self, base=self.with_values(values))
 
-    def quantile(self, share: float) -> np.ndarray:
-        """Each of its values at this quantile: exactly for a distribution, or else of its draws."""
-        if self._marginals is not None:
-            quantiles = self._marginals.ppf(share)
-            # A share whose count is none or all has no distribution, and stays as it is.
-            return np.where(np.isnan(quantiles), self.base.values, quantiles)
-        return np.asarray(np.quantile(self.draws.values, share, axis=0))
+    def quantiles(self, shares: Sequence[float]) -> np.ndarray:
+        """As (share, ...) for each of its values: exactly for a distribution, or else of draws."""
+        if self._marginals is None:
+            return np.asarray(np.quantile(self.draws.values, shares, axis=0))
+        quantiles = self._marginals.ppf(np.reshape(shares, (-1, *[1] * self.base.ndim)))
+        # A share whose count is none or all has no distribution, and stays as it is.
+        return np.where(np.isnan(quantiles), self.base.values, quantiles)
 
     @cached_property
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
         """The limits of each value's equal-tailed 95% interval."""
-        lower, upper = map(self.quantile, INTERVAL_QUANTILES)
-        return lower, upper
+        lower, upper = self.quantiles(INTERVAL_QUANTILES)
+        return np.asarray(lower), np.asarray(upper)
 
     @cached_property
     def support(self) -> tuple[float, float]:
@@ -154,7 +154,7 @@ def _exact_mean(distribution: AnyDistribution | None) -> np.ndarray | None:
     if distribution is None:
         return None
     return np.array(
-        distribution.frozen().mean() if distribution.mean is None else distribution.mean
+        distribution._marginals().mean() if distribution.mean is None else distribution.mean
     )
 
 

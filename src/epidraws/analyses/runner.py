@@ -186,7 +186,8 @@ class Runner:
         values: dict[str, xr.DataArray] = {}
         for name in changed:
             named = self.inputs[name]
-            by_run = np.stack([run.changes.get(name, named.base.values) for run in runs])
+            base = named.base.values
+            by_run = np.array([run.changes.get(name, base) for run in runs])
             values[name] = named.with_values(by_run if len(runs) > 1 else by_run[0])
         return values
 

@@ -101,29 +101,38 @@ def _tornado_table(
 ) -> pd.DataFrame:
     """A row for each dial, from the widest swing in the strategy's incremental net benefit."""
     rows: dict[str, dict[str, object]] = {}
+    # A bar starts at the base case, which need not lie between its two ends.
+    at_base = base.increment(strategy, comparator).net_benefit(base.threshold)
+    net_benefits = {end.dial.name: [at_base] for end in ends}
     for (dial, end, number), run in zip(ends, outcomes, strict=True):
-        increment = run.increment(strategy, comparator)
-        rows.setdefault(dial.name, {"input": dial.name, "base": dial.base, "note": dial.meaning})
-        rows[dial.name] |= {
+        increment, best = run.increment(strategy, comparator), run.best
+        row = rows.setdefault(
+            dial.name,
+            {
+                "input": dial.name,
+                "base": dial.base,
+                "changes_decision": False,
+                "note": dial.meaning,
+            },
+        )
+        net_benefit = increment.net_benefit(run.threshold)
+        net_benefits[dial.name].append(net_benefit)
+        row |= {
             end: number,
             f"icer_at_{end}": increment.icer,
             f"verdict_at_{end}": increment.verdict,
-            f"net_benefit_at_{end}": increment.net_benefit(run.threshold),
-            f"best_at_{end}": run.best,
+            f"net_benefit_at_{end}": net_benefit,
+            f"best_at_{end}": best,
+            "changes_decision": row["changes_decision"] or best != base.best,
         }
-    table = pd.DataFrame(rows.values())
-    table["changes_decision"] = (table[["best_at_low", "best_at_high"]] != base.best).any(axis=1)
-    # A bar starts at the base case, which need not lie between its two ends.
-    at_base = base.increment(strategy, comparator).net_benefit(base.threshold)
-    reach = table[["net_benefit_at_low", "net_benefit_at_high"]].assign(base=at_base)
-    from_widest = np.argsort(-np.ptp(reach.to_numpy(), axis=1), kind="stable")
+    from_widest = sorted(rows, key=lambda name: min(net_benefits[name]) - max(net_benefits[name]))
     by_end = [
         f"{figure}_at_{end}"
         for figure in ("icer", "net_benefit", "verdict", "best")
         for end in ENDS
     ]
     columns = ["input", "base", *ENDS, *by_end, "changes_decision", "note"]
-    return table[columns].iloc[from_widest].reset_index(drop=True)
+    return pd.DataFrame([rows[name] for name in from_widest], columns=columns)
 
 
 def _describe_changes(

@@ -19,7 +19,8 @@ class Dirichlet(Settings):
 
     `sample` draws it. Give `counts`; or `means`, with the first share's `se` or its `lower` and
     `upper`. That share has a beta distribution, whose alpha + beta is the sum of all the counts, so
-    its spread fixes the spread of all.
+    its spread fixes the spread of all. Its draws can be a whole row of a `Markov` model, as in
+    `probabilities={"well": draws}`.
 
     Args:
         counts: The concentration of each label, such as the people who were seen to move to each

@@ -6,6 +6,7 @@ nearest to those given.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -99,11 +100,15 @@ class ScalarDistribution(Settings):
             >>> Beta(alpha=30, beta=70).frozen().ppf([0.025, 0.975]).round(2).tolist()
             [0.21, 0.39]
         """
-        if self.mean is None:
-            return self._from_parameters()
-        if self.se is not None:
-            return self._from_moments(self.mean, self.se)
-        return self._from_interval(self.mean, np.array([self.lower, self.upper]))
+        frozen = self._marginals()
+        if self.mean is not None and self.lower is not None and self.upper is not None:
+            lower, upper = frozen.ppf(_LIMIT_QUANTILES)
+            miss = max(abs(lower - self.lower), abs(upper - self.upper))
+            if miss > _LARGEST_QUIET_MISS * (self.upper - self.lower):
+                warn(
+                    f"{self} cannot have those limits. The nearest are {lower:.3g} and {upper:.3g}."
+                )
+        return frozen
 
     def _from_interval(self, mean: float, limits: np.ndarray) -> ScipyDistribution:
         """The member with this mean whose 95% limits are nearest to these, by least squares."""
@@ -125,15 +130,11 @@ class ScalarDistribution(Settings):
             bounds=(highest_se / 10, highest_se),
             options={"xatol": 1e-9 * normal_se},
         ).x
-        fitted = self._from_moments(mean, best_se)
-        if np.abs(misses(best_se)).max() > _LARGEST_QUIET_MISS:
-            lower, upper = fitted.ppf(_LIMIT_QUANTILES)
-            warn(f"{self} cannot have those limits. The nearest are {lower:.3g} and {upper:.3g}.")
-        return fitted
+        return self._from_moments(mean, best_se)
 
     def _marginals(self) -> ScipyDistribution:
         """The distribution of each of its values, of which it has one."""
-        return self.frozen()
+        return _in_scipy(self)
 
     def draw(self, count: int, rng: np.random.Generator) -> xr.DataArray:
         """Independent draws, as (draw,)."""
@@ -142,3 +143,13 @@ class ScalarDistribution(Settings):
     def __str__(self) -> str:
         stated = ", ".join(f"{name}={number:g}" for name, number in self._stated.items())
         return f"{type(self).__name__}({stated})"
+
+
+@lru_cache(maxsize=1000)
+def _in_scipy(stated: ScalarDistribution) -> ScipyDistribution:
+    """Each is kept, since SciPy takes longer to make fifty than a model takes to run."""
+    if stated.mean is None:
+        return stated._from_parameters()
+    if stated.se is not None:
+        return stated._from_moments(stated.mean, stated.se)
+    return stated._from_interval(stated.mean, np.array([stated.lower, stated.upper]))
