@@ -135,6 +135,52 @@ def test_one_huge_new_study_is_worth_far_less_than_knowing_the_pool(choice):
     assert table["evsi"].item() < 0.6 * model.run().evpi()
 
 
+def evsi_by_enumeration(gain, chance):
+    """From each draw's net gain, and its chance of each outcome of the study as (draw, outcome)."""
+    assert chance.sum(axis=1).mean() == pytest.approx(1, abs=1e-3)
+    return (gain @ chance / len(gain)).clip(0).sum() - max(gain.mean(), 0)
+
+
+def test_new_rows_of_an_overdispersed_fit_are_overdispersed_too(choice):
+    invented = pd.DataFrame({"cases": [12, 60, 25, 41, 9, 75, 33, 20], "years": 500})
+    estimator = ed.Incidence(invented, events="cases", time="years", likelihood="negative_binomial")
+    fit = estimator.fit(seed=1, draws=10_000, progress=False)
+    table = ed.Model(lambda p: choice(0.07, p["onset"]), {"onset": fit}).evsi("onset", 1000).table
+    # That is two more rows, whose total is negative binomial with twice the shape of one.
+    rate, shape = fit["rate"].values[:, None], 2 / fit["overdispersion"].values[:, None] ** 2
+    chance = stats.nbinom(shape, shape / (shape + 1000 * rate)).pmf(np.arange(1000))
+    assert_within_error(table, [evsi_by_enumeration(rate[:, 0] - 0.07, chance)])
+    if_poisson = evsi_by_enumeration(rate[:, 0] - 0.07, stats.poisson(1000 * rate).pmf(range(1000)))
+    assert (table["evsi"] < if_poisson - 4 * table["mcse"]).all()
+
+
+def test_a_trend_is_studied_by_a_survey_in_the_next_year(choice):
+    invented = pd.DataFrame({"year": [2000, 2010], "lean": [90, 70], "obese": [30, 50]})
+    fit = ed.Trend(invented, categories=["lean", "obese"], forecast_to=2020).fit(
+        seed=1, draws=2500, progress=False
+    )
+    obese = fit["share"].sel(category="obese", drop=True)
+
+    def in_2020(p):
+        return choice(0.6, p["share"].sel(category="obese", year=2020, drop=True))
+
+    chance = stats.binom(100, obese.sel(year=2011).values[:, None]).pmf(np.arange(101))
+    exact = evsi_by_enumeration(obese.sel(year=2020).values - 0.6, chance)
+    assert_within_error(ed.Model(in_2020, {"share": fit}).evsi("share", 100).table, [exact])
+
+
+def test_a_surface_is_studied_by_more_of_its_latest_survey(choice, small_surface):
+    fit = small_surface()
+    latest = fit["predicted"].values[:, 1]
+
+    def gain(p):
+        return choice(0.17, p["prevalence"][..., 1].reset_coords(drop=True))
+
+    exact = evsi_by_enumeration(latest - 0.17, stats.binom(80, latest[:, None]).pmf(np.arange(81)))
+    analysis = ed.Model(gain, {"prevalence": (fit, "predicted")}).evsi("prevalence", 80)
+    assert_within_error(analysis.table, [exact])
+
+
 def test_a_multi_state_fit_s_new_cohort_has_the_value_of_a_binomial(choice):
     invented = pd.DataFrame({"well": [200], "ill": [60], "years": [1]})
     fit = ed.MultiState(
@@ -147,7 +193,7 @@ def test_a_multi_state_fit_s_new_cohort_has_the_value_of_a_binomial(choice):
     risk = 1 - np.exp(-fit["onset"].values)
     model = ed.Model(lambda p: choice(0.29, 1 - np.exp(-p["onset"])), {"onset": (fit, "onset")})
     chance = stats.binom(150, risk[:, None]).pmf(np.arange(151))  # (draw, events)
-    exact = ((risk - 0.29) @ chance / len(risk)).clip(0).sum() - max(risk.mean() - 0.29, 0)
+    exact = evsi_by_enumeration(risk - 0.29, chance)
     assert_within_error(model.evsi("onset", 150).table, [exact])
 
 

@@ -161,6 +161,40 @@ def test_a_trend_s_prior_is_scaled_as_fitting_again_has_it():
     )
 
 
+def test_a_multi_state_fit_s_prior_is_scaled_as_fitting_again_has_it():
+    def multi_state(power):
+        return ed.MultiState(
+            pd.DataFrame({"well": [40], "ill": [12], "years": [1]}),
+            transitions={"onset": ("well", "ill")},
+            start={"well": "well"},
+            end={"ill": "ill"},
+            time="years",
+            prior=ed.priors.Rates(typical=0.2, sd=0.5 / power**0.5),
+        ).fit(**SETTINGS)
+
+    fit, refit = multi_state(1), multi_state(2)
+    row = results_of(fit, "onset", powers=[2]).table.iloc[0]
+    assert_agrees(row, fit, refit, refit["onset"].values)
+
+
+def test_a_surface_s_prior_is_scaled_as_fitting_again_has_it(small_surface):
+    fit, refit = small_surface(), small_surface(power=1.3)
+    row = results_of(fit, "predicted", powers=[1.3]).tables()["prior_results"].iloc[1]
+    assert_agrees(row, fit, refit, refit["predicted"].values[:, 1])
+
+
+def test_draws_of_a_prior_alone_are_said_to_be_left_as_they_are():
+    invented = pd.DataFrame({"cases": [9], "years": [120]})
+    prior = ed.priors.Informative(rate=(0.04, 0.02, 0.08))
+    estimator = ed.Incidence(invented, events="cases", time="years", prior=prior)
+    inputs = {
+        "fitted": estimator.fit(**SETTINGS),
+        "alone": estimator.sample_prior(seed=2, draws=16_000),
+    }
+    analysis = ed.Model(lambda p: dict(p), inputs).prior_sensitivity([2])
+    assert "draws of the prior of 'incidence' alone" in analysis.findings[-1]
+
+
 def test_draws_without_their_fit_are_said_not_to_be_assessed(choice):
     model = ed.Model(lambda p: choice(1, p["onset"]), {"onset": incidence(0.35)["rate"]})
     with pytest.raises(ed.InputError, match="has its draws and not the fit"):

@@ -11,14 +11,14 @@ from epidraws.core.summaries import format_number
 # A shift counts if it is this share of the result's sd, and this many of its Monte Carlo errors.
 NOTABLE_SHIFT = 0.1
 _NOTABLE_ERRORS = 3
+_ROUNDING = 1e-9
 
 
 def influence_table(by_result: pd.DataFrame) -> pd.DataFrame:
     """For each change of each fit's prior, the row of the result that it moves most."""
-    is_clear = np.abs(by_result["mean"] - by_result["as_stated"]) > (
-        _NOTABLE_ERRORS * by_result["mcse_of_change"]
-    )
     size = by_result["shift_in_sds"].abs()
+    change = np.abs(by_result["mean"] - by_result["as_stated"])
+    is_clear = (change > _NOTABLE_ERRORS * by_result["mcse_of_change"]) & (size > _ROUNDING)
     table = by_result.assign(notable=is_clear & (size >= NOTABLE_SHIFT))
     # The largest of many shifts may be noise, so one that is clear of its error comes first.
     rank = size + np.where(is_clear, size.max(), 0)

@@ -16,6 +16,7 @@ from epidraws.analyses.analysis import Analysis
 from epidraws.analyses.outputs import decision_in, named_results
 from epidraws.analyses.prior_findings import describe_priors, influence_table
 from epidraws.core.draws import evenly_spaced_positions
+from epidraws.core.draws.streams import PRIOR_ALONE, stream_marks
 from epidraws.core.errors import InputError
 from epidraws.core.origins import caveat_of, origins_of, unconverged_fits
 from epidraws.core.summaries import as_columns, monte_carlo_error
@@ -95,7 +96,7 @@ def prior_analysis(study: PriorStudy, powers: Sequence[float]) -> Analysis:
     stated = Figures.of(study.output)
     results: list[pd.DataFrame] = []
     decisions = [_decision_rows(stated.decision, Change("", AS_STATED, 1.0), None)]
-    remarks = _fits_not_at_hand(stated, study.fits)
+    remarks = [*_fits_not_at_hand(stated, study.fits), *_priors_drawn_alone(stated)]
     for name, fit in study.fits.items():
         arrays = _resting_on(fit, stated, study)
         if not arrays:
@@ -132,6 +133,14 @@ def _fits_not_at_hand(stated: Figures, fits: Mapping[str, Fit]) -> list[str]:
         "fit. Make the fit itself the input, as `fit` or `(fit, quantity)`."
         for origin in origins_of(stated.arrays.values())
         if origin.is_fit and origin not in at_hand
+    ]
+
+
+def _priors_drawn_alone(stated: Figures) -> list[str]:
+    return [
+        f"Some results use draws of {source} alone, with no data. Those draws are left as they are."
+        for source in stream_marks(stated.arrays.values()).values()
+        if source.startswith(PRIOR_ALONE)
     ]
 
 

@@ -14,6 +14,9 @@ import xarray as xr
 
 from epidraws.core.errors import warn
 
+# The kind of source that is a prior with no data.
+PRIOR_ALONE = "the prior of"
+
 _MARK_PREFIX = "epidraws_stream_"
 _MOST_REMEMBERED_SOURCES = 100_000
 _MOST_NAMED_CLASHES = 5

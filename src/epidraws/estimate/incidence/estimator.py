@@ -11,7 +11,7 @@ from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws import MAX_DRAWS, chosen_seed
 from epidraws.core.draws.array import with_measure
 from epidraws.core.draws.measures import RATE, Measure
-from epidraws.core.draws.streams import stream_mark
+from epidraws.core.draws.streams import PRIOR_ALONE, stream_mark
 from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.core.origins import caveat_mark
 from epidraws.data.covariates import Covariates
@@ -237,7 +237,7 @@ class Incidence(Estimator[IncidenceFit]):
         rates = self._groups.unstack(self._prior_rates(draws, np.random.default_rng(seed)))
 
         stream = f"prior {seed} {len(self._terms)}".encode()
-        rates.attrs = stream_mark(stream, "the prior of", self.name)
+        rates.attrs = stream_mark(stream, PRIOR_ALONE, self.name)
         if isinstance(self.prior, priors.SharedRate) and isinstance(self.prior.weights, str):
             rates.attrs |= caveat_mark(self.caveat)  # The prior's weights come from the table.
         unit = self._unit
