@@ -1,5 +1,7 @@
 """pcos-diabetes, against conjugate posteriors and a plain loop."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +51,25 @@ def test_pcos_diabetes_reports_that_its_cohort_conflicts_with_the_priors(pcos_di
     assert "more than twice the overall rate of 5.7 per 1,000" in page
     overall = results.published.query("quantity.str.startswith('overall')").iloc[0]
     assert overall.ours_lower > 2 * overall.published
+
+
+def test_pcos_diabetes_shows_what_its_priors_do_to_its_results(pcos_diabetes):
+    folder = pcos_diabetes[1]
+    influence = pd.read_csv(folder / "prior_influence.csv")
+    matters = set(influence.query("notable and trusted")["fit"])
+    assert {"diabetes_sensitivity_1", "diabetes_sensitivity_2"} <= matters
+    assert not {"diagnosis", "diabetes_if_probable", "diabetes_base_case"} & matters
+    # These priors put the rates below the cohort's, so a weaker one gives more diabetes.
+    weakened = pd.read_csv(folder / "prior_results.csv").query(
+        "fit == 'diabetes_sensitivity_2' and power == 0.8"
+    )
+    pattern = r"diabetes_prevalence\[.*sensitivity 2"
+    shifts = weakened.loc[weakened["result"].str.contains(pattern), "shift_in_sds"]
+    assert len(shifts) == 4
+    assert (shifts > 0).all()
+    assert "The prior of 'diabetes_sensitivity_2' matters" in html.unescape(
+        (folder / "report.html").read_text()
+    )
 
 
 @pytest.mark.parametrize(
