@@ -123,6 +123,16 @@ def saved(name):
     return ed.load(ROOT / f"tests/saved/format1-pymc5/{name}.nc")
 
 
+def choice(p, threshold=10):
+    effects = by(strategy={"a": 0, "b": p["gain"]})
+    decision = ed.Decision(by(strategy={"a": 0, "b": p["price"]}), effects, threshold=threshold)
+    return {"decision": decision, "gain": p["gain"]}
+
+
+CHOICE = {"function": choice, "inputs": {"gain": inputs.Beta(alpha=3, beta=7), "price": 2}}
+MODEL = ed.Model(**CHOICE, draws=200)
+TARGETS = pd.DataFrame({"target": ["gain"], "observed": 4, "total": 10})
+
 # Each call, with arguments for which it works.
 CALLS = [
     (made_and_used(ed.Incidence, outline_of), {"data": TABLE, "events": "cases", "time": "total"}),
@@ -190,6 +200,17 @@ CALLS = [
     (DECISION.evppi, {"inputs": "p"}),
     (DECISION.__getitem__, {"quantity": "cost"}),
     (DECISION.export, {"folder": "out"}),
+    (ed.Model, CHOICE),
+    (MODEL.run, {}),
+    (MODEL.changed, {"changes": {"price": 1}}),
+    (MODEL.one_way, {}),
+    (MODEL.two_way, {"first": "gain", "second": "price", "ranges": {"price": "10%"}}),
+    (MODEL.scenarios, {"scenarios": {"cheap": {"price": 1}}}),
+    (MODEL.thresholds, {"inputs": "price"}),
+    (MODEL.calibrate, {"targets": TARGETS, "draws": 20, "chains": 2}),
+    (MODEL.evsi, {"inputs": "gain", "sizes": 10}),
+    (MODEL.prior_sensitivity, {}),
+    (MODEL.one_way().plot, {"kind": "wrong"}),
     (PROJECTION.by_cycle, {"outcome": "cost"}),
     (PROJECTION.plot, {"kind": "wrong"}),
     (PROJECTION.save, {"path": "saved.nc"}),
@@ -242,6 +263,10 @@ CALLS = [
         for family in (inputs.Beta, inputs.Gamma, inputs.LogNormal, inputs.Normal, inputs.Uniform)
     ),
     (made_and_used(inputs.Dirichlet, five_draws_of), {"counts": {"a": 1, "b": 2}}),
+    (
+        made_and_used(inputs.MultivariateNormal, five_draws_of),
+        {"means": {"a": 1, "b": 2}, "covariance": [[1], [0.5, 1]]},
+    ),
     *((getattr(priors, name), {}) for name in priors.__all__),
     (made_and_used(trees.Tree, trees.Tree.evaluate), {"root": FLU}),
     (trees.Tree(FLU).evaluate, {"cases": 1}),

@@ -48,7 +48,8 @@ def run_example(tmp_path_factory):
         example = section(ENTRIES[name].docstring, "Example")
         variables = {}
         if earlier := CONTINUES.search(example):
-            (full_name,) = [key for key in ENTRIES if f".{key}".endswith(f".{earlier[1]}")]
+            endings = [key for key in ENTRIES if key.endswith(f".{earlier[1]}")]
+            (full_name,) = [earlier[1]] if earlier[1] in ENTRIES else endings
             variables = run(full_name)
         test = doctest.DocTestParser().get_doctest(example, variables, name, None, 0)
         assert any(step.want for step in test.examples), "An example shows some output."

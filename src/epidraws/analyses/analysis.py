@@ -32,7 +32,7 @@ class Analysis:
 
         >>> analysis = model.thresholds("price")
         >>> analysis.findings[-1]
-        "'drug' is best below price = 3,082, and 'usual care' above it."
+        "'drug' is best below price = 1,911, and 'usual care' above it."
     """
 
     def __init__(

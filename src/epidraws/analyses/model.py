@@ -37,7 +37,8 @@ class Model:
 
     Write the model as a function of its inputs, with any engine. It gets each input as an array of
     draws, as `inputs.sample` gives them. A hundred deterministic runs are then one call with a
-    hundred draws. Making the model runs its base case, so that any fault shows at once.
+    hundred draws, in which an input that is not varied has no dimension `draw`. Making the model
+    runs its base case, so that any fault shows at once.
 
     A study file is a model too, which is `epidraws.run(...).model`.
 
@@ -115,7 +116,7 @@ class Model:
             With `model` from the example of `Model`:
 
             >>> round(model.run(base_case=True).icers()["icer"].max())
-            12113
+            19955
             >>> model.run()["cost"].sizes["draw"]
             4000
         """
@@ -214,6 +215,11 @@ class Model:
 
             >>> tornado = model.one_way(ranges={"price": "20%", "discount": (0, 0.06)}).table
             >>> tornado[["input", "icer_at_low", "icer_at_high", "changes_decision"]].round(-2)
+                  input  icer_at_low  icer_at_high  changes_decision
+            0    effect       7400.0      121500.0              True
+            1     onset      35700.0       11500.0              True
+            2  discount      15700.0       23400.0             False
+            3     price      12600.0       27300.0             False
         """
         names = None if inputs is None else as_name_list(inputs)
         dials = self._definition.dials.chosen(names, ranges or {})
@@ -243,8 +249,8 @@ class Model:
             With `model` from the example of `Model`:
 
             >>> grid = model.two_way("effect", "price", ranges={"price": (500, 3500)}, points=3)
-            >>> best = grid.table.query("best")
-            >>> best.pivot(index="second_value", columns="first_value", values="strategy").values
+            >>> grid.table.query("best and second_value == 2000")["strategy"].tolist()
+            ['drug', 'usual care', 'usual care']
         """
         dials = self._definition.dials.each_alone([first, second], ranges or {})
         return two_way_analysis(self._definition.runner, dials[0], dials[1], points)
@@ -309,6 +315,9 @@ class Model:
             With `model` from the example of `Model`:
 
             >>> model.thresholds(["price", "effect"]).table[["input", "value"]].round(2)
+                input    value
+            0   price  1911.45
+            1  effect     0.70
         """
         names, ranges = as_name_list(inputs), ranges or {}
         dials = self._definition.dials.each_alone(names, ranges, by_multiple=True)
