@@ -34,6 +34,15 @@ def test_a_saved_result_opens_whole_and_has_every_verb(file, tmp_path):
         assert result.arviz.posterior.sizes["draw"] == 10
 
 
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.parametrize("pymc", "56")
+def test_a_saved_study_runs_again_to_the_same_results(pymc):
+    folder = ROOT / f"tests/saved/format1-pymc{pymc}/study"
+    saved = pd.read_csv(folder / "summary.csv").query("quantity == 'ill'")
+    ill = ed.load(folder / "model.nc").run()["ill"]
+    assert ill.mean("draw").values == pytest.approx(saved["mean"].to_numpy(), rel=1e-9)
+
+
 def test_every_kind_has_a_file_from_each_pymc():
     ed.load(FILES[0])
     kinds = {*Fit.kinds, *ArrayResult.kinds, "average", "projection", "decision"}

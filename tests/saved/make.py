@@ -4,6 +4,7 @@ Run it under each major version of PyMC, for a new kind of result or a new forma
 the files that are missing, and never replaces one.
 """
 
+import shutil
 import warnings
 from importlib.metadata import version
 from pathlib import Path
@@ -58,6 +59,9 @@ def fits() -> dict:
         ),
     }
     fitted = {name: model.fit(**FEW) for name, model in models.items()}
+    survey = pd.DataFrame({"target": ["risk"], "observed": 4, "total": 10})
+    unknown = ed.Model(lambda p: p, {"risk": ed.inputs.Beta(alpha=2, beta=2)})
+    fitted["calibration"] = unknown.calibrate(survey, draws=10, chains=2)
     with TemporaryDirectory() as folder:
         fitted["incidence"].export(folder, "posterior")
         return fitted | {"imported": ed.load(folder)}
@@ -89,10 +93,43 @@ def others(rate) -> dict:
     }
 
 
+STUDY = """
+title = "Invented"
+sampling = { draws = 10, chains = 2, warmup = 50 }
+tables.counts.file = "counts.csv"
+fits.onset = { model = "incidence", table = "counts", events = "cases", time = "years" }
+[inputs]
+ratio = { distribution = "lognormal", median = 0.6, log_sd = 0.2 }
+rate = { fit = "onset", quantity = "rate" }
+treated = { product = ["rate", "ratio"] }
+[projections.cohort]
+states = ["well", "ill"]
+start.well = { table = "counts", value = "years" }
+years = 2
+rates.well.ill = { by = "strategy", values = { usual = "rate", new = "treated" } }
+[results]
+ill = { projection = "cohort", quantity = "final", select = { state = "ill" } }
+"""
+
+
+def save_study(folder: Path) -> None:
+    """A study's model, with the fit that it needs and the summary that it should give again."""
+    with TemporaryDirectory() as name:
+        study = Path(name)
+        (study / "counts.csv").write_text("cases,years\n9,120\n")
+        (study / "study.toml").write_text(STUDY)
+        ed.run(study / "study.toml", study / "results", progress=False)
+        folder.mkdir()
+        for file in ("model.nc", "onset.nc", "summary.csv"):
+            shutil.copy(study / "results" / file, folder)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # Ten draws do not converge.
     folder = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{version('pymc')[0]}"
     folder.mkdir(exist_ok=True)
+    if not (folder / "study").exists():
+        save_study(folder / "study")
     results = fits()
     results |= others(results["incidence"]["rate"].sel(group="a", drop=True))
     for name, result in results.items():
