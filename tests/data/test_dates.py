@@ -219,3 +219,44 @@ def test_other_spellings_of_the_event_are_questioned_and_can_be_listed():
     model = ed.Incidence(people, **given, event_value=["Dead", "Died", "Dead (cancer)"])
     assert totals_by_group(model) == {"": (3, 3, 4)}
     assert "These do not: 'Alive'." in repr(model)
+
+
+def test_a_competing_event_s_code_is_not_summed_in_silence():
+    people = pd.DataFrame({"end": [0, 1, 2, 0], "entry": 50.0, "exit": [51, 52, 53, 54]})
+    with pytest.warns(EpidrawsWarning, match="reaches 2 for one person"):
+        ed.Incidence(people, events="end", entry="entry", exit="exit")
+    with pytest.warns(EpidrawsWarning, match="named as a status is"):
+        ed.Incidence(people.assign(dead=[0, 1, 9, 0]), events="dead", time="exit")
+
+
+def test_months_of_follow_up_are_added_to_an_age_in_years():
+    people = pd.DataFrame({"age": [58, 65, 72], "months": [48, 24, 12], "dead": [1, 0, 1]})
+    arguments = {
+        "events": "dead",
+        "time": "months",
+        "time_unit": "months",
+        "age_bands": [0, 60, 90],
+    }
+    with pytest.warns(EpidrawsWarning, match="'age' is taken to be in years"):
+        model = ed.Incidence(people, entry="age", **arguments)
+    expected = {"0-59": (0, 0, 2), "60-89": (2, 2, 5)}
+    assert totals_by_group(model) == expected
+    named = people.assign(age_years=people["age"], age_months=12 * people["age"])
+    for entry in ("age_years", "age_months"):
+        assert totals_by_group(ed.Incidence(named, entry=entry, **arguments)) == expected
+
+
+@pytest.mark.parametrize(("name", "divisor"), [("fu", 365.25), ("fu", 30.4375), ("fu_years", 360)])
+def test_a_difference_of_dates_that_was_divided_already_is_refused(name, divisor):
+    people = pd.DataFrame({"dead": 1, name: pd.to_timedelta([1096, 1826], "D") / divisor})
+    with pytest.raises(ed.InputError, match="divided into years or months already"):
+        ed.Incidence(people, events="dead", time=name, time_unit="years")
+
+
+def test_a_year_of_birth_beside_calendar_years_is_put_at_mid_year():
+    person = pd.DataFrame({"born": [1950], "entry": 2009.25, "exit": 2010.25, "dead": 1})
+    with pytest.warns(EpidrawsWarning, match="mid-year"):
+        model = ed.Incidence(
+            person, events="dead", entry="entry", exit="exit", birth="born", age_bands=[50, 60]
+        )
+    assert totals_by_group(model) == {"50-59": (1, 1, 1)}

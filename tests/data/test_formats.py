@@ -142,3 +142,30 @@ def test_an_r_sequence_is_refused_before_it_is_written_out(rscript, tmp_path):
     )
     with pytest.raises(ed.InputError, match="limit of"):
         read_table(tmp_path / "t.rds")
+
+
+@pytest.mark.parametrize("display", ["%tdDD/NN/CCYY", "%tddd-Mon-YY", "%dD_m_Y"])
+def test_stata_s_dates_are_dates_in_any_display_format(tmp_path, display):
+    days_since_1960 = pd.DataFrame({"entry": [17969.0, 18282.0]})
+    pyreadstat.write_dta(days_since_1960, tmp_path / "t.dta", variable_format={"entry": display})
+    entry = pd.to_datetime(read_table(tmp_path / "t.dta").column("entry"))
+    assert entry.dt.date.tolist() == [date(2009, 3, 13), date(2010, 1, 20)]
+
+
+def test_r_s_rarer_columns_are_read_or_stand_aside(rscript, tmp_path):
+    code = """
+    d <- data.frame(years = c(1, 2, 6), sex = addNA(factor(c("m", NA, "f"))))
+    d$lists <- list(1, 2:3, NULL)
+    d$surv <- survival::Surv(d$years, c(0, 1, 1))
+    d$scaled <- scale(d$years, scale = FALSE)
+    d$people <- structure(c(10000, 20000, 5) * 2^-1074, class = "integer64")
+    d$dead <- haven::labelled_spss(c(0, 1, 9), c(alive = 0, dead = 1, unknown = 9), na_values = 9)
+    saveRDS(d, "t.rds")"""
+    rscript(code, tmp_path)
+    table = read_table(tmp_path / "t.rds")
+    assert table.numbers("people").tolist() == [10000, 20000, 5]
+    assert table.numbers("scaled").tolist() == [-2, -1, 3]
+    assert table.column("sex").isna().tolist() == [False, True, False]
+    assert set(table.column("lists")) == set(table.column("surv")) == {"(several values)"}
+    with pytest.raises(ed.InputError, match="row 3"):
+        ed.Incidence(table, events="dead", event_value="dead", time="years")

@@ -208,3 +208,18 @@ def test_ages_may_stand_to_the_right(tmp_path):
     rows = WOMEN[["qx", "ex", "age"]].to_csv(index=False, header=False)
     text = f"Life table\nDying,Left,Age (years)\nqx,ex,\n{rows}"
     np.testing.assert_allclose(life_table(saved(tmp_path, text)), WOMEN["mx"])
+
+
+def test_gbd_s_rates_are_divided_once(shared):
+    file = shared / "samples/gbd_results.csv"
+    np.testing.assert_array_equal(life_table(file, per=100_000), life_table(file))
+    with pytest.raises(ed.InputError, match="per 100,000"):
+        life_table(file, per=1000)
+
+
+@pytest.mark.parametrize("second", ["mx.1", "mx_f"])
+def test_a_second_sex_whose_label_was_lost_is_not_passed_over(second):
+    table = pd.DataFrame({"age": ["0-59", "60+"], "mx": [0.002, 0.05], second: [0.001, 0.04]})
+    with pytest.raises(ed.InputError, match="two life tables side by side"):
+        life_table(table)
+    assert life_table(table, rate=second).values.tolist() == [0.001, 0.04]

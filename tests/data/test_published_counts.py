@@ -207,3 +207,36 @@ def test_the_events_that_have_no_population_are_counted_once(tmp_path):
     rows = {2019: "30,2000,1500", 2020: "22,Not Applicable,", "": "52,Not Applicable,"}
     with pytest.warns(EpidrawsWarning, match=r"no population, and so no rate \(Deaths 22\)"):
         read_table(wonder(tmp_path, rows))
+
+
+def test_a_metric_of_gbd_s_in_another_language_is_not_taken_as_it_stands():
+    labels = {"measure": "Incidencia", "age": "60-64", "metric": "Tasa", "year": 2021}
+    table = pd.DataFrame([labels | {"val": 0.6, "upper": 0.7, "lower": 0.5}])
+    with pytest.raises(ed.InputError, match="metric 'Tasa'"):
+        table_array(table)
+
+
+def test_causes_share_a_population_though_one_has_its_own(tmp_path):
+    rows = {"Colon": "400,1000000,40", "Lung": "600,1000000,60", "Prostate": "550,490000,112.2"}
+    with pytest.raises(ed.InputError, match="counts those people several times"):
+        ed.Incidence(wonder(tmp_path, rows, by="Site"), events="Deaths", time="Population")
+
+
+def test_causes_share_a_population_though_each_has_its_own_chapter(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "Notes,Intent,Intent Code,Mechanism,Mechanism Code,Deaths,Population,Crude Rate\n"
+        ",Suicide,2,Firearm,A,70,1000000,7\n,Unintentional,1,Fall,B,110,1000000,11\n---\n"
+    )
+    with pytest.raises(ed.InputError, match="counts those people several times"):
+        ed.Incidence(tmp_path / "t.csv", events="Deaths", time="Population")
+
+
+def test_groups_with_more_people_than_their_total_are_said_to_overlap():
+    people = {"All races": 1000, "White": 760, "Black": 130, "Asian": 110, "Hispanic": 180}
+    table = pd.DataFrame({"Race": list(people), "Crude Rate": 2000.0})
+    table = table.assign(
+        Count=[20 * count for count in people.values()],
+        Population=[1000 * count for count in people.values()],
+    )
+    with pytest.warns(EpidrawsWarning, match="have more people than 'All races' has"):
+        read_table(table, totals="drop")

@@ -47,7 +47,9 @@ class EventCounts(NamedTuple):
         return counts, log_weight
 
 
-def read_events(table: Table, column: str, event_value: object) -> EventCounts:
+def read_events(
+    table: Table, column: str, event_value: object, are_people: bool = False
+) -> EventCounts:
     """Each row's count of events. If the column is a status, `event_value` counts as one."""
     if event_value is not None:
         is_event = has_status(table, column, event_value).astype(float)
@@ -57,7 +59,7 @@ def read_events(table: Table, column: str, event_value: object) -> EventCounts:
     if not is_suppressed.any():
         refuse_status_in_words(table, column)
         counts = table.amounts(column, whole=True)
-        warn_if_status(table, column, counts)
+        warn_if_status(table, column, counts, are_people)
         return EventCounts(counts, counts)
     if not is_suppressed.all():
         shown = table.take(~is_suppressed).amounts(column, whole=True)

@@ -20,7 +20,7 @@ from epidraws.data.table import Table
 EventValue: TypeAlias = str | float | Sequence[str | float] | None
 
 # Words in a column's name which suggest that it holds codes, and not counts of events.
-_STATUS_WORDS = {"status", "outcome", "state", "cause", "code", "type"}
+_STATUS_WORDS = {"status", "outcome", "state", "cause", "code", "type", "event", "dead", "died"}
 _HIGHEST_STATUS_CODE = 9
 # Words which suggest that 1 stands for no event.
 _CENSORING_WORDS = {"censored", "censor", "cnsr", "alive", "survived"}
@@ -53,8 +53,11 @@ def refuse_status_in_words(table: Table, column: str) -> None:
         )
 
 
-def warn_if_status(table: Table, column: str, counts: np.ndarray) -> None:
-    """Question a column of counts whose values or name are those of a status."""
+def warn_if_status(table: Table, column: str, counts: np.ndarray, are_people: bool = False) -> None:
+    """Question a column of counts whose values or name are those of a status.
+
+    `are_people` says that each row is one person's follow-up, who seldom has several events.
+    """
     distinct_counts = set(pd.unique(counts).tolist())
     words = set(words_of(column))
     remedy = "Each value is counted as that many events. If it is a status, give event_value"
@@ -62,6 +65,11 @@ def warn_if_status(table: Table, column: str, counts: np.ndarray) -> None:
         warn(f"{table.name}: the column {column!r} holds only 1 and 2, as a status does. {remedy}.")
     elif 1 < max(distinct_counts) <= _HIGHEST_STATUS_CODE and words & _STATUS_WORDS:
         warn(f"{table.name}: the column {column!r} is named as a status is. {remedy}.")
+    elif are_people and max(distinct_counts) > 1:
+        warn(
+            f"{table.name}: the column {column!r} reaches {counts.max():g} for one person. "
+            f"{remedy}."
+        )
     elif distinct_counts == {0, 1} and words & _CENSORING_WORDS:
         warn(
             f"{table.name}: 1 in the column {column!r} is counted as an event, though its name "

@@ -13,6 +13,7 @@ from epidraws.core.durations import (
     DAYS_A_YEAR,
     duration_in_years,
     parse_duration,
+    suggests_years,
     timedelta_in_years,
 )
 from epidraws.core.errors import InputError, unknown_name_error
@@ -223,12 +224,32 @@ class Table:
     def follow_up(self, column: str, time_unit: str | None) -> np.ndarray:
         """Amounts of time: in years if `time_unit` is stated, or if the cells are durations."""
         years_in_unit = 1.0 if time_unit is None else parse_duration(time_unit, "time_unit")
-        if self.holds_durations(column) or not self.states_units(column):
-            times = self.amounts(column)
-            return times if self.holds_durations(column) else times * years_in_unit
+        if self.holds_durations(column):
+            return self._undivided_durations(column)
+        if not self.states_units(column):
+            return np.asarray(self.amounts(column) * years_in_unit)
         distinct, codes = self._distinct(column)
         years: np.ndarray = parse_durations(distinct, duration_in_years)[codes]
         self.require(~np.isnan(years), column, _HAS_NO_VALUE)
+        return years
+
+    def _undivided_durations(self, column: str) -> np.ndarray:
+        """In years. A difference of dates that has been divided still says that it is days."""
+        years = self.amounts(column)
+        days = years * DAYS_A_YEAR
+
+        def are_whole(numbers: np.ndarray) -> bool:
+            return bool(np.abs(numbers - numbers.round()).max() < 1e-4)
+
+        were_days = any(
+            are_whole(days * divisor) for divisor in (DAYS_A_YEAR, 365, DAYS_A_YEAR / 12)
+        )
+        if years.max() < 1 and not are_whole(days) and (were_days or suggests_years(column)):
+            raise InputError(
+                f"{self.name}: {column!r} holds durations of at most {days.max():.3g} days, which "
+                "seem to have been divided into years or months already. Make them plain numbers, "
+                "as R's as.numeric does."
+            )
         return years
 
     def holds_durations(self, column: str) -> bool:

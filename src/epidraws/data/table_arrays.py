@@ -128,6 +128,14 @@ def _columns_and_measure(table: Table, value: str | None) -> tuple[EstimateColum
     measure = Measure(RATE, stated=True) if published.per else UNKNOWN_MEASURE
     if table.layout.publisher == gbd.PUBLISHER and published.per:
         is_rate = table.factor("metric").is_level("Rate")
+        metrics = table.factor("metric").levels
+        if value is None and (
+            unknown := [name for name in metrics if str(name).casefold() not in gbd.METRICS]
+        ):
+            raise InputError(
+                f"{table.name}: the unit of the metric {unknown[0]!r} is not known. Download the "
+                "results in English; or give value='val' for the numbers as they stand."
+            )
         is_prevalence = table.factor("measure").is_level("Prevalence")
         if value is None and is_rate.any() and not is_rate.all():
             raise InputError(f"{table.name} has rates among other metrics. Choose one with where.")

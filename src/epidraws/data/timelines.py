@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epidraws.core.durations import DAYS_A_YEAR
+from epidraws.core.durations import DAYS_A_YEAR, parse_duration, suggests_other_unit, suggests_years
 from epidraws.core.errors import InputError, warn
+from epidraws.core.labels import words_of
 from epidraws.data.dates import Dates, as_date, days_to_new_year, holds_dates, read_dates
 from epidraws.data.follow_up import LONGEST_LIFE_YEARS
 from epidraws.data.layout import describe_rows
@@ -116,10 +117,46 @@ def _from_numbers(table: Table, columns: TimeColumns, time_unit: str | None) -> 
                 f"{table.name}: {column!r} holds dates, and {columns.entry!r} does not. Give "
                 "entry, exit and birth all as dates, or all as numbers on one scale."
             )
-    entry = table.follow_up(columns.entry, time_unit)
+    entry = table.follow_up(columns.entry, _unit_of_entry(table, columns, time_unit))
     end = table.follow_up(columns.end, time_unit)
-    birth = table.follow_up(columns.birth, time_unit) if columns.birth else None
-    return Timeline(entry, end if columns.exit else entry + end, birth, is_dated=False)
+    timeline = Timeline(entry, end if columns.exit else entry + end, None, is_dated=False)
+    if not columns.birth:
+        return timeline
+    birth = table.follow_up(columns.birth, None if timeline.is_calendar else time_unit)
+    # If entry is only a year too, the two are equally far into their years, on average.
+    if timeline.is_calendar and not (birth % 1).any() and (entry % 1).any():
+        _warn_of_years_alone(table, columns.birth)
+        birth = _at_mid_year(birth, entry, year_length=1.0)
+    return replace(timeline, birth=birth)
+
+
+def _unit_of_entry(table: Table, columns: TimeColumns, time_unit: str | None) -> str | None:
+    """That of follow-up; unless entry is an age or a calendar year, to which follow-up is added."""
+    name = columns.entry
+    if time_unit is None or columns.exit or table.states_units(name) or suggests_other_unit(name):
+        return time_unit
+    entry = table.amounts(name)
+    is_age = "age" in words_of(name) and entry.max() <= LONGEST_LIFE_YEARS
+    is_year = entry.min() >= FIRST_YEAR and entry.max() <= LAST_YEAR
+    if not (is_age or is_year or suggests_years(name)):
+        return time_unit
+    if is_age and not suggests_years(name) and parse_duration(time_unit, "time_unit") != 1:
+        warn(
+            f"{table.name}: {name!r} is taken to be in years, and only {columns.time!r} in "
+            f"{time_unit}. To settle it, put the unit in its name, as in age_years or age_months."
+        )
+    return None
+
+
+def _warn_of_years_alone(table: Table, column: str) -> None:
+    warn(f"{table.name}: {column!r} holds years alone, so each birth is put at mid-year.")
+
+
+def _at_mid_year(start: np.ndarray, entry: np.ndarray, year_length: float) -> np.ndarray:
+    """Somebody who entered in the first half of their year of birth was born before that."""
+    mid_year = start + year_length / 2
+    birth: np.ndarray = np.where(mid_year > entry, np.maximum(start, (start + entry) / 2), mid_year)
+    return birth
 
 
 def _from_dates(table: Table, columns: TimeColumns, time_unit: str | None) -> Timeline:
@@ -161,12 +198,10 @@ def _dates_of_birth(table: Table, column: str, entry: np.ndarray) -> Dates:
     years = table.numbers(column)
     is_year = (years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years % 1 == 0)
     table.require(is_year, column, "is neither a date nor a year of birth")
-    warn(f"{table.name}: {column!r} holds years alone, so each birth is put at mid-year.")
+    _warn_of_years_alone(table, column)
     codes, distinct = pd.factorize(years.astype(int))
     start = np.array([days_to_new_year(year) for year in distinct])[codes]
-    mid_year = start + DAYS_A_YEAR / 2
-    # Somebody who entered in the first half of their year of birth was born before that.
-    days = np.where(mid_year > entry, np.maximum(start, (start + entry) / 2), mid_year)
+    days = _at_mid_year(start, entry, DAYS_A_YEAR)
     return Dates(days, order="", lacks_century=np.zeros(len(days), dtype=bool))
 
 

@@ -34,6 +34,9 @@ def read_r_file(path: Path, name: str, chosen: str | None, encoding: str | None)
         "Date": _as_dates,
         "POSIXct": _as_times,
         "difftime": _as_durations,
+        "factor": _as_factor,
+        "ordered": _as_factor,
+        "integer64": _as_long_integers,
         "haven_labelled": _LabelledCodes,
         "data.frame": _as_frame,
     }
@@ -76,6 +79,13 @@ class _LabelledCodes:
 
     def __init__(self, codes: np.ndarray, attributes: Attributes) -> None:
         self.codes = codes
+        if codes.dtype.kind in "fi":  # SPSS declares some codes, such as 9, to be missing.
+            lowest, highest = attributes.get("na_range", (np.inf, np.inf))
+            numbers = _as_numbers(codes)
+            is_missing = np.isin(numbers, attributes.get("na_values", [])) | (
+                (numbers >= lowest) & (numbers <= highest)
+            )
+            self.codes = np.where(is_missing, np.nan, numbers)
         self.label_of_code: dict[float | str, str] = {}
         # R keeps them as a vector of codes, whose names are the labels.
         named_codes = attributes.get("labels")
@@ -91,9 +101,34 @@ def _as_frame(columns: Mapping[str, Any], attributes: Attributes) -> Contents:
         str(key): column for key, column in columns.items() if isinstance(column, _LabelledCodes)
     }
     plain = {**columns, **{key: column.codes for key, column in labelled.items()}}
+    plain = {key: _one_value_a_row(column) for key, column in plain.items()}
     frame = rdata.conversion.dataframe_constructor(plain, attributes)
     value_labels = {key: column.label_of_code for key, column in labelled.items()}
     return Contents(Format.R, frame=frame, value_labels=value_labels)
+
+
+def _one_value_a_row(column: Any) -> Any:
+    """A list or a Surv has several, and is of no use; but the other columns can still be read."""
+    shape = getattr(column, "shape", ())
+    if len(shape) == 1:
+        return column
+    if shape[1:] == (1,):  # As scale gives.
+        return np.ravel(column)
+    return np.full(len(column), "(several values)")
+
+
+def _as_factor(codes: np.ndarray, attributes: Attributes) -> Any:
+    """A level that is itself NA, as addNA makes, is missing."""
+    levels = list(attributes["levels"])
+    named = [level for level in levels if isinstance(level, str)]
+    positions = np.array([*(named.index(level) if level in named else -1 for level in levels), -1])
+    return pd.Categorical.from_codes(positions[np.ma.filled(codes, 0) - 1], named)
+
+
+def _as_long_integers(bits: np.ndarray, _: Attributes) -> np.ndarray:
+    """The package bit64 keeps each in the bits of a double, and its lowest value is NA."""
+    integers = np.asarray(bits, dtype=float).view(np.int64)
+    return np.where(integers == np.iinfo(np.int64).min, np.nan, integers)
 
 
 def _as_numbers(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The files of SPSS, Stata and SAS, by pyreadstat, with their dates and value labels."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,13 @@ READER_OF_FORMAT = {
     Format.SAS: "read_sas7bdat",
     Format.SAS_TRANSPORT: "read_xport",
 }
+# pyreadstat knows the plainest formats of dates, and takes any other for a number.
+_DATE_FORMAT = re.compile(
+    r"%-?t?d"  # Stata
+    r"|(WORDDAT|WEEKDAT|MONYY|YYMM|MMYY|YYQ|JULIAN|NLDATE|DDMMYY|MMDDYY|[EB]8601DA)"  # SAS
+    r"|(MOYR|QYR|WKYR|JDATE)"  # SPSS
+)
+_DATE_AND_TIME_FORMAT = re.compile(r"%-?t[cC]")
 
 
 def read_package_file(
@@ -42,6 +50,9 @@ def read_package_file(
         limits.MAX_FILE_BYTES // _bytes_a_row(metadata),
     )
     options["row_limit"] = most_rows + 1
+    formats = set(filter(None, metadata.original_variable_types.values()))
+    options["extra_date_formats"] = list(filter(_DATE_FORMAT.match, formats))
+    options["extra_datetime_formats"] = list(filter(_DATE_AND_TIME_FORMAT.match, formats))
     try:
         frame, metadata = read(path, dates_as_pandas_datetime=True, **options)
     except OverflowError:

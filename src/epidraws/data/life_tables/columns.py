@@ -1,5 +1,6 @@
 """Any publisher's life table with a row for each age and stratum, and a column for each symbol."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -149,6 +150,7 @@ def _with_aliases(table: Table, age: str) -> Table:
     # They are renamed, since a file in capitals has two columns named LX.
     names = [symbol or name for symbol, name in zip(symbols, table.columns, strict=True)]
     table = replace(table, cells=table.cells.set_axis(names, axis=1))
+    _refuse_second_table(table)
     if "mx" not in names and "qx" not in names:
         rate = first_found(name for name in table.columns if name_key(name) in _NAMES_OF_RATE)
         if not rate:
@@ -166,6 +168,17 @@ def _with_aliases(table: Table, age: str) -> Table:
         aliases["age"] = table.heading(age)
         table = table.with_column("age", table.column(age)) if "age" in table else table
     return replace(table, layout=replace(table.layout, aliases=aliases))
+
+
+def _refuse_second_table(table: Table) -> None:
+    """Beside "mx", a column "mx.1" or "mx_f" is the other sex's, whose label has been lost."""
+    for name in table.columns:
+        found = re.fullmatch(r"(?i)([mq]x)[._ -](\w+)", name)
+        if found and found[1] in table and (found[2].isdigit() or sex_of(found[2])):
+            raise InputError(
+                f"{table.name} has both {found[1]!r} and {name!r}, as two life tables side by side "
+                "do. Give the publisher's file itself, or name one column in rate or probability."
+            )
 
 
 def _with_labels_in_title(table: Table) -> Table:

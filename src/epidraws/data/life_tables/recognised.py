@@ -22,6 +22,8 @@ from epidraws.data.life_tables.ages import (
     with_open_last_band,
 )
 from epidraws.data.life_tables.columns import with_symbols
+from epidraws.data.publishers import gbd
+from epidraws.data.publishers.counts import USUAL_PER
 from epidraws.data.publishers.life_table_pages import HMD
 from epidraws.data.reader import describe_reading, settled
 from epidraws.data.table import Table
@@ -90,6 +92,10 @@ def _without_unknown_ages(table: Table) -> Table:
 
 def _read_columns(table: Table, per: float) -> dict[str, np.ndarray]:
     """Each row's numbers, by symbol, with mx and qx for one person."""
+    if table.layout.publisher == gbd.PUBLISHER:  # They have been divided already.
+        if per not in (1, USUAL_PER):
+            raise InputError(f"{table.name}: GBD's rates are per 100,000. Leave out per.")
+        per = 1
     present = {*table.columns, *table.layout.aliases}
     values = {name: table.amounts(name, missing=True) for name in _SYMBOLS if name in present}
     if "mx" in values:

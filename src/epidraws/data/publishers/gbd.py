@@ -9,6 +9,7 @@ from epidraws.data.publishers.counts import USUAL_PER, first_column
 from epidraws.data.table import Table
 
 PUBLISHER = "Global Burden of Disease results"
+METRICS = ("rate", "number", "percent", "years", "probability of death")
 # Each is a column of that name, or of that name and "_name".
 _STRATA = ("measure", "population_group", "location", "sex", "age", "cause", "rei", "metric")
 _WEEK, _FOUR_WEEKS = 7 / DAYS_A_YEAR, 28 / DAYS_A_YEAR

@@ -35,6 +35,7 @@ _MOST_NAMED_LABELS = 6
 _MOST_UNLABELLED_COLUMNS = 20
 # In a column with more labels than this, a total must be labelled as one, or be at an end.
 _MOST_SUMMED_LABELS = 300
+_MOST_ROUNDING_OF_PEOPLE = 0.01
 
 
 class _Pattern(NamedTuple):
@@ -96,7 +97,30 @@ class _Search:
             counted = (table.layout.count, table.layout.population)
             uncounted = [name for name in table.columns if name not in counted]
             is_total |= self._unlabelled_totals(summable_numbers(table, uncounted), ~is_total)
+            self._warn_of_overlapping_parts(is_total, table.layout.population)
         return is_total
+
+    def _warn_of_overlapping_parts(self, is_total: np.ndarray, population: str) -> None:
+        """Hispanic people are of any race, so those rows together have more people than All."""
+        table = self.table
+        if not table.is_numeric(population):
+            return
+        people = summable_numbers(table, [name for name in table.columns if name != population])
+        for column in self.columns if people.shape[1] else ():
+            keys = [other.codes for other in self.columns if other is not column]
+            for code in np.flatnonzero(column.claims >= Claim.PLAIN).tolist():
+                is_part = column.parts_of(code)[column.codes] & ~is_total
+                if not is_part.any():
+                    continue
+                margin = Margin.of(column.codes == code, is_part, keys, people)
+                totals, sums = margin.totals[margin.group, 0], margin.sums[margin.group, 0]
+                if ((totals > 0) & (sums > (1 + _MOST_ROUNDING_OF_PEOPLE) * totals)).any():
+                    warn(
+                        f"{table.name}: the groups in {column.name!r} have more people than "
+                        f"{column.labels[code]!r} has, so they overlap. Do not sum them: name the "
+                        "column in by, or choose rows with where."
+                    )
+                    return
 
     def fragments(self) -> np.ndarray:
         """Whether each row is for ages within a wider band that such rows do not fill."""

@@ -105,7 +105,8 @@ def _unit_of(
     if unit.doubt and columns.time:
         raise InputError(
             f"{table.name}: {columns.time!r} is added to {columns.entry!r} as years, but "
-            f"{unit.doubt}. Give time_unit, which applies to both unless entry is a date."
+            f"{unit.doubt}. Give time_unit, which applies to both unless entry is an age, "
+            "a year or a date."
         )
     if unit.stated or unit.doubt:
         return unit
@@ -133,10 +134,25 @@ def check_shared_population(
     for column in columns:
         if column.name in kept_apart or is_year_name(column.name):
             continue
-        others = [other.codes for other in columns if other is not column]
-        alike = population.groupby(others or np.zeros(len(table)))
-        is_summed = alike.size().max() > 1 if is_published else alike.size().median() > 1
-        if len(column.labels) > 1 and is_summed and alike.nunique().max() == 1:
+        others = [other for other in columns if other is not column]
+        if is_published:  # A chapter goes with its causes, and does not hold them apart.
+            others = [
+                other
+                for other in others
+                if other.name in kept_apart
+                or is_year_name(other.name)
+                or pd.Series(other.codes).groupby(column.codes).nunique().max() > 1
+            ]
+        keys = [other.codes for other in others] or [np.zeros(len(table))]
+        alike = population.groupby(keys)
+        if is_published:
+            # One cause may have a population of its own, as a cancer of one sex has.
+            is_summed = alike.transform("size") > 1
+            is_repeated = population.groupby([*keys, population]).transform("size") > 1
+            is_shared = is_repeated.sum() > is_summed.sum() / 2
+        else:
+            is_shared = alike.size().median() > 1 and alike.nunique().max() == 1
+        if len(column.labels) > 1 and is_shared:
             shared = f"{table.name}: each {column.name!r} has the same {time!r}"
             harm = (
                 "summing its rows counts those people several times. Add it to by, or choose one "

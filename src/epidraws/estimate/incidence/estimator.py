@@ -144,7 +144,7 @@ class Incidence(Estimator[IncidenceFit]):
 
         table = read_table(data)
         given = FollowUpArguments(time, time_unit, entry, exit, birth, age_bands, year_bands)
-        counts = read_events(table, events, event_value)
+        counts = read_events(table, events, event_value, are_people=entry is not None)
         self._rows, self._unit, self._remarks = read_follow_up(table, counts, events, given)
         if event_value is not None:
             self._remarks += (describe_statuses(table, events, counts.most > 0),)
