@@ -5,6 +5,7 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import epidraws as ed
 from epidraws.errors import ConvergenceWarning, EpidrawsWarning
@@ -241,3 +242,15 @@ def test_a_table_named_as_an_index_is_not_taken_for_codas(tmp_path, cli):
     status, printed, _ = cli("peek", tmp_path / "price_index.txt")
     assert status == 0
     assert "2 rows" in printed
+
+
+def test_identical_chains_are_refused_in_coda_and_in_netcdf(tmp_path):
+    draws = VALUES[0, :, 0]
+    (tmp_path / "CODAindex.txt").write_text(f"mu 1 {len(draws)}\n")
+    for chain in (1, 2):
+        np.savetxt(tmp_path / f"CODAchain{chain}.txt", np.c_[1 : len(draws) + 1, draws])
+    posterior = xr.Dataset({"mu": (("chain", "draw"), [draws, draws])})
+    posterior.to_netcdf(tmp_path / "fit.nc", group="posterior", engine="h5netcdf")
+    for name in ("CODAindex.txt", "fit.nc"):
+        with pytest.raises(ed.InputError, match="very same draws"):
+            ed.diagnose(tmp_path / name)

@@ -355,6 +355,11 @@ class Fit(RecordedResult):
             lines.append(self._follow_up_unit.sentence)
         return [*lines, record.caveat, *record.warnings]
 
+    @property
+    def _gives_matrices(self) -> bool:
+        """Whether it is of rates, and so can be exported as transition probabilities."""
+        return False
+
     def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
         from epidraws.export.formats import CHAIN_WRITERS, export_chains, export_quantities
 

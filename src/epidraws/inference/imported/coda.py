@@ -12,6 +12,7 @@ import numpy as np
 from epidraws.core.errors import InputError
 from epidraws.data.files.text import read_text
 from epidraws.inference.diagnostics import LEAST_DRAWS, Chains
+from epidraws.inference.imported.draw_tables import stacked_chains
 
 _INDEX_LINE = re.compile(r"\s*(?P<name>\S.*?)\s+(?P<first>[1-9]\d*)\s+(?P<last>\d+)\s*")
 
@@ -43,7 +44,7 @@ def read_coda(index: Path) -> Chains:
                 f"{file.name} has {len(values)} lines; {index.name} needs {lines_needed}."
             )
         chains.append(np.stack([values[lines] for lines in lines_by_variable.values()], axis=1))
-    return Chains(np.stack(chains), list(lines_by_variable))
+    return Chains(stacked_chains(chains, index.name), list(lines_by_variable))
 
 
 def _chain_files(index: Path) -> list[Path]:

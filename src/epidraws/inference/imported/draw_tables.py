@@ -15,7 +15,7 @@ from epidraws.inference.diagnostics import LEAST_DRAWS, Chains
 # Each in order of preference, as `name_key` gives them, and with no leading dot.
 _CHAIN_NAMES = ("chain", "chain_", "chain_id", "chains")
 _ITERATION_NAMES = ("iteration", "iter", "iter_", "draw", "draw_", "sample", "draw_id", "index")
-_DIVERGENCE_NAMES = ("divergent_", "diverging", "divergent")
+_DIVERGENCE_NAMES = ("divergent_", "diverging", "divergent", "numerical_error")
 _WARM_UP_NAMES = ("warmup", "warm_up", "is_warmup")
 _VARIABLE_NAMES = ("variable", "parameter", "quantity", "param", "term")
 _VALUE_NAMES = ("value", "values")
@@ -209,10 +209,15 @@ def stacked_chains(chains: Sequence[np.ndarray], name: str) -> np.ndarray:
             f"first {min(lengths):,} of each are used."
         )
     values = np.stack([chain[: min(lengths)] for chain in chains])
+    require_distinct_chains(values, name)
+    return values
+
+
+def require_distinct_chains(values: np.ndarray, name: str) -> None:
+    """`values` is (chain, draw, parameter)."""
     varies = (values != values[:, :1]).any()
     if varies and len({chain.tobytes() for chain in values}) < len(values):
         raise InputError(
             f"{name}: two chains have the very same draws, so they would seem to agree. Give each "
             "chain once, and run each with its own seed."
         )
-    return values

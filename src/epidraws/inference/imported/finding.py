@@ -19,6 +19,7 @@ from epidraws.inference.imported.draw_tables import (
     TableOfDraws,
     has_chain_column,
     read_draws,
+    require_distinct_chains,
     stacked_chains,
 )
 from epidraws.inference.imported.exports import format_of_export, read_export
@@ -163,7 +164,9 @@ def _chains_in_netcdf(path: Path) -> Chains:
     _, groups, _ = read_netcdf(path, only=("posterior", "sample_stats"))
     if "posterior" not in groups:
         raise InputError(f"{path.stem} has no posterior to diagnose.")
-    return Chains.of(groups["posterior"], groups.get("sample_stats"))
+    chains = Chains.of(groups["posterior"], groups.get("sample_stats"))
+    require_distinct_chains(chains.values, path.name)
+    return chains
 
 
 def _shared_name(file_names: Sequence[str]) -> str:
