@@ -1,5 +1,6 @@
 """Keeping the labels of a dimension that a user names, however they spell them."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,6 +33,10 @@ def _positions(labels: Sequence[Label], dim: str, wanted: Label) -> int | list[i
     keys = [label_key(label, dim) for label in labels]
     if label_key(wanted, dim) in keys:
         return keys.index(label_key(wanted, dim))
+    # A spreadsheet may save the label 5 as 5.0.
+    as_whole_number = re.sub(r"^(\d+)\.0+$", r"\1", str(wanted).strip())
+    if as_whole_number in keys:
+        return keys.index(as_whole_number)
     band = parse_band(wanted) if is_time(dim) else None
     if band:
         label_bands = [parse_band(label) or _NO_BAND for label in labels]
