@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import epidraws as ed
 from epidraws.inputs import Dirichlet, MultivariateNormal, measured, sample
@@ -91,3 +92,9 @@ def test_a_study_file_has_all_three(tmp_path):
     assert np.allclose(results["dead"], 0.125, atol=1e-4)
     assert np.allclose(results["ratio"], np.exp(3))
     assert results["risk"].item() == pytest.approx(0.1)
+
+
+def test_a_labelled_array_of_covariances_is_read_by_its_labels():
+    covariance = xr.DataArray([[9.0, 1], [1, 1]], {"i": ["b", "a"], "j": ["b", "a"]})
+    stated = ed.inputs.MultivariateNormal(means={"a": 1, "b": 2}, covariance=covariance)
+    assert stated.covariance == [[1, 1], [1, 9]]

@@ -52,10 +52,13 @@ class MultivariateNormal(Settings):
     @model_validator(mode="before")
     @classmethod
     def _from_arrays(cls, written: object) -> object:
-        """Take NumPy's and pandas's forms of the means and of the matrix."""
+        """Take NumPy's, pandas's and xarray's forms of the means and of the matrix."""
         if not isinstance(written, dict):
             return written
         plain = dict(written)
+        for key, stated in written.items():
+            if isinstance(stated, xr.DataArray) and stated.ndim <= 2:
+                plain[key] = stated.to_pandas() if stated.indexes else stated.values
         if isinstance(plain.get("means"), pd.Series):
             plain["means"] = plain["means"].rename(str).to_dict()
         for key in ("covariance", "cholesky"):
