@@ -29,8 +29,8 @@ STAGED_INPUTS = {
 }
 
 
-def staged_projection(p: Mapping[str, Any]) -> Any:
-    """Twelve stages of a disease, for 60 years, with and without a drug that slows it."""
+def staged_projection(p: Mapping[str, Any], years: int = 60) -> Any:
+    """Twelve stages of a disease, with and without a drug that slows it."""
     takes_drug = by(strategy={"usual": 0, "drug": 1})
     slowing, price = p["effect"] ** takes_drug, p["price"] * takes_drug
     rates = {(stage, later): p[f"leave {stage}"] * slowing for stage, later in pairwise(STAGES)}
@@ -41,7 +41,9 @@ def staged_projection(p: Mapping[str, Any]) -> Any:
         "cost": ed.Outcome(states=costs, start=p["first visit"] * takes_drug, discount=0.03),
         "qalys": ed.Outcome(states=utilities, discount=0.03),
     }
-    return ed.Markov([*STAGES, "dead"], rates=rates).project(STAGES[0], years=60, outcomes=outcomes)
+    return ed.Markov([*STAGES, "dead"], rates=rates).project(
+        STAGES[0], years=years, outcomes=outcomes
+    )
 
 
 def staged_decision(p: Mapping[str, Any]) -> ed.Decision:

@@ -58,9 +58,8 @@ def test_a_name_never_decides_where_a_file_is_written(tmp_path):
         STUDY.replace("projections.main", 'projections."../up"').replace('"main"', '"../up"'),
         out=tmp_path / "out",
     )
-    assert [file.relative_to(tmp_path).as_posix() for file in tmp_path.rglob("*.nc")] == [
-        "out/up.nc"
-    ]
+    written = {file.relative_to(tmp_path).as_posix() for file in tmp_path.rglob("*.nc")}
+    assert written == {"out/up.nc", "out/model.nc"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -22,9 +22,17 @@ Behaviour: TypeAlias = Literal["vectorised", "simulated", "has unnamed draws"]
 # A matrix exponential is summed until all the draws of a call are precise, so they affect each
 # other's last digits.
 _SAME_RESULT = 1e-6
-# The trial draw lies this share of the way from the base case to a real draw, and has each fixed
-# input multiplied by this. If the model refuses one such draw, the next is tried.
-_TRIAL_DRAWS = ((1.0, 0.9), (0.02, 0.99), (0.02, 1.0), (0.0, 1.0))
+_DRAWS_LOOKED_AT = 20
+# The two trial draws lie this share of the way from the base case to real draws, and have each
+# fixed input multiplied by these, which are lopsided so that a mean over the draws shows. If the
+# model refuses them, the next are tried.
+_TRIAL_DRAWS = (
+    (1.0, (0.9, 1.2)),
+    (0.02, (0.99, 1.02)),
+    (0.02, (0.99, 0.98)),
+    (0.02, (1.0, 1.0)),
+    (0.0, (1.0, 1.0)),
+)
 
 
 def behaviour_of(
@@ -36,11 +44,12 @@ def behaviour_of(
         if any(array.sizes.get("draw", 1) > 1 for array in alone.values()):
             _require_repeatable(call, alone)
             return "has unnamed draws"
-        together = _base_beside_another_draw(call, inputs)
+        together = _base_around_other_draws(call, inputs)
         if any(NOISE_SHARE in array.attrs for array in together.values()):
             _require_repeatable(call, alone)
             return "simulated"
-        if _are_same(_first_draws(alone), _first_draws(together)):
+        # A running total over the draws spares the first, and one in reverse the last.
+        if all(_are_same(_at_draw(alone, 0), _at_draw(together, end)) for end in (0, -1)):
             return "vectorised"
         _require_repeatable(call, alone)
     raise InputError(
@@ -50,18 +59,21 @@ def behaviour_of(
     )
 
 
-def _base_beside_another_draw(
+def _base_around_other_draws(
     call: Callable[[Values], object], inputs: Mapping[str, NamedInput]
 ) -> dict[str, xr.DataArray]:
-    """The results of a call whose draws are the base case, another, and the base case again."""
-    for share, multiple in _TRIAL_DRAWS:
+    """The results of a call whose draws are the base case, two others, and it again."""
+    for share, multiples in _TRIAL_DRAWS:
         values = {}
         for name, named in inputs.items():
             base = named.base.values
-            other = multiple * base
+            others = [multiple * base for multiple in multiples]
             if named.is_uncertain:
-                other = base + share * (named.draws.values[0] - base)
-            values[name] = named.with_values(np.stack([base, other, base]))
+                # One is lower and one higher, so that a minimum or a maximum over the draws shows.
+                draws = named.draws.values[:_DRAWS_LOOKED_AT]
+                sums = np.nansum(draws.reshape(len(draws), -1), axis=1)
+                others = list(base + share * (draws[[sums.argmin(), sums.argmax()]] - base))
+            values[name] = named.with_values(np.stack([base, *others, base]))
         try:
             return _compared_arrays(call(values))
         except ValueFault as fault:
@@ -93,8 +105,10 @@ def _compared_arrays(output: object) -> dict[str, xr.DataArray]:
     return arrays
 
 
-def _first_draws(arrays: Values) -> dict[str, xr.DataArray]:
-    return {name: array.isel(draw=0, missing_dims="ignore") for name, array in arrays.items()}
+def _at_draw(arrays: Values, position: int) -> dict[str, xr.DataArray]:
+    return {
+        name: array.isel(draw=position, missing_dims="ignore") for name, array in arrays.items()
+    }
 
 
 def _are_same(first: Values, second: Values) -> bool:

@@ -11,9 +11,8 @@ import xarray as xr
 from epidraws.analyses.calibration.fit import CalibrationFit
 from epidraws.analyses.dials import Dials, multiple_of
 from epidraws.analyses.functions import draw_by_draw, on_all_draws, settings_of
-from epidraws.analyses.named_inputs import fit_and_quantity, read_inputs
+from epidraws.analyses.named_inputs import NamedInput, fit_and_quantity, read_inputs
 from epidraws.analyses.runner import Runner
-from epidraws.core.draws.measures import Measure, measure_of
 from epidraws.core.errors import InputError, quoted_list, require_choice, unknown_name_error
 from epidraws.inference.fit import Fit
 
@@ -54,6 +53,7 @@ class Definition(ABC):
     def with_fit(self, name: str, fit: Fit) -> "Definition":
         """With another fit in the place of the one that has this name among `fits`."""
 
+    @abstractmethod
     @property
     def dials(self) -> Dials:
         return Dials(self.runner.inputs, self.runner.settings, self.refuse_name)
@@ -77,8 +77,7 @@ class FunctionDefinition(Definition):
 
     Attributes:
         changed_settings: Those that are not at their defaults.
-        former_measures: What each input that has been replaced measured. A new value that states
-            nothing is the same kind of thing, such as a probability over five years.
+        replaced: What each input that has been changed was before.
     """
 
     function: Callable[..., Any]
@@ -88,7 +87,7 @@ class FunctionDefinition(Definition):
     draws: int | None
     vectorised: bool
     changed_settings: Mapping[str, Any] = field(default_factory=dict)
-    former_measures: Mapping[str, Measure] = field(default_factory=dict)
+    replaced: Mapping[str, NamedInput] = field(default_factory=dict)
 
     @property
     def seed(self) -> int:
@@ -101,7 +100,7 @@ class FunctionDefinition(Definition):
             raise InputError(
                 f"{quoted_list(sorted(shared))} cannot be both an input and a setting."
             )
-        inputs = read_inputs(self.stated, self.seed, self.draws, self.former_measures)
+        inputs = read_inputs(self.stated, self.seed, self.draws, self.replaced)
         for name, value in self.base.items():
             require_choice("input in base", name, inputs)
             inputs[name] = inputs[name].with_base(value, name)
@@ -134,9 +133,8 @@ class FunctionDefinition(Definition):
             if name in settings:
                 changed_settings[name] = value
             elif isinstance(value, str):
-                multiple = multiple_of(value, name)
-                stated[name] = multiple * inputs[name].draws
-                base[name] = multiple * inputs[name].base
+                multiplied = inputs[name].multiplied(multiple_of(value, name), name)
+                stated[name], base[name] = multiplied.draws, multiplied.base
             else:
                 stated[name] = value
                 base.pop(name, None)
@@ -146,7 +144,10 @@ class FunctionDefinition(Definition):
             base=base,
             draws=self._draws_with(stated),
             changed_settings=changed_settings,
-            former_measures={name: measure_of(named.base) for name, named in inputs.items()},
+            replaced={
+                **self.replaced,
+                **{name: inputs[name] for name in changes if name in inputs},
+            },
         )
 
     def _draws_with(self, stated: Mapping[str, Any]) -> int | None:

@@ -11,11 +11,13 @@ from epidraws.core.distributions import Beta, Gamma, LogNormal
 from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.draws.measures import COST, RATE, UTILITY
 from epidraws.core.errors import InputError, require_choice, require_whole_number
+from epidraws.core.summaries import format_number
 from epidraws.inference.future_data import FutureData
 
 LIKELIHOODS = ("binomial", "poisson", "normal", "log_ratio", "multinomial")
-# A gamma distribution with a higher mean is of a cost, far more likely than of a yearly rate.
-_HIGHEST_USUAL_RATE = 5.0
+# A gamma distribution with a higher mean may well be of a cost, or of a rate per 1,000.
+_HIGHEST_USUAL_RATE = 1.0
+_HIGHEST_USUAL_RATIO = 5.0
 # With equal arms, a log hazard ratio has the variance 4 / events (Schoenfeld, 1981).
 _SD_OF_LOG_RATIO_FOR_ONE_EVENT = 2.0
 
@@ -89,9 +91,9 @@ def _standard_design(
     values = values / named.units.divisor
     if likelihood == "poisson":
         _require(name, (values >= 0).all(), "a rate, which is not negative")
-        return FutureData(
-            f"{name!r} from the events in n person-years{among}", "poisson", values, shares
-        )
+        expected = f"which are expected to be {format_number(values.mean())} for each"
+        description = f"{name!r} from the events in n person-years{among}, {expected}"
+        return FutureData(description, "poisson", values, shares)
     _require(name, ((values >= 0) & (values <= 1)).all(), "a probability, from 0 to 1")
     return FutureData(f"{name!r} as a share of n people{among}", "binomial", values, shares)
 
@@ -103,16 +105,21 @@ def _usual_likelihood(name: str, named: NamedInput, sd: float | None) -> str:
         return "multinomial"
     distribution, kind = named.distribution, named.kind
     if kind not in (COST, UTILITY):
-        is_small = bool((named.base.values / named.units.divisor <= _HIGHEST_USUAL_RATE).all())
+        highest = np.nanmax(named.base.values) / named.units.divisor
         if isinstance(distribution, Beta) and kind != RATE:
             return "binomial"
-        if kind == RATE or (isinstance(distribution, Gamma) and is_small):
+        if kind == RATE or (isinstance(distribution, Gamma) and highest <= _HIGHEST_USUAL_RATE):
             return "poisson"
-        if isinstance(distribution, LogNormal) and distribution.mean is None and is_small:
+        if (
+            isinstance(distribution, LogNormal)
+            and distribution.mean is None
+            and highest <= _HIGHEST_USUAL_RATIO
+        ):
             return "log_ratio"
     raise InputError(
         f"How would a study measure {name!r}? For a mean, such as a cost or a utility, give the sd "
-        "of one person's result. Or give a likelihood. For draws of a fit, make the fit itself the "
+        "of one person's result. Or give a likelihood, for which a rate must be one person's. "
+        "For draws of a fit, make the fit itself the "
         "input, as `fit` or `(fit, quantity)`."
     )
 

@@ -38,6 +38,7 @@ class Dial:
         meaning: What its number is, and what else moves with it, where that needs saying.
         scale: Whether its number is a value, or the percentile or the multiple of many.
         is_signed: Its distribution lets it be negative.
+        is_whole: It is a setting whose default is a whole number, as a horizon is.
         moved: For a part of an input that leaves the rest as it is, which values it moves.
     """
 
@@ -50,6 +51,7 @@ class Dial:
     meaning: str = ""
     scale: Literal["value", "percentile", "multiple"] = "value"
     is_signed: bool = False
+    is_whole: bool = False
     moved: np.ndarray | None = None
 
     def require_range(self) -> None:
@@ -141,7 +143,7 @@ def _setting_dial(name: str, default: object) -> Dial:
         """A whole number stays whole, as a horizon in cycles must."""
         return int(number) if isinstance(default, int) and number % 1 == 0 else float(number)
 
-    return Dial(name, name, value_at, float(default), UNBOUNDED)
+    return Dial(name, name, value_at, float(default), UNBOUNDED, is_whole=isinstance(default, int))
 
 
 def _input_dial(part: Part, by_multiple: bool) -> Dial:
@@ -199,6 +201,8 @@ def multiple_of(change: str, name: str) -> float:
     match = _PERCENTAGE.fullmatch(change)
     if not match or match[1] in ("", "±"):
         raise InputError(f"A change of {name!r} needs a sign, as '-20%' has, and not {change!r}.")
+    if match[1] != "+" and float(match[2]) > 100:
+        raise InputError(f"{change!r} would change the sign of {name!r}. State its new value.")
     return 1 + float(match[2]) / 100 * (1 if match[1] == "+" else -1)
 
 

@@ -41,7 +41,7 @@ def _rows_of(name: str, named: NamedInput, most_rows: int) -> Iterator[dict[str,
     base = named.base
     shared = {
         "input": name,
-        "distribution": _describe_distribution(named),
+        "distribution": describe_distribution(named),
         "status": named.status,
         "source": named.source,
     }
@@ -73,7 +73,7 @@ def _rows_of(name: str, named: NamedInput, most_rows: int) -> Iterator[dict[str,
             }
 
 
-def _describe_distribution(named: NamedInput) -> str:
+def describe_distribution(named: NamedInput) -> str:
     if named.distribution is not None:
         return str(named.distribution)
     if not named.is_uncertain:

@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epidraws.core.distributions import AnyDistribution, Dirichlet, MultivariateNormal, sample
+from epidraws.core.distributions import (
+    AnyDistribution,
+    Dirichlet,
+    MultivariateNormal,
+    Uniform,
+    sample,
+)
 from epidraws.core.distributions.scalar import ScalarDistribution, ScipyDistribution
 from epidraws.core.draws import Draws, as_draws
 from epidraws.core.draws.array import with_measure
 from epidraws.core.draws.building import RANGES
 from epidraws.core.draws.dimensions import align_labels, labels_of
 from epidraws.core.draws.double_counting import COPIED
-from epidraws.core.draws.measures import MEASURE, SOURCE_INTERVAL, Measure, measure_of
-from epidraws.core.errors import InputError, quoted_list
+from epidraws.core.draws.measures import MEASURE, SOURCE_INTERVAL, measure_of
+from epidraws.core.errors import InputError, ValueFault, quoted_list, warn
 from epidraws.core.origins import origin_marks
 from epidraws.core.summaries import INTERVAL_QUANTILES
 from epidraws.inference.fit import Fit
@@ -53,6 +59,8 @@ class NamedInput:
         fit: The one that it was taken from, if that is at hand.
         source, status: What a study file says of it.
         units: Those that a study file states it in, and converts it from.
+        former: The input that it has replaced, whose bounds and correlated terms it keeps.
+        multiple: What its fit's draws have been multiplied by.
     """
 
     draws: Draws
@@ -62,6 +70,8 @@ class NamedInput:
     source: str = ""
     status: str = ""
     units: StatedUnits = field(default_factory=StatedUnits)
+    former: "NamedInput | None" = None
+    multiple: float = 1.0
 
     @classmethod
     def of(cls, array: xr.DataArray, name: str, **about: Any) -> "NamedInput":
@@ -102,6 +112,18 @@ class NamedInput:
             raise InputError(f"The base case of {name!r} must lie from {lowest:g} to {highest:g}.")
         return replace(self, base=self.with_values(values))
 
+    def multiplied(self, multiple: float, name: str) -> "NamedInput":
+        """With its base case and all its draws multiplied. Past its bounds, that is questioned."""
+        draws, base = multiple * self.draws, multiple * self.base
+        lowest, highest = self.bounds
+        bounds = f"the values that it can have, which are from {lowest:g} to {highest:g}"
+        if ((base < lowest) | (base > highest)).any():
+            raise ValueFault(f"{multiple:g} times {name!r} is outside {bounds}.")
+        if ((draws < lowest) | (draws > highest)).any():
+            warn(f"Some draws of {multiple:g} times {name!r} are outside {bounds}.")
+        changes = {"distribution": None, "former": self, "multiple": self.multiple * multiple}
+        return replace(self, draws=draws, base=base, **changes)  # type: ignore[arg-type]
+
     def quantiles(self, shares: Sequence[float]) -> np.ndarray:
         """As (share, ...) for each of its values: exactly for a distribution, or else of draws."""
         if self._marginals is None:
@@ -119,13 +141,37 @@ class NamedInput:
     @cached_property
     def support(self) -> tuple[float, float]:
         """The values that it can have, by its distribution or by what it measures."""
+        if not isinstance(self.distribution, Uniform):
+            return self.bounds
+        ends = self._marginals.support()
+        return max(self.bounds[0], float(ends[0])), min(self.bounds[1], float(ends[1]))
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """Its support, without the ends of a uniform distribution, which are only a belief."""
         if self.shares_dim is not None:
             return 0.0, 1.0
-        lowest, highest = self.units.divisor * np.array(RANGES.get(self.kind, UNBOUNDED))
+        limits = [self.units.divisor * np.array(RANGES.get(self.kind, UNBOUNDED))]
         if isinstance(self.distribution, ScalarDistribution):
-            ends = self._marginals.support()
-            lowest, highest = max(lowest, ends[0]), min(highest, ends[1])
-        return float(lowest), float(highest)
+            limits += [] if isinstance(self.distribution, Uniform) else [self._marginals.support()]
+        elif self.former is not None and self.is_uncertain:
+            limits.append(self.former.bounds)
+        return float(max(low for low, _ in limits)), float(min(high for _, high in limits))
+
+    @property
+    def terms_dim(self) -> str | None:
+        """The dimension of its correlated terms, if it has them."""
+        if isinstance(self.distribution, MultivariateNormal):
+            return self.distribution.dim
+        dim = self.former.terms_dim if self.former is not None and self.is_uncertain else None
+        return dim if self.base.dims == (dim,) else None
+
+    def covariances_with(self, is_term: np.ndarray) -> np.ndarray:
+        """Of each of its correlated terms with the one that is marked."""
+        if isinstance(self.distribution, MultivariateNormal):
+            root = self.distribution._root()
+            return np.asarray(root @ root[is_term][0])
+        return np.asarray(np.atleast_2d(np.cov(self.draws.values.T))[is_term][0])
 
     @cached_property
     def shares_dim(self) -> str | None:
@@ -180,11 +226,12 @@ def fit_and_quantity(stated: object) -> tuple[Fit, str] | None:
 
 
 def read_inputs(
-    stated: Mapping[str, Any], seed: int, draws: int | None, measures: Mapping[str, Measure]
+    stated: Mapping[str, Any], seed: int, draws: int | None, replaced: Mapping[str, NamedInput]
 ) -> dict[str, NamedInput]:
     """The inputs as a user states them to `Model`, with their draws paired.
 
-    `measures` are for any inputs that do not say what they measure.
+    A new value that says nothing of itself is the same kind of thing as the one that it `replaced`,
+    such as a probability over five years.
     """
     fits, to_sample = {}, dict(stated)
     for name, value in stated.items():
@@ -196,8 +243,11 @@ def read_inputs(
             to_sample[name] = fit[quantity] if draws is None else fit._thinned(quantity, draws)
     inputs = {}
     for name, array in sample(to_sample, seed=seed, draws=draws).items():
-        if name in measures and not measure_of(array).kind:
-            array = with_measure(array, measures[name])
+        former = replaced.get(name)
+        if former is not None and not measure_of(array).kind:
+            array = with_measure(array, measure_of(former.base))
         distribution = stated[name] if isinstance(stated[name], AnyDistribution) else None
-        inputs[name] = NamedInput.of(array, name, distribution=distribution, fit=fits.get(name))
+        inputs[name] = NamedInput.of(
+            array, name, distribution=distribution, fit=fits.get(name), former=former
+        )
     return inputs

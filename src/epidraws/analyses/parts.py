@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from epidraws.analyses.named_inputs import NamedInput
-from epidraws.core.distributions import MultivariateNormal
 from epidraws.core.draws.dimensions import labels_of
-from epidraws.core.errors import InputError, unknown_name_error
+from epidraws.core.errors import InputError, unknown_name_error, warn
 from epidraws.core.labels import label_key
 
 
@@ -59,7 +58,7 @@ class Part:
     def effect_on_others(self) -> str:
         if self.named.shares_dim is not None:
             return "The other shares keep their proportions."
-        if isinstance(self.named.distribution, MultivariateNormal):
+        if self.named.terms_dim is not None:
             return "The other terms take their means given this one."
         return ""
 
@@ -74,9 +73,8 @@ class Part:
             left_after = 1 - (changed * is_moved).sum(axis, keepdims=True)
             scale = left_after / np.where(left_before > 0, left_before, 1)
             return np.where(is_moved, changed, base * scale)
-        if isinstance(named.distribution, MultivariateNormal):
-            root = named.distribution._root()
-            covariances = root @ root[is_moved][0]  # Of every term with the one that moves.
+        if named.terms_dim is not None:
+            covariances = named.covariances_with(is_moved)
             slopes = covariances / covariances[is_moved]
             return np.asarray(base + slopes * (changed - base)[is_moved])
         return changed
@@ -144,14 +142,19 @@ def find_part(name: str, named: NamedInput, written: str) -> Part:
         raise InputError(f"The values of {name!r} move one {joint_dim} at a time. Name one.")
     if not is_moved.any():
         raise InputError(f"{name}[{written}] was not estimated, so it cannot be varied.")
+    for dim in set(dims_named) - {joint_dim, "strategy"}:
+        if np.allclose(named.base.values.sum(axis=named.base.get_axis_num(dim)), 1):
+            warn(
+                f"The values of {name!r} sum to 1, and the others stay as they are while "
+                f"{name}[{written}] moves. If they are shares, make them a Dirichlet; or make one "
+                "share the input, and the other 1 less that."
+            )
     return Part(f"{name}[{written}]", name, named, is_moved)
 
 
 def _dim_of_joint_values(named: NamedInput) -> str | None:
     """The dimension of an input's shares or correlated terms, if it has them."""
-    if isinstance(named.distribution, MultivariateNormal):
-        return named.distribution.dim
-    return named.shares_dim
+    return named.terms_dim or named.shares_dim
 
 
 def _by_draw(named: NamedInput) -> np.ndarray:

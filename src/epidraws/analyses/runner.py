@@ -22,6 +22,8 @@ from epidraws.core.errors import EpidrawsWarning, InputError, warn
 from epidraws.decide.increments import Increment, best_strategy
 
 _MOST_RUNS_A_CALL = 2000
+_STRONG_CORRELATION = 0.7
+_LEAST_DRAWS_TO_CORRELATE = 50
 # What a function may raise for a value that it cannot take. `InputError` is a `ValueError`.
 REFUSALS = (ValueError, ArithmeticError)
 
@@ -120,6 +122,22 @@ class Runner:
         """How many draws the base case has of anything uncertain that is not among the inputs."""
         draw_count = len(require_decision(self.base_output)._costs)
         return draw_count if draw_count > 1 else 0
+
+    @cached_property
+    def correlated_inputs(self) -> list[str]:
+        """Those of one value whose ranks go closely with another's, as calibrated inputs' may."""
+        draws = {
+            name: named.draws.values
+            for name, named in self.inputs.items()
+            if named.distribution is None
+            and named.draws.dims == ("draw",)
+            and np.ptp(named.draws.values)
+        }
+        if len(draws) < 2 or self.draw_count < _LEAST_DRAWS_TO_CORRELATE:
+            return []
+        correlations = np.corrcoef([values.argsort().argsort() for values in draws.values()])
+        is_strong = np.abs(correlations - np.eye(len(draws))).max(axis=1) > _STRONG_CORRELATION
+        return [name for name, kept in zip(draws, is_strong, strict=True) if kept]
 
     @property
     def draw_count(self) -> int:

@@ -25,7 +25,7 @@ _TITLES = {
 }
 # A table that has no caption is in its CSV file alone.
 _TABLE_CAPTIONS = {
-    "base_case": "With each input at its mean, and over all the draws",
+    "base_case": "In the deterministic base case, and over all the draws",
     "tornado": "Each input at its low and its high value, from the widest swing",
     "scenarios": "The fully incremental analysis of each scenario",
     "thresholds": "The values at which the best strategy changes",

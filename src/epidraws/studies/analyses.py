@@ -89,7 +89,7 @@ def _breakdown(definition: StudyDefinition) -> Analysis:
     figures = ["discounted", "undiscounted"]
     table = table[[*table.columns.drop(figures), *figures]]
     caveat = caveat_of([], [projection.caveat for projection in projections.values()])
-    findings = ["Each figure is for the base case, with every input at its mean."]
+    findings = ["Each figure is for the deterministic base case."]
     return Analysis(findings, {"breakdown": table}, caveat=caveat)
 
 

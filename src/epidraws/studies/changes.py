@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from epidraws.core.errors import InputError, require_choice
 from epidraws.core.settings import as_input_error
-from epidraws.studies.schema import UNIT_KEYS, Study
+from epidraws.studies.schema import UNIT_KEYS, Study, Value
 from epidraws.studies.steps import ParsedStudy
 from epidraws.studies.variables import nested_values, values_of_model
 
@@ -16,6 +16,7 @@ from epidraws.studies.variables import nested_values, values_of_model
 SECTIONS = ("inputs", "projections", "nodes", "decision")
 # These are numbers, but say how precisely a model is run and not what it is.
 _NOT_SETTINGS = ("draws", "size", "replicates", "workers", "chunk")
+_FORMS_WITH_OWN_UNITS = ("input", "fit", "prior", "projection", "life_table")
 
 Path = tuple[str, ...]
 
@@ -50,7 +51,7 @@ def changed_study(parsed: ParsedStudy, changes: Mapping[Path, Any]) -> ParsedStu
 
     def merged(old: Any, new: Any, path: Path) -> Any:
         if ".".join(path) in value_paths:
-            return _in_same_units(old, new)
+            return _in_same_units(old, new, ".".join(path))
         is_distribution = isinstance(new, dict) and isinstance(new.get("distribution"), str)
         if not (isinstance(old, dict) and isinstance(new, Mapping)) or is_distribution:
             return new
@@ -71,15 +72,40 @@ def changed_study(parsed: ParsedStudy, changes: Mapping[Path, Any]) -> ParsedStu
     return changed
 
 
-def _in_same_units(old: Any, new: Any) -> Any:
-    """A number or a distribution that states no units has those of the value that it replaces."""
+def _in_same_units(old: Any, new: Any, place: str) -> Any:
+    """Numbers and distributions that state no units have those of the value that they replace."""
     if type(new) in (int, float):
         new = {"number": new}
-    is_stated_outright = isinstance(new, dict) and ("number" in new or "distribution" in new)
-    if not is_stated_outright or "measure" in new or not isinstance(old, dict):
+    if not (isinstance(old, dict) and isinstance(new, dict)) or "life_table" in old:
         return new
-    kept = {key: old[key] for key in (*UNIT_KEYS, "status") if key in old}
-    return new if "life_table" in old else kept | new
+    try:
+        parts = [spec for _, spec in nested_values(Value.model_validate(new), place)]
+    except ValidationError:
+        return new  # The whole study's check says what is wrong with it.
+    if any(spec.measure or spec.form in _FORMS_WITH_OWN_UNITS for spec in parts):
+        return new
+    units = {key: old[key] for key in UNIT_KEYS if key in old}
+    if any(spec.form == "table" for spec in parts):
+        if units.keys() - {"measure"}:
+            raise InputError(f"{place} has units. State those of the table that replaces it.")
+        return new
+    return units | ({"status": old["status"]} if "status" in old else {}) | new
+
+
+def replaced_places(parsed: ParsedStudy, changes: Mapping[Path, Any]) -> set[str]:
+    """The places of the values that these changes replace, and of all the values within those."""
+    outermost = values_of_model(parsed)
+    outermost |= {f"inputs.{name}": (name, spec) for name, spec in parsed.study.inputs.items()}
+
+    def reached(keys: str, change: Any) -> Iterator[str]:
+        if keys in outermost:
+            place, spec = outermost[keys]
+            yield from (inner for inner, _ in nested_values(spec, place))
+        elif isinstance(change, Mapping):
+            for key in change:
+                yield from reached(f"{keys}.{key}", change[key])
+
+    return {place for path, change in changes.items() for place in reached(".".join(path), change)}
 
 
 def _require_new_inputs_are_used(changed: ParsedStudy, before: Study) -> None:

@@ -16,17 +16,17 @@ from epidraws.analyses.functions import Values as InputValues
 from epidraws.analyses.named_inputs import NamedInput, StatedUnits, read_inputs
 from epidraws.analyses.runner import Runner
 from epidraws.core.distributions import AnyDistribution
-from epidraws.core.draws.measures import measure_of
-from epidraws.core.durations import parse_duration
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.inference.fit import Fit
 from epidraws.report.results import Results
-from epidraws.studies.changes import changed_study, numeric_settings, paths_of
+from epidraws.studies.changes import changed_study, numeric_settings, paths_of, replaced_places
 from epidraws.studies.rerun import Fitted, Rerun, StudyOutput
 from epidraws.studies.schema import Value
 from epidraws.studies.steps import ParsedStudy
-from epidraws.studies.values import Replacements
-from epidraws.studies.variables import Variable, find_variables, variables_behind
+from epidraws.studies.values import Replacements, Values
+from epidraws.studies.variables import Variable, find_variables, units_of, variables_behind
+
+_CONVERTED = "It is shown, and varied, after its conversion to one person and to years."
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,20 +100,22 @@ class StudyDefinition(Definition):
         values = Rerun(self.parsed, self.fitted, Replacements()).values
         table = self.parsed.study.tables.get(spec.table or spec.life_table or "")
         fit = self.fitted.fits.get(spec.fit or "")
+        evaluate = Values.evaluate if variable.is_whole else Values.as_written
+        converted = StatedUnits(words=_CONVERTED) if spec.per or spec.time_unit else StatedUnits()
         named = NamedInput.of(
-            values.evaluate(spec, place) if variable.is_whole else values.as_written(spec, place),
+            evaluate(values, spec, place),
             name,
             distribution=spec.distribution,
             fit=fit if isinstance(fit, Fit) else None,
             source=spec.source or (table.source if table else ""),
             status=spec.status or (table.status if table else "") or "",
-            units=StatedUnits() if variable.is_whole else _units_of(spec),
+            units=converted if variable.is_whole else units_of(spec),
         )
-        if not (variable.is_whole and named.is_uncertain):
+        if spec.distribution is not None or not named.is_uncertain:
             return named
         # Its parts have exact means, where the mean of its own draws has Monte Carlo error.
         at_means = Rerun(self.parsed, self.fitted, Replacements(others_at_means=True)).values
-        base = at_means.evaluate(spec, place).transpose(*named.base.dims)
+        base = evaluate(at_means, spec, place).transpose(*named.base.dims)
         return replace(named, base=named.with_values(base.values))
 
     def refuse_name(self, name: str, valid: Sequence[str]) -> None:
@@ -135,12 +137,15 @@ class StudyDefinition(Definition):
             if is_of_input and self._is_outside_file(path[1], change):
                 given[path[1]] = self._given(path[1], change)
                 continue
-            if is_of_input:
-                given.pop(path[1], None)
             in_file[path] = change
         parsed = changed_study(self.parsed, in_file)
         variables = find_variables(parsed)
-        given = {name: named for name, named in given.items() if name in variables}
+        replaced = replaced_places(self.parsed, in_file)
+        given = {
+            name: named
+            for name, named in given.items()
+            if name in variables and not replaced >= set(self.variables[name].places)
+        }
         return replace(self, parsed=parsed, given=given, first_output=None)
 
     def _with_inputs_by_name(self, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -160,13 +165,13 @@ class StudyDefinition(Definition):
         self.require_input(name)
         former = self.runner.inputs[name]
         if isinstance(change, str):
-            multiple = multiple_of(change, name)
-            draws, base = multiple * former.draws, multiple * former.base
-            return replace(former, draws=draws, base=base, distribution=None)
+            return former.multiplied(multiple_of(change, name), name)
         if isinstance(change, dict):
-            change = Value.model_validate(change).distribution
-        measures = {name: measure_of(former.base)}
-        named = read_inputs({name: change}, self.seed, self.fitted.draw_count, measures)[name]
+            spec = Value.model_validate(change)
+            if spec.model_fields_set - {"number", "distribution"}:
+                raise InputError(f"{name!r} can be replaced by a number or a distribution alone.")
+            change = spec.distribution or spec.number
+        named = read_inputs({name: change}, self.seed, self.fitted.draw_count, {name: former})[name]
         return replace(named, units=former.units)
 
     def calibrated(self, fit: CalibrationFit) -> "StudyDefinition":
@@ -177,7 +182,12 @@ class StudyDefinition(Definition):
 
     def with_fit(self, name: str, fit: Fit) -> "StudyDefinition":
         if isinstance(fit, CalibrationFit):
-            return self.calibrated(fit)
+            # Any change that was made to a calibrated input since is made to its new draws.
+            again, given = self.calibrated(fit).given, dict(self.given)
+            for key in fit._headline:
+                if key in given and isinstance(given[key].fit, CalibrationFit):
+                    given[key] = again[key].multiplied(given[key].multiple, key)
+            return replace(self, given=given, first_output=None)
         require_choice("fit of the study", name, self.fitted.fits)
         fitted = replace(self.fitted, fits={**self.fitted.fits, name: fit})
         return replace(self, fitted=fitted, first_output=None)
@@ -185,17 +195,6 @@ class StudyDefinition(Definition):
     def whole_output(self, base_case: bool) -> Results:
         output: StudyOutput = super().whole_output(base_case)
         return output.whole()
-
-
-def _units_of(spec: Value) -> StatedUnits:
-    if spec.measure is None:
-        return StatedUnits()
-    years = 1.0 if spec.time_unit is None else parse_duration(spec.time_unit, "time_unit")
-    words = "a number of people" if spec.measure == "people" else f"a {spec.measure}"
-    words += f" per {spec.per:,.10g}" if spec.per else ""
-    words += f" per {spec.time_unit}" if spec.time_unit else ""
-    words += f" over {spec.interval}" if spec.interval else ""
-    return StatedUnits(spec.measure, (spec.per or 1.0) * years, f"It is {words}.")
 
 
 class _StudyRunner(Runner):

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from epidraws.analyses.named_inputs import StatedUnits
+from epidraws.core.durations import parse_duration
 from epidraws.core.labels import label_key
 from epidraws.studies.arguments import Call
 from epidraws.studies.schema import Study, Value
@@ -80,15 +82,17 @@ def find_variables(parsed: ParsedStudy) -> dict[str, Variable]:
     for outer_place, outer in outermost:
         within = list(nested_values(outer, outer_place))
         is_worked_out = any(
-            spec.form in ("input", "projection") or _source_name(spec) in shared
+            spec.form in ("input", "projection") or source_name(spec) in shared
             for _, spec in within
         )
         if study.inputs.get(outer_place) is outer and not is_worked_out:
-            is_whole = outer.form not in ("number", "distribution")
+            # One that has units is varied in them, unless only a part of what is written is used.
+            has_own_units = outer.measure and not (outer.select or outer.sum_over)
+            is_whole = outer.form not in ("number", "distribution") and not has_own_units
             variables[outer_place] = Variable(outer, [outer_place], is_whole)
             continue
         for place, spec in within:
-            source = _source_name(spec)
+            source = source_name(spec)
             if spec.form == "distribution":
                 variables[place] = Variable(spec, [place])
             elif source and (source in shared or not spec.select):
@@ -98,7 +102,7 @@ def find_variables(parsed: ParsedStudy) -> dict[str, Variable]:
     return variables
 
 
-def _source_name(spec: Value) -> str:
+def source_name(spec: Value) -> str:
     """What is drawn once, however often it is written; or "" for any other value."""
     if spec.form == "fit":
         return f"{spec.fit}.{spec.quantity}"
@@ -114,7 +118,7 @@ def _shared_sources(values: list[tuple[str, Value]]) -> set[str]:
     """The sources that stand in several places, unless each place selects other labels of them."""
     selections_by_source: dict[str, list[Value]] = {}
     for _, spec in values:
-        if source := _source_name(spec):
+        if source := source_name(spec):
             selections_by_source.setdefault(source, []).append(spec)
     return {
         source
@@ -150,3 +154,15 @@ def variables_behind(name: str, study: Study, variables: dict[str, Variable]) ->
         elif spec.input in study.inputs:
             behind += variables_behind(str(spec.input), study, variables)
     return list(dict.fromkeys(behind))
+
+
+def units_of(spec: Value) -> StatedUnits:
+    """Those in which a value is written."""
+    if spec.measure is None:
+        return StatedUnits()
+    years = 1.0 if spec.time_unit is None else parse_duration(spec.time_unit, "time_unit")
+    words = "a number of people" if spec.measure == "people" else f"a {spec.measure}"
+    words += f" per {spec.per:,.10g}" if spec.per else ""
+    words += f" per {spec.time_unit}" if spec.time_unit else ""
+    words += f" over {spec.interval}" if spec.interval else ""
+    return StatedUnits(spec.measure, (spec.per or 1.0) * years, f"It is {words}.")

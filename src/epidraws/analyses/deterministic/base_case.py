@@ -24,6 +24,12 @@ def describe_base_case(runner: Runner) -> list[str]:
         f"In the base case, {base.best!r} has the highest net benefit at a threshold of "
         f"{base.threshold:,.10g}."
     ]
+    if correlated := runner.correlated_inputs:
+        sentences.append(
+            f"The draws of {quoted_list(correlated)} are strongly correlated. Their means "
+            "together, or one moved alone, may be far from every draw, so rely on the "
+            "probabilistic analysis."
+        )
     if runner.unnamed_draws:
         sentences.append(
             f"Each run is a mean over {runner.unnamed_draws:,} draws of something that is not "

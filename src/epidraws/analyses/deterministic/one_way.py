@@ -103,6 +103,7 @@ def _tornado_table(
     rows: dict[str, dict[str, object]] = {}
     # A bar starts at the base case, which need not lie between its two ends.
     at_base = base.increment(strategy, comparator).net_benefit(base.threshold)
+    best_at_base = base.best
     net_benefits = {end.dial.name: [at_base] for end in ends}
     for (dial, end, number), run in zip(ends, outcomes, strict=True):
         increment, best = run.increment(strategy, comparator), run.best
@@ -123,7 +124,7 @@ def _tornado_table(
             f"verdict_at_{end}": increment.verdict,
             f"net_benefit_at_{end}": net_benefit,
             f"best_at_{end}": best,
-            "changes_decision": row["changes_decision"] or best != base.best,
+            "changes_decision": row["changes_decision"] or best != best_at_base,
         }
     from_widest = sorted(rows, key=lambda name: min(net_benefits[name]) - max(net_benefits[name]))
     by_end = [

@@ -23,6 +23,8 @@ from epidraws.decide.frontier import RELATIVE_TIE
 _STEPS_TO_A_BOUND = np.r_[1 / 64, 1 / 32, np.arange(1, 16) / 16, 1 - 1 / 64, 1 - 1 / 1024, 1]
 _STEPS_WITH_NO_BOUND = 2.0 ** np.r_[np.arange(-6, 3, 0.5), np.arange(3, 15)]
 _HALVINGS_TO_A_REFUSAL = 12
+# A part of a year that is no whole number of months, weeks or days.
+_NO_WHOLE_CYCLES = 0.3183
 # The relative precision of a threshold. Simulated people make the net benefit a rough curve.
 _PRECISION = 1e-10
 _PRECISION_IF_SIMULATED = 1e-3
@@ -46,6 +48,8 @@ def threshold_analysis(
         turns = search.turns_within(limits)
         for value, below, above in turns:
             note = _note_on(value, dial, runner, is_stated)
+            if search.in_whole_steps:
+                note = f"At {value:g} itself, {search.tried[value].best!r} is best. {note}".strip()
             rows.append((dial.name, dial.base, value, below, above, note))
             findings.append(
                 f"{below!r} is best below {dial.name} = {format_number(value)}, and {above!r} "
@@ -86,6 +90,7 @@ class _Search:
         best: The best strategy where the search starts.
         tried: The outcomes at each number that the model took.
         refusals: Why the model could go no further, on each side where it could not.
+        in_whole_steps: The model takes only whole numbers here, as it does for a horizon.
     """
 
     runner: Runner
@@ -94,6 +99,7 @@ class _Search:
     best: str = ""
     tried: dict[float, Outcomes] = field(default_factory=dict)
     refusals: list[str] = field(default_factory=list)
+    in_whole_steps: bool = False
 
     def turns_within(self, limits: tuple[float, float]) -> list[tuple[float, str, str]]:
         """The nearest change on each side: its value, and the best strategy below and above it."""
@@ -101,10 +107,15 @@ class _Search:
         if not self._try([start]):
             raise InputError(self.refusals[-1])
         self.best = self.tried[start].best
+        if self.dial.is_whole:
+            self.in_whole_steps = not self._try([start + _NO_WHOLE_CYCLES])
+            self.tried.pop(start + _NO_WHOLE_CYCLES, None)
+            self.refusals = []
         turns = []
         for limit in limits:
             if limit != start and (bracket := self._first_change(start, limit)):
-                value, rival = self._refined(*bracket)
+                refine = self._first_whole_number if self.in_whole_steps else self._refined
+                value, rival = refine(*bracket)
                 turns.append(
                     (value, rival, self.best) if limit < start else (value, self.best, rival)
                 )
@@ -147,6 +158,8 @@ class _Search:
         else:
             scale = max(abs(start), np.ptp(self.dial.numbers or [0])) or 1.0
             steps = (start + np.sign(limit) * scale * _STEPS_WITH_NO_BOUND).tolist()
+        if self.in_whole_steps:
+            steps = [step for step in dict.fromkeys(np.round(steps).tolist()) if step != start]
         earlier_refusals = list(self.refusals)
         if self.runner.takes_runs_as_draws and self.dial.target in self.runner.inputs:
             self._try(steps)  # If any is refused, they are tried one by one below.
@@ -166,7 +179,9 @@ class _Search:
     def _change_short_of(self, taken: float, refused: float) -> tuple[float, float] | None:
         """Look for a change between the last value that the model took, and one that it refused."""
         for _ in range(_HALVINGS_TO_A_REFUSAL):
-            middle = (taken + refused) / 2
+            middle = self._between(taken, refused)
+            if middle in (taken, refused):
+                break
             if not self._try([middle]):
                 refused = middle
             elif self._is_beaten_at(middle):
@@ -174,6 +189,18 @@ class _Search:
             else:
                 taken = middle
         return None
+
+    def _between(self, first: float, second: float) -> float:
+        return float((first + second) // 2 if self.in_whole_steps else (first + second) / 2)
+
+    def _first_whole_number(self, before: float, after: float) -> tuple[float, str]:
+        """The nearest at which another strategy is best, and that strategy."""
+        while abs(after - before) > 1:
+            middle = self._between(before, after)
+            if not self._try([middle]):
+                raise InputError(self.refusals[-1])
+            before, after = (before, middle) if self._is_beaten_at(middle) else (middle, after)
+        return after, self.tried[after].best
 
     def _refined(self, before: float, after: float) -> tuple[float, str]:
         """The value at which the best strategy loses its lead, and the one that takes it."""

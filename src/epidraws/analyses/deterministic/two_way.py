@@ -68,6 +68,8 @@ def _numbers_along(dial: Dial, points: int) -> list[float]:
         return list(dial.numbers)
     low, high = dial.numbers
     numbers = np.linspace(low, high, points)
+    if dial.is_whole and low % 1 == high % 1 == 0 and high - low > 1:
+        numbers = np.unique(numbers.round())
     if dial.scale == "percentile":
         # Evenly spaced percentiles would crowd the values in the middle.
         lowest_score, highest_score = special.ndtri([low / 100, high / 100])
