@@ -53,7 +53,10 @@ TABLE = pd.DataFrame(
     }
 )
 PATIENTS = pd.read_csv(ROOT / "data/ukpds/synthetic_cohort.csv", nrows=2)
-COHORT = pd.read_csv(ROOT / "data/cvd/synthetic_cohort.csv").iloc[::30]
+# It is read once, since each of a thousand calls would search its many columns for totals.
+COHORT = inputs.read_table(
+    pd.read_csv(ROOT / "data/cvd/synthetic_cohort.csv").iloc[::30], totals="keep"
+)
 ARMS = xr.DataArray(
     np.random.default_rng(1).random((120, 2)), {"strategy": ["a", "b"]}, ("draw", "strategy")
 )
@@ -210,6 +213,7 @@ CALLS = [
     (MODEL.calibrate, {"targets": TARGETS, "draws": 20, "chains": 2}),
     (MODEL.evsi, {"inputs": "gain", "sizes": 10}),
     (MODEL.prior_sensitivity, {}),
+    (ed.Model(lambda p: PROJECTION, {}).export, {"folder": "out"}),
     (MODEL.one_way().plot, {"kind": "wrong"}),
     (PROJECTION.by_cycle, {"outcome": "cost"}),
     (PROJECTION.plot, {"kind": "wrong"}),
@@ -233,7 +237,7 @@ CALLS = [
     (saved("simulation").noise, {"quantity": "cost"}),
     (saved("simulation").mcse, {"quantity": "cost"}),
     (ed.load, {"path": ROOT / "tests/saved/format1-pymc5/burden.nc"}),
-    (ed.diagnose, {"source": COHORT[["age"]], "chains": 2}),
+    (ed.diagnose, {"source": COHORT.cells[["age"]], "chains": 2}),
     (ed.load, {"path": "chains.csv", "dims": {"x": "age"}}),
     (ed.run, {"study": "small.toml", "progress": False}),
     (lambda dim, values: by(dim, values), {"dim": "sex", "values": {"f": 1}}),

@@ -48,8 +48,9 @@ def run_example(tmp_path_factory):
         example = section(ENTRIES[name].docstring, "Example")
         variables = {}
         if earlier := CONTINUES.search(example):
-            endings = [key for key in ENTRIES if key.endswith(f".{earlier[1]}")]
-            (full_name,) = [earlier[1]] if earlier[1] in ENTRIES else endings
+            # `run` is the function, and not the method `Model.run`.
+            exact = [key for key in (earlier[1], f"epidraws.{earlier[1]}") if key in ENTRIES]
+            (full_name,) = exact or [key for key in ENTRIES if key.endswith(f".{earlier[1]}")]
             variables = run(full_name)
         test = doctest.DocTestParser().get_doctest(example, variables, name, None, 0)
         assert any(step.want for step in test.examples), "An example shows some output."

@@ -12,6 +12,8 @@ import epidraws as ed
 from epidraws.errors import EpidrawsWarning
 from epidraws.export import tidy, treeage, xlsx
 
+from support.varied_models import varied_projection
+
 # Names that a careless writer would turn into a missing value, a formula and R code.
 STATES = ["NA", "=1+1", '"); stop("x']
 STRATEGIES = ["usual", "a, new"]
@@ -188,7 +190,6 @@ def test_heemod(result, tmp_path):
 def test_base_r_runs_the_hesim_and_heemod_scripts(result, tmp_path, rscript):
     for tool in ("hesim", "heemod"):
         result.export(tmp_path, tool)
-        assert "stop(" not in (tmp_path / f"load-{tool}.R").read_text()
     code = """
     source("load-hesim.R")
     stopifnot(absorbing == 3, cycle_length == 1 / 12, n_states == 3)
@@ -246,3 +247,42 @@ def test_the_default_is_what_the_target_opens(result, tmp_path, monkeypatch):
     monkeypatch.setattr(treeage, "_USUAL_PROBABILITIES", 10)
     with pytest.raises(ed.InputError, match="Select fewer"):
         result.export(tmp_path, "treeage")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_probability_is_outside_0_to_1_by_one_bit(tmp_path, seed):
+    varied_projection(seed).export(tmp_path, "hesim")
+    table = read(tmp_path / "hesim-transitions.csv", dtype=str)
+    probabilities = table.filter(like="prob_").map(float).to_numpy()
+    assert probabilities.min() == 0
+    assert probabilities.max() == 1
+
+
+@pytest.mark.parametrize(("to", "reader"), [("csv", read), ("parquet", pd.read_parquet)])
+def test_costs_and_utilities_are_in_the_tidy_formats_with_the_same_draws(tmp_path, to, reader):
+    price = xr.DataArray(np.arange(12.0).reshape(6, 2), {"sex": SEXES}, ("draw", "sex"))
+    cost = ed.Outcome(
+        states={"well": price},
+        transitions={("well", "ill"): ed.inputs.by(age={"0-59": 5, "60+": 7})},
+        start=1234.5,
+    )
+    model = ed.Markov(["well", "ill"], rates={("well", "ill"): 0.1})
+    projection = model.project("well", years=2, age=59, outcomes={"cost": cost})
+    projection.export(tmp_path, to, draws=3, sex="female")
+    table = reader(tmp_path / f"amounts.{to}")
+    assert set(table["draw"]) == set(reader(tmp_path / f"transitions.{to}")["draw"]) == {1, 3, 5}
+    assert table.query("draw == 3").drop(columns="draw").to_numpy().tolist() == [
+        ["cost", "a year in the state", "well", "", "female", "", 5.0],
+        ["cost", "a move", "well", "ill", "", "0-59", 5.0],
+        ["cost", "a move", "well", "ill", "", "60+", 7.0],
+        ["cost", "starting", "", "", "", "", 1234.5],
+    ]
+
+
+def test_xlsx_has_widths_number_formats_and_frozen_headings(result, tmp_path):
+    result.export(tmp_path, "xlsx")
+    book = openpyxl.load_workbook(tmp_path / "transitions.xlsx")
+    for sheet in book.worksheets[1:]:
+        corner = sheet[sheet.freeze_panes]
+        assert (corner.number_format, sheet.cell(1, 1).font.bold) == ("0.000000", True)
+        assert sheet.column_dimensions["B"].width > 12

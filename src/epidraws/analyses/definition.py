@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import xarray as xr
@@ -12,9 +12,12 @@ from epidraws.analyses.calibration.fit import CalibrationFit
 from epidraws.analyses.dials import Dials, multiple_of
 from epidraws.analyses.functions import draw_by_draw, on_all_draws, settings_of
 from epidraws.analyses.named_inputs import NamedInput, fit_and_quantity, read_inputs
+from epidraws.analyses.outputs import decision_in
 from epidraws.analyses.runner import Runner
 from epidraws.core.errors import InputError, quoted_list, require_choice, unknown_name_error
+from epidraws.export.workbook.description import LiveCohort
 from epidraws.inference.fit import Fit
+from epidraws.project.cohort.projection import Projection
 
 
 class Definition(ABC):
@@ -54,6 +57,9 @@ class Definition(ABC):
         """With another fit in the place of the one that has this name among `fits`."""
 
     @abstractmethod
+    def cohorts_for_workbooks(self) -> Mapping[str, Callable[[], LiveCohort]]:
+        """For each Markov projection, by its name, what describes it with any decision."""
+
     @property
     def dials(self) -> Dials:
         return Dials(self.runner.inputs, self.runner.settings, self.refuse_name)
@@ -169,3 +175,18 @@ class FunctionDefinition(Definition):
         return self.changed(
             {key: (fit, pair[1]) for key, pair in pairs.items() if pair and pair[0] is former}
         )
+
+    def cohorts_for_workbooks(self) -> dict[str, Callable[[], LiveCohort]]:
+        output = self.runner.probabilistic_output
+        returned = output if isinstance(output, Mapping) else {"projection": output}
+        cohorts = {
+            str(name): partial(result._live, decision_in(output), may_omit_decision=True)
+            for name, result in returned.items()
+            if isinstance(result, Projection)
+        }
+        if not cohorts:
+            raise InputError(
+                "A workbook is of a Markov projection. Have the model's function return one, in a "
+                "dictionary with its decision."
+            )
+        return dict(cohorts)

@@ -1,6 +1,7 @@
 """`Model`: named inputs and a function of them, which can be run again with other inputs."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ from epidraws.analyses.outputs import require_decision
 from epidraws.analyses.prior_sensitivity import PriorStudy, prior_analysis, read_powers
 from epidraws.analyses.sample_information import evsi_analysis, read_cost, read_sizes
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
-from epidraws.core.errors import InputError, quoted_list
+from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.core.paths import AnyPath, as_path, distinct_stems
 from epidraws.data.reader import TableLike
 from epidraws.inference.sampler import Sampling
 
@@ -483,6 +485,52 @@ class Model:
             definition.origins_are_complete,
         )
         return prior_analysis(study, read_powers(powers))
+
+    def export(
+        self,
+        folder: AnyPath,
+        to: str = "workbook",
+        *,
+        projection: str | None = None,
+        **selection: Any,
+    ) -> list[Path]:
+        """Write its Markov projection and its decision as an Excel workbook of live formulas.
+
+        From a study file, the workbook has the study's own inputs, and its arithmetic as formulas.
+        From a function, its inputs are the arrays that the function gave to `Markov` and `Outcome`.
+
+        Args:
+            folder: Where model.xlsx goes. Several projections each go to a folder within it.
+            to: "workbook". For any other format, export the projection or the decision itself.
+            projection: The name of the one projection to export.
+            selection: `draws`, `ages`, `years` and labels by stratum, as in `Result.export`.
+
+        Returns:
+            The paths of the files that were written.
+
+        Example:
+            >>> import epidraws as ed
+            >>> def onset(p):
+            ...     model = ed.Markov(["well", "ill"], rates={("well", "ill"): p["rate"]})
+            ...     return model.project("well", years=10)
+            >>> model = ed.Model(onset, {"rate": ed.inputs.Gamma(mean=0.1, se=0.01)}, draws=100)
+            >>> [path.name for path in model.export("exported")]
+            Exporting projection: 100 of 100 draws, 400 cells of draws.
+            ['about-workbook.txt', 'model.xlsx']
+        """
+        from epidraws.export.formats import WORKBOOK, export_workbooks
+
+        require_choice("format of a whole model", to, [WORKBOOK])
+        describers = self._definition.cohorts_for_workbooks()
+        if projection is not None:
+            require_choice("Markov projection", projection, describers)
+        names = list(describers) if projection is None else [projection]
+        stems = distinct_stems(names) if len(names) > 1 else [""]
+        models = {
+            as_path(folder) / stem: describers[name]()
+            for name, stem in zip(names, stems, strict=True)
+        }
+        return export_workbooks(models, selection)
 
     def __repr__(self) -> str:
         runner = self._definition.runner

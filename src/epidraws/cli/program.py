@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from epidraws.cli import decisions, fitting, saved_results, studies, tables
+from epidraws.cli import decisions, diagnose, export, fitting, studies, tables
 from epidraws.cli.exit_status import BAD_INPUT
 from epidraws.core.errors import EpidrawsWarning, InputError
 
@@ -27,8 +27,8 @@ app.command("peek")(tables.peek)
 app.command("life-table")(tables.life_table)
 app.command("incidence")(fitting.incidence)
 app.command("pool")(fitting.pool)
-app.command("diagnose")(saved_results.diagnose)
-app.command("export")(saved_results.export)
+app.command("diagnose")(diagnose.diagnose)
+app.command("export")(export.export)
 app.command("cea")(decisions.cea)
 
 

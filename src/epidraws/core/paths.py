@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,3 +41,14 @@ def as_paths(one_or_more: Any) -> list[Path]:
     if not paths:
         raise InputError("Name at least one file.")
     return [as_path(path) for path in paths]
+
+
+def distinct_stems(names: Sequence[str]) -> list[str]:
+    """Two names may be alike once they are made safe, or on a disk that ignores case."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = file_stem(name)
+        while stem.casefold() in stems:
+            stem += "_"
+        stems[stem.casefold()] = stem
+    return list(stems.values())

@@ -176,13 +176,15 @@ class Result(ABC):
 
         Args:
             folder: Where the files go. Those of an earlier export in this format are replaced.
-            to: The format. A projection's transition probabilities go to "csv", "parquet", "xlsx",
-                "hesim", "heemod" or "treeage"; a decision to "bcea"; and any other result to "csv"
-                or "parquet". The first is the default. A fit's chains also go to "coda" and
-                "posterior".
+            to: The format. A projection's transition probabilities go to "csv", "parquet", "xlsx"
+                or "treeage", and its whole model to "workbook", "hesim" or "heemod". A decision
+                goes to "bcea", and any other result to "csv" or "parquet". The first is the
+                default. A fit's chains also go to "coda" and "posterior".
             selection: `draws`, a number of evenly spaced draws or "all". A projection also takes
-                `ages` and `years`, as a band such as "40-64", and labels by stratum, such as
-                `sex="female"`.
+                `ages` and `years`, as a band such as "40-64"; labels by stratum, such as
+                `sex="female"`; and for a workbook, its `decision`. A fit of rates is exported as
+                transition probabilities if it has a `cycle_length`, in years or in words such as
+                "1 month"; `states=("well", "ill")` then names the ends of its move.
 
         Returns:
             The paths of the files that were written.
@@ -192,7 +194,7 @@ class Result(ABC):
 
             >>> [path.name for path in result.export("exported", to="csv", draws=100)]
             Exporting projection: 100 of 4,000 draws, 400 rows.
-            ['about-csv.txt', 'transitions.csv']
+            ['about-csv.txt', 'amounts.csv', 'transitions.csv']
         """
         return self._export(folder, to, selection)
 

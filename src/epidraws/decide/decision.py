@@ -401,16 +401,20 @@ class Decision(Result):
     def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
         from epidraws.export.formats import export_decision
 
-        draws = DecisionDraws(
+        return export_decision(self._for_export(), folder, to, choices)
+
+    def _for_export(self) -> DecisionDraws:
+        return DecisionDraws(
             Provenance.of(self),
             self._costs,
             self._effects,
             self.parameters,
             self.threshold,
             comparator=self.strategies[self._comparator],
+            reference=self.reference,
+            subgroup_shares=None if self._subgroups is None else self._subgroups.shares,
             is_noisy=self._noise_matters,
         )
-        return export_decision(draws, folder, to, choices)
 
     def _saved_form(self) -> SavedForm:
         groups = {"results": outcomes_dataset(self._costs, self._effects)}

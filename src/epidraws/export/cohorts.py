@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from epidraws.core.csv_files import write_csv
 from epidraws.core.errors import InputError, warn
+from epidraws.export.contents import CohortOutcomes
 from epidraws.export.selection import AgesInCycle, Selection, in_band, whole_if_possible
 from epidraws.export.tidy import stream_csv
 
@@ -16,13 +17,16 @@ _DRAWS_A_CHUNK = 100
 
 
 class Cohorts:
-    """A selection as hesim and heemod see it: strategies, each run on the same groups.
+    """A selection as a tool that runs cohorts sees it: strategies, each run on the same groups.
 
     A group is one stratum, other than strategy, at one starting age.
 
     Attributes:
         strategies: Their labels. A model with none has one, named "the model".
         groups: A row of labels for each group.
+        cohorts: The positions of the chosen starting ages among the projection's cohorts.
+        strata: The position of each chosen stratum in the projection, as (strategy, stratum).
+        has_entrants: Whether any of those strata has entrants, who are left out.
         cycles: The horizon, in cycles.
         matrices_a_group: One for each cycle; or one in all, if they never change.
     """
@@ -31,9 +35,9 @@ class Cohorts:
         self.selection = selection
         transitions, starting_ages = selection.transitions, selection.grid.ages(0)
         is_chosen = in_band(selection.ages, starting_ages, "ages")
-        self._cohorts = np.flatnonzero(is_chosen[: transitions.starting_cohorts])
+        self.cohorts = np.flatnonzero(is_chosen[: transitions.starting_cohorts])
         cycles = selection.cycles
-        if not self._cohorts.size or not cycles.size or cycles[0] != 0:
+        if not self.cohorts.size or not cycles.size or cycles[0] != 0:
             raise InputError(
                 "This format follows cohorts from the start: select their starting ages, and years "
                 "from the first."
@@ -50,37 +54,67 @@ class Cohorts:
         self._strata_by_strategy = np.argsort(
             [self.strategies.index(label) for label in strata["strategy"]], kind="stable"
         )
+        positions = strata.index.to_numpy()[self._strata_by_strategy]
+        self.strata = positions.reshape(len(self.strategies), -1)
         self.groups = strata[strata["strategy"] == self.strategies[0]].drop(columns="strategy")
-        ages = starting_ages[self._cohorts]
+        ages = starting_ages[self.cohorts]
         if not np.isnan(ages).any():
             by_age = pd.DataFrame({"starting_age": whole_if_possible(ages)})
             self.groups = self.groups.merge(by_age, how="cross")
-        if transitions.has_entrants:
-            warn("This format has no entrants, so only those present at the start are exported.")
+        self.has_entrants = bool(transitions.has_entrants[self.strata].any())
 
     @property
-    def probabilities_a_draw(self) -> int:
-        matrices = len(self.strategies) * len(self.groups) * self.matrices_a_group
-        return matrices * len(self.selection.states) ** 2
+    def outcomes(self) -> CohortOutcomes:
+        assert self.selection.transitions.outcomes is not None
+        return self.selection.transitions.outcomes
+
+    @property
+    def _amounts_a_group(self) -> int:
+        return self.cycles if self.outcomes.vary_by_cycle else 1
+
+    def settle_size(self, unit: str, usual: int) -> str:
+        """As `Selection.settle_size`, for the matrices; or for the amounts, if they have more."""
+        if self.has_entrants:
+            warn("This format has no entrants, so only those present at the start are exported.")
+        state_count = len(self.selection.states)
+        rows = len(self.strategies) * len(self.groups) * state_count
+        probabilities = rows * self.matrices_a_group * state_count
+        amounts = rows * self._amounts_a_group
+        if amounts > probabilities:
+            return self.selection.settle_size(amounts, "rows of amounts", usual)
+        return self.selection.settle_size(probabilities, unit, usual)
 
     def matrix_chunks(self) -> Iterator[np.ndarray]:
         """The matrices of a few draws at a time, as (draw, strategy, group, cycle, from, to)."""
-        cells = [
-            AgesInCycle(cycle, self.selection.grid.ages(cycle)[self._cohorts])
-            for cycle in range(self.matrices_a_group)
-        ]
-        for _, matrices in self.selection.chunks(cells):
-            draws, strata, _, *matrix_shape = matrices.shape
-            by_cycle_and_cohort = matrices.reshape(
-                draws, strata, self.matrices_a_group, len(self._cohorts), *matrix_shape
-            )
-            yield self._by_strategy_and_group(by_cycle_and_cohort.swapaxes(2, 3))
+        chunks = self.selection.chunks(self._cells(self.matrices_a_group))
+        return (self._by_group_and_cycle(matrices) for _, matrices in chunks)
+
+    def amount_chunks(self) -> Iterator[np.ndarray]:
+        """The amounts of a few draws at a time, as (draw, strategy, group, cycle, state, part)."""
+        outcomes, cells = self.outcomes, self._cells(self._amounts_a_group)
+        chunks = self.selection.chunks_of(outcomes.amounts, len(outcomes.parts), cells)
+        return (self._by_group_and_cycle(amounts) for _, amounts in chunks)
+
+    def totals(self) -> np.ndarray:
+        """Our own, over each stratum's starting ages: (draw, strategy, stratum, outcome)."""
+        totals = self.outcomes.totals(self.cohorts, self.cycles, self.selection.draws)
+        return totals[:, self.strata].transpose(3, 1, 2, 0)
+
+    def _cells(self, cycles: int) -> list[AgesInCycle]:
+        ages = self.selection.grid.ages
+        return [AgesInCycle(cycle, ages(cycle)[self.cohorts]) for cycle in range(cycles)]
+
+    def _by_group_and_cycle(self, by_cell: np.ndarray) -> np.ndarray:
+        """From (draw, stratum, cell, ...) to (draw, strategy, group, cycle, ...)."""
+        draws, strata, _, *others = by_cell.shape
+        by_cycle_and_cohort = by_cell.reshape(draws, strata, -1, len(self.cohorts), *others)
+        return self._by_strategy_and_group(by_cycle_and_cohort.swapaxes(2, 3))
 
     def start_chunks(self) -> Iterator[np.ndarray]:
         """The people at time 0, a few draws at a time, as (draw, strategy, group, state)."""
         selection = self.selection
         for draws in np.array_split(selection.draws, 1 + len(selection.draws) // _DRAWS_A_CHUNK):
-            people = selection.transitions.start(draws)[self._cohorts][:, selection.strata.index]
+            people = selection.transitions.start(draws)[self.cohorts][:, selection.strata.index]
             # From (cohort, stratum, state, draw) to (draw, stratum, cohort, state).
             yield self._by_strategy_and_group(people.transpose(3, 1, 0, 2))
 
@@ -98,7 +132,9 @@ class Cohorts:
         keys = {
             "draws": pd.DataFrame({"draw": self.selection.draw_numbers}),
             "strategies": pd.DataFrame({"strategy": self.strategies}),
-            "groups": self.groups.reset_index(drop=True),
+            "groups": self.groups.reset_index(drop=True).assign(
+                stratum_id=1 + np.arange(len(self.groups)) // len(self.cohorts)
+            ),
             "states": pd.DataFrame({"state": self.selection.states}),
         }
         for (name, key), id_column in zip(keys.items(), id_columns, strict=True):
@@ -113,7 +149,7 @@ class Cohorts:
             *self.selection.facts(),
             f"The horizon is {self.cycles} cycles. Key files give the label of each id.",
         ]
-        if self.selection.transitions.has_entrants:
+        if self.has_entrants:
             lines.append("The projection's entrants are left out.")
         return lines
 

@@ -1,6 +1,6 @@
 """The writer of each format, and the steps that every export takes."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from numbers import Integral
 from pathlib import Path
 
@@ -19,7 +19,12 @@ from epidraws.export.contents import (
 )
 from epidraws.export.note import Written, note_text
 from epidraws.export.selection import Selection
+from epidraws.export.workbook.book import Workbook
+from epidraws.export.workbook.description import LiveCohort
 
+WORKBOOK = "workbook"
+# These run the model themselves, and so are given its outcomes too.
+WHOLE_MODEL_FORMATS = ("hesim", "heemod", WORKBOOK)
 # In each table, the first format is the default.
 DECISION_WRITERS = {"bcea": bcea.write}
 TRANSITION_WRITERS = {
@@ -36,7 +41,7 @@ CHAIN_WRITERS = {"coda": chains.write_coda, "posterior": chains.write_posterior}
 # By a result's `saved_as`. A results folder exports the first kind here that it holds.
 _FORMATS_BY_KIND = {
     "decision": [*DECISION_WRITERS],
-    "projection": [*TRANSITION_WRITERS],
+    "projection": [*TRANSITION_WRITERS, WORKBOOK],
     "outputs": [*QUANTITY_WRITERS],
     "fit": [*QUANTITY_WRITERS, *CHAIN_WRITERS],
 }
@@ -53,6 +58,11 @@ def export_decision(
     decision: DecisionDraws, folder: AnyPath, to: str | None, choices: ExportChoices
 ) -> list[Path]:
     """Write a decision's costs, effects and parameters. The result is the files' paths."""
+    if isinstance(to, str) and to == WORKBOOK:
+        raise InputError(
+            "A workbook is of a projection: call projection.export(folder, 'workbook', "
+            "decision=decision), or for a study, results.model.export(folder)."
+        )
     to = _checked_format(to, "decision")
     _check_choices(choices, allowed=["draws"])
     return _write_with_note(
@@ -76,6 +86,34 @@ def export_transitions(
         folder,
         to,
     )
+
+
+def export_matrices(
+    transitions: TransitionMatrices, folder: AnyPath, to: str | None, choices: ExportChoices
+) -> list[Path]:
+    """The same for matrices that no cohort is run through, as those of a fit are."""
+    if isinstance(to, str) and to in WHOLE_MODEL_FORMATS:
+        raise InputError(f"{to} needs a start and a horizon. Export a projection of these rates.")
+    if refused := [name for name in choices if name in ("ages", "years")]:
+        raise InputError(
+            f"A fit's matrices have no {refused[0]} to select. Name the labels of a stratum: "
+            f"{quoted_list(transitions.grid.strata)}."
+        )
+    return export_transitions(transitions, folder, to, choices)
+
+
+def export_workbooks(models: Mapping[Path, LiveCohort], choices: ExportChoices) -> list[Path]:
+    """Write each model to its folder, once it is known that all can be."""
+    _check_choices(choices, allowed=choices)
+    books = {
+        folder: Workbook(model, Selection(model.model, **choices))
+        for folder, model in models.items()
+    }
+    return [
+        path
+        for folder, book in books.items()
+        for path in _write_with_note(book.write, book.model.model.provenance, folder, WORKBOOK)
+    ]
 
 
 def export_quantities(
@@ -108,7 +146,11 @@ def _checked_format(to: str | None, kind: str) -> str:
     formats = _FORMATS_BY_KIND[kind]
     to = to or formats[0]
     if kind not in (kinds := kinds_for(to)):
-        raise InputError(f"{to} takes a {kinds[0]}. This exports to {quoted_list(formats)}.")
+        remedy = " A fit of rates gives matrices if it has a cycle_length."
+        raise InputError(
+            f"{to} takes a {kinds[0]}. This exports to {quoted_list(formats)}."
+            + remedy * (kind == "fit" and to in TRANSITION_WRITERS)
+        )
     return to
 
 
@@ -116,6 +158,11 @@ def _check_choices(choices: ExportChoices, allowed: Collection[str]) -> None:
     draws = choices.get("draws")
     if draws is not None and not isinstance(draws, str | Integral):
         raise InputError(f"draws must be a whole number or 'all', not {type(draws).__name__}.")
+    if "cycle_length" in choices:
+        raise InputError(
+            "cycle_length is for a fit of rates: an Incidence, a MultiState or a MetaAnalysis of "
+            "rates. A projection has its own, and a surface has the method project."
+        )
     if refused := [name for name in choices if name not in allowed]:
         raise InputError(
             f"This export cannot select by {quoted_list(refused)}. Chains are exported whole, and "

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from epidraws.export.amounts import SCRIPT_FACT, script_numbers, write_outcomes
 from epidraws.export.cohorts import Cohorts
 from epidraws.export.note import Written
 from epidraws.export.r_scripts import write_script
@@ -17,17 +18,17 @@ _ID_COLUMNS = ["sample", "strategy_id", "patient_id"]
 
 
 def write(selection: Selection, folder: Path) -> Written:
-    """A row for each matrix, with the start, the keys and the script. A group is a "patient"."""
+    """A row for each matrix, with the start, amounts, keys and script. A group is a "patient"."""
     cohorts = Cohorts(selection)
-    size = selection.settle_size(
-        cohorts.probabilities_a_draw, "probabilities", _USUAL_PROBABILITIES
-    )
+    size = cohorts.settle_size("probabilities", _USUAL_PROBABILITIES)
     cycle_length, state_count = selection.grid.cycle_length, len(selection.states)
     # hesim picks a matrix by comparing times; starts in mid-cycle keep rounding out of that.
     start_times = np.r_[0, np.arange(1, cohorts.matrices_a_group) + 0.5] * cycle_length
     people_by_group = np.sum(
         [start.sum(axis=(0, 1, 3)) for start in cohorts.start_chunks()], axis=0
     )
+    if not people_by_group.any():  # Only empty groups were selected.
+        people_by_group += 1
     # hesim must be told the absorbing states. They are found as the matrices stream past.
     is_ever_left = np.zeros(state_count, dtype=bool)
 
@@ -42,10 +43,9 @@ def write(selection: Selection, folder: Path) -> Written:
     stream_csv(tables(), folder / "hesim-transitions.csv")
     cohorts.write_keys_and_start(folder, "hesim", [*_ID_COLUMNS, "state_id"])
     absorbing = ", ".join(map(str, 1 + np.flatnonzero(~is_ever_left)))
-    how_to_load = write_script(
-        folder, "hesim", cycle_length=repr(cycle_length), cycles=cohorts.cycles, absorbing=absorbing
-    )
-    return Written([size, *cohorts.facts()], how_to_load)
+    write_outcomes(cohorts, folder, "hesim", _ID_COLUMNS)
+    how_to_load = write_script(folder, "hesim", absorbing=absorbing, **script_numbers(cohorts))
+    return Written([size, *cohorts.facts(), SCRIPT_FACT], how_to_load)
 
 
 def _rows(

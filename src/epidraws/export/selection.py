@@ -1,6 +1,8 @@
 """The part of a projection that is exported, and its matrices, a few draws at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 from epidraws.core.bands import find_bands, parse_bands
 from epidraws.core.draws import evenly_spaced_positions
+from epidraws.core.draws.dimensions import align_labels, labels_of
 from epidraws.core.errors import (
     InputError,
     require_choice,
@@ -87,7 +90,10 @@ class Selection:
                 "The projection has no calendar years to select from. For a shorter horizon, "
                 "project again with fewer years."
             )
-        self.strata = _chosen_strata(self.grid, strata)
+        chosen = _chosen_strata(self.grid, strata)
+        self.strata = chosen.drop(index=transitions.missing_strata, errors="ignore")
+        if not len(self.strata):
+            raise InputError("None of those strata was estimated.")
 
     @property
     def draw_numbers(self) -> np.ndarray:
@@ -141,6 +147,25 @@ class Selection:
             labels = labels.merge(pd.DataFrame({end: self.states}), how="cross")
         return labels
 
+    def stated_amounts(self) -> tuple[pd.DataFrame, list[np.ndarray]]:
+        """A row of labels for each value of each amount; and each amount, as (draw, value)."""
+        tables, values = [], []
+        for outcome, charged_for, source, target, amount in self.transitions.stated_amounts:
+            for dim in self.strata.columns.intersection(amount.dims):
+                amount = align_labels(amount, dim, self.strata[dim].unique().tolist(), outcome)
+            dims = [dim for dim in amount.dims if dim != "draw"]
+            table = pd.DataFrame(
+                [(outcome, charged_for, source, target)],
+                columns=["outcome", "charged_for", "state", "to"],
+            )
+            for dim in dims:
+                labels = pd.DataFrame({dim: list(map(str, labels_of(amount, dim)))})
+                table = table.merge(labels, how="cross")
+            tables.append(table)
+            by_draw = amount.transpose("draw", *dims, missing_dims="ignore").values
+            values.append(by_draw.reshape(-1, len(table)))
+        return pd.concat(tables, ignore_index=True).fillna(""), values
+
     def settle_size(
         self, values_a_draw: int, unit: str, usual: int, limit: int = MAX_EXPORTED_VALUES
     ) -> str:
@@ -179,8 +204,17 @@ class Selection:
 
     def chunks(self, cells: Sequence[AgesInCycle]) -> Iterator[Chunk]:
         """The matrices of these cells, for as many draws at a time as fit in a little memory."""
-        state_count, stratum_count = len(self.states), self.grid.stratum_count
-        values_a_draw = sum(len(ages) for _, ages in cells) * stratum_count * state_count**2
+        return self.chunks_of(self.transitions.matrices, len(self.states), cells)
+
+    def chunks_of(
+        self,
+        by_state: Callable[[np.ndarray, int, np.ndarray], np.ndarray],
+        columns: int,
+        cells: Sequence[AgesInCycle],
+    ) -> Iterator[Chunk]:
+        """The same for any function that, like the matrices, has some columns for each state."""
+        shape_of_age = (self.grid.stratum_count, len(self.states), columns)
+        values_a_draw = sum(len(ages) for _, ages in cells) * math.prod(shape_of_age)
         # Each call for matrices has a fixed cost, so a large model may take a larger chunk.
         draws_a_chunk = max(
             1, _VALUES_A_CHUNK // values_a_draw, min(16, 4 * _VALUES_A_CHUNK // values_a_draw)
@@ -190,8 +224,9 @@ class Selection:
             draws = self.draws[first : first + draws_a_chunk]
             by_cycle = []
             for cycle, ages in cells:
-                shape = (len(ages), stratum_count, state_count, state_count, len(draws))
-                matrices = np.broadcast_to(self.transitions.matrices(ages, cycle, draws), shape)
+                shape = (len(ages), *shape_of_age, len(draws))
+                with warnings.catch_warnings(action="ignore"):  # The projection raised each.
+                    matrices = np.broadcast_to(by_state(ages, cycle, draws), shape)
                 by_cycle.append(matrices[:, chosen_strata])
             # From (cell, stratum, from, to, draw) to (draw, stratum, cell, from, to).
             yield Chunk(self.grid.draws[draws], np.concatenate(by_cycle).transpose(4, 1, 0, 2, 3))

@@ -1,4 +1,4 @@
-"""Tidy tables, as CSV or Parquet: a row for each probability, or for each draw of a quantity."""
+"""Tidy tables, as CSV or Parquet: a row for each draw of a probability, an amount or a quantity."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -12,7 +12,7 @@ from pyarrow import csv, parquet
 
 from epidraws.core.csv_files import escape_formula
 from epidraws.core.draws import evenly_spaced_positions
-from epidraws.core.errors import require_whole_number
+from epidraws.core.errors import require_whole_number, warn
 from epidraws.core.summaries import stratum_name
 from epidraws.export.contents import QuantityDraws
 from epidraws.export.note import Written, announce_size
@@ -37,7 +37,8 @@ def write_transitions_csv(selection: Selection, folder: Path) -> Written:
     size = selection.settle_size(selection.entries_a_draw(cells), "rows", _USUAL_CSV_ROWS)
     rows = _transition_rows(selection, cells, for_spreadsheet=True)
     stream_csv(rows, folder / "transitions.csv")
-    return Written([size, *selection.facts()], _LOAD_CSV.format("transitions.csv"))
+    amounts = _write_amounts(selection, folder / "amounts.csv", _USUAL_CSV_ROWS)
+    return Written([size, *selection.facts(), *amounts], _LOAD_CSV.format("transitions.csv"))
 
 
 def write_transitions_parquet(selection: Selection, folder: Path) -> Written:
@@ -45,7 +46,9 @@ def write_transitions_parquet(selection: Selection, folder: Path) -> Written:
     size = selection.settle_size(selection.entries_a_draw(cells), "rows", _USUAL_PARQUET_ROWS)
     rows = _transition_rows(selection, cells, for_spreadsheet=False)
     _stream_parquet(rows, folder / "transitions.parquet")
-    return Written([size, *selection.facts()], _LOAD_PARQUET.format("transitions.parquet"))
+    amounts = _write_amounts(selection, folder / "amounts.parquet", _USUAL_PARQUET_ROWS)
+    facts = [size, *selection.facts(), *amounts]
+    return Written(facts, _LOAD_PARQUET.format("transitions.parquet"))
 
 
 def write_draws_csv(draws: QuantityDraws, folder: Path, wanted: int | str) -> Written:
@@ -85,6 +88,39 @@ def _transition_rows(
             rows = labels.take(np.tile(np.arange(rows_a_draw), len(draw_numbers[part])))
             rows = rows.add_column(0, "draw", [np.repeat(draw_numbers[part], rows_a_draw)])
             yield rows.append_column("probability", [matrices[part].ravel()])
+
+
+def _write_amounts(selection: Selection, path: Path, usual_rows: int) -> list[str]:
+    """A row for each draw of each cost and utility. The result is what the note says of them."""
+    if not selection.transitions.stated_amounts:
+        return []
+    labels, values = selection.stated_amounts()
+    rows_a_draw, draws = len(labels), selection.draws
+    if rows_a_draw * len(draws) > usual_rows:
+        message = (
+            f"The costs and utilities are left out, since they would make over {usual_rows:,} "
+            "rows. Select fewer draws or strata."
+        )
+        warn(message)
+        return [message]
+    is_csv = path.suffix == ".csv"
+    label_table = _as_arrow(labels, for_spreadsheet=is_csv)
+
+    def tables() -> Iterator[pa.Table]:
+        draws_a_table = max(1, _ROWS_A_TABLE // rows_a_draw)
+        for first in range(0, len(draws), draws_a_table):
+            part = draws[first : first + draws_a_table]
+            rows = label_table.take(np.tile(np.arange(rows_a_draw), len(part)))
+            rows = rows.add_column(0, "draw", [np.repeat(selection.grid.draws[part], rows_a_draw)])
+            # An amount that is certain has one row of values, which serves every draw.
+            by_draw = np.hstack([amount[part % len(amount)] for amount in values])
+            yield rows.append_column("amount", [by_draw.ravel()])
+
+    (stream_csv if is_csv else _stream_parquet)(tables(), path)
+    return [
+        f"{path.name} has the same draws of each cost and utility, undiscounted. An empty label "
+        "means that the amount does not vary by that column."
+    ]
 
 
 def _as_arrow(labels: pd.DataFrame, for_spreadsheet: bool) -> pa.Table:

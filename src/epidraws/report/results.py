@@ -15,7 +15,7 @@ from epidraws.core.array_result import ArrayResult
 from epidraws.core.csv_files import write_csv
 from epidraws.core.errors import UnknownKey, unknown_name_error
 from epidraws.core.origins import caveat_of
-from epidraws.core.paths import AnyPath, file_stem
+from epidraws.core.paths import AnyPath, distinct_stems
 from epidraws.core.result import Result
 from epidraws.core.safe_writes import replacing_folder
 from epidraws.core.summaries import format_number, join_summaries, summarise
@@ -169,14 +169,8 @@ class Results:
 
     def _file_names(self) -> list[str]:
         """The netCDF file of each of its parts in turn, and then that of its model."""
-        # Two names may be alike once they are made safe, or on a disk that ignores case.
-        stems: dict[str, str] = {}
-        for name in [*(part.name for part in self._parts), MODEL_KIND]:
-            stem = file_stem(name)
-            while stem.casefold() in stems:
-                stem += "_"
-            stems[stem.casefold()] = stem
-        return [f"{stem}.nc" for stem in stems.values()]
+        names = [*(part.name for part in self._parts), MODEL_KIND]
+        return [f"{stem}.nc" for stem in distinct_stems(names)]
 
     def _save_parts(self, staging: Path) -> None:
         """Save each part that is not there yet."""

@@ -1,9 +1,9 @@
 """A study file as the definition of a `Model`."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import xarray as xr
@@ -17,7 +17,9 @@ from epidraws.analyses.named_inputs import NamedInput, StatedUnits, read_inputs
 from epidraws.analyses.runner import Runner
 from epidraws.core.distributions import AnyDistribution
 from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.export.workbook.description import LiveCohort
 from epidraws.inference.fit import Fit
+from epidraws.project.cohort.markov import Markov
 from epidraws.report.results import Results
 from epidraws.studies.changes import changed_study, numeric_settings, paths_of, replaced_places
 from epidraws.studies.rerun import Fitted, Rerun, StudyOutput
@@ -195,6 +197,33 @@ class StudyDefinition(Definition):
     def whole_output(self, base_case: bool) -> Results:
         output: StudyOutput = super().whole_output(base_case)
         return output.whole()
+
+    def cohorts_for_workbooks(self) -> dict[str, Callable[[], LiveCohort]]:
+        from epidraws.studies.formulas import live_study
+
+        parts = self.parsed.projections
+        names = [name for name, part in parts.items() if part.model_type.model_class is Markov]
+        if not names:
+            others = [
+                f"{name!r} is a {part.model_type.model_class.__name__}"
+                for name, part in parts.items()
+            ]
+            raise InputError(
+                "A workbook is of a Markov projection, and "
+                f"{' and '.join(others) or 'the study has none'}."
+            )
+        analyses = self.parsed.study.analyses
+        replaced = {
+            name: self.runner.inputs[name]
+            for name in [*self.given, *(analyses.base if analyses else ())]
+        }
+        at_base = self.replacements({name: named.base for name, named in replaced.items()}, True)
+        by_place = {
+            place: replaced[name] for name in replaced for place in self.variables[name].places
+        }
+        base_values = Rerun(self.parsed, self.fitted, at_base).values
+        sampled = self.runner.probabilistic_output
+        return {name: partial(live_study, name, sampled, base_values, by_place) for name in names}
 
 
 class _StudyRunner(Runner):

@@ -74,6 +74,8 @@ class StudyOutput(Mapping[str, xr.DataArray]):
 
     def __init__(self, run: StudyRun) -> None:
         self._run = run
+        self.parsed = run.parsed
+        self.values_of_run = run.values
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self._run.results.quantities:

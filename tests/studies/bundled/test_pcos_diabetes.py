@@ -16,6 +16,8 @@ from support.bundled_studies import (
 )
 from support.environment import ROOT
 from support.helpers import assert_mean, assert_sd
+from support.r_packages import run_script
+from support.spreadsheets import totals_of, with_changes
 from support.study_references import pcos_diabetes as reference
 
 pytestmark = pytest.mark.slow
@@ -163,3 +165,40 @@ def test_pcos_diabetes_follows_the_papers_rules_and_says_what_is_simulated(pcos_
     assert (table["probable", "diagnosed"] > 0).tolist() == [True, False, False]
     rate = results.fits["diabetes_base_case"]["rate"].values[0, -1]
     np.testing.assert_allclose(table["diagnosed", "diabetes"], 1 - np.exp(-rate))
+
+
+def test_libreoffice_finds_the_closed_cohort_s_totals_from_its_workbook(
+    pcos_diabetes, tmp_path, cli
+):
+    results, folder = pcos_diabetes
+    export = ["export", folder / "uk.nc", "--to", "workbook", "--draws", 20, "--out", tmp_path]
+    status, _, message = cli(*export)
+    assert (status, "Select the closed cohort, with cohort=closed" in message) == (2, True)
+    assert cli(*export, "--select", "cohort=closed")[0] == 0
+    changes = {"diabetes_care_cost": 4000, "discount cost": 0.06}
+    changed = results.model.changed(
+        {"diabetes_care_cost": 4000, "projections.uk.outcomes.cost.discount": 0.06}
+    )
+    books = with_changes(tmp_path / "model.xlsx", {}, changes, {"draw": 201}, {"draw": 3801})
+    expected = [
+        (results.model.run(base_case=True), None),
+        (changed.run(base_case=True), None),
+        (results, 200),
+        (results, 3800),
+    ]
+    for book, (run, position) in zip(books, expected, strict=True):
+        table = book.totals
+        assert len(table) == 6
+        for outcome in ("cost", "prescribing_cost", "qalys", "undiscounted_cost"):
+            engine = totals_of(run.projections["uk"], table, outcome, position)
+            np.testing.assert_allclose(table[outcome], engine, rtol=1e-9)
+
+
+@pytest.mark.parametrize("tool", ["hesim", "heemod"])
+def test_the_real_r_packages_find_the_closed_cohort_s_totals(pcos_diabetes, tmp_path, tool):
+    projection = pcos_diabetes[0].projections["uk"]
+    projection.export(tmp_path, tool, cohort="closed", draws=2)
+    comparison = run_script(tmp_path, tool)
+    for _, row in comparison.iterrows():
+        totals = projection[row["outcome"]].sel(row[["cohort", "prior", "prevalence"]].to_dict())
+        assert row[tool] == pytest.approx(float(totals[[0, 2000]].mean()), rel=1e-9)

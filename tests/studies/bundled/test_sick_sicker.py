@@ -13,6 +13,8 @@ import epidraws as ed
 
 from support.bundled_studies import plain_inputs
 from support.environment import ROOT
+from support.r_packages import run_script
+from support.spreadsheets import with_changes
 from support.study_references import sick_sicker as reference
 
 pytestmark = pytest.mark.slow
@@ -107,3 +109,40 @@ def test_sick_sicker_agrees_with_a_plain_loop_and_with_its_authors_choices(resul
     # The authors find usual care best below $80,000, B up to $120,000, then AB, on a coarse grid.
     best = ed.load(folder / "decision.nc").curves([60_000, 100_000, 150_000]).query("optimal")
     assert best.strategy.tolist() == ["usual care", "B", "AB"]
+
+
+def test_libreoffice_finds_its_totals_from_its_workbook(
+    results, folder, distributions, tmp_path, cli
+):
+    assert cli("export", folder, "--to", "workbook", "--draws", 100, "--out", tmp_path)[0] == 0
+    changes = {"sicker_cost": 20_000, "b_progression_ratio": 0.4}
+    discounts = {"discount cost": 0.07, "discount qalys": 0}
+    books = with_changes(
+        tmp_path / "model.xlsx", {}, changes, discounts, {"draw": 41}, {"draw": 3961}
+    )
+    totals = [
+        book.totals.set_index("strategy").loc[STRATEGIES, ["cost", "qalys"]] for book in books
+    ]
+
+    for found, changed in zip(totals, [{}, changes], strict=False):
+        expected = [by_plain_loop(distributions, strategy, **changed) for strategy in STRATEGIES]
+        np.testing.assert_allclose(found, expected, rtol=1e-9)
+    outcomes = {"cost": {"discount": 0.07}, "qalys": {"discount": 0}}
+    discounted = results.model.changed({"projections.cohort.outcomes": outcomes}).run(
+        base_case=True
+    )
+    decisions = [(discounted.decision, 0), (results.decision, 40), (results.decision, 3960)]
+    for found, (decision, position) in zip(totals[2:], decisions, strict=True):
+        expected = [
+            decision[name].isel(draw=position).sel(strategy=STRATEGIES)
+            for name in ("cost", "effect")
+        ]
+        np.testing.assert_allclose(found.T, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("tool", ["hesim", "heemod", "bcea"])
+def test_the_real_r_packages_find_its_totals(results, folder, tmp_path, cli, tool):
+    assert cli("export", folder, "--to", tool, "--draws", 20, "--out", tmp_path)[0] == 0
+    comparison = run_script(tmp_path, tool)
+    for package in ["BCEA", "dampack"] if tool == "bcea" else [tool]:
+        np.testing.assert_allclose(comparison[package], comparison["epidraws"], rtol=1e-9)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,12 @@ import xarray as xr
 
 from epidraws.core.draws import sum_inputs
 from epidraws.core.draws.measures import UNKNOWN_MEASURE, Measure
-from epidraws.core.result import PlotMakers
+from epidraws.core.paths import AnyPath
+from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.estimate import multinomial
 from epidraws.estimate.multistate.cohorts import counts_by_cohort
 from epidraws.estimate.multistate.rates import Move, RateLevels
+from epidraws.estimate.rate_exports import CYCLE_LENGTH, export_rates
 from epidraws.inference.fit import DerivedQuantities, Fit
 from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
@@ -123,6 +126,15 @@ class MultiStateFit(Fit, kind="multi_state"):
             return multinomial.log_likelihood(counts.values, shares)
 
         return ScoredRows(counts, log_likelihood)
+
+    @property
+    def _gives_matrices(self) -> bool:
+        return True
+
+    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
+        if CYCLE_LENGTH not in choices:
+            return super()._export(folder, to, choices)
+        return export_rates(self, self.rates(), folder, to, choices)
 
     def _future_data(self, positions: np.ndarray) -> FutureData:
         counts, count_of = counts_by_cohort(self.groups["observed_data"])

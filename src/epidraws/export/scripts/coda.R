@@ -1,4 +1,6 @@
 # Loads the exported chains into coda.
-files <- sprintf("CODAchain%d.txt", seq_len(@chains))
-chains <- coda::mcmc.list(lapply(files, coda::read.coda, "CODAindex.txt", quiet = TRUE))
+@folder
+files <- file.path(folder, sprintf("CODAchain%d.txt", seq_len(@chains)))
+index <- file.path(folder, "CODAindex.txt")
+chains <- coda::mcmc.list(lapply(files, coda::read.coda, index, quiet = TRUE))
 # Then: coda::gelman.diag(chains, autoburnin = FALSE, multivariate = FALSE)

@@ -1,3 +1,5 @@
 # Loads the exported chains into posterior.
-draws <- posterior::as_draws_df(read.csv("posterior.csv", check.names = FALSE, encoding = "UTF-8"))
+@folder
+file <- file.path(folder, "posterior.csv")
+draws <- posterior::as_draws_df(read.csv(file, check.names = FALSE, encoding = "UTF-8"))
 # Then: posterior::summarise_draws(draws)

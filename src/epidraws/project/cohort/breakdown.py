@@ -116,21 +116,16 @@ def _added_up(setup: Setup, pieces: Mapping[_Row, _Piece]) -> _Totals:
         name: "as stated" for name, piece in named if piece.slot.outcome in setup.utilities
     }
     discounts = {name: piece.discount for name, piece in named}
+    of_pieces = replace(
+        setup, inputs=inputs, discounts=discounts, utilities=utilities, age_groups=[]
+    )
 
     values_a_draw = len(pieces) * setup.cycles * setup.grid.stratum_count
     totals = []
     for draws in chunks_of_draws(len(setup.draws), _VALUES_A_RUN // values_a_draw):
-        chunk = replace(
-            setup,
-            inputs={slot: inputs[slot].isel(draw=draws, missing_dims="ignore") for slot in inputs},
-            draws=setup.draws[draws],
-            discounts=discounts,
-            utilities=utilities,
-            age_groups=[],
-        )
         with warnings.catch_warnings(action="ignore", category=EpidrawsWarning):
             # Each was raised when the projection was made.
-            totals.append(Engine(plan_of(chunk)).run().by_cycle.sum(axis=1))
+            totals.append(Engine(plan_of(of_pieces.at_draws(draws))).run().by_cycle.sum(axis=1))
     return dict(zip(pieces, np.concatenate(totals, axis=-1), strict=True))
 
 

@@ -4,13 +4,13 @@ Rates become yearly, and probabilities become those for one cycle.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws import Draws, Input, product, sum_inputs
-from epidraws.core.draws.measures import RATIO
+from epidraws.core.draws import Draws, Input, product
+from epidraws.core.draws.measures import RATIO, measure_of
 from epidraws.core.draws.point_of_use import (
     as_probability,
     as_yearly_rate,
@@ -20,17 +20,27 @@ from epidraws.core.draws.point_of_use import (
 from epidraws.core.errors import InputError, require_choice
 from epidraws.project.cohort.deaths import warn_of_unlisted_deaths
 from epidraws.project.cohort.rules import Rules
-from epidraws.project.cohort.slots import DEATH, ENTRY, Move, Slot
+from epidraws.project.cohort.slots import DEATH, ENTRY, HAZARD_RATIO, MORTALITY, Move, Slot
 from epidraws.project.cohort.strata import read_input
 from epidraws.project.cohort.transitions import is_rest, read_moves
 from epidraws.project.outcomes import Moves
 
+# Draws, or the formulas of a workbook.
+Entry = TypeVar("Entry")
+
 
 class StatedMatrix(NamedTuple):
-    """The entries that the user stated, and by state, the state that takes the rest of its row."""
+    """The entries that the user stated.
+
+    Attributes:
+        entries: In the engine's units.
+        rest: By state, the state that takes the rest of its row.
+        unconverted: The entries that were probabilities over an interval, as they were given.
+    """
 
     entries: dict[Move, Draws]
     rest: dict[str, str]
+    unconverted: dict[Move, Draws]
 
 
 def read_rates(rates: Moves, states: Sequence[str], cycle_length: float) -> StatedMatrix:
@@ -44,7 +54,8 @@ def read_rates(rates: Moves, states: Sequence[str], cycle_length: float) -> Stat
     def yearly(rate: Draws, move: Move) -> Draws:
         return as_yearly_rate(rate, _entry_name(move), cycle_length)
 
-    return StatedMatrix(_converted_by_row(leaving, yearly), {state: state for state in states})
+    rest = {state: state for state in states}
+    return StatedMatrix(_converted_by_row(leaving, yearly), rest, _with_intervals(leaving))
 
 
 def read_probabilities(
@@ -64,7 +75,13 @@ def read_probabilities(
             probability, _entry_name(move), cycle_length, of_staying=_is_staying(move)
         )
 
-    return StatedMatrix(_converted_by_row(entries, for_a_cycle), rest)
+    return StatedMatrix(_converted_by_row(entries, for_a_cycle), rest, _with_intervals(entries))
+
+
+def _with_intervals(entries: Mapping[Move, Draws]) -> dict[Move, Draws]:
+    return {
+        move: entry for move, entry in entries.items() if measure_of(entry).interval is not None
+    }
 
 
 def _is_staying(move: Move) -> bool:
@@ -128,6 +145,22 @@ def read_mortality(
     return death_rates
 
 
+def as_stated(
+    matrix: StatedMatrix, mortality: Input, hazard_ratios: Mapping[str, Input]
+) -> dict[Slot, xr.DataArray]:
+    """See `Setup.as_stated`. It is empty if no input was converted or combined."""
+    if mortality is None and not matrix.unconverted:
+        return {}
+    stated = {
+        Slot(ENTRY, *move): entry for move, entry in (matrix.entries | matrix.unconverted).items()
+    }
+    if mortality is not None:
+        stated[Slot(MORTALITY)] = read_input(mortality, "mortality")
+    for state, ratio in hazard_ratios.items():
+        stated[Slot(HAZARD_RATIO, str(state))] = read_input(ratio, "A hazard ratio")
+    return dict(stated)
+
+
 def check_exits(entries: Mapping[Move, Draws], rules: Rules) -> None:
     """Refuse a way out of death, and warn of a living state that looks like death."""
     exits = [move for move in entries if not _is_staying(move) and entries[move].values.any()]
@@ -140,8 +173,11 @@ def check_exits(entries: Mapping[Move, Draws], rules: Rules) -> None:
 
 
 def transition_inputs(
-    entries: Mapping[Move, xr.DataArray], death_rates: Mapping[Move, xr.DataArray], rules: Rules
-) -> dict[Slot, xr.DataArray]:
+    entries: Mapping[Move, Entry],
+    death_rates: Mapping[Move, Entry],
+    rules: Rules,
+    add: Callable[[Entry, Entry], Entry],
+) -> dict[Slot, Entry]:
     """Each input by its slot, which names its move and its role: ENTRY in the matrix, or DEATH.
 
     Under the conversion "separate", each rate becomes 1 - exp(-rate) by itself, so all are
@@ -153,7 +189,7 @@ def transition_inputs(
     # 1 - exp(-rate) is not additive, so two rates for one move are added before it is taken.
     rates = dict(entries)
     for move, death_rate in death_rates.items():
-        rates[move] = sum_inputs(rates[move], death_rate) if move in rates else death_rate
+        rates[move] = add(rates[move], death_rate) if move in rates else death_rate
     if rules.conversion == "separate":
         return _in_slots(rates, {})
     deaths = {(source, to): rate for (source, to), rate in rates.items() if to in rules.dead}
@@ -161,9 +197,7 @@ def transition_inputs(
     return _in_slots(others, deaths)
 
 
-def _in_slots(
-    entries: Mapping[Move, xr.DataArray], deaths: Mapping[Move, xr.DataArray]
-) -> dict[Slot, xr.DataArray]:
+def _in_slots(entries: Mapping[Move, Entry], deaths: Mapping[Move, Entry]) -> dict[Slot, Entry]:
     return {
         **{Slot(ENTRY, *move): draws for move, draws in entries.items()},
         **{Slot(DEATH, *move): rate for move, rate in deaths.items()},

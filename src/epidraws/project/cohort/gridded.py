@@ -6,7 +6,7 @@ a step function of them, so its mean over the cycle weights each step by its sha
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -61,6 +61,7 @@ class GriddedInput:
         may_skip_ages: bool = False,
     ) -> None:
         self.name = name
+        self.averaged_dims = averaged_dims
         self._grid = grid
         stratum_dims = [dim for dim in grid.strata if dim in array.dims]
         for dim in stratum_dims:
@@ -164,10 +165,21 @@ class GriddedInput:
     def _mean_over_cycle(
         self, ages: np.ndarray, cycle: int, time_in_state: float, draws: DrawPositions
     ) -> np.ndarray:
-        """The mean over the cycle, as (age, stratum of the input, draw).
+        """The mean over the cycle, as (age, stratum of the input, draw)."""
+        pieces = self._pieces(ages, cycle, time_in_state, draws)
+        return np.asarray(sum(share[:, None, None] * values for share, values in pieces))
 
-        Each age's cycle is cut wherever a band ends, and the pieces are weighted by their lengths.
-        """
+    def pieces(
+        self, ages: np.ndarray, cycle: int, time_in_state: float
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """What `in_cycle` is the mean of: shares as (age,), with values as (age, stratum, draw)."""
+        for share, values in self._pieces(ages, cycle, time_in_state, slice(None)):
+            yield share, values[:, self._serving_strata]
+
+    def _pieces(
+        self, ages: np.ndarray, cycle: int, time_in_state: float, draws: DrawPositions
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each age's cycle is cut wherever a band ends. A piece has its share and its values."""
         age_count = len(ages) if "age" in self.bands else 1
         starts = {clock: np.full(age_count, self._grid.clock(clock)[cycle]) for clock in CLOCKS}
         starts["age"] = ages[:age_count]
@@ -178,13 +190,11 @@ class GriddedInput:
         piece_shares = np.diff(cuts).T / self._grid.cycle_length
 
         values = self._values[..., draws] if self._values.shape[-1] > 1 else self._values
-        mean = np.zeros((age_count, *values.shape[-2:]))
         for piece_start, share in zip(piece_starts, piece_shares, strict=True):
             # An empty piece lies at the cycle's end, which may be past the last band.
             elapsed = np.where(share > 0, piece_start, 0)
             bands = tuple(self._bands_reached(dim, starts[dim], elapsed) for dim in _BANDED_DIMS)
-            mean += share[:, None, None] * values[bands]
-        return mean
+            yield share, values[bands]
 
     def _cuts(self, starts: Mapping[str, np.ndarray]) -> np.ndarray:
         """The cycle's two ends and the edges between, in years into it, as (age, cut), rising.

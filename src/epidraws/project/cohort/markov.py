@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 
 import numpy as np
+import xarray as xr
 
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
-from epidraws.core.draws import Input, pair_draws
+from epidraws.core.draws import Input, pair_draws, sum_inputs
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.origins import warn_if_unconverged
 from epidraws.project.cohort import arguments, entries
@@ -18,7 +19,7 @@ from epidraws.project.cohort.printing import describe_model
 from epidraws.project.cohort.projection import Projection
 from epidraws.project.cohort.rules import CONVERSIONS, Rules
 from epidraws.project.cohort.setup import Setup
-from epidraws.project.cohort.slots import Move
+from epidraws.project.cohort.slots import Move, Slot
 from epidraws.project.cohort.tunnels import MAX_STATES
 from epidraws.project.outcomes import Moves, Outcome
 
@@ -112,7 +113,10 @@ class Markov:
             stated = entries.read_probabilities(probabilities, self.states, cycle_length)
         self._rules = Rules(self.states, dead, conversion, cycle_length, stated.rest)
         entries.check_exits(stated.entries, self._rules)
-        self._inputs = entries.transition_inputs(stated.entries, death_rates, self._rules)
+        self._inputs: dict[Slot, xr.DataArray] = entries.transition_inputs(
+            stated.entries, death_rates, self._rules, sum_inputs
+        )
+        self._as_stated = entries.as_stated(stated, mortality, hazard_ratios or {})
 
     def project(
         self,
@@ -180,7 +184,7 @@ class Markov:
         people_and_amounts = arguments.read_people_and_amounts(
             start, entrants or {}, outcomes, self.states, self._possible_moves()
         )
-        inputs, draw_numbers = pair_draws(self._inputs | people_and_amounts, draws)
+        inputs, as_stated, draw_numbers = self._paired(people_and_amounts, draws)
         inputs, itemised = arguments.separate_kinds(inputs, outcomes)
         setup = Setup(
             rules=self._rules,
@@ -196,12 +200,25 @@ class Markov:
             age_groups=arguments.read_age_groups(age_groups),
             alternatives=arguments.read_alternatives(alternatives),
             itemised=itemised,
+            as_stated=as_stated,
             name=name,
             caveat=caveat,
         )
         check_setup(setup)
         warn_if_unconverged(inputs.values(), "projection")
         return Projection.of(setup, Engine(plan_of(setup)).run())
+
+    def _paired(
+        self, people_and_amounts: Mapping[Slot, xr.DataArray], draws: int | None
+    ) -> tuple[dict[Slot, xr.DataArray], dict[Slot, xr.DataArray], np.ndarray]:
+        """The inputs, the transitions as stated, and the numbers of the draws that both keep."""
+        inputs = {**self._inputs, **people_and_amounts}
+        names = {slot: f"{slot}, as it was stated," for slot in self._as_stated}
+        both: dict[Slot | str, xr.DataArray] = dict(inputs.items())
+        both |= {names[slot]: array for slot, array in self._as_stated.items()}
+        paired, draw_numbers = pair_draws(both, draws)
+        as_stated = {slot: paired[name] for slot, name in names.items()}
+        return {slot: paired[slot] for slot in inputs}, as_stated, draw_numbers
 
     def _possible_moves(self) -> set[Move]:
         """The moves that have an input, or that take the rest of a row."""

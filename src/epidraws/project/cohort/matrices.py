@@ -120,17 +120,10 @@ class MatrixBuilder:
                     next_stay = (tunnel.stay + 1) * cycle_length
                     next_values = gridded.in_cycle(ages, cycle, next_stay, draws, lowest=0)
                     values = (values + next_values) / 2
-                cells.append(_Cell(row, self._column(row, target), values))
+                cells.append(
+                    _Cell(row, column_of_move(self._tunnels, self._rules, row, target), values)
+                )
         return cells
-
-    def _column(self, row: int, target: str) -> int:
-        """The tunnel state that a move from this row to the state `target` leads to."""
-        if self._tunnels.tunnel_states[row].state == target:
-            return self._tunnels.onward_row[row]
-        if self._rules.is_continuous:
-            # They spend the rest of this cycle at a stay of zero, and land when it ends.
-            return self._tunnels.start_row[target]
-        return self._tunnels.landing_row[target]
 
     def _complete_rows(
         self, matrix: np.ndarray, ages: np.ndarray, cycle: int, draws: DrawPositions
@@ -159,7 +152,9 @@ class MatrixBuilder:
                     )
                 raise ValueFault(message)
             if takes_rest:
-                matrix[:, :, row, self._column(row, takes_rest)] += np.maximum(1 - row_sums, 0)
+                matrix[:, :, row, column_of_move(self._tunnels, self._rules, row, takes_rest)] += (
+                    np.maximum(1 - row_sums, 0)
+                )
 
     def _in_continuous_time(
         self, cells: Sequence[_Cell], rates: np.ndarray, count_moves: bool
@@ -208,6 +203,16 @@ class MatrixBuilder:
             if landing_row != start_row:
                 matrix[:, :, :, landing_row] += matrix[:, :, :, start_row]
                 matrix[:, :, :, start_row] = 0
+
+
+def column_of_move(tunnels: Tunnels, rules: Rules, row: int, target: str) -> int:
+    """The tunnel state that a move from this row to the state `target` leads to."""
+    if tunnels.tunnel_states[row].state == target:
+        return tunnels.onward_row[row]
+    if rules.is_continuous:
+        # They spend the rest of this cycle at a stay of zero, and land when it ends.
+        return tunnels.start_row[target]
+    return tunnels.landing_row[target]
 
 
 def _probability_of_event(rate: np.ndarray, years: float) -> np.ndarray:

@@ -29,13 +29,13 @@ from epidraws.project.cohort.tunnels import Tunnels
 from epidraws.project.cohort.valuation import GriddedOutcome, first_year_extra
 
 
-def plan_of(setup: Setup) -> Plan:
-    """All that the engine needs to run this setup."""
+def plan_of(setup: Setup, start_may_change: bool = False) -> Plan:
+    """All that the engine needs to run this setup. See `tunnels_of` for `start_may_change`."""
     entrants_by_state = _by_state(setup, ENTRANTS)
     outcomes = [_gridded_outcome(setup, name) for name in setup.discounts]
     if setup.age_groups and np.isnan(setup.grid.cohort_ages).any():
         raise InputError("age_groups needs the cohort's age, or a start by age.")
-    tunnels = tunnels_of(setup, roles=(*TRANSITION_ROLES, ON_STATE, ON_MOVE))
+    tunnels = tunnels_of(setup, (*TRANSITION_ROLES, ON_STATE, ON_MOVE), start_may_change)
     entrants = None
     if entrants_by_state:
         entrants = Arrivals(
@@ -54,8 +54,11 @@ def plan_of(setup: Setup) -> Plan:
     )
 
 
-def tunnels_of(setup: Setup, roles: Collection[str]) -> Tunnels:
-    """The tunnel states that the inputs in these roles need."""
+def tunnels_of(setup: Setup, roles: Collection[str], start_may_change: bool = False) -> Tunnels:
+    """The tunnel states that the inputs in these roles need.
+
+    With `start_may_change`, as in a workbook, a state with a start of 0 is ready for people.
+    """
     bands_of_stay = {
         slot: gridded.bands["time_in_state"]
         for slot, gridded in setup.gridded.items()
@@ -67,7 +70,7 @@ def tunnels_of(setup: Setup, roles: Collection[str]) -> Tunnels:
     started_in = {
         slot.source
         for slot, counts in setup.inputs.items()
-        if slot.role in PEOPLE_ROLES and counts.values.any()
+        if slot.role in PEOPLE_ROLES and (start_may_change or counts.values.any())
     }
 
     # Those who came by a move have a stay that is half a cycle longer than a starter's. That

@@ -14,15 +14,15 @@ from epidraws.core.draws import chosen_seed
 from epidraws.core.draws.array import Draws, derived_from
 from epidraws.core.draws.double_counting import Copied
 from epidraws.core.draws.measures import PEOPLE, SOURCE_INTERVAL, UNKNOWN_MEASURE, Measure
-from epidraws.core.errors import require_choice, warn
+from epidraws.core.errors import InputError, require_choice, warn
 from epidraws.core.origins import Origin, caveat_mark, caveat_of, origins_of
-from epidraws.core.paths import AnyPath
+from epidraws.core.paths import AnyPath, as_path
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
 from epidraws.core.summaries import with_caveat
 from epidraws.export.contents import Provenance
 from epidraws.project.cohort.breakdown import breakdown_table
 from epidraws.project.cohort.engine import Totals
-from epidraws.project.cohort.exporting import transition_matrices
+from epidraws.project.cohort.exporting import transition_matrices, whole_model
 from epidraws.project.cohort.printing import describe_conventions
 from epidraws.project.cohort.quantities import (
     compute_quantity,
@@ -37,6 +37,7 @@ from epidraws.project.simulation.result import Simulation
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot
+    from epidraws.export.workbook.description import LiveCohort
 
 
 @explains_bad_arguments
@@ -299,10 +300,26 @@ class Projection(Result):
         return {"trace": self.plot}
 
     def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
-        from epidraws.export.formats import export_transitions
+        from epidraws.export import formats
 
-        transitions = transition_matrices(self.setup, Provenance.of(self))
-        return export_transitions(transitions, folder, to, choices)
+        name = to if isinstance(to, str) else ""
+        if name == formats.WORKBOOK:
+            selection = dict(choices)
+            model = self._live(selection.pop("decision", None))
+            return formats.export_workbooks({as_path(folder): model}, selection)
+        describe = whole_model if name in formats.WHOLE_MODEL_FORMATS else transition_matrices
+        return formats.export_transitions(
+            describe(self.setup, Provenance.of(self)), folder, to, choices
+        )
+
+    def _live(self, decision: Any = None, *, may_omit_decision: bool = False) -> "LiveCohort":
+        """For a workbook whose inputs are the arrays that the projection was given."""
+        from epidraws.project.cohort.live import live_projection
+
+        if decision is not None and getattr(decision, "saved_as", "") != "decision":
+            raise InputError(f"decision must be a Decision, not {type(decision).__name__}.")
+        draws = None if decision is None else decision._for_export()
+        return live_projection(self.setup, Provenance.of(self), draws, may_omit_decision)
 
     def _saved_form(self) -> SavedForm:
         input_groups, header = self.setup.saved_form()

@@ -1,7 +1,7 @@
 """A projection's inputs and settings as plain data, which is what is saved."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -30,6 +30,8 @@ from epidraws.project.cohort.slots import (
 from epidraws.project.cohort.strata import ALTERNATIVES, find_strata
 from epidraws.project.outcomes import why_a_utility
 
+_FIELDS_OF_ARRAYS = ("inputs", "itemised", "as_stated")
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -52,6 +54,8 @@ class Setup:
         utilities: For each outcome that is taken to be a utility, the reason why.
         alternatives: The dimensions whose labels are alternatives for the same people.
         itemised: The amounts that were stated by kind, whose sums are among `inputs`.
+        as_stated: The transitions, the mortality and its hazard ratios, before they were converted
+            and combined. A workbook has them as its inputs. With none, it has those of `inputs`.
     """
 
     rules: Rules
@@ -69,10 +73,20 @@ class Setup:
     utilities: dict[str, str] = field(default_factory=dict)
     alternatives: list[str] = field(default_factory=lambda: list(ALTERNATIVES))
     itemised: Mapping[Slot, xr.DataArray] = field(default_factory=dict)
+    as_stated: Mapping[Slot, xr.DataArray] = field(default_factory=dict)
 
     def with_role(self, role: str) -> dict[Slot, xr.DataArray]:
         """The inputs that have this role."""
         return {slot: array for slot, array in self.inputs.items() if slot.role == role}
+
+    def at_draws(self, positions: slice | np.ndarray) -> Self:
+        """The same setup with only these of its draws, to run it again."""
+        inputs = {
+            slot: array.isel(draw=positions, missing_dims="ignore")
+            for slot, array in self.inputs.items()
+        }
+        draws = np.array(self.draws)[positions].tolist()
+        return replace(self, inputs=inputs, draws=draws, itemised={}, as_stated={})
 
     @cached_property
     def start_ages(self) -> np.ndarray:
@@ -143,9 +157,8 @@ class Setup:
             return [[*slot, number_by_identity[id(array)]] for slot, array in arrays.items()]
 
         header = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        header.update(
-            rules=asdict(self.rules), inputs=stored(self.inputs), itemised=stored(self.itemised)
-        )
+        header["rules"] = asdict(self.rules)
+        header |= {key: stored(header[key]) for key in _FIELDS_OF_ARRAYS}
         return groups, header
 
     @classmethod
@@ -158,11 +171,13 @@ class Setup:
                 for *slot, number in header.get(key, [])
             }
 
-        inputs = arrays_in("inputs")
         stored = {spec.name: header[spec.name] for spec in fields(cls) if spec.name in header}
+        stored |= {key: arrays_in(key) for key in _FIELDS_OF_ARRAYS}
+        stored["rules"] = Rules(**header["rules"])
         if "utilities" not in stored:  # The file was saved before outcomes had a measure.
-            stored["utilities"] = utilities_among(dict.fromkeys(header["discounts"]), inputs)
-        stored.update(rules=Rules(**header["rules"]), inputs=inputs, itemised=arrays_in("itemised"))
+            stored["utilities"] = utilities_among(
+                dict.fromkeys(stored["discounts"]), stored["inputs"]
+            )
         return cls(**stored)
 
 

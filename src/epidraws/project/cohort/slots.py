@@ -13,6 +13,9 @@ ENTRANTS = "entrants"  # The number who join a state in a year.
 ON_STATE = "on_state"  # An outcome's amount for a year in a state.
 ON_MOVE = "on_move"  # An outcome's amount for one move.
 ON_ENTRY = "on_entry"  # An outcome's amount for each person who enters the projection.
+# These two are multiplied into death rates, so only `Setup.as_stated` has them.
+MORTALITY = "mortality"
+HAZARD_RATIO = "hazard_ratio"
 
 # The dimension of an itemised amount's kinds, whatever the user called it. It is in saved files.
 KIND = "kind_of_amount"
@@ -28,6 +31,8 @@ _NAME_BY_ROLE = {
     ON_STATE: "The {outcome} of {source!r}",
     ON_MOVE: "The {outcome} of moving from {source!r} to {target!r}",
     ON_ENTRY: "The {outcome} at the start",
+    MORTALITY: "mortality",
+    HAZARD_RATIO: "The hazard ratio of {source!r}",
 }
 
 
