@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 SCRIPTS = (
-    "startup reading patients population trees cohort analyses incidence meta_analysis surface "
-    "scale studies"
+    "startup reading patients population trees cohort analyses exports incidence meta_analysis "
+    "surface scale studies"
 )
 
 if __name__ == "__main__":
