@@ -31,7 +31,7 @@ def test_a_report_opens_wide_and_narrow_with_no_error_and_no_request(tmp_path):
             page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
             assert page.evaluate("document.documentElement.scrollWidth") <= width
             pictures = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-            assert len(pictures) == 6
+            assert len(pictures) == 10
             assert all(pictures)
     assert not errors
     assert {url for url in requests if not url.startswith("data:")} == {address}
