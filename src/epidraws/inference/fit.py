@@ -76,9 +76,10 @@ class Fit(RecordedResult):
     # A fit that was opened from a file may be a copy of one that is still in memory.
     _is_new = False
 
-    def __init_subclass__(cls, kind: str) -> None:
-        cls.kind = kind
-        Fit.kinds[kind] = cls
+    def __init_subclass__(cls, kind: str | None) -> None:
+        if kind is not None:  # A class that only holds what several kinds share has none.
+            cls.kind = kind
+            Fit.kinds[kind] = cls
 
     def __init__(
         self, groups: Mapping[str, xr.Dataset], about: FitRecord | Mapping[str, Any]

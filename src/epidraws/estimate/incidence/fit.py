@@ -1,7 +1,6 @@
 """`IncidenceFit`: what a fit of rates records, and the ratios and figures that it gives."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,12 @@ import xarray as xr
 from epidraws.core.draws import as_draws
 from epidraws.core.draws.measures import RATIO, UNKNOWN_MEASURE, Measure
 from epidraws.core.errors import InputError, warn
-from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.estimate.incidence.cells import Cells
 from epidraws.estimate.incidence.future import more_of_each_cell
 from epidraws.estimate.incidence.likelihood import RateDraws
-from epidraws.estimate.rate_exports import CYCLE_LENGTH, export_rates, one_move
-from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.estimate.rate_exports import FitOfRates, RatesByMove, one_move
+from epidraws.inference.fit import DerivedQuantities
 from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 
@@ -32,7 +30,7 @@ class IncidenceRecord(FitRecord):
     covariates: list[str]
 
 
-class IncidenceFit(Fit, kind="incidence"):
+class IncidenceFit(FitOfRates, kind="incidence"):
     """The result of `Incidence.fit`. Its quantities are:
 
     - `rate`: by group, with any covariates at their reference values.
@@ -86,14 +84,8 @@ class IncidenceFit(Fit, kind="incidence"):
             return self._rate_measure
         return Measure(RATIO) if quantity.endswith("_ratio") else UNKNOWN_MEASURE
 
-    @property
-    def _gives_matrices(self) -> bool:
-        return True
-
-    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
-        if CYCLE_LENGTH not in choices:
-            return super()._export(folder, to, choices)
-        return export_rates(self, one_move(self["rate"], choices), folder, to, choices)
+    def _rates_by_move(self, choices: ExportChoices) -> RatesByMove:
+        return one_move(self["rate"], choices)
 
     def _future_data(self, positions: np.ndarray) -> FutureData:
         posterior = self.groups["posterior"]

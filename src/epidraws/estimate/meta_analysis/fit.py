@@ -1,18 +1,15 @@
 """`PooledFit`: what a meta-analysis records, and the tables and figures that it gives."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from epidraws.core.draws.measures import PROBABILITY, RATIO, UNKNOWN_MEASURE, Measure
-from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.data.follow_up import FollowUpUnit
-from epidraws.estimate.rate_exports import CYCLE_LENGTH, export_rates, one_move
-from epidraws.inference.fit import Fit
+from epidraws.estimate.rate_exports import FitOfRates, RatesByMove, one_move
 from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
@@ -31,7 +28,7 @@ class PooledRecord(FitRecord):
     follow_up: FollowUpUnit | None = field(default_factory=lambda: None)
 
 
-class PooledFit(Fit, kind="meta_analysis"):
+class PooledFit(FitOfRates, kind="meta_analysis"):
     """The result of `MetaAnalysis.fit`. Its quantities, with `rate` for `prevalence` if need be:
 
     - `pooled_prevalence`: the median study's, which is expit(centre).
@@ -91,10 +88,8 @@ class PooledFit(Fit, kind="meta_analysis"):
     def _gives_matrices(self) -> bool:
         return self._record.measure == "rate"
 
-    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
-        if CYCLE_LENGTH not in choices or not self._gives_matrices:
-            return super()._export(folder, to, choices)
-        return export_rates(self, one_move(self["pooled_rate"], choices), folder, to, choices)
+    def _rates_by_move(self, choices: ExportChoices) -> RatesByMove:
+        return one_move(self["pooled_rate"], choices)
 
     def _future_data(self, positions: np.ndarray) -> FutureData:
         """One new study has an effect of its own, so even a huge one leaves the pool in doubt."""

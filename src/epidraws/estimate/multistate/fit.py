@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,12 @@ import xarray as xr
 
 from epidraws.core.draws import sum_inputs
 from epidraws.core.draws.measures import UNKNOWN_MEASURE, Measure
-from epidraws.core.paths import AnyPath
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.estimate import multinomial
 from epidraws.estimate.multistate.cohorts import counts_by_cohort
 from epidraws.estimate.multistate.rates import Move, RateLevels
-from epidraws.estimate.rate_exports import CYCLE_LENGTH, export_rates
-from epidraws.inference.fit import DerivedQuantities, Fit
+from epidraws.estimate.rate_exports import FitOfRates, RatesByMove
+from epidraws.inference.fit import DerivedQuantities
 from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
@@ -37,7 +35,7 @@ class MultiStateRecord(FitRecord):
     moves: dict[str, list[Move]]
 
 
-class MultiStateFit(Fit, kind="multi_state"):
+class MultiStateFit(FitOfRates, kind="multi_state"):
     """The result of `MultiState.fit`. Its quantities are:
 
     - Each rate, by the name that you gave it. One that varies has its column as a dimension.
@@ -127,14 +125,8 @@ class MultiStateFit(Fit, kind="multi_state"):
 
         return ScoredRows(counts, log_likelihood)
 
-    @property
-    def _gives_matrices(self) -> bool:
-        return True
-
-    def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
-        if CYCLE_LENGTH not in choices:
-            return super()._export(folder, to, choices)
-        return export_rates(self, self.rates(), folder, to, choices)
+    def _rates_by_move(self, choices: ExportChoices) -> RatesByMove:
+        return self.rates()
 
     def _future_data(self, positions: np.ndarray) -> FutureData:
         counts, count_of = counts_by_cohort(self.groups["observed_data"])
