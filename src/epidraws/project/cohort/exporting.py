@@ -169,9 +169,12 @@ def _amounts(
         matrices = plan.matrices.in_cycle(ages, cycle, draws, count_moves=True)
     amounts = np.zeros((len(ages), plan.grid.stratum_count, len(tunnels), len(parts), len(draws)))
     outcomes = dict(zip(setup.discounts, plan.outcomes, strict=True))
+    state_amounts = {
+        name: outcome.state_amounts(tunnels, cycle_length, ages, cycle, draws)
+        for name, outcome in outcomes.items()
+    }
     for column, (name, part) in enumerate(parts):
-        outcome = outcomes[name]
-        in_states = outcome.state_amounts(tunnels, cycle_length, ages, cycle, draws)
+        outcome, in_states = outcomes[name], state_amounts[name]
         amounts[:, :, :, column] = (
             outcome.expected_from_moves(matrices, tunnels, cycle_length, ages, cycle, draws)
             if part == FROM_MOVES
