@@ -186,10 +186,6 @@ class Table:
             return Rows(used, None)
         return Rows(positions, self.numbers(heading, np.where(is_used, positions + 1, np.nan)))
 
-    @property
-    def cell_count(self) -> int:
-        return self.row_count * len(self.columns)
-
 
 @dataclass(eq=False)
 class Sheet:
