@@ -69,8 +69,8 @@ class Workbook:
             Cell([value], name)
             for name, value in {"draw": 0.0, "draw row": 0.0, "psa row": 1.0}.items()
         )
-        own = [self._draw, self._draw_row, self._run_row, self._settings.cycle_length]
-        self._addresses.name([*own, *self._settings.inputs])
+        structural_cells = [self._draw, self._draw_row, self._run_row, self._settings.cycle_length]
+        self._addresses.name([*structural_cells, *self._settings.inputs])
         with np.errstate(
             all="ignore"
         ):  # As in a spreadsheet, both branches of an IF are worked out.

@@ -46,10 +46,10 @@ def live_decision(draws: DecisionDraws, costs: Formulas, effects: Formulas) -> L
 
 def require_same_draw_count(draws: DecisionDraws, cohort: LiveCohort) -> None:
     """The workbook's draws are the projection's, so the decision can have no others."""
-    own, projected = len(draws.costs), len(cohort.model.grid.draws)
-    if own != projected:
+    decided, projected = len(draws.costs), len(cohort.model.grid.draws)
+    if decided != projected:
         has = "is not uncertain" if projected == 1 else f"has {projected:,}"
-        raise NotOfThisProjection(f"it has {own:,} draws, and the projection {has}")
+        raise NotOfThisProjection(f"it has {decided:,} draws, and the projection {has}")
 
 
 class _Reading(NamedTuple):

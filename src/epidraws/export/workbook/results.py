@@ -111,14 +111,14 @@ def _place_on_frontier(pairs: Table, comparisons: Sequence[Column], row: int) ->
         span(comparisons).value[row], pairs.address(comparisons[0], comparisons[-1], row, row)
     )
     against_it = comparisons[row].cells()
-    own, others = (
+    its_icers, icers_against_it = (
         [value for value in cells.value[:, 0] if not isinstance(value, str)]
         for cells in (of_it, against_it)
     )
     status = "frontier"
     if _DOMINATES in against_it.value[:, 0]:
         status = "dominated"
-    elif own and others and max(own) > min(others):
+    elif its_icers and icers_against_it and max(its_icers) > min(icers_against_it):
         status = "extendedly dominated"
     elif list(of_it.value[:, 0]).count(_DOMINATES) == len(comparisons) - 1:
         status = "dominant"
@@ -130,7 +130,7 @@ def _place_on_frontier(pairs: Table, comparisons: Sequence[Column], row: int) ->
         of_it,
         against_it,
     )
-    icer = max(own) if own and status == "frontier" else ""
+    icer = max(its_icers) if its_icers and status == "frontier" else ""
     icer_term = formula(
         'IF(AND({0}="frontier",COUNT({1})>0),MAX({1}),"")',
         np.array([icer], dtype=object),
