@@ -47,6 +47,24 @@ def rscript():
     return run
 
 
+@pytest.fixture(scope="session")
+def r_data(tmp_path_factory):
+    """Reads a data set of an R package."""
+    folder = tmp_path_factory.mktemp("r_data")
+
+    def read(package, name):
+        file = folder / f"{name}.csv"
+        code = (
+            f"data({name}, package = '{package}'); write.csv({name}, '{file}', row.names = FALSE)"
+        )
+        if not file.exists() and shutil.which("Rscript"):
+            subprocess.run(["Rscript", "-e", code], capture_output=True)
+        need(file.exists(), f"needs R with {package}")
+        return pd.read_csv(file)
+
+    return read
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs the command line and returns its status, output and messages."""

@@ -86,7 +86,7 @@ def test_a_difference_of_dates_is_follow_up_in_years(saved, tmp_path):
         table = tmp_path / "people.csv"
     for unit in (None, "days"):
         model = ed.Incidence(table, events="event", time="days", time_unit=unit)
-        assert model._rows.time == pytest.approx([366 / 365.25] * 2)
+        assert model._design.rows.time == pytest.approx([366 / 365.25] * 2)
         assert "converted to years" in repr(model)
 
 

@@ -105,8 +105,8 @@ def test_an_event_on_the_day_of_entry_is_kept_and_named():
         ((0, 50, 52), {"year_bands": [2000, 2020]}, "year_bands needs dates"),
         (
             ("1960-01-01", "2010-01-01", "2012-01-01"),
-            {"year_bands": [2011, 2020]},
-            "below the year",
+            {"year_bands": [2013, 2020]},
+            "no follow-up within the years 2013-2019",
         ),
     ],
 )

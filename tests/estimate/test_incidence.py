@@ -217,8 +217,8 @@ def test_splitting_by_age_matches_a_plain_loop(rng):
     data = fit.tables()["data"]
     assert data["group"].tolist() == ["20-29", "30-44", "45-59"]
     np.testing.assert_allclose(data[["events", "time"]].T, [events, time])
-    with pytest.raises(ed.InputError, match="column 'exit'.*above the age bands"):
-        ed.Incidence(table, events="ill", entry="entry", exit="exit", age_bands=[20, 50])
+    with pytest.raises(ed.InputError, match="no follow-up within ages 70-79"):
+        ed.Incidence(table, events="ill", entry="entry", exit="exit", age_bands=[70, 80])
 
 
 @pytest.mark.parametrize("empty", [0, 5])

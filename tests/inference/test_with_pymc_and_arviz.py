@@ -221,7 +221,7 @@ def test_models_are_compared_on_the_same_rows(shared):
 
 
 def test_rows_are_scored_only_on_demand_and_never_saved(monkeypatch, tmp_path):
-    from epidraws.estimate.incidence import estimator as incidence
+    from epidraws.estimate.incidence import sampling as incidence
 
     table = people()
     fit = MODELS["split by age"]().fit(**QUIET)

@@ -31,7 +31,8 @@ def summarise(
 
     Args:
         quantities: The draws, by name.
-        notes: Text for single rows, by quantity and stratum.
+        notes: Text for single rows, by quantity and stratum. A note on "female" stands on
+            "female; 40-44" too, unless that has its own.
         caveat: Text for every row.
     """
     notes = notes or {}
@@ -64,12 +65,21 @@ def _summarise_quantity(
             "lower": lower,
             "upper": upper,
             **{dim: pd.Series(labels, dtype=object) for dim, labels in labels_by_dim.items()},
-            "note": [f"{note_by_stratum.get(stratum, '')} {caveat}".strip() for stratum in strata],
+            "note": [
+                f"{_note_on(stratum, note_by_stratum)} {caveat}".strip() for stratum in strata
+            ],
         }
     )
     _note_long_tails(table, values, lower, upper)
     is_estimated = ~np.isnan(values).all(axis=1)
     return table[is_estimated]
+
+
+def _note_on(stratum: str, note_by_stratum: Mapping[str, str]) -> str:
+    """Its own note, or else that of the most of its first labels that have one."""
+    while stratum and note_by_stratum and stratum not in note_by_stratum:
+        stratum = stratum.rpartition("; ")[0]
+    return note_by_stratum.get(stratum, "")
 
 
 def _with_draws_last(draws: Draws) -> Draws:

@@ -1,15 +1,17 @@
 """Covariates as the columns of a design matrix."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from epidraws.core.bands import parse_band
-from epidraws.core.errors import InputError
+from epidraws.core.errors import InputError, unknown_name_error
 from epidraws.core.labels import label_key
+from epidraws.core.records import Record
 from epidraws.data.factors import Factor
 from epidraws.data.limits import MAX_CELLS
 from epidraws.data.table import Table
@@ -22,10 +24,44 @@ _COLLINEARITY_TOLERANCE = 1e-9
 ReferenceValues = Mapping[str, float | str]
 
 
-class _Coding(NamedTuple):
-    """The terms of one covariate, the values of each by row, and its reference value as text."""
+@dataclass(frozen=True, kw_only=True)
+class Contrast(Record):
+    """How the values of one covariate give its terms. A fit records this, to report at others.
 
-    terms: list[str]
+    Attributes:
+        column: The covariate.
+        centre: For a number, its reference value, from which its one term is the distance.
+        levels: For labels, the reference level, and then the level of each term.
+    """
+
+    column: str
+    centre: float | None = None
+    levels: list[str] = field(default_factory=list)
+
+    @property
+    def terms(self) -> list[str]:
+        if self.centre is not None:
+            return [self.column]
+        return [f"{self.column}={level}" for level in self.levels[1:]]
+
+    def design(self, values: Sequence[object]) -> np.ndarray:
+        """Its terms at these values, as (value, term)."""
+        if self.centre is not None:
+            if not all(isinstance(value, Real) and np.isfinite(float(value)) for value in values):
+                raise InputError(f"{self.column!r} was fitted as a number, so it takes numbers.")
+            return np.subtract(np.array(values, dtype=float)[:, None], self.centre)
+        level_keys = [label_key(level, self.column) for level in self.levels]
+        for value in values:
+            if label_key(value, self.column) not in level_keys:
+                raise unknown_name_error(f"level of {self.column!r}", value, self.levels)
+        positions = [level_keys.index(label_key(value, self.column)) for value in values]
+        return np.eye(len(self.levels))[positions, 1:]
+
+
+class _Coding(NamedTuple):
+    """One covariate's contrast, the values of its terms by row, and its reference as text."""
+
+    contrast: Contrast
     design_columns: list[np.ndarray]
     reference: str
 
@@ -38,11 +74,13 @@ class Covariates:
         terms: The name of each column of the matrix, such as "bmi" or "smoking=never".
         matrix: The values as (row, term). They are zero at the reference values.
         reference: The value of each covariate at which a model's rates are reported, as text.
+        contrasts: How each covariate gives its terms.
     """
 
     terms: list[str]
     matrix: np.ndarray
     reference: dict[str, str]
+    contrasts: list[Contrast] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -57,16 +95,18 @@ class Covariates:
         terms: list[str] = []
         design_columns: list[np.ndarray] = []
         reference_used = {}
+        contrasts = []
         for column in columns:
             if table.is_numeric(column) and not isinstance(reference.get(column), str):
                 coding = _centred(table, column, reference, weights)
             else:
                 coding = _indicators(table, column, reference, earlier_terms=len(terms))
-            terms += coding.terms
+            terms += coding.contrast.terms
+            contrasts.append(coding.contrast)
             design_columns += coding.design_columns
             reference_used[column] = coding.reference
         matrix = np.array(design_columns, dtype=float).reshape(len(terms), len(table)).T
-        return cls(terms, matrix, reference_used)
+        return cls(terms, matrix, reference_used, contrasts)
 
     def require_identified(self, matrix: np.ndarray, group: np.ndarray) -> None:
         """Refuse a term that the groups and the earlier terms already determine.
@@ -75,19 +115,7 @@ class Covariates:
             matrix: The values of the terms as (row, term).
             group: The group of each row. Each group has an intercept.
         """
-        group_sizes = np.bincount(group)
-        # Taking off each group's mean leaves what the intercepts cannot explain.
-        within_groups = np.array(
-            [term - (np.bincount(group, term) / group_sizes)[group] for term in matrix.T]
-        ).T
-        if not self.terms:
-            return
-        # In a QR decomposition, |R[j, j]| is the norm of the part of term j that the earlier terms
-        # cannot explain. With fewer rows than terms, nothing is left of the last terms.
-        unexplained = np.zeros(len(self.terms))
-        diagonal = np.abs(np.diag(np.linalg.qr(within_groups, mode="r")))
-        unexplained[: len(diagonal)] = diagonal
-        is_collinear = unexplained <= _COLLINEARITY_TOLERANCE * np.linalg.norm(matrix, axis=0)
+        is_collinear = are_determined(matrix, group)
         if is_collinear.any():
             raise InputError(
                 f"The covariate {self.terms[is_collinear.argmax()]!r} cannot be told apart from "
@@ -96,9 +124,31 @@ class Covariates:
 
     @property
     def reference_sentence(self) -> str:
-        """A sentence such as "At bmi = 25.", or nothing if there are no covariates."""
-        settings = ", ".join(f"{column} = {text}" for column, text in self.reference.items())
-        return f"At {settings}." if settings else ""
+        return describe_held_at(self.reference)
+
+
+def describe_held_at(held_at: Mapping[str, str]) -> str:
+    """A sentence such as "At bmi = 25.", or nothing if there are no covariates."""
+    settings = ", ".join(f"{column} = {text}" for column, text in held_at.items())
+    return f"At {settings}." if settings else ""
+
+
+def are_determined(matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """For each term of (row, term), whether the groups' intercepts and earlier terms give it."""
+    term_count = matrix.shape[1]
+    if not term_count:
+        return np.zeros(0, dtype=bool)
+    group_sizes = np.maximum(np.bincount(group), 1)
+    # Taking off each group's mean leaves what the intercepts cannot explain.
+    within_groups = np.array(
+        [term - (np.bincount(group, term) / group_sizes)[group] for term in matrix.T]
+    ).T
+    # In a QR decomposition, |R[j, j]| is the norm of the part of term j that the earlier terms
+    # cannot explain. With fewer rows than terms, nothing is left of the last terms.
+    unexplained = np.zeros(term_count)
+    diagonal = np.abs(np.diag(np.linalg.qr(within_groups, mode="r")))
+    unexplained[: len(diagonal)] = diagonal
+    return np.asarray(unexplained <= _COLLINEARITY_TOLERANCE * np.linalg.norm(matrix, axis=0))
 
 
 def _centred(table: Table, column: str, reference: ReferenceValues, weights: np.ndarray) -> _Coding:
@@ -107,7 +157,7 @@ def _centred(table: Table, column: str, reference: ReferenceValues, weights: np.
     is_binary = np.isin(numbers, (0, 1)).all()
     default_centre = 0.0 if is_binary else np.average(numbers, weights=weights)
     centre = float(reference.get(column, default_centre))
-    return _Coding([column], [numbers - centre], f"{centre:.6g}")
+    return _Coding(Contrast(column=column, centre=centre), [numbers - centre], f"{centre:.6g}")
 
 
 def _indicators(
@@ -123,8 +173,9 @@ def _indicators(
     else:
         reference_code = _default_reference(table, factor, present_codes)
     other_codes = [code for code in present_codes if code != reference_code]
+    levels = [str(factor.levels[code]) for code in (reference_code, *other_codes)]
     return _Coding(
-        terms=[f"{column}={factor.levels[code]}" for code in other_codes],
+        contrast=Contrast(column=column, levels=levels),
         design_columns=[factor.codes == code for code in other_codes],
         reference=str(factor.levels[reference_code]),
     )

@@ -1,10 +1,12 @@
 """Rows of events and follow-up, checked, and what is known of their unit of time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from epidraws.core.bands import Band
 from epidraws.core.durations import suggests_other_unit, suggests_years
 from epidraws.core.errors import InputError
 from epidraws.data.events import EventCounts
@@ -76,6 +78,22 @@ class FollowUpUnit:
         )
 
 
+class Placement(NamedTuple):
+    """Where the pieces of follow-up lie in age, or in calendar time: each in one of `bands`."""
+
+    bands: list[Band]
+    band_of: np.ndarray
+
+    def take(self, pieces: np.ndarray) -> "Placement":
+        return Placement(self.bands, self.band_of[pieces])
+
+    def occupied(self) -> "Placement":
+        """The same, without the bands that hold no piece."""
+        is_occupied = np.bincount(self.band_of, minlength=len(self.bands)) > 0
+        bands = [band for band, has_piece in zip(self.bands, is_occupied, strict=True) if has_piece]
+        return Placement(bands, (np.cumsum(is_occupied) - 1)[self.band_of])
+
+
 @dataclass(frozen=True)
 class FollowUp:
     """The user's rows that have follow-up, and the pieces that they are cut into.
@@ -88,7 +106,9 @@ class FollowUp:
         events, time: The events and the follow-up of each row.
         piece_row: The row that each piece was cut from.
         piece_events, piece_time: The events and the follow-up of each piece.
-        bands: If the rows were split, each piece's band, by the name of its grouping column.
+        is_split: Whether the rows are people whose follow-up was cut by age or calendar time.
+        ages, years: Where each piece lies, if that is needed.
+        bands: Each piece's place among the user's bands, by the name of their grouping column.
     """
 
     table: Table
@@ -97,7 +117,42 @@ class FollowUp:
     piece_row: np.ndarray
     piece_events: EventCounts
     piece_time: np.ndarray
+    is_split: bool = False
+    ages: Placement | None = None
+    years: Placement | None = None
     bands: Mapping[str, Factor] = field(default_factory=dict)
+
+    @property
+    def last_piece(self) -> np.ndarray:
+        """The position of each row's last piece, which is where any event of a person's lies."""
+        return np.flatnonzero(np.diff(self.piece_row, append=len(self.time)))
+
+    def keep_pieces(self, is_kept: np.ndarray) -> "FollowUp":
+        """These pieces alone. A row is what is left of it, and one with nothing left is dropped."""
+        kept_rows, piece_row = np.unique(self.piece_row[is_kept], return_inverse=True)
+        piece_events, piece_time = self.piece_events.take(is_kept), self.piece_time[is_kept]
+        return replace(
+            self,
+            table=self.table.take(kept_rows),
+            events=piece_events.summed(piece_row),
+            time=np.bincount(piece_row, piece_time),
+            piece_row=piece_row,
+            piece_events=piece_events,
+            piece_time=piece_time,
+            ages=self.ages and self.ages.take(is_kept),
+            years=self.years and self.years.take(is_kept),
+            bands={
+                name: factor._replace(codes=factor.codes[is_kept])
+                for name, factor in self.bands.items()
+            },
+        )
+
+    def factor(self, column: str) -> Factor:
+        """Each piece's label: its band, or else its row's label in a column of the table."""
+        if column in self.bands:
+            return self.bands[column]
+        by_row = self.table.factor(column)
+        return by_row._replace(codes=by_row.codes[self.piece_row])
 
 
 def unsplit_follow_up(

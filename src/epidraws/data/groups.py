@@ -34,7 +34,7 @@ class Groups:
     @classmethod
     def of(cls, factors: Sequence[Factor], rows: int) -> tuple["Groups", np.ndarray]:
         """The groups that these columns make, and the group of each of the table's `rows`."""
-        columns = _dimension_names(factors)
+        columns = dimension_names([factor.name for factor in factors])
         group_of_row = np.zeros(rows, dtype=int)
         row_of_group = np.zeros(1, dtype=int)
         for factor in factors:
@@ -129,9 +129,9 @@ class Groups:
         return xr.DataArray(grid, {**coords, **self.levels}, (*other_dims, *self.levels))
 
 
-def _dimension_names(factors: Sequence[Factor]) -> list[str]:
+def dimension_names(names: Sequence[str]) -> list[str]:
     """The columns' names, made fit to be dimensions in a netCDF file."""
-    columns = [factor.name.replace("/", "_") for factor in factors]
+    columns = [name.replace("/", "_") for name in names]
     for column in columns:
         if column in _RESERVED_NAMES or columns.count(column) > 1:
             raise InputError(

@@ -22,6 +22,7 @@ from epidraws.inference.estimator import with_verdict
 from epidraws.inference.fit import Fit
 from epidraws.inference.model_weights import WEIGHTS, weight_columns
 from epidraws.inference.power_scaling import LOG_PRIOR, by_block, mixed_log_prior_group
+from epidraws.inference.predictive import PREDICTIVE
 from epidraws.inference.rows import ScoredRows
 from epidraws.inference.seeds import seed_from
 
@@ -114,6 +115,7 @@ def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False
         "weights": mixer.weights_table(list(fits)),
         "answers": mixer.answers_table(list(fits)),
         **mixer.log_prior(models, weights),
+        **mixer.predictive(models, weights),
     }
     for number, fit in enumerate(models):
         groups[f"models/{number}"] = _kept_for_diagnostics(fit, every_parameter)
@@ -123,12 +125,12 @@ def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False
         models=list(fits),
         weights=weights,
         has_uniform_prior=any(fit._record.has_uniform_prior for fit in models) or None,
-        headline=[name for name in finest._headline if name in mixer.draws],
         notes=_notes_of_any_model(models, finest),
         warnings=_warnings_that_count(fits, mixer.columns[f"weight_{weights}"]),
     )
     mixture = type(finest)(groups, finest.about)
-    mixture._amend(record)
+    headline = [name for name in finest._headline if name in mixture.quantities]
+    mixture._amend(replace(record, headline=headline))
     mixture._rows_in_memory = _mixed_rows(models, mixer.model_by_draw(weights)[:, 0])
     return mixture
 
@@ -177,7 +179,7 @@ class _Mixer:
     @property
     def answer(self) -> str:
         """The name of the main quantity, such as "rate"."""
-        return self.finest._headline[0]
+        return self.finest._answer
 
     def model_by_draw(self, rule: str) -> np.ndarray:
         """The model that each draw comes from, as (draw, block).
@@ -198,6 +200,8 @@ class _Mixer:
         mixture = np.empty_like(self.draws[variable][0])
         if mixture.ndim == 1:
             chosen = chosen[:, 0]
+        elif mixture.ndim == 3:
+            chosen = chosen[:, :, None]
         for model, draws in enumerate(self.draws[variable]):
             np.copyto(mixture, draws, where=chosen == model)
         return mixture.reshape(*self.chain_shape, *mixture.shape[1:])
@@ -233,6 +237,14 @@ class _Mixer:
             kept = by_block(fit.groups)[evenly_spaced_positions(draw_count(fit), len(chosen))]
             log_priors.append(kept if self.by_group else kept.sum(axis=1, keepdims=True))
         return mixed_log_prior_group(np.stack(log_priors), chosen, self.chain_shape)
+
+    def predictive(self, models: Sequence[Fit], rule: str) -> dict[str, xr.Dataset]:
+        """The predictive checks of the model with the most weight, if it has any."""
+        heaviest = int(self.columns[f"weight_{rule}"].mean(axis=1).argmax())
+        if (checks := models[heaviest].groups.get(PREDICTIVE)) is None:
+            return {}
+        what = f"{checks['what'].item()}, by the model with the most weight"
+        return {PREDICTIVE: checks.assign_coords(what=[what])}
 
     def weights_table(self, model_names: list[str]) -> xr.Dataset:
         blocks = self.finest._grouping.labels if self.by_group else [""]

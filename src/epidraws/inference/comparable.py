@@ -10,7 +10,7 @@ from epidraws.data.groups import Groups
 from epidraws.inference.fit import Fit
 
 # Along these, models may have different labels, or the same in another order.
-_MATCHED_BY_LABEL = ("study", "covariate", "term")
+_MATCHED_BY_LABEL = ("study", "covariate", "term", "smooth", "spline", "random", "level", "test")
 
 
 def require_comparable(fits: Mapping[str, Fit]) -> None:
@@ -26,6 +26,17 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
                     f"The fits report results at {column} = {held_at[column]} and at {value}. Give "
                     "them one reference."
                 )
+    require_same_data(fits)
+    first, *others = fits
+    if differing := [name for name in others if fits[name]._structure != fits[first]._structure]:
+        raise InputError(
+            f"{quoted_list(differing)} and {first!r} differ in what they report, such as their "
+            "smooth or random terms, so their draws cannot be mixed. epidraws.compare ranks them."
+        )
+
+
+def require_same_data(fits: Mapping[str, Fit]) -> None:
+    """Refuse fits whose deviances are of different rows."""
     first, *others = fits
     data_hash = fits[first]._record.data_hash
     if differing := [name for name in others if fits[name]._record.data_hash != data_hash]:
@@ -42,7 +53,7 @@ def draw_count(fit: Fit) -> int:
 
 
 def shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray]]:
-    """For each variable that every model has, each model's draws, as (draw,) or (draw, label).
+    """For each variable that every model has, each model's draws, as (draw, ...).
 
     The labels are those of `finest`, the model with the most groups. Every model is thinned to the
     draws of the shortest.
@@ -62,7 +73,9 @@ def shared_draws(fits: Sequence[Fit], finest: Fit) -> dict[str, list[np.ndarray]
             by_chain = posterior[name].values
             draws = by_chain.reshape(-1, *by_chain.shape[2:])
             draws = draws[evenly_spaced_positions(len(draws), fewest_draws)]
-            shared[name].append(draws[:, positions[dims[0]]] if dims else draws)
+            for axis, dim in enumerate(dims, start=1):
+                draws = draws.take(positions[dim], axis)
+            shared[name].append(draws)
     return shared
 
 

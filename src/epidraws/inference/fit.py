@@ -28,6 +28,7 @@ from epidraws.export.contents import ParameterChains, Provenance
 from epidraws.inference.compat import ArvizData, to_arviz
 from epidraws.inference.diagnostics import PLOT_KINDS, Chains, Diagnostics
 from epidraws.inference.future_data import FutureData
+from epidraws.inference.predictive import PREDICTIVE
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
 
@@ -166,7 +167,22 @@ class Fit(RecordedResult):
             return chains
         return replace(chains, most_effective=record.effective_draws)
 
-    # An estimator's fit may replace any of the next seven, and `_extra_tables` and `_record`.
+    # An estimator's fit may replace any of these, down to `_extra_tables`; and `_record`.
+
+    @property
+    def _answer(self) -> str:
+        """The main variable of the posterior, which an average also gives model by model."""
+        return self._headline[0]
+
+    @property
+    def _structure(self) -> object:
+        """What must be the same in two fits for their draws to mean the same, and be averaged."""
+        return None
+
+    def _held_at(self, quantity: str) -> dict[str, str]:
+        """The value of each covariate at which a quantity is reported, as text."""
+        is_held = quantity == self._headline[0] or quantity.startswith("new_study")
+        return self._record.held_at if is_held else {}
 
     def _derived_quantities(self) -> DerivedQuantities:
         """Quantities that are computed from the posterior on request."""
@@ -197,7 +213,7 @@ class Fit(RecordedResult):
             return {}
         from epidraws.inference.plots.averaging import grid_plot
 
-        answer = self._headline[0]
+        answer = self._answer
         mixture = self._draws_by_group(answer).rename(answer)
         return {"grid": lambda: grid_plot(self.groups["answers"], self.groups["weights"], mixture)}
 
@@ -224,9 +240,8 @@ class Fit(RecordedResult):
     def _caveats_on(self, quantity: str) -> dict[str, str]:
         """The marks of the caveats that hold for this quantity alone."""
         marks: dict[str, str] = {}
-        record = self._record
-        if record.held_at and (quantity == record.headline[0] or quantity.startswith("new_study")):
-            values = ", ".join(f"{column} = {value}" for column, value in record.held_at.items())
+        if held_at := self._held_at(quantity):
+            values = ", ".join(f"{column} = {value}" for column, value in held_at.items())
             marks |= caveat_mark(
                 f"The {quantity} of {self.name!r} is for {values}, before any ratio is applied."
             )
@@ -338,7 +353,16 @@ class Fit(RecordedResult):
 
     def _plots(self) -> PlotMakers:
         checks = {kind: partial(self._diagnostic_plot, kind) for kind in PLOT_KINDS}
-        return self._model_plots() | checks
+        plots = self._model_plots()
+        if PREDICTIVE in self.groups:
+            plots.setdefault("predictive", partial(self._predictive_plot, "posterior"))
+            plots["prior_predictive"] = partial(self._predictive_plot, "prior")
+        return plots | checks
+
+    def _predictive_plot(self, under: str) -> "Plot":
+        from epidraws.inference.plots.predictive import predictive_plot
+
+        return predictive_plot(self.groups[PREDICTIVE], under)
 
     def _diagnostic_plot(self, kind: str) -> "Plot":
         return self.diagnose().plot(kind)

@@ -87,13 +87,21 @@ _NOT_EMPTY = Field(min_length=1)
 # The priors of `Incidence`.
 
 
-class Vague(Settings):
+class _Spreads(Settings):
+    """What every prior of an `Incidence` says of its random effects and its smooth terms."""
+
+    random_sd: PositiveFloat = 1
+    smooth_sd: PositiveFloat = 3
+
+
+class Vague(_Spreads):
     """The default prior of an `Incidence`, which leaves the rates to the data.
 
         the reference group's log rate, and each log rate ratio ~ Normal(0, sd)
 
     Args:
         sd: The sd of each of those logarithms.
+        random_sd, smooth_sd: The scales of the half-normal priors of the quantities so named.
 
     Example:
         With `invented` from the example of `Fit`:
@@ -107,7 +115,7 @@ class Vague(Settings):
     sd: PositiveFloat = 10
 
 
-class _RatePrior(Settings):
+class _RatePrior(_Spreads):
     """The arguments that the next three share."""
 
     ratios: dict[GroupName, LogNormal] = {}
@@ -129,6 +137,7 @@ class Informative(_RatePrior):
         covariates: Rate ratios, by the name that the model prints for each term.
         per: Rates are per this many units of follow-up, such as 1,000 person-years.
         vague_sd: The sd of the logarithm of each rate or ratio that is not stated.
+        random_sd, smooth_sd: The scales of the half-normal priors of the quantities so named.
 
     Example:
         With `invented` from the example of `Fit`:
@@ -161,6 +170,7 @@ class PopulationRisk(_RatePrior):
         covariates: Rate ratios, by the name that the model prints for each term.
         per: Rates are per this many units of follow-up, such as 1,000 person-years.
         vague_sd: The sd of the logarithm of each ratio that is not stated.
+        random_sd, smooth_sd: The scales of the half-normal priors of the quantities so named.
 
     Example:
         With `invented` from the example of `Fit`:
@@ -193,6 +203,7 @@ class SharedRate(_RatePrior):
         covariates: Rate ratios, by the name that the model prints for each term.
         per: Rates are per this many units of follow-up, such as 1,000 person-years.
         vague_sd: The sd of the logarithm of each ratio that is not stated.
+        random_sd, smooth_sd: The scales of the half-normal priors of the quantities so named.
 
     Example:
         With `invented` from the example of `Fit`:
@@ -210,7 +221,7 @@ class SharedRate(_RatePrior):
     weights: Literal["time", "people"] | dict[GroupName, NonNegativeFloat] = "time"
 
 
-class LogProduct(Settings):
+class LogProduct(_Spreads):
     """A population rate with a relative risk, as Ding et al. (2018) print it, for an `Incidence`.
 
         the reference group's log rate = log_population_rate * risk_multiplier
@@ -225,6 +236,7 @@ class LogProduct(Settings):
         ratio_multipliers: One for every group but the reference, by group.
         covariates: Rate ratios as `(estimate, lower, upper)`, by the name of each term.
         vague_sd: The sd of the log ratio of each covariate that is not stated.
+        random_sd, smooth_sd: The scales of the half-normal priors of the quantities so named.
 
     Example:
         With `invented` from the example of `Fit`:

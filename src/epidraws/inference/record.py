@@ -34,6 +34,7 @@ class FitRecord(ResultRecord):
         grouping: The groups that the dimension `group` runs over, if the fit has one.
         reference: The position of the group that ratios are to, if there is one.
         held_at: The value of each covariate at which the main quantity is reported.
+        at: Any other values, by column, at which the user has asked for it.
         unit: The name of the unit of follow-up, or "" for a model with no follow-up.
         follow_up: What is known of that unit. The first release did not record it.
         sampled: The variables that are diagnosed, where the posterior also holds derived ones.
@@ -52,6 +53,7 @@ class FitRecord(ResultRecord):
     grouping: Groups | None = None
     reference: int | None = None
     held_at: dict[str, str] = field(default_factory=dict)
+    at: dict[str, Any] | None = None
     unit: str = ""
     follow_up: FollowUpUnit | None = None
     sampled: list[str] | None = None

@@ -38,7 +38,9 @@ _PLOT_CAPTIONS = {
     "funnel": "Funnel plot",
     "influence": "The pool without each study",
     "prior": "Prior against posterior",
+    "random": "The random effects",
     "predictive": "Posterior predictive check",
+    "prior_predictive": "Prior predictive check",
     "gelman_rubin": "Gelman-Rubin statistic of every parameter",
 }
 # These plots of a fit's chains are shown once for all fits, in the section on convergence.

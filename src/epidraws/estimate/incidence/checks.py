@@ -40,9 +40,9 @@ def replicate_data(
 
     group_events, observed_pearson, replicated_pearson = [], [], []
     for draw in evenly_spaced_positions(len(draws), min(len(draws), int(replicates))):
-        expected = cells.rates(draws.rate[draw], draws.beta[draw])[cell_of] * time
+        expected = np.exp(cells.design @ draws.coefficients[draw])[cell_of] * time
         overdispersion = None if draws.overdispersion is None else draws.overdispersion[draw]
-        events, variance = _random_counts(expected, overdispersion, rng)
+        events, variance = random_counts(expected, overdispersion, rng)
         group_events.append(np.bincount(cells.group_of[cell_of], events))
         if shows_dispersion:
             observed = _observed_counts(rows.events, expected, overdispersion, rng)
@@ -73,7 +73,7 @@ def _observed_counts(
     return counts
 
 
-def _random_counts(
+def random_counts(
     expected: np.ndarray, overdispersion: float | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Poisson or negative binomial counts with these means, and their variances."""

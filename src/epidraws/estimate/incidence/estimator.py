@@ -1,8 +1,9 @@
 """`Incidence`, which checks the user's arguments and table, and gives the model its numbers."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -10,59 +11,44 @@ import xarray as xr
 from epidraws.core.arguments import as_name_list, explains_bad_arguments
 from epidraws.core.draws import MAX_DRAWS, chosen_seed
 from epidraws.core.draws.array import with_measure
-from epidraws.core.draws.measures import RATE, Measure
+from epidraws.core.draws.measures import RATE, RATIO, Measure
 from epidraws.core.draws.streams import PRIOR_ALONE, stream_mark
 from epidraws.core.errors import InputError, require_choice, require_whole_number
 from epidraws.core.origins import caveat_mark
-from epidraws.data.covariates import Covariates
+from epidraws.core.settings import InStudy
 from epidraws.data.events import read_events
-from epidraws.data.reader import TableLike, describe_reading, read_table
+from epidraws.data.reader import TableLike, read_table
+from epidraws.data.standard_populations import standard_population
 from epidraws.data.statuses import EventValue, describe_statuses
-from epidraws.estimate.incidence.arguments import (
-    FollowUpArguments,
-    check_shared_population,
-    read_follow_up,
-    reference_by_column,
-    reference_group,
-)
-from epidraws.estimate.incidence.cells import GroupTotals, group_pieces, sum_into_cells
-from epidraws.estimate.incidence.checks import (
-    overdispersion_warnings,
-    prior_conflict_warnings,
-    prior_driven_notes,
-    replicate_data,
-    summary_notes,
-)
-from epidraws.estimate.incidence.fit import IncidenceFit, IncidenceRecord
-from epidraws.estimate.incidence.likelihood import (
-    RateDraws,
-    deviance_lost_by_summing,
-    log_likelihood_by_row,
-    plug_in_deviance,
-)
-from epidraws.estimate.incidence.prior_terms import GroupSizes, group_log_rates, rate_terms
+from epidraws.estimate.incidence import description
+from epidraws.estimate.incidence.arguments import check_shared_population, reference_group
+from epidraws.estimate.incidence.design import Design, Terms
+from epidraws.estimate.incidence.fit import IncidenceFit
+from epidraws.estimate.incidence.follow_up import FollowUpArguments, TimeNeeds, read_follow_up
+from epidraws.estimate.incidence.prior_terms import RateTerms, rate_terms
+from epidraws.estimate.incidence.record import IncidenceRecord
+from epidraws.estimate.incidence.reference_rates import ReferenceRates
+from epidraws.estimate.incidence.sampling import data_hash, fit_one_prior, prior_rates
+from epidraws.estimate.incidence.smooth_columns import smooth_terms
 from epidraws.estimate.incidence.spec import spec_of_cells, spec_of_rows
 from epidraws.inference import priors
+from epidraws.inference.averaging import mix
 from epidraws.inference.estimator import Estimator
-from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
-from epidraws.inference.rows import ScoredRows
-from epidraws.inference.sampler import Sampling, sample
-from epidraws.inference.seeds import stable_hash
+from epidraws.inference.sampler import Sampling
 from epidraws.inference.spec import ModelSpec
 
 LIKELIHOODS = ("poisson", "negative_binomial")
+MAX_PRIORS = 100
 _MAX_PRIOR_VALUES = 200_000_000
-# A fit keeps this many draws of the prior, for its plot.
-_KEPT_PRIOR_DRAWS = 2000
 
 
 @explains_bad_arguments
 class Incidence(Estimator[IncidenceFit]):
-    """Estimate rates by group, from one row a person or from aggregated counts.
+    """Estimate rates by group, age or area, from one row a person or from aggregated counts.
 
     It is a Poisson regression, with follow-up as the offset. For each row i:
 
-        events[i] ~ Poisson(time[i] * rate[group[i]] * exp(covariates[i] . b))
+        events[i] ~ Poisson(time[i] * rate[group[i]] * exp(covariates[i] . b + curve + effects))
 
     The fit warns if the prior conflicts with the data, or if the rows are overdispersed.
 
@@ -79,6 +65,11 @@ class Incidence(Estimator[IncidenceFit]):
         covariates: Further columns, whose rate ratios are the same in every group. Rates are
             reported at their reference values: by default a number's mean over follow-up, or 0
             for a column of 0 and 1, and the first of a column's labels.
+        smooth: Columns of numbers or bands, along which the log rate is a curve whose smoothness
+            is estimated. Two joined by a colon, as in "age:year", make a surface. Each group has
+            its own. With `entry`, "age" and "year" mean attained age and calendar time.
+        random: Columns such as "area", whose levels have random effects on the log rate. In
+            "region/area", the areas are nested within regions.
         reference: The reference group, such as "female; 40-44"; or reference values by column,
             for covariates too, such as {"sex": "female", "bmi": 25}. By default it is the first
             group with events.
@@ -87,10 +78,17 @@ class Incidence(Estimator[IncidenceFit]):
         birth: The column of dates of birth, which `age_bands` needs unless entry is an age.
         age_bands: Labels such as ["15-19", "20+"], or edges such as [15, 20, 45]. Follow-up is
             split across the bands, which become the grouping column "age_group". An event counts
-            in the band where follow-up ends.
+            in the band where follow-up ends. What lies outside them is left out, and reported.
         year_bands: The same for calendar time, as in [2005, 2010, 2015], which become "year".
+        age, year: With `time`, the columns that say at what age and in what year a row's
+            follow-up lies. They are needed only if they have other names, or if rows are people.
+        standard: The population to which the rates are directly standardised: "who", "segi",
+            "europe_2013", "europe_1976" or "us_2000"; or your own weights by band of age.
+        reference_rates: Yearly rates by age, year and any columns, as `inputs.life_table` gives
+            them. The fit is then of `smr`, the ratio of the events to those that they expect.
         prior: A `priors.Vague`, which is the default, or an `Informative`, `PopulationRisk`,
-            `SharedRate` or `LogProduct`.
+            `SharedRate` or `LogProduct`. A list of them is a grid, which is fitted and averaged.
+        weights: For a grid: DIC with the penalty "pD" or "pV".
         likelihood: "poisson"; or "negative_binomial" for overdispersed rows, whose variance is
             mean + (overdispersion * mean) ** 2, with overdispersion ~ HalfNormal(1).
         name: What diagnostics and reports call the fit.
@@ -126,87 +124,82 @@ class Incidence(Estimator[IncidenceFit]):
         birth: str | None = None,
         age_bands: Sequence[float] | Sequence[str] | None = None,
         year_bands: Sequence[float] | Sequence[str] | None = None,
-        prior: priors.RatePrior | None = None,
+        smooth: str | Sequence[str] = (),
+        random: str | Sequence[str] = (),
+        age: str | None = None,
+        year: str | None = None,
+        standard: str | Mapping[str, float] | None = None,
+        reference_rates: Annotated[xr.DataArray | None, InStudy("value")] = None,
+        prior: priors.RatePrior | Sequence[priors.RatePrior] | None = None,
+        weights: str = "pD",
         likelihood: str = "poisson",
         name: str = "incidence",
         caveat: str = "",
     ) -> None:
         require_choice("likelihood", likelihood, LIKELIHOODS)
-        if not isinstance(prior, priors.RATE_PRIORS) and prior is not None:
+        require_choice("weights", weights, ("pD", "pV"))
+        if standard is not None and reference_rates is not None:
             raise InputError(
-                "prior must be one of epidraws.priors, such as priors.Informative(...)."
+                "Give standard, for a standardised rate, or reference_rates, for SMRs."
             )
         self.name = name
         self.caveat = caveat
         self.likelihood = likelihood
+        self.weights = weights
         self.prior = prior or priors.Vague()
+        self._priors = _as_prior_list(prior)
         self._events_column = events
 
         table = read_table(data)
-        given = FollowUpArguments(time, time_unit, entry, exit, birth, age_bands, year_bands)
-        counts = read_events(table, events, event_value, are_people=entry is not None)
-        self._rows, self._unit, self._remarks = read_follow_up(table, counts, events, given)
-        if event_value is not None:
-            self._remarks += (describe_statuses(table, events, counts.most > 0),)
-        if self._rows.bands and likelihood != "poisson":
-            raise InputError("The negative binomial needs whole rows, and not bands to split them.")
-        check_shared_population(table, counts, time, [*as_name_list(by), *as_name_list(covariates)])
-        self._set_up_design(as_name_list(by), as_name_list(covariates), reference)
-
-    def _set_up_design(self, by: list[str], covariates: list[str], reference: object) -> None:
-        """Find the groups, covariates, cells and prior terms, and refuse what cannot be fitted."""
-        rows = self._rows
-        self._groups, self._group_of = group_pieces(rows, by)
-        self._totals = GroupTotals(
-            events=rows.piece_events.summed(self._group_of),
-            time=np.bincount(self._group_of, rows.piece_time),
+        smooth_columns = smooth_terms(table, as_name_list(smooth))
+        terms = Terms(
+            as_name_list(by), as_name_list(covariates), smooth_columns, as_name_list(random)
         )
-        reference_values = reference_by_column(reference, self._groups, covariates)
-        sure_events = self._totals.events.fewest
-        self._reference = reference_group(reference, self._groups, sure_events, self.prior)
-        self._covariates = Covariates.of(rows.table, covariates, reference_values, rows.time)
-        self._cells = sum_into_cells(rows, self._group_of, self._covariates.matrix, self.likelihood)
-        self._covariates.require_identified(self._cells.covariates, self._cells.group_of)
-        parameters = len(self._groups) + len(self._covariates.terms)
-        if self.likelihood != "poisson" and len(rows.time) <= parameters:
-            raise InputError(
-                f"{rows.table.name} has no more rows than there are rates and ratios to estimate, "
-                "so it cannot show overdispersion. Use likelihood='poisson'."
-            )
-        sizes = GroupSizes(self._totals.time, self._people_at_entry())
-        self._terms = rate_terms(self.prior, self._groups, self._reference, self._covariates, sizes)
+        population = None if standard is None else standard_population(standard)
+        expected_from = None if reference_rates is None else ReferenceRates.of(reference_rates)
+        age_column = terms.age_column(age)
+        has_ages = age_column is not None or age_bands is not None
+        needs = TimeNeeds(terms.smooth_columns, expected_from, None if has_ages else population)
 
-    def _people_at_entry(self) -> np.ndarray | None:
-        """How many people begin in each group, or None if the rows are not people."""
-        rows = self._rows
-        if rows.events.most.max() > 1 or len(rows.time) <= len(self._groups):
-            return None
-        is_first_piece = np.diff(rows.piece_row, prepend=-1) > 0
-        return np.bincount(self._group_of[is_first_piece], minlength=len(self._groups))
+        counts = read_events(table, events, event_value, are_people=entry is not None)
+        given = FollowUpArguments(
+            time, time_unit, entry, exit, birth, age, year, age_bands, year_bands
+        )
+        read = read_follow_up(table, counts, events, given, needs)
+        if event_value is not None:
+            statuses = describe_statuses(table, events, counts.most > 0)
+            read = read._replace(remarks=(*read.remarks, statuses))
+        check_shared_population(table, counts, time, [*terms.columns, *filter(None, [age])])
+
+        design = self._design = Design.of(read, terms, reference, expected_from, likelihood)
+        description.require_free_names(design)
+        if design.cells.has_spreads:  # Its coordinates leave the sampler little to tune.
+            self._usual_warmup = 500
+        self._standardisation = population and design.standardisation(population, age_column)
+        sure_events = design.totals.events.fewest
+        self._reference = reference_group(reference, design.groups, sure_events, self._priors)
+        self._terms_by_prior = [
+            rate_terms(one, design.groups, self._reference, design.covariates, design.group_sizes)
+            for one in self._priors
+        ]
 
     def describe(self) -> list[str]:
-        rows, unit = self._rows, self._unit
-        family = "Poisson" if self.likelihood == "poisson" else "NegativeBinomial"
-        rate = f"rate[{', '.join(self._groups.levels)}]" if self._groups.levels else "rate"
-        ratios = [f"ratio^({term})" for term in self._covariates.terms]
-        events = f"{rows.events.fewest.sum():,.0f}"
-        if rows.events.is_suppressed.any():
-            events += f" to {rows.events.most.sum():,.0f}"
-        lines = [
-            f"{self._events_column} ~ {family}({' * '.join([unit.name, rate, *ratios])})",
-            f"{len(rows.time):,} rows, {events} events, "
-            f"{rows.time.sum():,.9g} of {unit.name}. {self._covariates.reference_sentence}".strip(),
-            unit.sentence,
-            *self._remarks,
-            *describe_reading(rows.table),
-            f"Priors ({self.prior.kind.replace('_', ' ')}), as median and interval:",
-            *(f"  {line}" for line in self._terms.describe()),
-        ]
-        if self.likelihood != "poisson":
+        lines = description.describe_data(self._design, self._events_column)
+        if self._standardisation:
+            lines.append(self._standardisation.sentence)
+        if len(self._priors) > 1:
             lines.append(
-                "  overdispersion (coefficient of variation of rows' rates): HalfNormal(1)"
+                f"An average over {len(self._priors)} priors, with {self.weights} weights."
             )
+        for label, terms in zip(self._prior_labels, self._terms_by_prior, strict=True):
+            lines.append(f"Priors ({label}), as median and interval:")
+            lines += description.describe_prior(self._design, terms)
         return lines
+
+    @property
+    def _prior_labels(self) -> list[str]:
+        kinds = [prior.kind.replace("_", " ") for prior in self._priors]
+        return kinds if len(kinds) == 1 else [f"{n}, {kind}" for n, kind in enumerate(kinds, 1)]
 
     def sample_prior(self, *, draws: int = 4000, seed: int | None = None) -> xr.DataArray:
         """Draw the rates from the prior alone, to check that it says what was meant.
@@ -217,6 +210,7 @@ class Incidence(Estimator[IncidenceFit]):
 
         Returns:
             Draws of the rate, with a dimension for each grouping column, as in `fit["rate"]`.
+            They are at the reference values of any covariates and smooth terms.
 
         Example:
             >>> import pandas as pd
@@ -228,140 +222,85 @@ class Incidence(Estimator[IncidenceFit]):
             >>> (1000 * rate).quantile([0.025, 0.5, 0.975]).values.round().tolist()
             [5.0, 10.0, 20.0]
         """
-        combinations = math.prod(len(levels) for levels in self._groups.levels.values())
-        values_a_draw = max(len(self._terms), combinations)
+        design, terms = self._design, self._only_terms("rates under the prior")
+        combinations = math.prod(len(levels) for levels in design.groups.levels.values())
+        values_a_draw = max(len(terms), combinations)
         require_whole_number(
             "draws", draws, 1, min(10 * MAX_DRAWS, _MAX_PRIOR_VALUES // values_a_draw)
         )
         seed = chosen_seed(seed)
-        rates = self._groups.unstack(self._prior_rates(draws, np.random.default_rng(seed)))
+        rates = design.groups.unstack(
+            prior_rates(design, terms, draws, np.random.default_rng(seed))
+        )
 
-        stream = f"prior {seed} {len(self._terms)}".encode()
+        stream = f"prior {seed} {len(terms)}".encode()
         rates.attrs = stream_mark(stream, PRIOR_ALONE, self.name)
-        if isinstance(self.prior, priors.SharedRate) and isinstance(self.prior.weights, str):
+        (prior,) = self._priors
+        if isinstance(prior, priors.SharedRate) and isinstance(prior.weights, str):
             rates.attrs |= caveat_mark(self.caveat)  # The prior's weights come from the table.
-        unit = self._unit
+        if design.measure != "rate":
+            return with_measure(rates, Measure(RATIO))
+        unit = design.unit
         column = "" if unit.is_years else unit.column
         measure = Measure(RATE, stated=unit.stated, column=column, doubt=unit.doubt)
         return with_measure(rates, measure)
 
-    def _prior_rates(self, draws: int, rng: np.random.Generator) -> xr.DataArray:
-        """Forward draws of the rates, as (draw, group)."""
-        data = self._terms.data
-        beta = rng.normal(data["prior_mean"], data["prior_sd"], (draws, len(self._terms)))
-        rates = np.exp(group_log_rates(beta, data, self._terms.construction, np))
-        return xr.DataArray(rates, {"group": self._groups.labels}, ("draw", "group"), name="rate")
+    def _only_terms(self, wanted: str) -> RateTerms:
+        if len(self._priors) > 1:
+            raise InputError(f"A grid has several priors. Give one, to get its {wanted}.")
+        return self._terms_by_prior[0]
 
     def _spec(self) -> ModelSpec:
-        labels = self._groups.labels
-        return spec_of_cells(self._cells, self._totals, self._terms, labels, self.likelihood)
+        return spec_of_cells(self._design, self._only_terms("PyMC model"))
 
     def _spec_by_row(self) -> ModelSpec:
-        return spec_of_rows(
-            self._rows,
-            self._group_of,
-            self._covariates,
-            self._terms,
-            self._groups.labels,
-            self.likelihood,
-        )
+        return spec_of_rows(self._design, self._only_terms("PyMC model"))
 
     def _sample(self, settings: Sampling) -> IncidenceFit:
-        """Sample the cells' posterior, and give it as a fit that has been checked on the rows."""
-        posterior, statistics = sample(self._spec(), settings)
-        draws = RateDraws.of(posterior)
-
-        # Deviances are those of the user's rows, so models that sum them differently compare.
-        lost = deviance_lost_by_summing(self._rows, self._cells)
-        statistics["deviance"] += lost
-        plug_in = (plug_in_deviance(self._cells, draws) + lost).reshape(
-            statistics["deviance"].shape
-        )
-        statistics["plug_in_deviance"] = (("chain", "draw"), plug_in)
-
-        labels = self._groups.labels
-        rng = np.random.default_rng(settings.record().seed)
-        checks = replicate_data(self._rows, self._cells, labels, draws, rng)
-        prior_rates = self._prior_rates(_KEPT_PRIOR_DRAWS, rng)
-        datasets = {
-            "posterior": posterior,
-            "sample_stats": statistics,
-            "observed_data": self._totals.as_dataset(labels),
-            "prior": prior_rates.expand_dims("chain").to_dataset(),
-            "checks": checks,
-            **self._top_level_log_prior(posterior),
+        """The fit under the one prior, or the average of the fits under a grid of them."""
+        record = self._shared_record(settings)
+        by_prior = zip(self._prior_labels, self._priors, self._terms_by_prior, strict=True)
+        fits = {
+            label: fit_one_prior(
+                self._design, terms, settings, replace(record, prior=prior.model_dump())
+            )
+            for label, prior, terms in by_prior
         }
-        fit = IncidenceFit(datasets, self._new_record(settings, draws, checks))
-        fit._rows_in_memory = self._scored_rows(draws)
-        fit._cells_in_memory = self._cells
-        return fit
+        return mix(fits, self.weights, every_parameter=True) if len(fits) > 1 else fits.popitem()[1]
 
-    def _top_level_log_prior(self, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
-        data = self._terms.data
-        terms = [normal_log_prior(posterior["beta"], data["prior_mean"], data["prior_sd"])]
-        if "overdispersion" in posterior:
-            terms.append(normal_log_prior(posterior["overdispersion"]))
-        return log_prior_group(*terms)
-
-    def _new_record(
-        self, settings: Sampling, draws: RateDraws, checks: xr.Dataset
-    ) -> IncidenceRecord:
-        """The fit's record, with the warnings and notes that its draws call for."""
-        events = self._totals.events
-        warnings = prior_conflict_warnings(events, checks)
-        if len(self._rows.time) > len(self._groups):
-            warnings += overdispersion_warnings(checks, self.likelihood)
-        prior_driven = prior_driven_notes(events, draws.rate, self.prior.kind != "vague")
+    def _shared_record(self, settings: Sampling) -> IncidenceRecord:
+        """What the fits under all the priors have in common."""
+        design = self._design
         return IncidenceRecord(
             name=self.name,
             caveat=self.caveat,
             description=self.describe(),
             sampling=settings.record(),
-            headline=self._headline(),
-            data_hash=self._data_hash(),
-            prior=self.prior.model_dump(),
-            grouping=self._groups,
+            headline=description.headline(design, self._standardisation is not None),
+            data_hash=data_hash(design.rows),
+            prior={},
+            grouping=design.groups,
             reference=self._reference,
-            covariates=self._covariates.terms,
-            held_at=self._covariates.reference,
-            unit=self._unit.name,
-            follow_up=self._unit,
-            warnings=warnings,
-            notes=summary_notes(
-                self._groups.labels,
-                events,
-                prior_driven,
-                self._reference,
-                self._covariates.reference_sentence,
-            ),
+            covariates=design.covariates.terms,
+            contrasts=design.covariates.contrasts or None,
+            held_at=design.covariates.reference,
+            unit=design.unit.name,
+            follow_up=design.unit,
+            measure=design.measure,
+            smooths=design.smooth and design.smooth.smooths,
+            random=design.random.terms or None,
+            standardisation=self._standardisation,
+            left_out=design.left_out,
+            notes=description.notes_on_spreads(design),
         )
 
-    def _headline(self) -> list[str]:
-        """The quantities that a summary shows."""
-        quantities = ["rate"]
-        if len(self._groups) > 1:
-            quantities.append("rate_ratio")
-        if self._covariates.terms:
-            quantities.append("covariate_ratio")
-        if self.likelihood != "poisson":
-            quantities.append("overdispersion")
-        return quantities
 
-    def _data_hash(self) -> str:
-        """A hash of the rows that depends neither on their order nor on rounding in their times."""
-        events, time = self._rows.events, self._rows.time
-        order = np.lexsort((events.most, events.fewest, time))
-        upper_limits = [events.most[order]] if events.is_suppressed.any() else []
-        return stable_hash(
-            "incidence", events.fewest[order], time[order].astype(np.float32), *upper_limits
+def _as_prior_list(prior: object) -> list[priors.RatePrior]:
+    stated = list(prior) if isinstance(prior, list | tuple) else [prior or priors.Vague()]
+    listed = [candidate for candidate in stated if isinstance(candidate, priors.RATE_PRIORS)]
+    if len(listed) < len(stated) or not 0 < len(listed) <= MAX_PRIORS:
+        raise InputError(
+            "prior must be one of epidraws.priors, such as priors.Informative(...); or a list of "
+            f"up to {MAX_PRIORS} of them."
         )
-
-    def _scored_rows(self, draws: RateDraws) -> ScoredRows:
-        """The user's rows for ArviZ. They may be people's, so the fit holds them only in memory."""
-
-        def log_likelihood(positions: np.ndarray) -> np.ndarray:
-            return log_likelihood_by_row(self._spec_by_row().data, draws.take(positions))
-
-        events = self._rows.events.fewest.astype(int)
-        observed = xr.DataArray(events, {"row": self._rows.table.rows}, name="count")
-        return ScoredRows(observed, log_likelihood)
+    return listed

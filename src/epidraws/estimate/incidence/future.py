@@ -20,8 +20,8 @@ def more_of_each_cell(cells: Cells, draws: RateDraws, description: str) -> Futur
         marks = (np.arange(_MOST_CELLS) + 0.5) / _MOST_CELLS
         kept = by_group[np.searchsorted(np.cumsum(shares[by_group]), marks)]
         shares = np.full(_MOST_CELLS, 1 / _MOST_CELLS)
-    group_of, covariates = cells.group_of[kept], cells.covariates[kept]
-    rates = draws.rate[:, group_of] * np.exp(cells.coefficients_in(draws.beta) @ covariates.T)
+    group_of, covariates = cells.group_of[kept], cells.predictors.covariates[kept]
+    rates = np.exp(cells.design[kept] @ draws.coefficients.T).T
     gamma_shapes = None
     if draws.overdispersion is not None:
         # Each new row is as long as the one that it is like, and has a multiplier of its own.

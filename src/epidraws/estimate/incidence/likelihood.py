@@ -1,6 +1,5 @@
 """The model's likelihood in NumPy: each row's for ArviZ, and the deviances that DIC needs."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -8,7 +7,6 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from epidraws.core.draws import as_draws
 from epidraws.data.events import EventCounts
 from epidraws.data.follow_up import FollowUp
 from epidraws.estimate.incidence.cells import Cells
@@ -23,19 +21,28 @@ class RateDraws:
     """The posterior as plain arrays, with the chains laid end to end.
 
     Attributes:
-        rate: As (draw, group).
-        beta: As (draw, term).
+        rate: The groups' own, as (draw, group).
+        coefficients: Those of `Cells.design`, as (draw, coefficient).
         overdispersion: As (draw,), or None for a Poisson model.
     """
 
     rate: np.ndarray
-    beta: np.ndarray
+    coefficients: np.ndarray
     overdispersion: np.ndarray | None
 
     @classmethod
-    def of(cls, posterior: xr.Dataset) -> Self:
-        arrays = {name: as_draws(draws, str(name)).values for name, draws in posterior.items()}
-        return cls(arrays["rate"], arrays["beta"], arrays.get("overdispersion"))
+    def of(cls, posterior: xr.Dataset, rate_name: str) -> Self:
+        """From a fit's posterior, in which the groups' own rates have this name."""
+
+        def flat(name: str) -> np.ndarray:
+            by_chain = posterior[name].values
+            return by_chain.reshape(by_chain.shape[0] * by_chain.shape[1], -1)
+
+        rate = flat(rate_name)
+        others = ("coefficient", "spline_coefficient", "random_effect")
+        blocks = [np.log(rate), *(flat(name) for name in others if name in posterior)]
+        overdispersion = flat("overdispersion")[:, 0] if "overdispersion" in posterior else None
+        return cls(rate, np.hstack(blocks), overdispersion)
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -43,27 +50,25 @@ class RateDraws:
     def take(self, positions: np.ndarray) -> "RateDraws":
         """The draws at these positions."""
         overdispersion = None if self.overdispersion is None else self.overdispersion[positions]
-        return RateDraws(self.rate[positions], self.beta[positions], overdispersion)
+        return RateDraws(self.rate[positions], self.coefficients[positions], overdispersion)
 
 
-def log_likelihood_by_row(data: Mapping[str, np.ndarray], draws: RateDraws) -> np.ndarray:
-    """What the PyMC model with this `data` gives each of the user's rows, as (draw, row)."""
-    log_rate = np.log(draws.rate)[:, data["group_of"]]  # (draw, piece)
-    if "covariates" in data:
-        coefficients = draws.beta[:, -data["covariates"].shape[1] :]
-        log_rate += coefficients @ data["covariates"].T
-    events = data["events"]
-    expected = np.exp(log_rate) * data["time"]
+def log_likelihood_by_row(rows: FollowUp, cells: Cells, draws: RateDraws) -> np.ndarray:
+    """What the PyMC model gives each of the user's rows, as (draw, row)."""
+    log_rate = (cells.design @ draws.coefficients.T).T[:, cells.cell_of]  # (draw, piece)
+    events = rows.events.fewest
+    expected = np.exp(log_rate) * rows.piece_time
 
-    if "row_of" in data:  # The rows are split, as in `define_split_rows`.
-        expected_by_row = np.array([np.bincount(data["row_of"], pieces) for pieces in expected])
-        log_at_exit = log_rate[:, data["last_piece"]] + np.log(data["row_time"])
+    if rows.is_split:  # As in `define_split_rows`.
+        expected_by_row = np.array([np.bincount(rows.piece_row, pieces) for pieces in expected])
+        log_at_exit = log_rate[:, rows.last_piece] + np.log(rows.time)
         return np.asarray(events * log_at_exit - expected_by_row)
     overdispersion = None if draws.overdispersion is None else draws.overdispersion[:, None]
-    if "possible_events" not in data:
+    if not rows.events.is_suppressed.any():
         return _log_probability(events, expected, overdispersion)
+    possible_counts, log_weights = rows.events.possible()
     by_row = np.full(expected.shape, -np.inf)
-    for counts, log_weight in zip(data["possible_events"].T, data["log_weight"].T, strict=True):
+    for counts, log_weight in zip(possible_counts.T, log_weights.T, strict=True):
         of_counts = _log_probability(counts, expected, overdispersion) + log_weight
         by_row = np.logaddexp(by_row, of_counts)
     return by_row
@@ -109,26 +114,24 @@ class PossibleCounts(NamedTuple):
         return np.asarray((self.counts * chosen).sum(axis=1))
 
 
+def poisson_constant(events: EventCounts, time: np.ndarray) -> float:
+    """The part of these counts' log likelihood that holds no parameter."""
+    return float(np.sum(events.fewest * np.log(time) - special.gammaln(events.fewest + 1)))
+
+
 def deviance_lost_by_summing(rows: FollowUp, cells: Cells) -> float:
     """The rows' deviance less the cells'. For Poisson counts, it holds no parameter."""
-
-    def poisson_constant(events: np.ndarray, time: np.ndarray) -> float:
-        return float(np.sum(events * np.log(time) - special.gammaln(events + 1)))
-
-    of_cells = poisson_constant(cells.events.fewest, cells.time)
-    of_rows = poisson_constant(rows.events.fewest, rows.time)
-    return 2 * (of_cells - of_rows)
+    of_cells = poisson_constant(cells.events, cells.time)
+    return 2 * (of_cells - poisson_constant(rows.events, rows.time))
 
 
 def plug_in_deviance(cells: Cells, draws: RateDraws) -> np.ndarray:
     """At each draw, the tangent of the cells' deviance at the posterior mean.
 
-    That mean is of the log rates, the coefficients and any log overdispersion. The tangent's mean
-    over the draws is the plug-in deviance of pD, and its spread gives that one's Monte Carlo error.
+    That mean is of the cells' log rates and any log overdispersion. The tangent's mean over the
+    draws is the plug-in deviance of pD, and its spread gives that one's Monte Carlo error.
     """
-    log_rate = np.log(draws.rate)
-    mean_rate = np.exp(log_rate.mean(axis=0))
-    expected = cells.rates(mean_rate, draws.beta.mean(axis=0)) * cells.time
+    expected = np.exp(cells.design @ draws.coefficients.mean(axis=0)) * cells.time
     # `score` is the slope of each cell's log likelihood in its log rate.
     if draws.overdispersion is None:
         possible = PossibleCounts.of(cells.events, expected, None)
@@ -137,10 +140,7 @@ def plug_in_deviance(cells: Cells, draws: RateDraws) -> np.ndarray:
     else:
         log_likelihood, score = _overdispersed_tangent(cells.events, expected, draws.overdispersion)
 
-    score_by_group = np.bincount(cells.group_of, score)
-    score_by_covariate = score @ cells.covariates
-    linear_part = log_rate @ score_by_group
-    linear_part += cells.coefficients_in(draws.beta) @ score_by_covariate
+    linear_part = draws.coefficients @ (cells.design.T @ score)
     deviance: np.ndarray = -2 * (log_likelihood + linear_part - linear_part.mean())
     return deviance
 

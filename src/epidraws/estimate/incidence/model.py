@@ -1,9 +1,11 @@
 """The PyMC model of `Incidence`. For row i, in group g, with follow-up t and covariates x:
 
-    events[i] ~ Poisson(t[i] * rate[g] * exp(x[i] . b))
+    events[i] ~ Poisson(t[i] * rate[g] * exp(x[i] . b + curve[g](z[i]) + effects[i]))
 
-Every prior is a normal term in `beta`: first those that make up the groups' log rates, as
-`prior_terms.py` sets out, and then the covariates' coefficients b.
+The priors of the rates and of b are normal terms in `beta`: first those that make up the groups'
+log rates, as `prior_terms.py` sets out, and then b. A group's curve in the smooth columns z is a
+sum of the splines of `smooths.py`. A row has one effect for each random term. `data` has the arrays
+of only those terms that the model has.
 """
 
 from epidraws.estimate.incidence.prior_terms import group_log_rates
@@ -30,7 +32,7 @@ def define(
 
 
 def _log_rate(data: Symbols, construction: str, has_covariates: bool) -> Tensor:
-    """Declare the priors, and give log(rate[g]) + x . b for each row, cell or piece."""
+    """Declare the priors, and give the log rate of each row, cell or piece."""
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -41,7 +43,33 @@ def _log_rate(data: Symbols, construction: str, has_covariates: bool) -> Tensor:
     if has_covariates:
         coefficients = beta[-data["covariates"].shape[1] :]
         log_rate += pt.dot(data["covariates"], coefficients)
+    if "basis" in data:
+        # The straight lines are vague. Every other part of the splines has an sd to estimate.
+        smooth_sd = pm.HalfNormal("smooth_sd", data["smooth_scale"], dims="smooth")
+        spline_sd = pt.concatenate([data["line_sd"], smooth_sd])[data["part_of"]]
+        spline = pm.Normal("spline_coefficient", 0, spline_sd, dims=("group", "spline"))
+        curves = pt.dot(spline, data["basis"].T)  # (group, point)
+        log_rate += curves.ravel()[data["group_point_of"]]
+    if "random_term_of" in data:
+        random_sd = pm.HalfNormal("random_sd", data["random_scale"], dims="random")
+        effect = pm.Normal("random_effect", 0, random_sd[data["random_term_of"]], dims="level")
+        log_rate += sum(effect[data[name]] for name in data if name.startswith("effect_of_"))
     return log_rate
+
+
+def define_without_constant(
+    data: Symbols, construction: str, likelihood: str, has_covariates: bool
+) -> None:
+    """As `define` with the Poisson, less events * log(time) - log(events!), which is slow."""
+    import pymc as pm
+
+    pm.CustomDist(
+        "count",
+        _log_rate(data, construction, has_covariates),
+        data["time"],
+        logp=lambda events, log_rate, time: events * log_rate - time * pm.math.exp(log_rate),
+        observed=data["events"],
+    )
 
 
 def define_censored(

@@ -10,7 +10,7 @@ three constructions of its log rate are:
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from types import ModuleType
 from typing import NamedTuple, TypeVar
@@ -81,6 +81,14 @@ class Term:
         return f"Normal({self.mean:g}, sd {self.sd:.3g})"
 
 
+class Spreads(NamedTuple):
+    """The sd of a smooth term's slope over its range, and the scales of the half-normal sds."""
+
+    line_sd: float = math.nan
+    smooth_scale: float = math.nan
+    random_scale: float = math.nan
+
+
 @dataclass(frozen=True)
 class RateTerms:
     """All the terms of `beta`, in order, and how they make up the groups' log rates.
@@ -88,12 +96,14 @@ class RateTerms:
     Attributes:
         construction: "linear", "log_product" or "shared_rate".
         weights: For "shared_rate", each group's weight in the overall rate.
+        spreads: The priors of any smooth and random terms, which are not in `beta`.
     """
 
     terms: list[Term]
     group_count: int
     construction: str = "linear"
     weights: np.ndarray | None = None
+    spreads: Spreads = field(default_factory=Spreads)
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -146,13 +156,18 @@ def rate_terms(
     sizes: GroupSizes,
 ) -> RateTerms:
     """The terms for the groups, then one for each covariate. `reference` is a group's position."""
+    smooth_scale, random_scale = float(prior.smooth_sd), float(prior.random_sd)
     if isinstance(prior, priors.Vague):
         prior = priors.Informative(vague_sd=prior.sd)
     if isinstance(prior, priors.LogProduct):
         for_groups = _log_product_terms(prior, groups, reference)
     else:
         for_groups = _rate_and_ratio_terms(prior, groups, reference, sizes)
-    return replace(for_groups, terms=[*for_groups.terms, *_covariate_terms(prior, covariates)])
+    return replace(
+        for_groups,
+        terms=[*for_groups.terms, *_covariate_terms(prior, covariates)],
+        spreads=Spreads(float(prior.vague_sd), smooth_scale, random_scale),
+    )
 
 
 def _rate_and_ratio_terms(

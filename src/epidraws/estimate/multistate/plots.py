@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epidraws.core.plots.style import Plot
+from epidraws.core.plots.style import Plot, rate_axis_label
 from epidraws.inference.plots.priors import prior_plot
 
 
@@ -17,4 +17,4 @@ def rate_prior_plot(rate: xr.DataArray, log_priors: list[list[float]], unit: str
     # Only each prior's own quantiles are drawn, so one column of normal draws serves them all.
     normal = np.random.default_rng(0).normal(size=(len(posterior), 1))
     prior = posterior.copy(data=np.exp(log_mean + log_sd * normal))
-    return prior_plot(prior, posterior, unit)
+    return prior_plot(prior, posterior, rate_axis_label(unit))

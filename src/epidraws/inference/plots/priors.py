@@ -11,7 +11,6 @@ from epidraws.core.plots.style import (
     add_legend,
     label_rows,
     new_panels,
-    rate_axis_label,
     rows_height,
     set_log_scale,
 )
@@ -20,15 +19,15 @@ from epidraws.core.plots.style import (
 _ROW_OFFSET = 0.17
 
 
-def prior_plot(prior: xr.DataArray, posterior: xr.DataArray, unit: str) -> Plot:
-    """A row for each group, from rates by draw and group. `unit` is that of follow-up."""
+def prior_plot(prior: xr.DataArray, posterior: xr.DataArray, label: str) -> Plot:
+    """A row for each group, from rates by draw and group. `label` is that of their scale."""
     groups = list(posterior["group"].values)
     rows = np.arange(len(groups))
     figure, (axis,) = new_panels(size=(7, rows_height(len(groups)) * 1.15 + 0.3))
     _draw_intervals(axis, posterior, rows + _ROW_OFFSET, "posterior", style=0)
     _draw_intervals(axis, prior, rows - _ROW_OFFSET, "prior", style=1)
     label_rows(axis, groups)
-    axis.set_xlabel(rate_axis_label(unit))
+    axis.set_xlabel(label)
     set_log_scale(axis, "x")
     # A vague prior spans twenty orders of magnitude, so all but its median may run off the sides.
     lower, upper = np.quantile(posterior, [0.025, 0.975], axis=posterior.get_axis_num("draw"))
