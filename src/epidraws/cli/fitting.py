@@ -4,7 +4,7 @@ import math
 import re
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -13,6 +13,7 @@ from epidraws.cli.exit_status import finish_with_results
 from epidraws.cli.options import (
     READING_OPTIONS,
     SAMPLING_OPTIONS,
+    At,
     By,
     Covariate,
     File,
@@ -21,11 +22,13 @@ from epidraws.cli.options import (
     options_with_values,
     read_file,
     sampling_settings,
+    values_by_column,
     with_options,
 )
 
 if TYPE_CHECKING:
     from epidraws.inference.estimator import Estimator, FitType
+    from epidraws.inference.fit import Fit
 
 # With no --seed, a command still gives the same draws each time.
 _DEFAULT_SEED = 1
@@ -57,9 +60,25 @@ def incidence(
         list[str] | None,
         Option(help="If --events is a status: the value that counts as an event. Repeat for more."),
     ] = None,
+    smooth: Annotated[
+        list[str] | None, Option(help="A column with a smooth effect; or a surface, as age:year.")
+    ] = None,
+    random: Annotated[
+        list[str] | None, Option(help="A column with random effects; nested, as region/area.")
+    ] = None,
+    at: At = None,
+    age: Annotated[str | None, Option(help="With --time: the column of ages.")] = None,
+    year: Annotated[str | None, Option(help="With --time: the column of years.")] = None,
+    standard: Annotated[
+        str | None, Option(help="Standardise to who, segi, europe_2013, europe_1976 or us_2000.")
+    ] = None,
+    reference_rates: Annotated[
+        Path | None, Option(help="For SMRs: a file of rates that life-table reads or writes.")
+    ] = None,
     **_: object,
 ) -> None:
     """Fit incidence rates to one table."""
+    from epidraws.data.life_tables.reading import life_table
     from epidraws.estimate.incidence.estimator import Incidence
 
     estimator = Incidence(
@@ -76,8 +95,16 @@ def incidence(
         birth=birth,
         age_bands=_bands(age_bands),
         year_bands=_bands(year_bands),
+        smooth=smooth or (),
+        random=random or (),
+        age=age,
+        year=year,
+        standard=standard,
+        reference_rates=None if reference_rates is None else life_table(reference_rates),
         likelihood=likelihood,
     )
+    if left_out := estimator._design.left_out:
+        print(left_out.sentence(estimator._design.unit.name))
     _fit_and_report(estimator, context, f"Incidence of {events}", file, out)
 
 
@@ -140,6 +167,12 @@ def pool(
     _fit_and_report(estimator, context, f"Meta-analysis of {cases}", file, out)
 
 
+def _at_profile(fit: "Fit", profile: dict[str, Any]) -> "Fit":
+    from epidraws.estimate.profiles import FitWithProfile
+
+    return fit.at(profile) if profile and isinstance(fit, FitWithProfile) else fit
+
+
 def _fit_and_report(
     estimator: "Estimator[FitType]", context: typer.Context, title: str, file: Path, out: Path
 ) -> None:
@@ -150,9 +183,12 @@ def _fit_and_report(
 
     settings = sampling_settings(context)
     settings.setdefault("seed", _DEFAULT_SEED)
+    profile = values_by_column(context.params.get("at") or ())
+    if profile:  # A stand-in fit shows any fault in it before the sampling.
+        _at_profile(estimator._outline(), profile)
     # The folder is opened first, so that one which cannot be used is refused before sampling.
     with replacing_folder(out, RESULTS_WRITER) as staging:
-        fit = estimator.fit(**settings)
+        fit = _at_profile(estimator.fit(**settings), profile)
         results = Results(title, f"From {file.name}.", fits={fit.name: fit})
         results._save_parts(staging)
         results._write_report(staging)

@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
@@ -19,6 +20,10 @@ File = Annotated[Path, Argument(help="Text, a workbook, Parquet, or SPSS, Stata,
 Out = Annotated[Path, Option(help="The folder to write to.")]
 By = Annotated[list[str] | None, Option(help="A grouping column. Repeat for more.")]
 Covariate = Annotated[list[str] | None, Option(help="A covariate's column. Repeat for more.")]
+At = Annotated[
+    list[str] | None,
+    Option(help="Report at these values of a covariate: sex=male, or age=40,50. Repeat for more."),
+]
 TimeUnit = Annotated[
     str | None, Option(help="The unit of follow-up, such as months or days. Rates are then yearly.")
 ]
@@ -111,6 +116,21 @@ def labels_by_name(choices: Iterable[str], what_it_takes: str) -> dict[str, list
             raise InputError(f"{what_it_takes} and a label, as in sex=male, not {choice!r}.")
         labels.setdefault(name.strip(), []).append(label)
     return labels
+
+
+def values_by_column(choices: Iterable[str]) -> dict[str, Any]:
+    """From the choices of --at, such as "age=40,50", each column's one value or list of them."""
+    values: dict[str, Any] = {}
+    for column, written in labels_by_name(choices, "--at takes a column").items():
+        listed = [_number_or_label(part.strip()) for text in written for part in text.split(",")]
+        values[column] = listed[0] if len(listed) == 1 else listed
+    return values
+
+
+def _number_or_label(text: str) -> int | float | str:
+    if re.fullmatch(r"-?(0|[1-9]\d*)", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"-?\d*\.\d+", text) else text
 
 
 def read_file(context: typer.Context, file: Path, apart: Sequence[str] = ()) -> "Table":

@@ -41,7 +41,7 @@ FORMS = {
     "number": (),
     "input": (),
     "distribution": (),
-    "fit": ("quantity",),
+    "fit": ("quantity", "at"),
     "prior": (),
     "projection": ("quantity",),
     "table": ("value", "by", "where", "family", "lower", "upper", "se", "correlation"),
@@ -73,6 +73,7 @@ class Value(Settings):
     prior: str | None = None
     projection: str | None = None
     quantity: str | None = None
+    at: dict[str, Label | float | list[Label | float]] = {}
     table: str | None = None
     life_table: str | None = None
     value: str | None = None

@@ -26,6 +26,7 @@ from epidraws.data.life_tables.reading import life_table
 from epidraws.data.reader import open_table
 from epidraws.data.table import Table
 from epidraws.data.table_arrays import table_array
+from epidraws.estimate.profiles import FitWithProfile
 from epidraws.inference.fit import Fit
 from epidraws.studies.places import errors_at
 from epidraws.studies.schema import FORMS, Study, Value
@@ -200,7 +201,7 @@ class Values:
                 seed = self.study.sampling.seed
                 return sample({place: content}, seed=seed, draws=self.draw_count)[place]
             case "fit":
-                return self._fitted_draws(content, spec.quantity or "", place)
+                return self._fitted_draws(content, spec, place)
             case "projection":
                 return draws.as_draws(self.parts.projection(content)[spec.quantity or ""], place)
             case "prior":
@@ -224,9 +225,13 @@ class Values:
             case _:
                 return self._arithmetic(spec.form, content, place)
 
-    def _fitted_draws(self, fit_name: str, quantity: str, place: str) -> xr.DataArray:
+    def _fitted_draws(self, fit_name: str, spec: Value, place: str) -> xr.DataArray:
         """All of a fit's draws for a result, and otherwise as many as the other inputs have."""
-        fit = self.parts.fit(fit_name)
+        fit, quantity = self.parts.fit(fit_name), spec.quantity or ""
+        if spec.at:
+            if not isinstance(fit, FitWithProfile):
+                raise InputError(f"The fit {fit_name!r} cannot be reported at other values.")
+            fit = fit.at(spec.at)
         if place.startswith("results."):
             return draws.as_draws(fit[quantity], place)
         return fit._thinned(quantity, self.draw_count)

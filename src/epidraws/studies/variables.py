@@ -105,7 +105,8 @@ def find_variables(parsed: ParsedStudy) -> dict[str, Variable]:
 def source_name(spec: Value) -> str:
     """What is drawn once, however often it is written; or "" for any other value."""
     if spec.form == "fit":
-        return f"{spec.fit}.{spec.quantity}"
+        chosen = [f"{column}={value}" for column, value in spec.at.items()]
+        return ".".join([f"{spec.fit}.{spec.quantity}", *chosen])
     if spec.form == "prior":
         return f"{spec.prior}.prior"
     if spec.form == "table" and spec.family is not None:
