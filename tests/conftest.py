@@ -54,9 +54,7 @@ def r_data(tmp_path_factory):
 
     def read(package, name):
         file = folder / f"{name}.csv"
-        code = (
-            f"data({name}, package = '{package}'); write.csv({name}, '{file}', row.names = FALSE)"
-        )
+        code = f"library({package}); data({name}); write.csv({name}, '{file}', row.names = FALSE)"
         if not file.exists() and shutil.which("Rscript"):
             subprocess.run(["Rscript", "-e", code], capture_output=True)
         need(file.exists(), f"needs R with {package}")

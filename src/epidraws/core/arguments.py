@@ -194,9 +194,8 @@ def _in_words(annotation: Any) -> str:
     return _TYPES_IN_WORDS.get(plain_type, f"a {getattr(plain_type, '__name__', plain_type)}")
 
 
-def as_name_list(columns: str | Sequence[str] | None) -> list[Any]:
+def as_name_list(columns: str | int | Sequence[str | int] | None) -> list[Any]:
     """One name, which may be a number, or several, or none, as a list."""
     if isinstance(columns, str | Integral):
         return [columns]
-    names: Iterable[str] = () if columns is None else columns
-    return list(names)
+    return [] if columns is None else list(cast(Iterable[str | int], columns))

@@ -49,7 +49,7 @@ class Contrast(Record):
         if self.centre is not None:
             if not all(isinstance(value, Real) and np.isfinite(float(value)) for value in values):
                 raise InputError(f"{self.column!r} was fitted as a number, so it takes numbers.")
-            return np.subtract(np.array(values, dtype=float)[:, None], self.centre)
+            return np.asarray(np.array(values, dtype=float)[:, None] - self.centre)
         level_keys = [label_key(level, self.column) for level in self.levels]
         for value in values:
             if label_key(value, self.column) not in level_keys:

@@ -44,6 +44,11 @@ class Factor(NamedTuple):
         wanted = label_key(label, self.name)
         return np.array([label_key(level, self.name) == wanted for level in self.levels])
 
+    def occupied(self) -> "Factor":
+        """The same, without the levels that no row has."""
+        used_codes, codes = np.unique(self.codes, return_inverse=True)
+        return Factor(self.name, [self.levels[code] for code in used_codes], codes)
+
     def by_row(self) -> np.ndarray:
         """Each row's level."""
         labels: np.ndarray = np.array(self.levels)[self.codes]

@@ -169,7 +169,7 @@ def _from_dates(table: Table, columns: TimeColumns, time_unit: str | None) -> Ti
         exit_ = entry + DAYS_A_YEAR * table.follow_up(columns.end, time_unit)
     birth = None
     if columns.birth:
-        dates[columns.birth] = _dates_of_birth(table, columns.birth, entry)
+        dates[columns.birth] = dates_of_birth(table, columns.birth, entry)
         birth = dates[columns.birth].days
     remarks = [f"Follow-up is from dates, with {DAYS_A_YEAR} days to a year."]
     remarks += [f"{name!r} is read {read.order}." for name, read in dates.items() if read.order]
@@ -189,7 +189,7 @@ def _warn_of_stand_ins(table: Table, column: str, days: np.ndarray) -> None:
         )
 
 
-def _dates_of_birth(table: Table, column: str, entry: np.ndarray) -> Dates:
+def dates_of_birth(table: Table, column: str, entry: np.ndarray) -> Dates:
     """From a column of dates, or of years alone, as a register gives to protect its patients."""
     if holds_dates(table, column) or not table.is_numeric(column):
         birth = read_dates(table, column)

@@ -359,8 +359,11 @@ class Rates(Settings):
     Args:
         informative: Published rates as `(estimate, lower, upper)` with a 95% interval. Each goes by
             a rate's name, or by "clearance; treated" for one of its levels.
-        typical: The median of every other rate.
+        typical: The median of every other rate. For visits, it is by default their crude rate of
+            change of state, to one significant figure.
         sd: The sd of the logarithm of every other rate.
+        covariates: Published hazard ratios, by the name that the model prints, as "onset; bmi".
+        covariate_sd: The sd of every other log ratio, between two levels or for one sd of a number.
 
     Example:
         >>> import epidraws as ed
@@ -372,3 +375,5 @@ class Rates(Settings):
     informative: dict[GroupName, LogNormal] = {}
     typical: PositiveFloat = 0.1
     sd: PositiveFloat = 2
+    covariates: dict[GroupName, LogNormal] = {}
+    covariate_sd: PositiveFloat = 2.5

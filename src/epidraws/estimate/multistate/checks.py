@@ -8,6 +8,7 @@ import numpy as np
 from epidraws.core.errors import quoted_list
 from epidraws.estimate.multistate.model import shares_given_rates
 from epidraws.estimate.multistate.rates import LogRatePriors
+from epidraws.inference.density import Density
 
 # A standard error on the log scale that leaves a rate open to a factor of ten either way.
 _UNIDENTIFIED_SE = 1.2
@@ -25,25 +26,25 @@ class Identification(NamedTuple):
     warnings: list[str]
 
 
-def check_identification(
-    data: Mapping[str, np.ndarray],
-    cohort_size: np.ndarray,
+def judge_identification(
+    information: np.ndarray,
     labels: list[str],
     priors: LogRatePriors,
     log_rate: np.ndarray,
+    units: np.ndarray | float = 1.0,
 ) -> Identification:
-    """Judge each parameter by Fisher's information at the posterior median.
+    """Judge each parameter by the data's information at the posterior median.
 
     The vague priors are left out, since they would make any rate seem to be identified.
 
     Args:
-        data: The model's arrays.
-        cohort_size: For each count, the people in its cohort.
-        labels, priors: Those of the parameters.
+        information: As (parameter, parameter).
+        labels, priors: Those of the parameters, which are log rates or log ratios.
         log_rate: The posterior, as (draw, parameter).
+        units: For a covariate's log ratio, the change in it by which that is judged.
     """
-    information = _fisher_information(data, cohort_size, np.median(log_rate, axis=0))
-    informative_precision = np.where(priors.is_informative, 1 / priors.sd**2, 0)
+    information = information / np.outer(units, units)
+    informative_precision = np.where(priors.is_informative, 1 / (priors.sd * units) ** 2, 0)
     open_given_data = _is_left_open(information, np.zeros(len(labels)))
     open_given_priors_too = _is_left_open(information, informative_precision)
 
@@ -66,7 +67,7 @@ def check_identification(
     return Identification(notes, [warning])
 
 
-def _fisher_information(
+def fisher_information(
     data: Mapping[str, np.ndarray], cohort_size: np.ndarray, log_rate: np.ndarray
 ) -> np.ndarray:
     """The multinomial's information about the log rates, as (parameter, parameter).
@@ -82,6 +83,22 @@ def _fisher_information(
     shares = np.maximum(shares_given_rates(data, log_rate), 1e-300)
     information: np.ndarray = slopes * (cohort_size / shares) @ slopes.T
     return information
+
+
+def observed_information(density: Density, priors: LogRatePriors, point: np.ndarray) -> np.ndarray:
+    """Minus the curvature of the log likelihood, by central differences of its gradient.
+
+    A direction in which it curves the wrong way is taken to have none.
+    """
+    steps = _DIFFERENCE_STEP * np.diag(priors.sd)
+    slopes = [
+        density.with_gradient(point - h)[1] - density.with_gradient(point + h)[1] for h in steps
+    ]
+    # In units of the priors' sds, in which their own curvature is 1.
+    scaled = np.array(slopes) * priors.sd / (2 * _DIFFERENCE_STEP) - np.eye(len(point))
+    eigenvalues, directions = np.linalg.eigh((scaled + scaled.T) / 2)
+    scaled = directions * eigenvalues.clip(0) @ directions.T
+    return np.asarray(scaled / np.outer(priors.sd, priors.sd))
 
 
 def _is_left_open(information: np.ndarray, prior_precision: np.ndarray) -> np.ndarray:

@@ -1,19 +1,23 @@
 """`MultiStateFit`: what a fitted multi-state model records, and the rates that it gives."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epidraws.core.draws import sum_inputs
+from epidraws.core.draws import as_draws, sum_inputs
 from epidraws.core.draws.measures import UNKNOWN_MEASURE, Measure
+from epidraws.core.draws.selection import select
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.estimate import multinomial
 from epidraws.estimate.multistate.cohorts import counts_by_cohort
 from epidraws.estimate.multistate.rates import Move, RateLevels
-from epidraws.estimate.rate_exports import FitOfRates, RatesByMove
+from epidraws.estimate.profiles import FitWithProfile
+from epidraws.estimate.rate_exports import RatesByMove
 from epidraws.inference.fit import DerivedQuantities
 from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
@@ -35,15 +39,18 @@ class MultiStateRecord(FitRecord):
     moves: dict[str, list[Move]]
 
 
-class MultiStateFit(FitOfRates, kind="multi_state"):
+class MultiStateFit(FitWithProfile, kind="multi_state"):
     """The result of `MultiState.fit`. Its quantities are:
 
     - Each rate, by the name that you gave it. One that varies has its column as a dimension.
-    - `rate` and `log_rate`: all of them together, along the dimension `parameter`.
-    - `predicted`: the share of its cohort that each count at the end should hold.
+    - `rate`: all of them together. For visits, it is by `from` and `to`, with any covariates at
+      their reference values. For cohorts, it is along the dimension `parameter`, as `log_rate` is.
+    - `covariate_ratio`: with covariates, the hazard ratio of each on each rate.
+    - `predicted`: for cohorts, the share that each count at the end should hold.
 
-    The plot "prior" sets each rate's posterior beside its prior. The plots "gelman_rubin",
-    "shrink" and "trace" show convergence.
+    The plot "prevalence" sets the shares that visits found beside those that the model expects, and
+    "prior" sets each rate's posterior beside its prior. "predictive" and "prior_predictive" set the
+    data beside their replicates. The plots "gelman_rubin", "shrink" and "trace" show convergence.
 
     Example:
         With `fit` from the example of `MultiState`:
@@ -54,8 +61,15 @@ class MultiStateFit(FitOfRates, kind="multi_state"):
         0.1
     """
 
-    def rates(self) -> dict[tuple[str, str], xr.DataArray]:
+    def rates(
+        self, profile: Mapping[str, Any] | None = None, /, **by_column: Any
+    ) -> dict[tuple[str, str], xr.DataArray]:
         """Give the rate of each move, ready for `Markov`. Rates that share a move are added.
+
+        Args:
+            profile: By column, the value of a covariate, or the level of a column that a rate
+                varies by. A list stays a dimension. Any other covariate is at its reference.
+            by_column: The same, as keywords, as in `fit.rates(sex="female", bmi=30)`.
 
         Returns:
             The draws of each move's rate, by (from, to).
@@ -69,17 +83,31 @@ class MultiStateFit(FitOfRates, kind="multi_state"):
             >>> chain.project("well", years=5)["final"].dims
             ('draw', 'state')
         """
+        stated = {**(profile or {}), **by_column}
+        levels = {column: stated[column] for column in self._rate_dims if column in stated}
+        of_covariates = {
+            column: value
+            for column, value in stated.items()
+            if column not in levels or column in self._profile_columns
+        }
+        fit = self.at(of_covariates) if of_covariates else self
         rates_by_move: dict[Move, list[xr.DataArray]] = {}
-        for rate, moves in self._record.moves.items():
+        for name, moves in self._record.moves.items():
+            rate = fit[name]
+            if (column := self._record.rates[name].column) in levels:
+                rate = select(rate, column, levels[column])
             for source, target in moves:
-                rates_by_move.setdefault((source, target), []).append(self[rate])
+                rates_by_move.setdefault((source, target), []).append(rate)
         return {move: sum_inputs(*rates) for move, rates in rates_by_move.items()}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Set each count at the end beside its predictive interval, to check the model.
+        """Set the data beside what the model expects, to check it.
 
         Returns:
-            One table, "counts". For each count, it has the cohort's `row` and `people`, the
+            For visits, "pairs" counts the successive visits in each two states, and "prevalence"
+            has the `observed` and `expected` share in each state by time since the first visit.
+
+            For cohorts, "counts" has, for each count, the cohort's `row` and `people`, the
             `state`, the number `seen`, the mean number `predicted`, and the `lower` and `upper`
             95% predictive limits. The state "the others" is all those that were not counted.
 
@@ -102,9 +130,25 @@ class MultiStateFit(FitOfRates, kind="multi_state"):
         rates = self._record.rates
         return {name: partial(self._named_rate, levels) for name, levels in rates.items()}
 
+    @property
+    def _sampled_rates(self) -> xr.DataArray:
+        """By chain, draw and parameter, with any covariates at their reference values."""
+        return self.groups["posterior"]["rate"]
+
+    @property
+    def _rate_dims(self) -> Sequence[str]:
+        return [rate.column for rate in self._record.rates.values() if rate.column]
+
+    @property
+    def _profile_columns(self) -> list[str]:
+        return []
+
+    def _check_profile(self) -> None:
+        """Cohorts have no covariates, so `at` has refused any value already."""
+
     def _named_rate(self, rate: RateLevels) -> xr.DataArray:
         """The draws of one named rate, with a dimension for its column if it varies by one."""
-        draws = self.groups["posterior"]["rate"].isel(parameter=rate.places)
+        draws = self._sampled_rates.isel(parameter=rate.places)
         if rate.column is None:
             return draws.isel(parameter=0, drop=True)
         return draws.rename(parameter=rate.column).assign_coords({rate.column: rate.levels})
@@ -113,7 +157,7 @@ class MultiStateFit(FitOfRates, kind="multi_state"):
         is_rate = quantity == "rate" or quantity in self._record.rates
         return self._rate_measure if is_rate else UNKNOWN_MEASURE
 
-    def _scored_rows(self) -> ScoredRows:
+    def _scored_rows(self) -> ScoredRows | None:
         """Each cohort's counts and their log likelihood, for ArviZ."""
         predicted = self._draws_by_group("predicted").values  # (draw, count)
         counts, count_of = counts_by_cohort(self.groups["observed_data"])
@@ -153,6 +197,6 @@ class MultiStateFit(FitOfRates, kind="multi_state"):
         record = self._record
         return {
             "prior": lambda: rate_prior_plot(
-                self._draws_by_group("rate"), record.log_priors, record.unit
+                as_draws(self._sampled_rates, "rate"), record.log_priors, record.unit
             )
         }

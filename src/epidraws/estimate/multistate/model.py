@@ -1,9 +1,9 @@
-"""The PyMC model of `MultiState`, a continuous-time Markov chain. For each cohort:
+"""The PyMC model of cohorts' counts, a continuous-time Markov chain. For each cohort:
 
     counts at the end ~ Multinomial(people, shares at the start . exp(rates * time))
 
 Here `rates` is the matrix of transition rates, and exp is the matrix exponential. `data` holds the
-arrays in `MultiState._model_data`.
+arrays in `CohortCounts._model_data`.
 """
 
 from collections.abc import Mapping
