@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from epidraws.core.errors import quoted_list
 from epidraws.estimate.meta_analysis.prior_grid import SinglePrior
 from epidraws.estimate.meta_analysis.studies import Studies
 
 # A two-sided surprise of 1 in 100.
 _SURPRISING_Z = special.ndtri(0.995)
 _FEW_STUDIES = 3
+_IMPLAUSIBLE = 0.001
 
 
 def prior_conflicts(
@@ -52,18 +54,59 @@ def conflict_warnings(studies: Studies, conflicts_by_prior: list[np.ndarray]) ->
 
 def subgroup_notes(studies: Studies, held_at: str) -> dict[str, str]:
     """The note on each subgroup's estimates, by label. `held_at` gives the covariates' values."""
-    notes = {}
+    notes, has_excess = {}, _exceeds_false_positives(studies)
     for group, label in enumerate(studies.group_labels):
         in_group = studies.group_of == group
         cases, size = studies.cases[in_group], studies.size[in_group]
         if not cases.any() or (studies.is_binomial and (cases == size).all()):
             note = "No cases, or only cases: the prior drives this estimate."
+        elif not has_excess[in_group].any():
+            note = "False positives could explain every count: the prior drives this estimate."
         elif len(cases) <= _FEW_STUDIES:
             note = f"Few studies ({len(cases)}): the prior drives the spread."
         else:
             note = ""
         notes[label] = f"{note} {held_at}".strip()
     return notes
+
+
+def _exceeds_false_positives(studies: Studies) -> np.ndarray:
+    """Whether each study has more cases than its test could give if nobody were ill."""
+    accuracy = studies.accuracy
+    if accuracy is None:
+        return np.ones(len(studies), dtype=bool)
+    _, lowest_specificity = accuracy.by_test(accuracy.limits[:, 0])[:, accuracy.test_of]
+    false_positives = studies.size * (1 - lowest_specificity)
+    return np.asarray(studies.cases > false_positives + 2 * np.sqrt(false_positives))
+
+
+def accuracy_warnings(studies: Studies, draws: Mapping[str, np.ndarray]) -> list[str]:
+    """A warning if the counts contradict what was stated of the tests."""
+    accuracy = studies.accuracy
+    if accuracy is None:
+        return []
+    warnings = []
+    median = np.median(draws.get("accuracy", draws["centre"][:, :0]), axis=0)
+    for label, value, (lower, upper) in zip(
+        accuracy.uncertain, median, accuracy.limits, strict=True
+    ):
+        if not lower <= value <= upper:
+            warnings.append(
+                f"The counts put the {label} at {value:.4g}, outside the 95% interval that was "
+                "stated. Check that it applies to these studies."
+            )
+    sensitivity, specificity = accuracy.by_test(median)[:, accuracy.test_of]
+    cases, size = studies.cases, studies.size.astype(int)
+    chance_of_so_few = special.bdtr(cases, size, 1 - specificity)
+    chance_of_so_many = special.bdtr(size - cases, size, 1 - sensitivity)
+    is_impossible = np.minimum(chance_of_so_few, chance_of_so_many) < _IMPLAUSIBLE
+    if is_impossible.any():
+        names = quoted_list(np.array(studies.labels)[is_impossible])
+        warnings.append(
+            f"No prevalence explains the cases of {names}: they are fewer than the test's false "
+            "positives, or more than its sensitivity allows."
+        )
+    return warnings
 
 
 def deviances(studies: Studies, effect: np.ndarray) -> dict[str, xr.Variable]:
@@ -76,8 +119,8 @@ def deviances(studies: Studies, effect: np.ndarray) -> dict[str, xr.Variable]:
     score, _ = studies.score_and_information(mean_effect)
     tangent = -2 * (studies.log_likelihood(mean_effect) + score * (effect - mean_effect))
     statistics = {"plug_in_deviance": xr.Variable(("chain", "draw"), tangent.sum(axis=2))}
-    # Subgroups that share no covariate are independent, so an average weights each separately.
-    if len(studies.group_labels) > 1 and not studies.terms:
+    # An average weights independent subgroups separately.
+    if len(studies.group_labels) > 1 and studies.has_independent_groups:
         dims = ("chain", "draw", "group")
         deviance = -2 * studies.log_likelihood(effect)
         statistics["group_deviance"] = xr.Variable(dims, deviance @ studies.membership)

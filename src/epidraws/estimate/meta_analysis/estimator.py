@@ -15,7 +15,9 @@ from epidraws.data.covariates import Covariates
 from epidraws.data.follow_up import FollowUpUnit
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, describe_reading, open_table, settled
+from epidraws.estimate.meta_analysis.accuracy import NAMES, AccuracyLike, read_accuracy
 from epidraws.estimate.meta_analysis.checks import (
+    accuracy_warnings,
     conflict_warnings,
     deviances,
     prior_conflicts,
@@ -23,6 +25,7 @@ from epidraws.estimate.meta_analysis.checks import (
 )
 from epidraws.estimate.meta_analysis.fit import PooledFit, PooledRecord
 from epidraws.estimate.meta_analysis.leave_one_out import leave_one_out
+from epidraws.estimate.meta_analysis.predictive import predicted_studies
 from epidraws.estimate.meta_analysis.prior_grid import SinglePrior, expand_grid
 from epidraws.estimate.meta_analysis.scaled_priors import (
     BOUND_MULTIPLES,
@@ -70,6 +73,10 @@ class MetaAnalysis(Estimator[PooledFit]):
         covariates: Study-level columns, whose effects all subgroups share.
         reference: The values of the covariates at which the pool is reported, by column. By
             default a number is at its mean, or at 0 if it is 0 or 1, and labels are at the first.
+        sensitivity, specificity: Those of the test or case definition that found the cases. The
+            pool is then of the true prevalence. Each is a known share, `(estimate, lower, upper)`
+            with its 95% interval, or an `inputs.Beta`; or a dictionary of those, by test.
+        test: The column that names each study's test. Studies with one test share its accuracy.
         prior: A `priors.Pooled`, or a list of them. A grid of priors is fitted and averaged. By
             default the centre is Normal(0, sd 5) for a logit, or sd 10 for a log rate, and the
             between-study sd is HalfNormal(1).
@@ -90,6 +97,8 @@ class MetaAnalysis(Estimator[PooledFit]):
         0.1
     """
 
+    _studies: Studies
+
     def __init__(
         self,
         data: TableLike,
@@ -102,6 +111,9 @@ class MetaAnalysis(Estimator[PooledFit]):
         by: str | Sequence[str] = (),
         covariates: str | Sequence[str] = (),
         reference: Mapping[str, Any] | None = None,
+        sensitivity: AccuracyLike = None,
+        specificity: AccuracyLike = None,
+        test: str | None = None,
         prior: Pooled | Sequence[Pooled] | None = None,
         weights: str = "pD",
         leave_one_out: bool = True,
@@ -131,6 +143,10 @@ class MetaAnalysis(Estimator[PooledFit]):
         self._set_up_design(
             counted, is_binomial, as_name_list(by), as_name_list(covariates), reference or {}
         )
+        accuracy = read_accuracy(counted.table, test, sensitivity, specificity)
+        if accuracy and not is_binomial:
+            raise InputError("sensitivity and specificity go with total, for a prevalence.")
+        self._studies = replace(self._studies, accuracy=accuracy)
 
     def _set_up_design(
         self,
@@ -176,11 +192,16 @@ class MetaAnalysis(Estimator[PooledFit]):
             lines.append(
                 f"  b ~ Normal(0, {self._priors[0].covariate_sd:g}), for one sd of a number"
             )
+        if studies.accuracy:
+            lines += studies.accuracy.describe()
         return lines
 
     def _formula(self) -> str:
         """The model, in the names of the user's columns."""
-        if self._studies.is_binomial:
+        if self._studies.accuracy:
+            chance = "sensitivity * p + (1 - specificity) * (1 - p)"
+            likelihood = f"Binomial({self._columns.size}, {chance}), with p = expit(effect)"
+        elif self._studies.is_binomial:
             likelihood = f"Binomial({self._columns.size}, expit(effect))"
         else:
             likelihood = f"Poisson({self._columns.size} * exp(effect))"
@@ -232,13 +253,14 @@ class MetaAnalysis(Estimator[PooledFit]):
         measure = studies.measure
         of_subgroups = [f"pooled_{measure}", f"new_study_{measure}", "between_study_sd"]
         of_covariates = ["covariate_ratio"] if studies.terms else []
+        of_tests = list(NAMES) if studies.accuracy else []
         order = np.lexsort((studies.cases, studies.size))  # The hash ignores the order of rows.
         return PooledRecord(
             name=self.name,
             caveat=self.caveat,
             description=self.describe(),
             sampling=settings.record(),
-            headline=[*of_subgroups, *of_covariates, f"study_{measure}"],
+            headline=[*of_subgroups, *of_covariates, *of_tests, f"study_{measure}"],
             data_hash=stable_hash(measure, studies.cases[order], studies.size[order]),
             prior={},
             measure=measure,
@@ -275,9 +297,12 @@ class MetaAnalysis(Estimator[PooledFit]):
         record = replace(record, prior=asdict(prior), sampled=list(map(str, posterior)))
         record = replace(record, has_uniform_prior=has_uniform_prior(prior) or None)
         effect = posterior["effect"]
+        by_chain = {str(name): draws.values for name, draws in posterior.items()}
         datasets = {
             "posterior": posterior.assign(_on_the_natural_scale(studies, posterior, rng)),
-            "sample_stats": statistics.assign(deviances(studies, effect.values)),
+            "sample_stats": statistics.assign(
+                deviances(studies, studies.apparent_effect(by_chain))
+            ),
             "observed_data": studies.as_dataset(),
             **top_level_log_prior(posterior, spec, prior),
         }
@@ -289,7 +314,10 @@ class MetaAnalysis(Estimator[PooledFit]):
                 {"elpd": ("study", left_out.elpd)}, {"study": studies.labels}
             )
             record = replace(record, warnings=left_out.warnings)
-        return PooledFit(datasets, record)
+        draws = flat_draws(posterior)
+        datasets |= predicted_studies(studies, prior, draws, rng)
+        warnings = [*record.warnings, *accuracy_warnings(studies, draws)]
+        return PooledFit(datasets, replace(record, warnings=warnings))
 
 
 def _as_prior_list(prior: Pooled | Sequence[Pooled] | None) -> list[Pooled]:
@@ -320,4 +348,12 @@ def _on_the_natural_scale(
     if studies.terms:
         coefficient = posterior["coefficient"]
         quantities["covariate_ratio"] = xr.Variable(coefficient.dims, np.exp(coefficient.values))
+    if accuracy := studies.accuracy:
+        by_chain = {str(name): draws.values for name, draws in posterior.items()}
+        apparent = studies.inverse_link(studies.apparent_effect(by_chain))
+        quantities["study_apparent_prevalence"] = xr.Variable(effect.dims, apparent)
+        by_test = accuracy.by_test(by_chain.get("accuracy", centre.values[..., :0]))
+        quantities["test"] = xr.Variable("test", accuracy.tests)
+        for number, name in enumerate(NAMES):
+            quantities[name] = xr.Variable(("chain", "draw", "test"), by_test[..., number, :])
     return quantities

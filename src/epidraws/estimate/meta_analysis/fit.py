@@ -37,13 +37,16 @@ class PooledFit(FitOfRates, kind="meta_analysis"):
     - `study_prevalence`: each study's, shrunken.
     - `pooled_without_study`: the pool with each study left out, unless `leave_one_out=False`.
     - `covariate_ratio`: with covariates, their odds ratios or rate ratios.
+    - `sensitivity` and `specificity`: with an imperfect test, those of each. The prevalences are
+      then true ones, and `study_apparent_prevalence` is the share who would test positive.
     - `centre`, `effect` and `coefficient`: the same on the logit or log scale.
 
     A grid of priors adds `pooled_prevalence_by_weights`, the pool under each rule of weights; and
     `pooled_prevalence_weighted_sum`, which some papers report, and whose interval is too narrow.
 
     The plots are "forest"; "funnel", against study size; "influence", with each study left out;
-    and, for an average, "grid". The plots "gelman_rubin", "shrink" and "trace" show convergence.
+    and, for an average, "grid". "predictive" and "prior_predictive" set each study beside new
+    studies like it. The plots "gelman_rubin", "shrink" and "trace" show convergence.
     The table "studies" has a row for each study, and an average also has "weights".
 
     Example:
@@ -59,9 +62,20 @@ class PooledFit(FitOfRates, kind="meta_analysis"):
     def _record(self) -> PooledRecord:
         return PooledRecord.from_dict(self.about)
 
+    @property
+    def _has_imperfect_tests(self) -> bool:
+        return "sensitivity" in self.groups["posterior"]
+
+    @property
+    def _structure(self) -> object:
+        """A true prevalence and an apparent one are not the same thing."""
+        return self._has_imperfect_tests
+
     def _measure(self, quantity: str) -> Measure:
         if quantity.startswith(("pooled_", "new_study_", "study_")):
             return self._rate_measure if self._record.measure == "rate" else Measure(PROBABILITY)
+        if quantity in ("sensitivity", "specificity"):
+            return Measure(PROBABILITY)
         return Measure(RATIO) if quantity == "covariate_ratio" else UNKNOWN_MEASURE
 
     def _scored_rows(self) -> ScoredRows:
@@ -69,6 +83,8 @@ class PooledFit(FitOfRates, kind="meta_analysis"):
         observed = self.groups["observed_data"]
         cases = observed["cases"].values.astype(int)
         effect = self._draws_by_group("effect").values  # (draw, study)
+        if self._has_imperfect_tests:
+            effect = special.logit(self._draws_by_group("study_apparent_prevalence").values)
 
         def log_likelihood(draws: np.ndarray) -> np.ndarray:
             from scipy import stats
@@ -93,6 +109,8 @@ class PooledFit(FitOfRates, kind="meta_analysis"):
 
     def _future_data(self, positions: np.ndarray) -> FutureData:
         """One new study has an effect of its own, so even a huge one leaves the pool in doubt."""
+        if self._has_imperfect_tests:
+            return super()._future_data(positions)
         measure = self._record.measure
         new_study = self._draws_by_group(f"new_study_{measure}").values[positions]
         whole_size = np.ones(new_study.shape[1])
@@ -137,6 +155,7 @@ class PooledFit(FitOfRates, kind="meta_analysis"):
             new_study=self._draws_by_group(f"new_study_{record.measure}"),
             between_study_sd=self._draws_by_group("between_study_sd"),
             unit=record.unit,
+            is_corrected=self._has_imperfect_tests,
         )
         plots: PlotMakers = {
             "forest": lambda: forest_plot(pools),

@@ -14,7 +14,10 @@ import xarray as xr
 from scipy import special
 
 from epidraws.core.errors import quoted_list
-from epidraws.estimate.meta_analysis.marginal_likelihood import marginal_log_likelihood
+from epidraws.estimate.meta_analysis.marginal_likelihood import (
+    marginal_log_likelihood,
+    marginal_log_likelihood_of_tests,
+)
 from epidraws.estimate.meta_analysis.prior_grid import SinglePrior
 from epidraws.estimate.meta_analysis.spec import model_spec
 from epidraws.estimate.meta_analysis.studies import Studies, flat_draws
@@ -84,6 +87,9 @@ def leave_one_out(
 def _marginal_log_likelihoods(studies: Studies, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """Each study's at each draw, as (draw, study)."""
     sd = draws["between_study_sd"][:, studies.group_of]
+    if studies.accuracy is not None:
+        accuracy = studies.accuracy.by_study(draws)
+        return marginal_log_likelihood_of_tests(studies, studies.mean_effect(draws), sd, accuracy)
     return marginal_log_likelihood(studies, studies.mean_effect(draws), sd)
 
 
@@ -108,10 +114,10 @@ def _by_reweighting(
 def _batches(studies: Studies, waiting: np.ndarray) -> Iterator[np.ndarray]:
     """These positions of studies, in sets that one refit can leave out together.
 
-    Subgroups that share no covariate are independent, so each can lose a study at the same time.
+    Independent subgroups can each lose a study at the same time.
     """
     while waiting.size:
-        if studies.terms:
+        if not studies.has_independent_groups:
             chosen = np.array([0])
         else:
             _, chosen = np.unique(studies.group_of[waiting], return_index=True)

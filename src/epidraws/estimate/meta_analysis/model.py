@@ -3,6 +3,8 @@
     cases[i] ~ Binomial(total[i], expit(effect[i])),  or Poisson(time[i] * exp(effect[i]))
     effect[i] ~ Normal(centre[g] + x[i] . coefficient, between_study_sd[g])
 
+With an imperfect test, the binomial's chance is the apparent prevalence of `accuracy.py`.
+
 `data` holds symbols for the arrays in `spec.py`. The sampler moves in other coordinates, those of
 `reparametrisation.py`, which leave this model as it is.
 """
@@ -26,11 +28,29 @@ def define(
         mean += (data["covariates"] * coefficient).sum(axis=1)
     effect = pm.Normal("effect", mean, between_study_sd[data["group_of"]], dims="study")
 
-    if is_binomial:
+    if "test_of" in data:
+        uncertain = []
+        if "accuracy_shapes" in data:
+            alpha, beta = data["accuracy_shapes"][:, 0], data["accuracy_shapes"][:, 1]
+            uncertain.append(pm.Beta("accuracy", alpha, beta, dims="uncertain"))
+        sensitivity, specificity = accuracy_by_study(data, uncertain)
+        prevalence = pm.math.sigmoid(effect)
+        apparent = sensitivity * prevalence + (1 - specificity) * (1 - prevalence)
+        pm.Binomial("count", data["size"], apparent, observed=data["cases"], dims="study")
+    elif is_binomial:
         pm.Binomial("count", data["size"], logit_p=effect, observed=data["cases"], dims="study")
     else:
         expected = data["size"] * pm.math.exp(effect)
         pm.Poisson("count", expected, observed=data["cases"], dims="study")
+
+
+def accuracy_by_study(data: Symbols, uncertain: list[Tensor]) -> tuple[Tensor, Tensor]:
+    """The sensitivity and specificity of each study's test, given any that are estimated."""
+    import pytensor.tensor as pt
+
+    values = pt.concatenate([*uncertain, data["known_accuracy"]])
+    sensitivity, specificity = values[data["sensitivity_of"]], values[data["specificity_of"]]
+    return sensitivity[data["test_of"]], specificity[data["test_of"]]
 
 
 def _between_study_sd(heterogeneity: str, scale: Tensor) -> Tensor:

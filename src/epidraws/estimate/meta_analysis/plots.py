@@ -60,6 +60,7 @@ class Pools:
         studies: The fit's table "studies".
         pooled, new_study, between_study_sd: As (draw, group).
         unit: The unit of follow-up for rates, and "" for proportions.
+        is_corrected: Whether the model allows for imperfect tests, which crude figures do not.
     """
 
     studies: pd.DataFrame
@@ -67,6 +68,7 @@ class Pools:
     new_study: xr.DataArray
     between_study_sd: xr.DataArray
     unit: str
+    is_corrected: bool
 
     @property
     def size_column(self) -> str:
@@ -134,7 +136,8 @@ def forest_plot(pools: Pools) -> Plot:
 
     forest = _Forest(pools, left, middle, right)
     counts_heading = f"Cases / {pools.unit or 'total'}"
-    forest.write("Study", counts_heading, "Crude (95% CI)", "Model (95% CrI)", weight="bold")
+    crude, model = ("Tested", "True") if pools.is_corrected else ("Crude", "Model")
+    forest.write("Study", counts_heading, f"{crude} (95% CI)", f"{model} (95% CrI)", weight="bold")
     for subgroup in subgroups:
         if subgroup.label:
             forest.add_heading(subgroup.label)

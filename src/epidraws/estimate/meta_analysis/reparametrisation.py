@@ -9,6 +9,7 @@ forms, study by study. The Jacobian keeps the posterior exact, however poor the 
 
 from typing import NamedTuple
 
+from epidraws.estimate.meta_analysis.model import accuracy_by_study
 from epidraws.inference.spec import Symbols, Tensor
 
 
@@ -40,6 +41,9 @@ def standardise(
     """
     import pytensor.tensor as pt
 
+    if "test_of" in data:
+        data = {**data, **_corrected_for_tests(data, coordinates)}
+
     # Undo PyMC's transform of the between-study sd, which is a logit or a log.
     if heterogeneity == "uniform":
         sd = data["scale"] * pt.sigmoid(coordinates["between_study_sd"])
@@ -69,6 +73,28 @@ def standardise(
     effect = effect_mean + effect_sd * coordinate + stretch * pt.softplus(open_side * coordinate)
     effect_slope = effect_sd + open_side * stretch * pt.sigmoid(open_side * coordinate)
     return {**means.variables, "effect": effect}, means.log_jacobian + pt.log(effect_slope).sum()
+
+
+def _corrected_for_tests(data: Symbols, coordinates: Symbols) -> dict[str, Tensor]:
+    """Each study's `estimate` and `precision` of its true effect, from those of its apparent one.
+
+    This is Rogan and Gladen's correction at the tests' present accuracy. It is kept smoothly within
+    0 and 1, and the precision fades to nothing where it would have passed either.
+    """
+    import pytensor.tensor as pt
+
+    uncertain = [pt.sigmoid(coordinates["accuracy"])] if "accuracy_shapes" in data else []
+    sensitivity, specificity = accuracy_by_study(data, uncertain)
+    youden = pt.maximum(sensitivity + specificity - 1, 0.01)
+    apparent = pt.sigmoid(data["estimate"])
+    error = apparent * (1 - apparent) / pt.sqrt(data["precision"] + 1e-12) / youden
+    corrected = (apparent + specificity - 1) / youden
+    margin = pt.minimum(error, 0.1)
+    ill, well = (
+        margin * (pt.softplus(share / margin) + 0.05) for share in (corrected, 1 - corrected)
+    )
+    slope = ill * well / (ill + well) ** 2  # Of the prevalence in its logit.
+    return {"estimate": pt.log(ill / well), "precision": (slope / error) ** 2}
 
 
 def _subgroup_means(

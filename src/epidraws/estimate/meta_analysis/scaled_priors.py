@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import xarray as xr
+from scipy import special
 
 from epidraws.estimate.meta_analysis.prior_grid import SinglePrior
 from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
@@ -24,7 +25,7 @@ def with_bound_multiplied(prior: SinglePrior, multiple: float) -> SinglePrior:
 def top_level_log_prior(
     posterior: xr.Dataset, spec: ModelSpec, prior: SinglePrior
 ) -> dict[str, xr.Dataset]:
-    """The priors of the centre, of a half-normal between-study sd, and of any coefficients.
+    """The priors of the centre, a half-normal between-study sd, and any coefficients and tests.
 
     A centre whose sd is the between-study sd counts as one study. Scaled, it counts as `power`
     studies, and the prior of that sd is left as it is.
@@ -34,7 +35,10 @@ def top_level_log_prior(
     terms = [normal_log_prior(posterior["centre"], spec.data["prior_centre"], centre_sd)]
     if not has_uniform_prior(prior):
         terms.append(normal_log_prior(between_study_sd, sd=prior.scale))
-    if "coefficient" not in posterior:
-        return log_prior_group(*terms, are_blocks=True)
-    coefficients = normal_log_prior(posterior["coefficient"], sd=spec.data["coefficient_sd"])
-    return log_prior_group(*terms, coefficients)
+    if "coefficient" in posterior:
+        terms.append(normal_log_prior(posterior["coefficient"], sd=spec.data["coefficient_sd"]))
+    if "accuracy" in posterior:  # A beta density, on the logit scale.
+        accuracy, (alpha, beta) = posterior["accuracy"].values, spec.data["accuracy_shapes"].T
+        terms.append(special.xlogy(alpha, accuracy) + special.xlog1py(beta, -accuracy))
+    are_blocks = "coefficient" not in posterior and "test_of" not in spec.data
+    return log_prior_group(*terms, are_blocks=are_blocks)

@@ -34,6 +34,14 @@ def model_spec(studies: Studies, prior: SinglePrior) -> ModelSpec:
         data["covariates"] = studies.covariates
         data["coefficient_sd"] = prior.covariate_sd / studies.term_units
         coords["covariate"] = studies.terms
+    start: dict[str, float | np.ndarray] = {}
+    if accuracy := studies.accuracy:
+        sensitivity_of, specificity_of = accuracy.place_of
+        data |= {"sensitivity_of": sensitivity_of, "specificity_of": specificity_of}
+        data |= {"test_of": accuracy.test_of, "known_accuracy": accuracy.known}
+        if accuracy.uncertain:
+            data["accuracy_shapes"], coords["uncertain"] = accuracy.shapes, accuracy.uncertain
+            start["accuracy"] = studies.link(accuracy.prior_mean)
     typical_sd = min(prior.scale, 1) if prior.heterogeneity == "half_normal" else 1
     return ModelSpec(
         define,
@@ -41,10 +49,10 @@ def model_spec(studies: Studies, prior: SinglePrior) -> ModelSpec:
         data=data,
         coords=coords,
         reshape=standardise,
-        start={"between_study_sd": np.log(typical_sd) - 1},  # On the unconstrained scale.
+        start={**start, "between_study_sd": np.log(typical_sd) - 1},  # On the unconstrained scale.
         target_accept=_target_accept(studies, precision),
         counts=("cases", "size"),
-        positions=("group_of",),
+        positions=("group_of", "test_of", "sensitivity_of", "specificity_of"),
         outline=_stand_ins(studies, prior, estimate),
     )
 
@@ -55,11 +63,22 @@ def _open_side(studies: Studies) -> np.ndarray:
     open_side[studies.cases == 0] = -1
     if studies.is_binomial:
         open_side[studies.cases == studies.size] = 1
+    if accuracy := studies.accuracy:
+        # With an imperfect test, so does a count that its errors alone could give.
+        sensitivity, specificity = accuracy.by_test(accuracy.prior_mean)[:, accuracy.test_of]
+        for side, count, error_rate in (
+            (-1, studies.cases, 1 - specificity),
+            (1, studies.size - studies.cases, 1 - sensitivity),
+        ):
+            errors = studies.size * error_rate
+            open_side[count <= errors + 3 * np.sqrt(errors)] = side
     return open_side
 
 
 def _target_accept(studies: Studies, precision: np.ndarray) -> float:
     """The sampler's acceptance rate. Few informative studies leave long tails, and need more."""
+    if studies.accuracy:  # So do false positives, which leave any low prevalence possible.
+        return 0.99
     is_informative = precision > _INFORMATIVE_PRECISION
     informative = np.bincount(studies.group_of, is_informative, len(studies.group_labels))
     # Each coefficient uses up one study.
@@ -81,4 +100,6 @@ def _stand_ins(studies: Studies, prior: SinglePrior, estimate: np.ndarray) -> di
     if studies.terms:
         stand_ins["coefficient"] = StandIn(("covariate",), 1e-6)
     stand_ins["effect"] = StandIn(("study",), estimate)
+    if studies.accuracy and studies.accuracy.uncertain:
+        stand_ins["accuracy"] = StandIn(("uncertain",), studies.accuracy.prior_mean)
     return stand_ins

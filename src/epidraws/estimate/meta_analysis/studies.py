@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from epidraws.estimate.meta_analysis.accuracy import Accuracy
+
 # The size of a study that is left out: it adds nothing, and the model keeps its shape.
 _NOBODY = 1e-30
 # A log rate is cut off here, since a heavy-tailed prior can give one that would overflow.
@@ -32,6 +34,7 @@ class Studies:
         covariates: As (study, term), and zero at the reference values.
         labels, group_labels, terms: The names of the studies, subgroups and covariates' terms.
         term_units: For each term, the change to which `covariate_sd` refers.
+        accuracy: That of their tests, or None if those are perfect.
     """
 
     is_binomial: bool
@@ -43,6 +46,7 @@ class Studies:
     group_labels: list[str]
     terms: list[str]
     term_units: np.ndarray
+    accuracy: Accuracy | None = None
 
     def __len__(self) -> int:
         return len(self.cases)
@@ -51,6 +55,11 @@ class Studies:
     def measure(self) -> str:
         """What is pooled, as it stands in the names of a fit's quantities."""
         return "prevalence" if self.is_binomial else "rate"
+
+    @property
+    def has_independent_groups(self) -> bool:
+        """Whether the subgroups share nothing: no covariate's effect, and no test."""
+        return not self.terms and self.accuracy is None
 
     @property
     def membership(self) -> np.ndarray:
@@ -77,6 +86,7 @@ class Studies:
             group_of=self.group_of[positions],
             covariates=self.covariates[positions],
             labels=np.array(self.labels)[positions].tolist(),
+            accuracy=self.accuracy and self.accuracy.take(positions),
         )
 
     def emptied(self, positions: np.ndarray) -> "Studies":
@@ -109,8 +119,14 @@ class Studies:
             mean = mean + draws["coefficient"] @ self.covariates.T
         return mean
 
+    def apparent_effect(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The effect as a study's own test sees it, which is what its likelihood takes."""
+        if self.accuracy is None:
+            return draws["effect"]
+        return self.accuracy.by_study(draws).apparent_logit(draws["effect"])
+
     def log_likelihood(self, effect: np.ndarray) -> np.ndarray:
-        """Each study's, with its constants, given `effect` as (..., study)."""
+        """Each study's, with its constants, given the apparent `effect` as (..., study)."""
         cases, size = self.cases, self.size
         if self.is_binomial:
             log_coefficient = -np.log1p(size) - special.betaln(cases + 1, size - cases + 1)
