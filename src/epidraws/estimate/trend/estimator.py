@@ -14,6 +14,7 @@ from epidraws.data.table import Table
 from epidraws.estimate.trend.checks import misfit_warnings
 from epidraws.estimate.trend.fit import TrendFit, TrendRecord
 from epidraws.estimate.trend.model import define, define_for_sampling
+from epidraws.estimate.trend.predictive import predicted_shares
 from epidraws.estimate.trend.surveys import SurveyColumns, Surveys, read_shares
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
@@ -183,6 +184,8 @@ class Trend(Estimator[TrendFit]):
                 normal_log_prior(posterior["slope"], sd=self.prior.trend_sd),
             ),
         }
+        rng = np.random.default_rng(settings.record().seed)
+        datasets |= predicted_shares(self._surveys, self._middle_year, self.prior, posterior, rng)
         fit = TrendFit(datasets, self._new_record(settings))
         warnings = misfit_warnings(fit.predict(), len(self._categories), len(self._groups))
         fit._amend(replace(fit._record, warnings=warnings))

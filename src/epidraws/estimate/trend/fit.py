@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.draws import evenly_spaced_positions
@@ -13,6 +12,7 @@ from epidraws.core.draws.measures import PROBABILITY, UNKNOWN_MEASURE, Measure
 from epidraws.core.result import PlotMakers
 from epidraws.data.reader import TableLike, read_table
 from epidraws.estimate import multinomial
+from epidraws.estimate.trend.predictive import replicate_surveys, shares_at
 from epidraws.estimate.trend.surveys import SurveyColumns, Surveys, read_shares
 from epidraws.inference.fit import DerivedQuantities, Fit
 from epidraws.inference.future_data import FutureData
@@ -86,10 +86,8 @@ class TrendFit(Fit, kind="trend"):
         draws = evenly_spaced_positions(available, min(available, _MOST_REPLICATES))
         expected = self._shares(surveys.group_of, surveys.year, draws)  # (draw, survey, category)
 
-        # Each draw gives one replicate of each survey, with the nearest whole number of people.
-        people = np.maximum(surveys.size.round(), 1).astype(int)
         rng = np.random.default_rng(self._record.sampling.seed)
-        replicated = rng.multinomial(people, expected) / people[:, None]
+        replicated = replicate_surveys(surveys, expected, rng)
         lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0)
 
         categories = self._categories
@@ -172,10 +170,7 @@ class TrendFit(Fit, kind="trend"):
         level = self._draws_by_group("level").values[draws][:, group_of]
         slope = self._draws_by_group("slope").values[draws][:, group_of]
         decades = (years - self._record.middle_year) / 10
-        log_odds = level + slope * decades[..., None]
-        # The first category's log odds against itself are 0.
-        shares: np.ndarray = special.softmax(np.insert(log_odds, 0, 0, axis=-1), axis=-1)
-        return shares
+        return shares_at(level, slope, decades)
 
     def _shares_by_year(self) -> xr.DataArray:
         """The shares in every reported year, as (draw, group, year, category)."""
