@@ -19,12 +19,14 @@ from epidraws.cli.options import (
     File,
     Out,
     TimeUnit,
+    labels_by_name,
     options_with_values,
     read_file,
     sampling_settings,
     values_by_column,
     with_options,
 )
+from epidraws.core.errors import InputError
 
 if TYPE_CHECKING:
     from epidraws.inference.estimator import Estimator, FitType
@@ -143,6 +145,12 @@ def pool(
     scale: Annotated[list[float] | None, Option(help="The scale of that prior.")] = None,
     weights: Annotated[str, Option(help="For a grid of priors: pD, pV or loo.")] = "pD",
     time_unit: TimeUnit = None,
+    sensitivity: Annotated[
+        list[str] | None,
+        Option(help="0.9, or 0.9,0.8,0.95 with its interval; or by --test: A=0.9."),
+    ] = None,
+    specificity: Annotated[list[str] | None, Option(help="The same for specificity.")] = None,
+    test: Annotated[str | None, Option(help="The column that names each study's test.")] = None,
     **_: object,
 ) -> None:
     """Pool a prevalence, or a rate, across studies.
@@ -161,10 +169,92 @@ def pool(
         study=study,
         by=by or (),
         covariates=covariate or (),
+        sensitivity=_accuracy(sensitivity, "--sensitivity"),
+        specificity=_accuracy(specificity, "--specificity"),
+        test=test,
         prior=Pooled(**options_with_values(context, _POOLED_PRIOR_OPTIONS)),
         weights=weights,
     )
     _fit_and_report(estimator, context, f"Meta-analysis of {cases}", file, out)
+
+
+def _accuracy(written: list[str] | None, option: str) -> Any:
+    """A share, or an estimate with its interval; or a dictionary of those, by test."""
+    by_test = {}
+    for choice in written or ():
+        test, _, figures = choice.rpartition("=")
+        try:
+            numbers = tuple(float(figure) for figure in figures.split(","))
+        except ValueError:
+            raise InputError(f"{option} takes 0.9, or 0.9,0.8,0.95; not {choice!r}.") from None
+        by_test[test.strip()] = numbers[0] if len(numbers) == 1 else numbers
+    if "" in by_test and len(written or ()) > 1:
+        raise InputError(f"Give {option} once, or once for each test, as in ELISA=0.9.")
+    return by_test.get("", by_test or None)
+
+
+@with_options(SAMPLING_OPTIONS, READING_OPTIONS)
+def multi_state(
+    context: typer.Context,
+    file: File,
+    person: Annotated[str, Option(help="The column of people's names or numbers.")],
+    time: Annotated[str, Option(help="The column of each visit's date or time.")],
+    state: Annotated[str, Option(help="The column of the state that it found.")],
+    move: Annotated[list[str], Option(help="A move that can happen: FROM:TO. Repeat for more.")],
+    out: Out,
+    exact: Annotated[
+        list[str] | None, Option(help="A state, such as death, whose time of entry is exact.")
+    ] = None,
+    censored: Annotated[
+        list[str] | None, Option(help="A label that means one of several states: 99=1,2,3.")
+    ] = None,
+    covariate: Annotated[
+        list[str] | None, Option(help="A column that acts on every move; or on some: sex=1:2,1:4.")
+    ] = None,
+    at: At = None,
+    age_bands: Annotated[
+        str | None, Option(help="Rates by age: '40-59,60+', or the bands' first ages: 40,60.")
+    ] = None,
+    age: Annotated[str | None, Option(help="With --age-bands: the column of ages.")] = None,
+    birth: Annotated[str | None, Option(help="Or that of dates of birth.")] = None,
+    time_unit: TimeUnit = None,
+    **_: object,
+) -> None:
+    """Fit transition rates to a table with a row for each visit."""
+    from epidraws.estimate.multistate.estimator import MultiState
+
+    moves = [_move(written) for written in move]
+    covariates: dict[str, list[str]] = {}
+    for written in covariate or ():
+        column, _equals_sign, chosen = written.partition("=")
+        for acted_on in map(_move, chosen.split(",")) if chosen else moves:
+            covariates.setdefault(" to ".join(acted_on), []).append(column)
+    possible_states = labels_by_name(censored or (), "--censored takes a label")
+    estimator = MultiState(
+        read_file(context, file),
+        transitions=moves,
+        person=person,
+        time=time,
+        time_unit=time_unit,
+        state=state,
+        exact=exact or (),
+        censored={
+            label: [state.strip() for state in ",".join(listed).split(",")]
+            for label, listed in possible_states.items()
+        },
+        covariates=covariates,
+        age_bands=_bands(age_bands),
+        age=age,
+        birth=birth,
+    )
+    _fit_and_report(estimator, context, f"Transitions of {state}", file, out)
+
+
+def _move(written: str) -> tuple[str, str]:
+    if written.count(":") != 1:
+        raise InputError(f"A move is two states with a colon between, as in 1:2, not {written!r}.")
+    source, target = written.split(":")
+    return source.strip(), target.strip()
 
 
 def _at_profile(fit: "Fit", profile: dict[str, Any]) -> "Fit":
