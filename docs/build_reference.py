@@ -30,7 +30,6 @@ RESULTS = (
     "project.tree.burden.Burden",
     "estimate.cox.fit.Validation",
     "analyses.analysis.Analysis",
-    "report.results.Results",
 )
 INTERNAL = {"of", "join", "draw", "chains", "draw_numbers"}
 LEAD = """# API reference

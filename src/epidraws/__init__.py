@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from epidraws.estimate.surface.estimator import Surface
     from epidraws.estimate.trend.estimator import Trend
     from epidraws.inference.averaging import average
+    from epidraws.inference.comparison import compare
     from epidraws.project.cohort.markov import Markov
     from epidraws.project.outcomes import Outcome
     from epidraws.report.loading import diagnose
+    from epidraws.report.results import Results
     from epidraws.studies.loading import load
     from epidraws.studies.runner import run
 
@@ -33,9 +35,11 @@ __all__ = [
     "Model",
     "MultiState",
     "Outcome",
+    "Results",
     "Surface",
     "Trend",
     "average",
+    "compare",
     "diagnose",
     "load",
     "run",
@@ -54,9 +58,11 @@ _HOMES = {
     "Model": "analyses.model",
     "MultiState": "estimate.multistate.estimator",
     "Outcome": "project.outcomes",
+    "Results": "report.results",
     "Surface": "estimate.surface.estimator",
     "Trend": "estimate.trend.estimator",
     "average": "inference.averaging",
+    "compare": "inference.comparison",
     "diagnose": "report.loading",
     "load": "studies.loading",
     "run": "studies.runner",

@@ -249,7 +249,7 @@ def test_the_pymc_model_scores_the_rows_as_the_fit_does(every_term):
     import pymc as pm
 
     model, fit = every_term
-    data = fit.arviz.sel(draw=slice(0, 2))
+    data = fit.arviz.sel(draw=slice(0, 4))
     quick = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
     theirs = pm.compute_log_likelihood(data, model=model.pymc, extend_inferencedata=False, **quick)
     np.testing.assert_allclose(theirs["count"], data.log_likelihood["count"], rtol=1e-8)

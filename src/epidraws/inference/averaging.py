@@ -14,10 +14,10 @@ import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.draws import evenly_spaced_positions
-from epidraws.core.errors import InputError, require_choice
+from epidraws.core.errors import require_choice
 from epidraws.core.origins import caveat_of
 from epidraws.core.records import Notes
-from epidraws.inference.comparable import draw_count, require_comparable, shared_draws
+from epidraws.inference.comparable import by_label, draw_count, require_comparable, shared_draws
 from epidraws.inference.estimator import with_verdict
 from epidraws.inference.fit import Fit
 from epidraws.inference.model_weights import WEIGHTS, weight_columns
@@ -67,13 +67,8 @@ def average(
         >>> averaged["rate"].mean("draw").values.round(2).tolist()
         [0.03, 0.07]
     """
-    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
-    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
-        raise InputError("Averaging needs two or more fits.")
-    labels = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.name for fit in listed]
-    if len(set(labels)) < len(labels):
-        labels = [f"{label} {number}" for number, label in enumerate(labels, 1)]
-    fit_by_label = dict(zip(labels, listed, strict=True))
+    fit_by_label = by_label(fits, "Averaging")
+    listed = list(fit_by_label.values())
 
     mixture = mix(fit_by_label, weights, every_parameter=True)
     description = [f"An average of {len(listed)} models, with {weights} weights."]

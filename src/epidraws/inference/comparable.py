@@ -1,6 +1,7 @@
-"""What several fits of the same data have in common, and so can be averaged."""
+"""What several fits of the same data have in common, and so can be averaged or compared."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,8 +10,24 @@ from epidraws.core.errors import InputError, quoted_list
 from epidraws.data.groups import Groups
 from epidraws.inference.fit import Fit
 
+FitType = TypeVar("FitType", bound=Fit)
+
 # Along these, models may have different labels, or the same in another order.
-_MATCHED_BY_LABEL = ("study", "covariate", "term", "smooth", "spline", "random", "level", "test")
+_MATCHED_BY_LABEL = (
+    *("study", "covariate", "term"),
+    *("smooth", "spline", "random", "level", "test", "uncertain"),
+)
+
+
+def by_label(fits: Sequence[FitType] | Mapping[str, FitType], purpose: str) -> dict[str, FitType]:
+    """The user's fits, each under a different label. `purpose` begins the message of an error."""
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
+        raise InputError(f"{purpose} needs two or more fits.")
+    labels = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.name for fit in listed]
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} {number}" for number, label in enumerate(labels, 1)]
+    return dict(zip(labels, listed, strict=True))
 
 
 def require_comparable(fits: Mapping[str, Fit]) -> None:
@@ -18,6 +35,8 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
     for name, fit in fits.items():
         if "plug_in_deviance" not in fit.groups.get("sample_stats", ()):
             raise InputError(f"{name!r} has no DIC. An average cannot be averaged again.")
+        if fit._record.grouping is None:
+            raise InputError(f"{name!r} is no fit of Incidence or MetaAnalysis, to be averaged.")
     held_at: dict[str, str] = {}
     for fit in fits.values():
         for column, value in fit._record.held_at.items():
@@ -31,7 +50,8 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
     if differing := [name for name in others if fits[name]._structure != fits[first]._structure]:
         raise InputError(
             f"{quoted_list(differing)} and {first!r} differ in what they report, such as their "
-            "smooth or random terms, so their draws cannot be mixed. epidraws.compare ranks them."
+            "smooth or random terms or their tests, so their draws cannot be mixed. "
+            "epidraws.compare ranks them."
         )
 
 

@@ -103,7 +103,7 @@ class Fit(RecordedResult):
     def __getitem__(self, quantity: str) -> xr.DataArray:
         require_choice("quantity", quantity, self.quantities)
         draws = self._draws_by_group(quantity)
-        if "group" in draws.dims:
+        if "group" in draws.dims and self._record.grouping is not None:
             draws = self._grouping.unstack(draws)
         # A copy, so that arithmetic in place cannot alter the fit.
         draws = draws.copy().assign_attrs(self._caveats_on(quantity))

@@ -39,7 +39,8 @@ class Results:
     """The fits, projections and headline quantities of a study, each by name.
 
     `results[name]` gives the draws of one of the study's `[results]`. `results.diagnose()` gives
-    the convergence diagnostics of all its fits.
+    the convergence diagnostics of all its fits. For the report of fits that were made in Python,
+    make one yourself: `Results("A title", fits={"onset": fit}).save("results")`.
 
     Attributes:
         title, description, assumptions: As the study file gives them.
@@ -52,6 +53,7 @@ class Results:
         decision: The `Decision`, if the study has one.
         model: The study as a `Model`, to run again with other inputs; unless it has only fits.
         analyses: The `Analysis` of each of its `[analyses]`, by a name such as "one_way".
+        comparison: The table that `compare` gives of the fits in its `compare`.
 
     Example:
         With `results` from the example of `run`:
@@ -75,6 +77,7 @@ class Results:
     decision: Decision | None = None
     model: Model | None = None
     analyses: dict[str, Analysis] = field(default_factory=dict)
+    comparison: pd.DataFrame | None = None
     # Writes the model to a file, given the names of the fits' files beside it.
     _write_model: Callable[[Path, Mapping[str, str]], None] | None = field(default=None, init=False)
 
@@ -188,6 +191,8 @@ class Results:
         write_parameter_table(diagnostics, staging)
         if self.published is not None:
             write_csv(self.published, staging / "published.csv")
+        if self.comparison is not None:
+            write_csv(self.comparison, staging / "comparison.csv")
         tables = _stacked_tables("fit", self.fits) | _stacked_tables("projection", self.projections)
         if self.decision is not None:
             tables = self.decision.tables() | tables
@@ -222,6 +227,8 @@ class Results:
             page.append(sections.decision_section(self.decision))
         page += analysis_sections.sections_of(self.analyses)
         page.append(sections.parts_section("Projections", self.projections.values()))
+        if self.comparison is not None:
+            page.append(sections.comparison_section(self.comparison))
         page.append(sections.parts_section("Fits", self.fits.values()))
         if len(diagnostics.table):
             page.append(sections.convergence_section(diagnostics, every_parameter=False))

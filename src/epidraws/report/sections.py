@@ -103,6 +103,14 @@ def inputs_section(
     return section
 
 
+def comparison_section(comparison: pd.DataFrame) -> Section:
+    """The table of `compare`."""
+    section = Section("Comparison of the fits")
+    caption = "The best is first. A higher elpd_loo is better, and so is a lower DIC"
+    section.add_table(comparison, caption, headline=True)
+    return section
+
+
 def parts_section(title: str, parts: Iterable[Fit | Projection | ArrayResult]) -> Section:
     """Each fit or projection under its name: its model, its summary, its tables and its plots."""
     section = Section(title)

@@ -12,7 +12,9 @@ from dataclasses import replace
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.errors import ValueFault
 from epidraws.core.result import Result
+from epidraws.inference.comparable import require_same_data
 from epidraws.inference.estimator import OUTLINE_DRAWS, Estimator
+from epidraws.inference.fit import Fit
 from epidraws.project.individual.baseline import OLDEST_AGE
 from epidraws.project.individual.patients import RiskEquations
 from epidraws.project.individual.plan import CUMULATIVE_INCIDENCE
@@ -53,6 +55,18 @@ class _OutlineRun(StudyRun):
         if is_for_life and isinstance(result, ArrayResult):
             _extend_curves_to_oldest(result)
         return result
+
+    def _compare_fits(self) -> None:
+        """Stand-in numbers cannot be scored, but their data can be told apart."""
+        fits = {name: self.fit(name) for name in self.study.compare}
+        ours = {
+            name: fit
+            for name, fit in fits.items()
+            if isinstance(fit, Fit) and fit.kind != "imported"
+        }
+        if ours:
+            with errors_at("compare"):
+                require_same_data(ours)
 
     def _after_fits(self) -> None:
         study = self.study

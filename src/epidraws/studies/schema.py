@@ -198,6 +198,7 @@ class Study(Settings):
     sampling: SamplingSpec = SamplingSpec()
     tables: dict[str, TableSpec] = {}
     fits: dict[str, dict[str, Any]] = {}
+    compare: list[str] = []
     inputs: dict[str, Value] = {}
     nodes: dict[str, Any] = {}
     projections: dict[str, dict[str, Any]] = {}
@@ -210,6 +211,8 @@ class Study(Settings):
     def _has_what_it_asks_for(self) -> Self:
         if self.calibration and CALIBRATION in self.fits:
             raise ValueError(f"[calibration] is the fit {CALIBRATION!r}. Rename the other")
+        if self.compare and (len(set(self.compare)) < 2 or not set(self.compare) <= set(self.fits)):
+            raise ValueError(f"compare takes two or more of the fits {', '.join(self.fits)}")
         if self.analyses and self.analyses.needs_decision and not self.decision:
             raise ValueError("those [analyses] need a [decision]")
         return self

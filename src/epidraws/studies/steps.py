@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from epidraws.core.errors import InputError, ValueFault, quoted_list, require_ch
 from epidraws.core.result import Result
 from epidraws.data.table import Table
 from epidraws.decide.decision import Decision
+from epidraws.inference.comparison import compare
 from epidraws.inference.fit import Fit
 from epidraws.project.tree.nodes import Node
 from epidraws.report.results import Results
@@ -113,6 +114,8 @@ class StudyRun(ABC):
             yield partial(self._prepare_fit, name)
         for name in study.fits:
             yield partial(self.fit, name)
+        if study.compare:
+            yield self._compare_fits
         yield self._after_fits
         for name in study.inputs:
             yield partial(self._add_input, name)
@@ -190,6 +193,11 @@ class StudyRun(ABC):
         for warning in exact_fits[name].raised:
             warnings.warn(warning.message, stacklevel=1)
         return exact_fits[name].result
+
+    def _compare_fits(self) -> None:
+        with errors_at("compare"):
+            fits = {name: self.fit(name) for name in self.study.compare}
+            self.results.comparison = compare(cast(dict[str, Fit], fits))
 
     def _add_input(self, name: str) -> None:
         self.results.inputs[name] = self.values.input(name)

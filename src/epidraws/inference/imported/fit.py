@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 import xarray as xr
 
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.paths import AnyPath, as_paths
+from epidraws.core.result import PlotMakers
 from epidraws.core.settings import InStudy
 from epidraws.inference.diagnostics import Chains
 from epidraws.inference.estimator import with_verdict
@@ -16,6 +17,7 @@ from epidraws.inference.fit import Fit
 from epidraws.inference.imported.finding import ChainFinder
 from epidraws.inference.imported.variables import as_variables
 from epidraws.inference.record import FitRecord, SamplerRecord
+from epidraws.inference.rows import ScoredRows
 from epidraws.inference.seeds import stable_hash
 
 # A summary shows the variables that have no more elements than this, or else the first.
@@ -33,11 +35,24 @@ class ImportedRecord(FitRecord):
     divergences: int | None = None
 
 
-class ImportedFit(Fit, kind="imported"):
-    """Draws from Stan, JAGS or a table, as `epidraws.load` gives them.
+class Source(Protocol):
+    """A model whose draws were imported with it, which can score and replicate its data."""
 
-    Its quantities are the sampler's variables. It knows neither their model nor their units, so
-    state those with `epidraws.inputs.measured`.
+    @property
+    def can_replicate(self) -> bool: ...
+
+    @property
+    def scored_rows(self) -> ScoredRows | None: ...
+
+    @property
+    def predictive(self) -> xr.Dataset: ...
+
+
+class ImportedFit(Fit, kind="imported"):
+    """Draws from PyMC, Stan, JAGS or a table, as `epidraws.load` gives them.
+
+    Its quantities are the sampler's variables. It does not know their units, so state those
+    with `epidraws.inputs.measured`.
 
     Example:
         >>> import numpy as np
@@ -50,6 +65,22 @@ class ImportedFit(Fit, kind="imported"):
         >>> dict(fit["rate"].sizes)
         {'draw': 2000, 'sex': 2}
     """
+
+    _source_in_memory: Source | None = None
+
+    def _scored_rows(self) -> ScoredRows | None:
+        return None if self._source_in_memory is None else self._source_in_memory.scored_rows
+
+    def _plots(self) -> PlotMakers:
+        from epidraws.inference.plots.predictive import predictive_plot
+
+        source, plots = self._source_in_memory, super()._plots()
+        if source is None or not source.can_replicate:
+            return plots
+        return plots | {
+            "predictive": lambda: predictive_plot(source.predictive, "posterior"),
+            "prior_predictive": lambda: predictive_plot(source.predictive, "prior"),
+        }
 
     @property
     def _record(self) -> ImportedRecord:
@@ -80,19 +111,29 @@ class ImportedDraws:
             raise InputError(f"These files hold the fits {quoted_list(found)}. Name those of one.")
         ((file_name, chains),) = found.items()
         posterior = as_variables(chains, self.dims or {})
-        chain_count, draw_count = chains.values.shape[:2]
-        most_values = _MOST_REPORTED_ELEMENTS * chain_count * draw_count
-        small = [str(name) for name in posterior if posterior[name].size <= most_values]
-        record = ImportedRecord(
-            name=self.name or file_name,
-            caveat=f"{self.caveat} {chains.caveat}".strip(),
-            description=[f"Draws that were made elsewhere, and read from {file_name}."],
-            headline=small or [str(next(iter(posterior)))],
-            sampling=SamplerRecord(draw_count, chain_count, 0, 1, seed=None, target_accept=None),
-            prior={},
-            data_hash=stable_hash("imported", chains.values),
-            faults=list(chains.faults),
-            divergences=chains.divergences,
+        description = [f"Draws that were made elsewhere, and read from {file_name}."]
+        record = imported_record(
+            posterior, chains, self.name or file_name, self.caveat, description
         )
         groups = {"posterior": posterior, "observed_data": xr.Dataset()}
         return with_verdict(ImportedFit(groups, record))
+
+
+def imported_record(
+    posterior: xr.Dataset, chains: Chains, name: str, caveat: str, description: list[str]
+) -> ImportedRecord:
+    """The record of another sampler's draws, which are given both by variable and as chains."""
+    chain_count, draw_count = chains.values.shape[:2]
+    most_values = _MOST_REPORTED_ELEMENTS * chain_count * draw_count
+    small = [str(variable) for variable in posterior if posterior[variable].size <= most_values]
+    return ImportedRecord(
+        name=name,
+        caveat=f"{caveat} {chains.caveat}".strip(),
+        description=description,
+        headline=small or [str(next(iter(posterior)))],
+        sampling=SamplerRecord(draw_count, chain_count, 0, 1, seed=None, target_accept=None),
+        prior={},
+        data_hash=stable_hash("imported", chains.values),
+        faults=list(chains.faults),
+        divergences=chains.divergences,
+    )
