@@ -2,14 +2,18 @@
 
 Parameters are drawn from the prior and data from the model, by NumPy alone. If the posterior is
 right, the true value's rank among its draws is uniform, and 95% intervals cover 95% of the time.
+Name some of the models, as in `calibration.py areas smooth`, to run those alone.
 """
 
+import runpy
+import sys
 import warnings
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 import epidraws as ed
 
@@ -68,9 +72,99 @@ def incidence(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
     }
 
 
+def areas(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
+    """Simulate and fit 20 areas of very different sizes in 5 regions. One more is predicted."""
+    rate, ratio = rng.lognormal(np.log([0.01, 1.5]), 0.5)
+    region_sd, area_sd = np.abs(rng.normal(0, 0.5, 2))
+    region = np.append(np.arange(20) % 5, 5)
+    area_rate = rate * np.exp(rng.normal(0, region_sd, 6)[region] + rng.normal(0, area_sd, 21))
+    table = pd.DataFrame(
+        [(area, region[area], sex) for area in range(20) for sex in ("female", "male")],
+        columns=["area", "region", "sex"],
+    )
+    table["years"] = np.geomspace(50, 50_000, 20)[table["area"]]
+    rates = area_rate[table["area"]] * np.where(table["sex"] == "male", ratio, 1)
+    table["events"] = rng.poisson(table["years"] * rates)
+    prior = ed.priors.Informative(
+        rate={"log_mean": np.log(0.01), "log_variance": 0.25},
+        ratios={"male": {"log_mean": np.log(1.5), "log_variance": 0.25}},
+        random_sd=0.5,
+    )
+    terms = {"by": "sex", "reference": "female", "random": ["region", "area"], "prior": prior}
+    fit = ed.Incidence(table, events="events", time="years", **terms).fit(seed=seed, **SETTINGS)
+    return {
+        "typical rate": Recovery(rate, fit["rate"].values[:, 0]),
+        "sd between regions": Recovery(region_sd, fit["random_sd"].values[:, 0]),
+        "sd between areas": Recovery(area_sd, fit["random_sd"].values[:, 1]),
+        "smallest area": Recovery(area_rate[0], fit["area_rate"].sel(area="0").values[:, 0]),
+        "new area": Recovery(area_rate[-1], fit["new_area_rate"].values[:, 0]),
+    }
+
+
+def smooth(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
+    """Simulate and fit a curve over the ages 30 to 79, from the prior that the manual states."""
+    ages = np.arange(30, 80)
+    knots = 30 + 49 / 17 * np.arange(-3, 21)
+    bends = interpolate.BSpline(knots, np.linalg.pinv(np.diff(np.eye(20), 2, axis=0)), 3)
+    size = np.sqrt((bends(np.linspace(30, 79, 200)) ** 2).sum(axis=1).mean())
+    sd = abs(rng.normal(0, 0.5))
+    curve = rng.normal() * ages / 49 + bends(ages) @ rng.normal(0, sd, 18) / size
+    rate = rng.lognormal(np.log(0.01), 0.5) * np.exp(curve - curve[ages == 55])
+    years = np.geomspace(5000, 200, len(ages))
+    table = pd.DataFrame({"age": ages, "years": years, "events": rng.poisson(years * rate)})
+    prior = ed.priors.Informative(
+        rate={"log_mean": np.log(0.01), "log_variance": 0.25}, vague_sd=1, smooth_sd=0.5
+    )
+    terms = {"smooth": "age", "reference": {"age": 55}, "prior": prior}
+    fit = ed.Incidence(table, events="events", time="years", **terms).fit(seed=seed, **SETTINGS)
+    return {
+        "rate at 45": Recovery(rate[15], fit["rate"].values[:, 15]),
+        "rate at 79, the sparse end": Recovery(rate[-1], fit["rate"].values[:, -1]),
+        "smooth_sd": Recovery(sd, fit["smooth_sd"].values[:, 0]),
+    }
+
+
+def visits(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
+    """Simulate 80 people's moves one by one, and fit their visits and their exact deaths."""
+    follow = runpy.run_path(str(Path(__file__).parents[1] / "data/simulate_visits.py"))["follow"]
+    onset, recovery, young_death, old_death = rng.lognormal(np.log(0.15), 0.6, 4)
+    ratio = rng.lognormal(0, 0.5)
+    is_exposed, age = np.arange(80) % 2, rng.uniform(54, 64, 80)
+
+    def rates_of(people: np.ndarray, attained: np.ndarray) -> np.ndarray:
+        rates = np.zeros((len(people), 3, 3))
+        rates[:, 0, 1], rates[:, 1, 0] = onset * ratio ** is_exposed[people], recovery
+        rates[:, :2, 2] = np.where(attained + 1e-9 < 60, young_death, old_death)[:, None]
+        return rates
+
+    table = follow(rng, rates_of, rng.integers(0, 2, 80), age, 5)
+    model = ed.MultiState(
+        table.assign(exposed=is_exposed[table["person"]], age=age[table["person"]]),
+        transitions={"onset": (0, 1), "recovery": (1, 0), "death": [(0, 2), (1, 2)]},
+        person="person",
+        time="years",
+        state="state",
+        exact=2,
+        censored={-1: [0, 1]},
+        covariates={"onset": "exposed"},
+        age="age",
+        age_bands=[50, 60, 70],
+        varying={"death": "age_group"},
+        prior=ed.priors.Rates(typical=0.15, sd=0.6, covariate_sd=0.5),
+    )
+    fit = model.fit(seed=seed, **SETTINGS)
+    return {
+        "onset": Recovery(onset, fit["onset"].values),
+        "recovery": Recovery(recovery, fit["recovery"].values),
+        "death from 60": Recovery(old_death, fit["death"].values[:, 1]),
+        "hazard ratio": Recovery(ratio, fit["covariate_ratio"].values.ravel()),
+    }
+
+
 def main() -> None:
     warnings.simplefilter("ignore")  # Every fit counts, whatever its diagnostics say.
-    for model in (meta_analysis, incidence):
+    models = (meta_analysis, incidence, areas, smooth, visits)
+    for model in [model for model in models if model.__name__ in sys.argv[1:]] or models:
         rng = np.random.default_rng(1)
         runs = [model(rng, seed) for seed in range(SIMULATIONS)]
         for name in runs[0]:
