@@ -164,6 +164,17 @@ CALLS = [
         made_and_used(ed.MetaAnalysis, outline_of),
         {"data": TABLE, "cases": "cases", "total": "total"},
     ),
+    (
+        made_and_used(ed.MultiState, outline_of),
+        {
+            "data": TABLE.assign(person=[1, 1, 2, 2], state=list("abaa")),
+            "transitions": [("a", "b")],
+            **{"person": "person", "time": "year", "state": "state"},
+        },
+    ),
+    (lambda age=41, x=1: repr(saved("incidence_with_terms").at(age=age, x=x)), {}),
+    (lambda x=1: saved("multi_state_visits").rates(x=x), {}),
+    (ed.compare, {}),
     (made_and_used(ed.Trend, outline_of), {"data": TABLE, "categories": ["total", "cases"]}),
     (made_and_used(ed.Surface, repr), SURFACE),
     (

@@ -3,6 +3,7 @@ import tomllib
 
 import pytest
 
+from epidraws.studies.catalogue import copy
 from support.environment import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -15,6 +16,7 @@ def examples(page):
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_without_error_or_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    copy("clinic-visits", tmp_path / "clinic")  # As multi-state.md tells its reader to.
     names = {}
     exec("\n".join(examples(page)), names)
     assert "ed" in names

@@ -45,7 +45,14 @@ def test_a_saved_study_runs_again_to_the_same_results(pymc):
 
 def test_every_kind_has_a_file_from_each_pymc():
     ed.load(FILES[0])
-    kinds = {*Fit.kinds, *ArrayResult.kinds, "average", "projection", "decision"}
+    kinds = {
+        *Fit.kinds,
+        *ArrayResult.kinds,
+        "average",
+        "incidence_with_terms",
+        "projection",
+        "decision",
+    }
     for pymc in "56":
         assert {file.stem for file in FILES if file.parent.name.endswith(pymc)} == kinds, (
             f"Run tests/saved/make.py under PyMC {pymc}."

@@ -58,6 +58,21 @@ def fits() -> dict:
             time="years",
         ),
     }
+    visits = pd.DataFrame({"id": [1, 1, 2, 2, 3, 3], "t": [0, 1] * 3, "state": list("abaaab")})
+    models["multi_state_visits"] = ed.MultiState(
+        visits.assign(x=[0, 0, 1, 1, 1, 1]),
+        person="id",
+        time="t",
+        state="state",
+        transitions=[("a", "b")],
+        covariates="x",
+    )
+    areas = pd.concat([counts.assign(age=age, x=[age % 3, 1, 0]) for age in (40, 41, 42)])
+    models["incidence_with_terms"] = ed.Incidence(
+        areas.rename(columns={"group": "area"}).assign(total=range(100, 109)),
+        **{"events": "cases", "time": "total", "covariates": "x", "standard": "who"},
+        **{"smooth": "age", "random": "area"},
+    )
     fitted = {name: model.fit(**FEW) for name, model in models.items()}
     survey = pd.DataFrame({"target": ["risk"], "observed": 4, "total": 10})
     unknown = ed.Model(lambda p: p, {"risk": ed.inputs.Beta(alpha=2, beta=2)})

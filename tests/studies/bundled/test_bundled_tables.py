@@ -41,7 +41,13 @@ def test_bundled_tables_are_what_their_scripts_derive(shared):
 
 
 @pytest.mark.parametrize(
-    "name", ["simulate_ukpds_cohort.py", "simulate_cvd_cohort.py", "simulate_pid_trials.py"]
+    "name",
+    [
+        "simulate_ukpds_cohort.py",
+        "simulate_cvd_cohort.py",
+        "simulate_pid_trials.py",
+        "simulate_visits.py",
+    ],
 )
 def test_synthetic_tables_are_what_their_scripts_give(name):
     for file, table in data_script(name)["tables"]().items():

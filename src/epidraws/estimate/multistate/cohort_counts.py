@@ -68,7 +68,7 @@ class CohortCounts:
             rate: table.factor(column).occupied() for rate, column in varying.items() if column
         }
         self.parameters = read_parameters(list(moves), factors, len(table))
-        self.priors = log_rate_priors(prior, self.parameters)
+        self.prior, self.priors = prior, log_rate_priors(prior, self.parameters)
         self._generators = unit_generators(moves, states)
         table.require(table.amounts(time) > 0, time, "is zero")
         self._follow_up = table.follow_up(time, time_unit)

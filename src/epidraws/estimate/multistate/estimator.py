@@ -175,7 +175,7 @@ class MultiState(Estimator[MultiStateFit]):
             headline=["rate"],
             sampled=["log_rate"],
             data_hash=data.data_hash(),
-            prior=self.prior.model_dump(),
+            prior=data.prior.model_dump(),
             log_priors=np.column_stack([data.priors.mean, data.priors.sd])[:rate_count].tolist(),
             rates=data.parameters.by_rate,
             moves=data.moves,

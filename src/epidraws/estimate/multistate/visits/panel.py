@@ -98,7 +98,10 @@ class Panel:
         self.terms = read_terms(rows, duration, moves, self.states, term_arguments)
         self.parameters = self.terms.parameters
         self.paths = Paths.of(self.intervals, self.terms, self.findings)
-        self.priors = self._log_priors(prior)
+        if "typical" not in prior.model_fields_set:  # So that it suits any unit of time.
+            crude_rate = (self._changes + 0.5) / duration.sum()
+            prior = prior.model_copy(update={"typical": float(f"{crude_rate:.1g}")})
+        self.prior, self.priors = prior, self._log_priors(prior)
 
     @property
     def _changes(self) -> int:
@@ -108,9 +111,6 @@ class Panel:
 
     def _log_priors(self, prior: Rates) -> LogRatePriors:
         """Those of the log rates, and then of the covariates' log ratios."""
-        if "typical" not in prior.model_fields_set:  # So that it suits any unit of time.
-            crude_rate = (self._changes + 0.5) / self.intervals.duration.sum()
-            prior = prior.model_copy(update={"typical": float(f"{crude_rate:.1g}")})
         of_rates, effects = log_rate_priors(prior, self.terms.parameters), self.terms.effects
         mean, sd = effects.priors(prior)
         is_informative = [label in prior.covariates for label in effects.labels]
