@@ -42,7 +42,9 @@ class Results:
     the convergence diagnostics of all its fits. For the report of fits that were made in Python,
     make one yourself: `Results("A title", fits={"onset": fit}).save("results")`.
 
-    Attributes:
+    Each argument is also an attribute.
+
+    Args:
         title, description, assumptions: As the study file gives them.
         sources: A row for each table and stated input, with its status and its source.
         fits: The result of each of its `[fits]`.
