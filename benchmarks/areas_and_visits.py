@@ -32,10 +32,10 @@ CAV_MODEL = """model {
   Q[3, 1:4] <- c(0, r[6], -r[6] - r[7], r[7])
   Q[4, 1:4] <- c(0, 0, 0, 0)
   for (t in 1:length(gap)) { P[1:4, 1:4, t] <- mexp(Q * gap[t]) }
-  for (i in 1:length(from)) {
-    alive[i] <- P[from[i], to[i], gap_of[i]]
-    dies[i] <- inprod(P[from[i], 1:3, gap_of[i]], Q[1:3, 4])
-    ones[i] ~ dbern(ifelse(to[i] == 4, dies[i] / 100, alive[i]))
+  for (i in 1:length(earlier)) {
+    alive[i] <- P[earlier[i], later[i], gap_of[i]]
+    dies[i] <- inprod(P[earlier[i], 1:3, gap_of[i]], Q[1:3, 4])
+    ones[i] ~ dbern(ifelse(later[i] == 4, dies[i] / 100, alive[i]))
   }
 }"""
 
@@ -120,8 +120,8 @@ def jags_on_cav(file: Path) -> dict[str, Any]:
     earlier = table.groupby("PTNUM")[["state", "years"]].shift().dropna()
     later = table.loc[earlier.index]
     gap_of, gaps = pd.factorize((later["years"] - earlier["years"]).round(9))
-    data = {"from": earlier["state"], "to": later["state"], "gap": gaps, "gap_of": gap_of + 1}
-    data["ones"] = np.ones(len(gap_of))
+    data = {"earlier": earlier["state"], "later": later["state"], "gap": gaps}
+    data |= {"gap_of": gap_of + 1, "ones": np.ones(len(gap_of))}
     return jags(CAV_MODEL, data, ["b"], warmup=100, draws=500, modules=["msm"])
 
 

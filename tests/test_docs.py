@@ -4,6 +4,7 @@ import tomllib
 import pytest
 
 from epidraws.studies.catalogue import copy
+
 from support.environment import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]

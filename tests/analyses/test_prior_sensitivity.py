@@ -8,8 +8,6 @@ from scipy import stats
 import epidraws as ed
 from epidraws.inputs import Beta, Gamma, Uniform
 
-pytestmark = pytest.mark.both_pymcs
-
 SETTINGS = {"seed": 1, "draws": 4000, "progress": False}
 STUDIES = pd.DataFrame({"cases": [30, 95, 52, 140], "people": 1000, "site": list("aabb")})
 

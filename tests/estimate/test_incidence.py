@@ -10,8 +10,6 @@ from epidraws.errors import EpidrawsWarning
 
 from support.helpers import assert_mean, assert_sd
 
-pytestmark = pytest.mark.both_pymcs
-
 QUIET = {"seed": 1, "progress": False}
 YOUNGER = ["15-19", "20-24", "25-29", "30-34", "35-39"]
 DING = {
@@ -47,6 +45,7 @@ def model(table, **arguments):
     )
 
 
+@pytest.mark.both_pymcs
 @pytest.mark.filterwarnings("ignore:.*prior conflicts")
 @pytest.mark.parametrize("scenario", DING)
 def test_dings_priors_match_jags(counts, scenario):

@@ -10,8 +10,6 @@ from epidraws.errors import EpidrawsWarning
 
 from support.helpers import assert_mean, assert_sd
 
-pytestmark = pytest.mark.both_pymcs
-
 QUIET = {"seed": 1, "progress": False}
 NAMES = ["low", "middle", "high"]
 YEARS = np.arange(2000, 2012)

@@ -1,5 +1,7 @@
 """A table with a row for each visit, put in order and checked against the model's moves."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,11 +13,15 @@ from epidraws.core.bands import is_age_name
 from epidraws.core.durations import DAYS_A_YEAR, parse_duration, suggests_years
 from epidraws.core.errors import InputError, quoted_list, unknown_name_error, warn
 from epidraws.core.labels import Label, label_key
-from epidraws.data.cells import cell_text
+from epidraws.data.cells import cell_text, is_missing
 from epidraws.data.dates import holds_dates, read_dates
+from epidraws.data.factors import Factor
 from epidraws.data.follow_up import LONGEST_LIFE_YEARS, FollowUpUnit
 from epidraws.data.table import Table
 from epidraws.data.timelines import FIRST_YEAR, LAST_YEAR
+
+# Such as #DIV/0! and #NAME?, which a spreadsheet leaves in a cell.
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
 class VisitColumns(NamedTuple):
@@ -158,7 +164,7 @@ def read_visits(
     table: Table, columns: VisitColumns, time_unit: str | None, findings: Findings
 ) -> Visits:
     """The visits that say something of the rates, once all have been checked."""
-    people = table.factor(columns.person)
+    people = _read_people(table, columns.person)
     time, unit = _read_time(table, columns.time, time_unit)
     found = _read_findings(table, columns.state, findings)
     visits = Visits(table, columns, people.levels, people.codes, time, found, unit)
@@ -189,6 +195,16 @@ def read_visits(
         doubt = f"it spans {longest:,.0f} in one person, which is too long for years"
         visits = replace(visits, unit=replace(unit, doubt=doubt))
     return visits
+
+
+def _read_people(table: Table, column: str) -> Factor:
+    """Rows with no name would be taken for one person, and a name in two forms for two people."""
+    factor = table.factor(column)
+    names = [unicodedata.normalize("NFKC", str(level)) for level in factor.levels]
+    is_name = np.array([not (is_missing(name) or _SHEET_ERROR.fullmatch(name)) for name in names])
+    table.require(is_name[factor.codes], column, "does not say who was seen")
+    is_changed = names != [str(level) for level in factor.levels]
+    return Factor.of(column, names, factor.codes) if is_changed else factor
 
 
 def _read_time(table: Table, column: str, time_unit: str | None) -> tuple[np.ndarray, FollowUpUnit]:
