@@ -101,7 +101,7 @@ def test_save_load_save_to_the_same_path(fit, tmp_path):
     xr.testing.assert_identical(loaded["rate"], fit["rate"])
     assert loaded.summary().equals(fit.summary())
     assert loaded.diagnose().table.equals(fit.diagnose().table)
-    assert loaded.about["prior"] == {"kind": "vague", "sd": 10}
+    assert loaded.about["prior"] == {"kind": "vague", "sd": 10, "random_sd": 1, "smooth_sd": 3}
     assert len(loaded.about["data_hash"]) == 64
     assert loaded.arviz.posterior["rate"].shape == (4, 1000, 6)
 

@@ -36,8 +36,8 @@ def event_value(sample):
 
 def totals_by_group(estimator):
     """An incidence model's fewest events, most events and follow-up, by lower-case label."""
-    totals = estimator._totals
-    labels = [label.casefold() for label in estimator._groups.labels]
+    totals = estimator._design.totals
+    labels = [label.casefold() for label in estimator._design.groups.labels]
     return dict(zip(labels, zip(*totals.events, totals.time, strict=True), strict=True))
 
 
