@@ -308,12 +308,15 @@ class Smooth(Settings):
 
     Args:
         rates: A typical yearly rate, by transition. By default 0.005 out of the first state, and
-            0.1 out of later ones.
+            0.1 out of later ones, which includes case fatality and remission.
         level_sd: Of a surface's overall level about that rate, and of the starting log odds.
         age_sd: Of their change over a decade of age.
         trend_sd: Of a surface's change over a decade of time, and of the youngest age's log odds.
         start_odds: The typical odds, in the first year, of a later state against the first.
         penalty, penalty_sd: The median and sd of the penalty on roughness, where it is estimated.
+        area_level_sd, area_shape_sd: Where areas are pooled, the sds between them are estimated,
+            and these are their prior medians: for an area's level, and for its change over a decade
+            of age or of time. Each is within a factor of 7 of its median, with probability 0.95.
 
     Example:
         >>> import epidraws as ed
@@ -329,6 +332,8 @@ class Smooth(Settings):
     start_odds: PositiveFloat = 0.03
     penalty: PositiveFloat = 25
     penalty_sd: PositiveFloat = 1.5
+    area_level_sd: PositiveFloat = 0.2
+    area_shape_sd: PositiveFloat = 0.1
 
 
 class Drift(Settings):

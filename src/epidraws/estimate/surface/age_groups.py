@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from epidraws.data.groups import Groups
+from epidraws.estimate.surface.design import Disease
 from epidraws.estimate.surface.evidence import ANY, in_band
 from epidraws.estimate.surface.trajectories import FittedSurfaces
 
 ALL = "all"
 CRUDE = "crude"
+DEAD_OF_DISEASE = "dead of the disease"
 STANDARDISED = "standardised"
 # The axis of states or of transitions, in arrays of (draw, group, year, either, age group).
 _STATE_AXIS = -2
@@ -20,7 +22,7 @@ _STATE_AXIS = -2
 def by_age_group(
     fitted: FittedSurfaces, age_groups: Sequence[str], grouping: Groups, has_population: bool
 ) -> dict[str, xr.DataArray]:
-    """The draws of `prevalence`, `rate` and `entry_rate`, by name.
+    """The draws of `prevalence`, `rate` and any `entry_rate`, by name.
 
     If the groups' populations are known, there is a further group for everyone together.
     """
@@ -30,8 +32,9 @@ def by_age_group(
         grouping = _with_everyone(grouping)
     standard = fitted.constants["standard"].values if "standard" in fitted.constants else None
     strata = _Strata(grouping, fitted.years, age_groups, standard)
-    states, transitions = fitted.disease.states, list(fitted.disease.transitions)
-    sources, targets = fitted.disease.moves.T
+    disease = fitted.disease
+    states, fitted_count = disease.states, len(disease.fitted)
+    sources = disease.moves[:fitted_count, 0]
 
     # Prevalence is of each later state, and of all of them together if there are several.
     ill, ill_states = person_years[..., 1:, :], states[1:]
@@ -39,33 +42,47 @@ def by_age_group(
         ill, ill_states = _with_total(ill, _STATE_AXIS), [*ill_states, ANY]
     everyone = person_years.sum(axis=_STATE_AXIS, keepdims=True)
 
-    # Entry into a state is by any transition, among everyone in the states before it.
-    entered = np.unique(targets)
-    arrivals = np.stack(
-        [events[..., targets == state, :].sum(axis=_STATE_AXIS) for state in entered], _STATE_AXIS
-    )
-    in_earlier_states = np.cumsum(person_years, axis=_STATE_AXIS)[..., entered - 1, :]
-    entered_states = [states[state] for state in entered]
-    return {
+    fitted_events, at_risk = events[..., :fitted_count, :], person_years[..., sources, :]
+    quantities = {
         "prevalence": strata.ratio(ill, everyone, "state", ill_states),
-        "rate": strata.ratio(events, person_years[..., sources, :], "transition", transitions),
-        "entry_rate": strata.ratio(arrivals, in_earlier_states, "state", entered_states),
+        "rate": strata.ratio(fitted_events, at_risk, "transition", list(disease.fitted)),
+    }
+
+    # Entry into a state is by any transition from an earlier one, among everyone in those.
+    if entries := entry_moves(disease):
+        arrivals = np.stack(
+            [events[..., moves, :].sum(axis=_STATE_AXIS) for moves in entries.values()], _STATE_AXIS
+        )
+        state_before = [state - 1 for state in entries]
+        in_earlier_states = np.cumsum(person_years, axis=_STATE_AXIS)[..., state_before, :]
+        entered = [[*states, DEAD_OF_DISEASE][state] for state in entries]
+        quantities["entry_rate"] = strata.ratio(arrivals, in_earlier_states, "state", entered)
+    return quantities
+
+
+def entry_moves(disease: Disease) -> dict[int, list[int]]:
+    """For each state that a fitted rate leads on to, every transition from an earlier state."""
+    entered = sorted({target for source, target in disease.fitted.values() if source < target})
+    transitions = list(enumerate(disease.transitions.values()))
+    return {
+        state: [move for move, (source, target) in transitions if source < target == state]
+        for state in entered
     }
 
 
 def _person_years_and_events(
     fitted: FittedSurfaces, age_groups: Sequence[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The person-years in each state, and the events of each transition.
+    """The person-years in each state, and the events of each move.
 
-    Both are (draw, group, year, state or transition, age group).
+    Both are (draw, group, year, state or move, age group).
     """
     disease = fitted.disease
     sources = disease.moves[:, 0]
     in_age_group = np.array([in_band(label, fitted.ages) for label in age_groups], dtype=float).T
     shape = (fitted.draw_count, fitted.group_count, len(fitted.years))
     person_years = np.empty((*shape, len(disease.states), len(age_groups)))
-    events = np.empty((*shape, len(disease.transitions), len(age_groups)))
+    events = np.empty((*shape, len(sources), len(age_groups)))
     for group, population in enumerate(fitted.constants["people"].values):
         # As (year, age, age group), so that a product of matrices sums over each group's ages.
         people = population[:, :, None] * in_age_group

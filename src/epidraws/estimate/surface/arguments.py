@@ -1,15 +1,15 @@
 """Checks of a surface's arguments, each of which gives the argument in the form that is used."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from epidraws.core.arguments import as_name_list
 from epidraws.core.bands import bands_from_edges, parse_bands
-from epidraws.core.errors import InputError, require_choice, require_whole_number
-from epidraws.estimate.surface.design import Disease, Transition, Years
-from epidraws.estimate.surface.evidence import ANY, COLUMN_KEYS, in_band
+from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole_number
+from epidraws.estimate.surface.design import DEAD, Disease, Transition, Years
+from epidraws.estimate.surface.evidence import ANY, COLUMN_KEYS, DEATHS, in_band
 from epidraws.estimate.surface.splines import Spline
 from epidraws.inference.priors import Smooth
 
@@ -19,6 +19,7 @@ CROSS_VALIDATED_PENALTIES = (1.0, 5.0, 25.0, 125.0, 625.0)
 _OLDEST_AGE = 130
 _LATEST_YEAR = 3000
 _LONGEST_SPAN = 200
+_WIDEST_MIGRATION = 0.1
 
 
 def read_penalties(penalty: float | str | Sequence[float]) -> list[float]:
@@ -41,7 +42,10 @@ def read_column_names(columns: Mapping[str, str] | None) -> dict[str, str]:
 
 
 def read_disease(
-    states: Sequence[str], transitions: Mapping[str, tuple[str, str]] | None
+    states: Sequence[str],
+    transitions: Mapping[str, tuple[str, str]] | None,
+    known_rates: Collection[str],
+    has_migration: bool,
 ) -> Disease:
     """The states and transitions. With no transitions given, each state leads to the next."""
     states = [str(state) for state in as_name_list(states)]
@@ -50,24 +54,49 @@ def read_disease(
             f"{source} to {target}": (source, target) for source, target in pairwise(states)
         }
     # A measure in the evidence may be any of these names, or states joined by "+".
-    keys = [name.casefold() for name in (*states, *transitions, ANY, "dead")]
+    is_fatal = any(target == DEAD for _, target in transitions.values())
+    reserved = [DEAD, ANY, DEATHS] if is_fatal else [DEAD, ANY]
+    keys = [name.casefold() for name in (*states, *transitions, *reserved)]
     names_clash = len(set(keys)) < len(keys) or "+" in "".join(states)
     if not 2 <= len(states) <= MAX_STATES or names_clash:
         raise InputError(
             f"Give 2 to {MAX_STATES} living states. States and transitions need distinct names, "
-            f"other than 'dead' and {ANY!r}, and a state's name cannot hold '+'."
+            f"other than {quoted_list(reserved)}, and a state's name cannot hold '+'."
         )
+    for name in known_rates:
+        require_choice("transition in known_rates", name, transitions)
+    known = [name for name in transitions if name in known_rates]
+    fitted = [name for name in transitions if name not in known]
+    if not fitted:
+        raise InputError("Every transition is in known_rates, so there is nothing to estimate.")
+
     by_position: dict[str, Transition] = {}
-    for name, (source, target) in transitions.items():
-        for state in (source, target):
-            require_choice("state", state, states)
-        transition = Transition(states.index(source), states.index(target))
-        if transition.source >= transition.target or transition in by_position.values():
+    for name in (*fitted, *known):
+        source, target = transitions[name]
+        require_choice("state", source, states)
+        require_choice("state", target, [*states, DEAD])
+        transition = Transition(states.index(source), [*states, DEAD].index(target))
+        if source == target or transition in by_position.values():
             raise InputError(
-                f"The transition {name!r} must lead to a later state, and be given once."
+                f"The transition {name!r} must lead to another state, and be given once."
+            )
+        if (source, target) == (states[0], DEAD):
+            raise InputError(
+                f"The transition {name!r} is death from the disease, which those in {source!r} do "
+                "not have. Deaths from other causes come from mortality."
             )
         by_position[name] = transition
-    return Disease(states, by_position)
+    return Disease(states, by_position, known, has_migration)
+
+
+def read_migration_sd(migration_sd: float | None) -> float:
+    """The sd of the net migration that is not known, which is 0 if none is given."""
+    if migration_sd is not None and not 0 <= migration_sd <= _WIDEST_MIGRATION:
+        raise InputError(
+            f"migration_sd is a yearly rate from 0 to {_WIDEST_MIGRATION}, such as 0.005, not "
+            f"{migration_sd!r}."
+        )
+    return float(migration_sd or 0)
 
 
 def read_ages(age_range: tuple[int, int]) -> np.ndarray:
@@ -123,10 +152,10 @@ def read_splines(
 
 
 def read_prior(prior: Smooth | None, disease: Disease) -> Smooth:
-    """The prior, whose typical rates must be those of the disease's transitions."""
+    """The prior, whose typical rates must be those of the disease's fitted transitions."""
     prior = prior or Smooth()
     for name in prior.rates:
-        require_choice("transition in the prior", name, disease.transitions)
+        require_choice("transition in the prior", name, disease.fitted)
     return prior
 
 

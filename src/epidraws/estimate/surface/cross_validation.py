@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from epidraws.core.errors import InputError
-from epidraws.estimate.surface.design import Design, GroupData
+from epidraws.estimate.surface.design import Block, Design
 from epidraws.estimate.surface.likelihood import log_likelihood
-from epidraws.estimate.surface.spec import model_spec
+from epidraws.estimate.surface.spec import spec_to_sample
 from epidraws.inference.density import Density
 from epidraws.inference.laplace import approximate, climb
 from epidraws.inference.spec import ModelSpec
@@ -18,13 +18,13 @@ FOLDS = 7
 
 
 def held_out_scores(
-    design: Design, group: GroupData, penalties: Sequence[float], seed: int
+    design: Design, block: Block, penalties: Sequence[float], seed: int
 ) -> np.ndarray:
     """For each penalty, the held-out log likelihood at the posterior mode, less the best's."""
-    fold_of_row = _assign_folds(group.evidence, seed)
+    fold_of_row = _assign_folds(block.evidence, seed)
     scores = np.array(
         [
-            _held_out_log_likelihood(model_spec(design, group, penalty), fold_of_row)
+            _held_out_log_likelihood(spec_to_sample(design, block, penalty), fold_of_row)
             for penalty in penalties
         ]
     )
@@ -35,9 +35,9 @@ def held_out_scores(
 def _assign_folds(evidence: pd.DataFrame, seed: int) -> np.ndarray:
     """Each row's fold, at random.
 
-    Rows of one age group and period come from the same people, so they share a fold.
+    Rows of one area, age group and period come from the same people, so they share a fold.
     """
-    cell_of_row = evidence.groupby(["age_group", "period"]).ngroup().to_numpy()
+    cell_of_row = evidence.groupby(["area", "age_group", "period"]).ngroup().to_numpy()
     cells = cell_of_row.max() + 1
     if cells < FOLDS:
         raise InputError(f"Cross-validation needs {FOLDS} or more cells of age group and period.")

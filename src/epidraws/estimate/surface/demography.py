@@ -1,4 +1,4 @@
-"""Mortality and the population on the model's single years and ages, and a standard population."""
+"""Given rates and the population by single year and age, and a standard population."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -27,9 +27,11 @@ class _Gridded(NamedTuple):
     band_of_age: np.ndarray
 
 
-def read_mortality(mortality: Input, group: Mapping[str, Label], design: Design) -> np.ndarray:
-    """One group's death rates, as (year, age)."""
-    return _on_grid(mortality, "mortality", group, design).values
+def read_rate(
+    rate: Input, name: str, group: Mapping[str, Label], design: Design, is_net: bool = False
+) -> np.ndarray:
+    """One group's yearly rates, as (year, age). Only a net rate may be negative."""
+    return _on_grid(rate, name, group, design, is_net).values
 
 
 def read_population(
@@ -37,10 +39,18 @@ def read_population(
 ) -> np.ndarray:
     """One group's people, as (year, age). With none given, they are the life table's survivors."""
     counts = _on_grid(1.0 if people is None else people, "people", group, design)
+    has_open_band = any(band.high == np.inf for band in counts.age_bands)
+    if has_open_band and len(counts.age_bands) > 1 and not mortality.any():
+        raise InputError(
+            "With no mortality, people cannot be spread over an open band of age. Close it, as in "
+            "'85-99', or give mortality."
+        )
     return by_single_age(counts.values, counts.age_bands, counts.band_of_age, mortality)
 
 
-def _on_grid(banded: Input, name: str, group: Mapping[str, Label], design: Design) -> _Gridded:
+def _on_grid(
+    banded: Input, name: str, group: Mapping[str, Label], design: Design, is_net: bool = False
+) -> _Gridded:
     """One group's part of an input, with each band's value at every single year and age in it.
 
     It must cover the years that are fitted. In a forecast, its last year is held.
@@ -57,7 +67,7 @@ def _on_grid(banded: Input, name: str, group: Mapping[str, Label], design: Desig
         by_age = mean_over_each_year(array.values, age_bands, ages)  # (year band, age)
         by_year_and_age = mean_over_each_year(by_age.T, year_bands, years).T
         values = np.where(np.isnan(by_year_and_age), by_age[band_of_year], by_year_and_age)
-    if not (np.isfinite(values) & (values >= 0)).all():
+    if not (np.isfinite(values) & (is_net | (values >= 0))).all():
         raise InputError(f"{name} has a value that is missing or negative.")
     return _Gridded(values, age_bands, band_of_age)
 
@@ -72,6 +82,11 @@ def _by_year_and_age(
         dim = str(standard_dim(column))
         if dim in array.dims:
             array = align_labels(array, dim, [label], name).squeeze(dim, drop=True)
+    if "draw" in array.dims:
+        raise InputError(
+            f"{name} is taken as known, so it cannot have draws. Give its mean. For a transition "
+            "whose rate is uncertain, fit it, with its estimate and se as a row of evidence."
+        )
     if other_dims := set(array.dims) - {"age", "year"}:
         raise InputError(
             f"{name} may vary by age, year and the fit's groups, not by {quoted_list(other_dims)}."

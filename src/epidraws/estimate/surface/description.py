@@ -5,26 +5,32 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from epidraws.core.distributions import Z95
 from epidraws.core.errors import quoted_list
 from epidraws.estimate.surface.cross_validation import FOLDS
-from epidraws.estimate.surface.design import Design, GroupData
+from epidraws.estimate.surface.design import DEAD, Block, Design
 from epidraws.estimate.surface.evidence import in_band
+from epidraws.estimate.surface.pooling import AREA_SD_LOG_SD
 from epidraws.inference.priors import describe_log_normal
 
 
 def describe_surface(
-    design: Design, group_data: Sequence[GroupData], penalties: Sequence[float]
+    design: Design, blocks: Sequence[Block], penalties: Sequence[float]
 ) -> list[str]:
     """The lines that an estimator prints, and that its fit keeps."""
     age_spline, year_spline = design.age_spline, design.year_spline
     ages = f"Ages {_describe_axis(design.ages, age_spline.knots)}."
-    evidence = pd.concat(group.evidence for group in group_data)
-    ratio_count = sum(len(group.ratios.labels) for group in group_data)
+    evidence = pd.concat(block.evidence for block in blocks)
+    ratio_count = sum(len(block.ratios.labels) for block in blocks)
+    has_life_table = any(group.mortality.any() for block in blocks for group in block.groups)
     details = [
         _describe_evidence(design, evidence),
+        *_describe_assumptions(design, has_life_table),
         *_describe_priors(design, penalties),
-        f"  {ratio_count} log-normal risk ratios of death",
     ]
+    if has_life_table:
+        causes = " from other causes" if design.disease.fatal else ""
+        details.append(f"  {ratio_count} log-normal risk ratios of death{causes}")
     if design.is_steady:
         return [
             f"log rate(age) = B-spline of degree {age_spline.degree}, in a steady state",
@@ -59,10 +65,29 @@ def _bands_reaching_past(labels: pd.Series, points: np.ndarray) -> list[str]:
     return [label for label in labels.unique() if in_band(label, just_outside).any()]
 
 
+def _describe_assumptions(design: Design, has_life_table: bool) -> list[str]:
+    disease = design.disease
+    lines = []
+    if design.counted_at == "start":
+        lines.append("People are counted at the start of each year of age.")
+    if design.pool:
+        lines.append(f"Each {design.pool!r} departs from a common surface, in level and in shape.")
+    if disease.known:
+        lines.append(f"Taken as known: {quoted_list(disease.known)}.")
+    if not has_life_table:
+        lines.append(
+            "No life table: other causes kill every state alike, and the ages of a band count "
+            "equally unless people says otherwise."
+        )
+    if not disease.has_migration:
+        lines.append("Migration is taken to leave prevalence unchanged.")
+    return lines
+
+
 def _describe_priors(design: Design, penalties: Sequence[float]) -> list[str]:
-    prior, states = design.prior, design.disease.states
+    prior, states = design.prior, [*design.disease.states, DEAD]
     lines = ["Priors, as median and interval:"]
-    for name, (source, target) in design.disease.transitions.items():
+    for name, (source, target) in design.disease.fitted.items():
         level = describe_log_normal(np.log(design.typical_rates[name]), prior.level_sd)
         lines.append(f"  {name} ({states[source]} -> {states[target]}): level {level}")
     start_odds = describe_log_normal(np.log(prior.start_odds), prior.level_sd)
@@ -73,6 +98,17 @@ def _describe_priors(design: Design, penalties: Sequence[float]) -> list[str]:
     if not design.is_steady:
         penalty = _describe_penalty(design, penalties)
         lines.append(f"  penalty on differences of order {design.penalty_order} in time: {penalty}")
+    if design.pool:
+        level = describe_log_normal(np.log(prior.area_level_sd), AREA_SD_LOG_SD)
+        shape = describe_log_normal(np.log(prior.area_shape_sd), AREA_SD_LOG_SD)
+        lines.append(f"  sd between areas of a log level: {level}")
+        lines.append(f"  sd between areas of its change over a decade: {shape}")
+    if design.migration_sd:
+        limit = Z95 * design.migration_sd
+        lines.append(
+            "  unrecorded net migration with the disease, a year, which the data do not update: "
+            f"0 (95%: {-limit:.3g} to {limit:.3g})"
+        )
     return lines
 
 

@@ -11,9 +11,12 @@ from epidraws.core.distributions import Z95
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.labels import clean_text
 from epidraws.data.table import Table
+from epidraws.estimate.surface.design import Disease
 
 # The measure of all the states but the first.
 ANY = "any"
+# The measure of deaths from the disease, among everyone.
+DEATHS = "deaths"
 
 
 @dataclass(frozen=True)
@@ -55,25 +58,32 @@ class _Reported:
         return has_no_estimate
 
 
+def rate_measures(disease: Disease) -> list[str]:
+    """The measures that are rates: each fitted transition, and deaths if any is to "dead"."""
+    return [*disease.fitted, *([DEATHS] if disease.fatal else [])]
+
+
 def read_evidence(
     table: Table,
     column_names: Mapping[str, str],
     states: Sequence[str],
-    transitions: Sequence[str],
+    rates: Sequence[str],
     ages: np.ndarray,
     years: np.ndarray,
 ) -> pd.DataFrame:
     """Check the user's evidence, and put every row in one form.
+
+    `rates` are the measures that are rates, as `rate_measures` gives them.
 
     Returns:
         A row for each observation: its `measure`, `age_group`, `period`, `is_rate` and `estimate`;
         and the `size` and `cases` of a simple random sample that would be as precise.
     """
     columns = Columns(**column_names)
-    measure = _read_measures(table, columns.measure, states, transitions)
+    measure = _read_measures(table, columns.measure, states, rates)
     age_group = _read_band_labels(table, columns.age_group, ages, "ages")
     period = _read_band_labels(table, columns.period, years, "years")
-    is_rate = np.isin(measure, list(transitions))
+    is_rate = np.isin(measure, list(rates))
 
     reported = _read_numbers(table, columns)
     _check_numbers(table, columns, reported, is_rate)
@@ -94,19 +104,25 @@ def read_evidence(
 
 
 def _read_measures(
-    table: Table, column: str, states: Sequence[str], transitions: Sequence[str]
+    table: Table, column: str, states: Sequence[str], rates: Sequence[str]
 ) -> np.ndarray:
-    """Each row's measure in one spelling: a transition's name, or states joined by "+"."""
+    """Each row's measure in one spelling: a rate's name, or states joined by "+"."""
     factor = table.factor(column)
-    transition_by_key = {name.casefold(): name for name in transitions}
+    rate_by_key = {name.casefold(): name for name in rates}
     spellings = []
     for level in map(str, factor.levels):
         summed_states = "+".join(states[state] for state in states_in(level, states))
-        spellings.append(transition_by_key.get(level.casefold()) or summed_states)
+        spellings.append(rate_by_key.get(level.casefold()) or summed_states)
     measures: np.ndarray = np.array(spellings)[factor.codes]
-    choices = quoted_list([*states, ANY, *transitions])
+    is_deaths = np.array([str(level).casefold() == DEATHS for level in factor.levels])
     table.require(
-        measures != "", column, f"is not a state, a sum of states or a transition: {choices}"
+        (measures != "") | ~is_deaths[factor.codes],
+        column,
+        f"needs a transition to 'dead', such as case_fatality = ({states[-1]!r}, 'dead')",
+    )
+    choices = quoted_list([*states, ANY, *rates])
+    table.require(
+        measures != "", column, f"is not a state, a sum of states or a fitted rate: {choices}"
     )
     return measures
 

@@ -1,9 +1,9 @@
 """A fitted set of surfaces: its record, and the results that it gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,27 @@ from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.bands import parse_bands
 from epidraws.core.draws import extend
 from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, UNKNOWN_MEASURE, Measure
-from epidraws.core.errors import require_whole_number
+from epidraws.core.errors import InputError, require_whole_number
 from epidraws.core.records import Notes
 from epidraws.core.result import PlotMakers
+from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
-from epidraws.estimate.surface.age_groups import annual_percentage_change, by_age_group
+from epidraws.estimate.surface.age_groups import (
+    DEAD_OF_DISEASE,
+    annual_percentage_change,
+    by_age_group,
+    entry_moves,
+)
+from epidraws.estimate.surface.deaths import with_person_years
 from epidraws.estimate.surface.design import Disease, Transition
-from epidraws.estimate.surface.evidence import read_evidence
+from epidraws.estimate.surface.evidence import rate_measures, read_evidence
 from epidraws.estimate.surface.forecast import draw_shocks
 from epidraws.estimate.surface.likelihood import full_log_likelihood
-from epidraws.estimate.surface.model import group_suffix
-from epidraws.estimate.surface.notes import cells_with_data, notes_on_gaps
+from epidraws.estimate.surface.migration import assign_scenarios
+from epidraws.estimate.surface.model import BLOCK_DIMS, block_suffix
+from epidraws.estimate.surface.notes import cells_with_data, notes_on_gaps, notes_on_migration
 from epidraws.estimate.surface.predictive import expected_values, predictive_table
-from epidraws.estimate.surface.single_ages import by_single_age_and_year
+from epidraws.estimate.surface.single_ages import by_single_age_and_year, quantities_by_single_age
 from epidraws.estimate.surface.trajectories import FittedSurfaces
 from epidraws.inference.fit import DerivedQuantities, Fit
 from epidraws.inference.future_data import FutureData
@@ -35,10 +43,12 @@ from epidraws.inference.rows import ScoredRows
 from epidraws.project.cohort.markov import Markov
 from epidraws.project.cohort.projection import Projection
 
+if TYPE_CHECKING:
+    from epidraws.core.plots.style import Plot
+
 GRID_DRAWS = 500
 BY_AGE_GROUP = ("prevalence", "rate", "entry_rate")
 TRENDS = tuple(f"{name}_apc" for name in BY_AGE_GROUP)
-_BY_SINGLE_AGE = ("transition_rate", "death_rate", "people")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +57,16 @@ class SurfaceRecord(FitRecord):
 
     Attributes:
         states: The living states, in the order of the disease.
-        moves: Each transition's source and target, as positions among the states.
+        moves: Each transition's source and target, as positions among the states and "dead".
         age_groups: The bands in which results are given.
         trend_years: Every year of the annual percentage change.
         columns: The user's names for the evidence's columns, where they are not the usual ones.
         has_population: Whether `people` was given, so that the groups can be added together.
+        known: The transitions whose rates were given.
+        has_life_table: Whether `mortality` was given.
+        has_migration: Whether each state has a rate of net migration.
+        counted_at, migration_sd: Those arguments of `Surface`.
+        pools: The groups of the other columns, within each of which the areas are pooled.
     """
 
     states: list[str]
@@ -60,10 +75,17 @@ class SurfaceRecord(FitRecord):
     trend_years: list[int]
     columns: dict[str, str]
     has_population: bool
+    known: list[str] = field(default_factory=list)
+    has_life_table: bool = True
+    has_migration: bool = False
+    counted_at: str = "middle"
+    migration_sd: float | None = None
+    pools: Groups | None = None
 
     @property
     def disease(self) -> Disease:
-        return Disease(self.states, {name: Transition(*ends) for name, ends in self.moves.items()})
+        transitions = {name: Transition(*ends) for name, ends in self.moves.items()}
+        return Disease(self.states, transitions, self.known, self.has_migration)
 
 
 class ProjectionPeriod(NamedTuple):
@@ -82,14 +104,21 @@ class SurfaceFit(Fit, kind="surface"):
     `standardised` among the age groups:
 
     - `prevalence`, of each later state, and of `any` if there are several.
-    - `rate`, of each transition, among those in the state that it leaves.
-    - `entry_rate`, into a state, among everyone in earlier ones.
+    - `rate`, of each fitted transition, among those in the state that it leaves.
+    - `entry_rate`, into a state, among everyone in earlier ones. Its state "dead of the disease" is
+      the whole population's rate of death from the disease.
 
     Each has an annual percentage change, such as `rate_apc`, from the slope of its log.
 
     `transition_rate`, `death_rate` and `people` are by single age and year, for 500 evenly spaced
-    draws. `grid` gives those for any draws and years. The plots are "prevalence", "rates",
-    "surfaces" and "coverage".
+    draws, and so is any `migration_rate`. `grid` gives those for any draws and years. `death_rate`
+    is from all causes, so it includes case fatality, and a fit with no life table has none.
+
+    Pooled areas have `area_sd`: for each log rate, the sd between areas of its "level", and of its
+    change over a decade of "age" and of "time".
+
+    The plots are "prevalence", "rates", "surfaces" and "coverage", and "deaths" if case fatality is
+    fitted.
 
     Example:
         With `fit` from the example of `Surface`:
@@ -101,18 +130,20 @@ class SurfaceFit(Fit, kind="surface"):
         0.1
     """
 
-    # The latest grid that was asked for by name, whose three quantities are computed together.
+    # The latest grid that was asked for by name, whose quantities are computed together.
     _last_grid: Mapping[str, xr.DataArray] = {}
 
     @classmethod
     def of(cls, groups: dict[str, xr.Dataset], record: SurfaceRecord) -> Self:
-        """A new fit. The random steps of any forecast are drawn once, and kept in the posterior."""
+        """A new fit. Any forecast's steps and scenarios of migration are drawn once, and kept."""
         posterior, constants = groups["posterior"], groups["constant_data"]
         forecast_years = constants["year"].values[constants.sizes["fitted_year"] :]
+        # The data's hash keeps two fits with one seed independent.
+        rng = np.random.default_rng([record.sampling.seed or 0, int(record.data_hash[:8], 16)])
         if len(forecast_years):
-            # The data's hash keeps the forecasts of two fits with one seed independent.
-            rng = np.random.default_rng([record.sampling.seed or 0, int(record.data_hash[:8], 16)])
             posterior = posterior.assign(forecast_shock=draw_shocks(posterior, forecast_years, rng))
+        if record.migration_sd:
+            posterior = posterior.assign(migration_scenario=assign_scenarios(posterior, rng))
         return cls(groups | {"posterior": posterior}, record)
 
     def grid(
@@ -126,7 +157,7 @@ class SurfaceFit(Fit, kind="surface"):
 
         Returns:
             The draws of `transition_rate`, of each state's `death_rate`, and of the `people` in
-            each state as the year opens, by name.
+            each state as the year opens, by name; and of any net `migration_rate`.
 
         Example:
             With `fit` from the example of `Surface`:
@@ -156,6 +187,7 @@ class SurfaceFit(Fit, kind="surface"):
         """Run the fitted population through the fitted transitions, as a Markov model.
 
         A new cohort enters at the youngest age each year. Past the oldest age, its rates hold.
+        No one migrates, even if the fit allowed for migration.
 
         Args:
             year: The year of the start; by default the first that was fitted.
@@ -173,6 +205,11 @@ class SurfaceFit(Fit, kind="surface"):
             >>> dict(projection["trace"].sizes)
             {'draw': 100, 'time': 6, 'state': 3}
         """
+        if not self._record.has_life_table:
+            raise InputError(
+                "A projection needs deaths from other causes, and this fit has no life table. Fit "
+                "it with mortality, or put its transition_rate into a Markov model of your own."
+            )
         period = self._projection_period(year, years, draws)
         disease = self._record.disease
         states = disease.states
@@ -182,6 +219,7 @@ class SurfaceFit(Fit, kind="surface"):
         rates = {
             (states[source], states[target]): transition_rate.sel(transition=name, drop=True)
             for name, (source, target) in disease.transitions.items()
+            if target < len(states)  # Case fatality is part of the death rate.
         }
         rates |= {(state, "dead"): death_rate.sel(state=state, drop=True) for state in states}
 
@@ -237,11 +275,19 @@ class SurfaceFit(Fit, kind="surface"):
     def _read_new_evidence(self, data: TableLike) -> pd.DataFrame:
         """Rows like those that were fitted, which may also be of the forecast's years."""
         record, fitted = self._record, self._fitted
-        table = read_table(data)
+        table, disease = read_table(data), record.disease
+        ages, years = fitted.ages, fitted.years
         evidence = read_evidence(
-            table, record.columns, record.states, list(record.moves), fitted.ages, fitted.years
-        )
-        return evidence.assign(group_of=self._grouping.of_rows(table))
+            table, record.columns, record.states, rate_measures(disease), ages, years
+        ).assign(group_of=self._grouping.of_rows(table), file_row=table.rows)
+        mortality, people = (fitted.constants[name].values for name in ("mortality", "people"))
+        by_group = [
+            with_person_years(
+                rows, disease, ages, years, mortality[group], people[group], record.counted_at
+            )
+            for group, rows in evidence.groupby("group_of")
+        ]
+        return pd.concat(by_group).sort_index()
 
     # What the results are worked out from.
 
@@ -252,7 +298,15 @@ class SurfaceFit(Fit, kind="surface"):
     @property
     def _fitted(self) -> FittedSurfaces:
         posterior, constants = self.groups["posterior"], self.groups["constant_data"]
-        return FittedSurfaces(self._record.disease, posterior, constants)
+        record = self._record
+        return FittedSurfaces(
+            record.disease,
+            posterior,
+            constants,
+            self.groups.get("migration"),
+            record.has_life_table,
+            record.counted_at,
+        )
 
     @cached_property
     def _evidence(self) -> pd.DataFrame:
@@ -272,7 +326,15 @@ class SurfaceFit(Fit, kind="surface"):
     # What `Fit` asks for.
 
     def _derived_quantities(self) -> DerivedQuantities:
-        return {name: partial(self._derive, name) for name in (*self._headline, *_BY_SINGLE_AGE)}
+        names = [*self._headline, *quantities_by_single_age(self._fitted)]
+        return {name: partial(self._derive, name) for name in names}
+
+    def _draws_by_group(self, quantity: str) -> xr.DataArray:
+        """What a pool's areas share is by the other grouping columns."""
+        draws, pools = super()._draws_by_group(quantity), self._record.pools
+        if pools is None or "pool" not in draws.dims:
+            return draws
+        return pools.unstack(draws.rename(pool="group"))
 
     def _derive(self, quantity: str) -> xr.DataArray:
         if quantity in BY_AGE_GROUP:
@@ -284,7 +346,7 @@ class SurfaceFit(Fit, kind="surface"):
 
     def _thinned(self, quantity: str, most_draws: int) -> xr.DataArray:
         """A quantity by single age is computed only for the draws that are wanted."""
-        if quantity not in _BY_SINGLE_AGE:
+        if quantity not in quantities_by_single_age(self._fitted):
             return super()._thinned(quantity, most_draws)
         draws = min(most_draws, self._fitted.draw_count)
         if len(self._last_grid.get(quantity, ())) != draws:
@@ -299,12 +361,14 @@ class SurfaceFit(Fit, kind="surface"):
 
     def _posterior_for_pymc(self) -> xr.Dataset:
         posterior = self.groups["posterior"]
-        for group in range(len(self._grouping)):
-            free = self.groups.get(f"standardised/{group}")
+        block_count = len(self._record.pools or self._grouping)
+        for block in range(block_count):
+            free = self.groups.get(f"standardised/{block}")
             if free is None or not free.data_vars:
                 continue
-            if suffix := group_suffix(group, len(self._grouping)):
-                free = free.rename({name: f"{name}{suffix}" for name in (*free, "ratio")})
+            if suffix := block_suffix(block, block_count):
+                own_dims = [dim for dim in BLOCK_DIMS if dim in free.dims]
+                free = free.rename({name: f"{name}{suffix}" for name in (*free, *own_dims)})
             posterior = posterior.assign(free.data_vars)
         return posterior
 
@@ -342,7 +406,23 @@ class SurfaceFit(Fit, kind="surface"):
     @cached_property
     def _notes(self) -> Notes:
         labels = self._grouping.labels
-        return notes_on_gaps(self._fitted, self._by_age_group, self._has_data, labels)
+        on_gaps = notes_on_gaps(self._fitted, self._by_age_group, self._has_data, labels)
+        on_migration = self._notes_on_migration
+        return {
+            name: {
+                stratum: note or on_migration.get(name, {}).get(stratum, "")
+                for stratum, note in by_stratum.items()
+            }
+            for name, by_stratum in on_gaps.items()
+        }
+
+    @property
+    def _notes_on_migration(self) -> Notes:
+        """There are none once the user has said anything of migration."""
+        record = self._record
+        if record.has_migration or record.migration_sd is not None:
+            return {}
+        return notes_on_migration(record.disease, self._by_age_group, self._evidence)
 
     def _reported_draws(self) -> dict[str, xr.DataArray]:
         """Of the quantities that vary by year, only the last fitted year is reported."""
@@ -362,16 +442,25 @@ class SurfaceFit(Fit, kind="surface"):
     def _model_plots(self) -> PlotMakers:
         from epidraws.estimate.surface.plots import coverage_plot, heat_maps, trend_plot
 
-        last_fitted = self._fitted.last_fitted_year
+        last_fitted, disease = self._fitted.last_fitted_year, self._record.disease
 
-        def by_group(quantity: str, last_year: int | None = None) -> dict[str, xr.DataArray]:
-            draws = self[quantity].sel(year=slice(None, last_year))
+        def by_group(quantity: str, **selection: object) -> dict[str, xr.DataArray]:
+            draws = self[quantity].sel(selection)
             groups = zip(self._grouping.labels, self._grouping.as_dicts(), strict=True)
             return {label: draws.sel(levels) for label, levels in groups}
 
-        return {
-            "prevalence": lambda: trend_plot(by_group("prevalence"), self.predict(), last_fitted),
-            "rates": lambda: trend_plot(by_group("rate"), self.predict(), last_fitted),
-            "surfaces": lambda: heat_maps(by_group("transition_rate", last_fitted), self._has_data),
+        def trends(quantity: str, **selection: object) -> "Plot":
+            return trend_plot(by_group(quantity, **selection), self.predict(), last_fitted)
+
+        fitted_cells = {"year": slice(None, last_fitted), "transition": list(disease.fitted)}
+        plots = {
+            "prevalence": lambda: trends("prevalence"),
+            "rates": lambda: trends("rate"),
+            "surfaces": lambda: heat_maps(
+                by_group("transition_rate", **fitted_cells), self._has_data
+            ),
             "coverage": lambda: coverage_plot(self.predict()),
         }
+        if len(disease.states) in entry_moves(disease):
+            plots["deaths"] = lambda: trends("entry_rate", state=[DEAD_OF_DISEASE])
+        return plots

@@ -11,8 +11,11 @@ FASTEST_RATE = 10
 
 
 def draw_shocks(posterior: xr.Dataset, years: np.ndarray, rng: np.random.Generator) -> xr.DataArray:
-    """The standard normal steps of the random walk, for every draw and each of these years."""
-    dims = ("chain", "draw", "group", "ahead", "transition")
+    """The standard normal steps of the random walk, for every draw and each of these years.
+
+    The areas of a pool share theirs, or the forecast of their total would be too sure.
+    """
+    dims = ("chain", "draw", "pool" if "pool" in posterior.dims else "group", "ahead", "transition")
     shape = [len(years) if dim == "ahead" else posterior.sizes[dim] for dim in dims]
     return xr.DataArray(rng.normal(size=shape), {"ahead": years}, dims)
 

@@ -1,19 +1,21 @@
-"""The PyMC model of a surface. For each transition of one group:
+"""The PyMC model of a surface. For each fitted transition of one group:
 
     log rate(year, age) = sum over j, k of coefficient[j, k] B_j(year) B_k(age)
     coefficient         = log typical rate + polynomial trend + wiggle / sqrt(penalty)
+                          + area sd x the area's own departure, if areas are pooled
     shares(year + 1, age + 1) is proportional to shares(year, age) exp(Q)
     cases ~ Binomial(size, prevalence), or Poisson(size x rate) for evidence on a rate
 
-The B are B-splines. Q holds the transition rates, and death rates in the states' risk ratios.
+The B are B-splines. Q holds the fitted and the known rates, any known migration, and the rates of
+death from other causes, which are in the states' risk ratios.
 
 Every free variable is standard normal before the data, which IMIS relies on. A correlated prior is
 such a variable times a "root" of its covariance. `spec.py` builds the roots and the rest of `data`.
 """
 
+from collections.abc import Callable
 from functools import partial
 from types import ModuleType
-from typing import NamedTuple
 
 from epidraws.estimate.surface.likelihood import (
     ArrayOrTensor,
@@ -23,54 +25,133 @@ from epidraws.estimate.surface.likelihood import (
 )
 from epidraws.inference.spec import Symbols, Tensor
 
+# The optional parts of the model. A form lists those that it has, and is compiled once.
+KNOWN_RATES, POOLED = "known rates", "pooled"
 
-def _group_variables(
-    data: Symbols, penalty_estimated: bool, has_rates: bool, suffix: str = ""
-) -> "GroupVariables":
-    """Declare one group's priors, and give its parameters and what they predict."""
+# The dimensions of each recorded variable.
+DIMS = {
+    "penalty": ("transition",),
+    "area_sd": ("pooled_term", "aspect"),
+    "coefficient": ("transition", "basis"),
+    "start_log_odds": ("later_state", "age_basis"),
+    "entry_drift": ("later_state",),
+    "risk_ratio": ("ratio",),
+    "predicted": ("evidence",),
+}
+# Where areas are pooled, these have a first dimension, `pooled_area`.
+BY_AREA = ("coefficient", "start_log_odds")
+# Groups differ in their numbers of these, so they are laid end to end, with no dimension `group`.
+END_TO_END = ("risk_ratio", "predicted")
+# The dimensions whose lengths may differ from one block to the next.
+BLOCK_DIMS = ("ratio", "pooled_area")
+
+
+def _block_variables(
+    data: Symbols, penalty_estimated: bool, has_rates: bool, *parts: str, suffix: str = ""
+) -> dict[str, Tensor]:
+    """Declare the priors of one group, or one pool of areas, and give what is recorded of it."""
     import pytensor.tensor as pt
 
     normal = partial(_standard_normal, suffix=suffix)
+    recorded = {}
 
     # The sd of the coefficients' differences over time is 1 / sqrt(penalty).
-    roughness, penalty = data["roughness"], None
+    roughness = data["roughness"]
     if penalty_estimated:
         roughness = roughness * pt.exp(data["roughness_sd"] * normal("z_penalty", "transition"))
-        penalty = roughness**-2
+        recorded["penalty"] = roughness**-2
 
     # The coefficients of each log rate, as (transition, basis).
     trend = pt.dot(normal("z_trend", "transition", "trend_term"), data["trend_root"].T)
     wiggle = pt.dot(normal("z_wiggle", "transition", "wiggle_term"), data["wiggle_root"].T)
-    coefficient = data["log_typical"][:, None] + trend + roughness[:, None] * wiggle
+    recorded["coefficient"] = data["log_typical"][:, None] + trend + roughness[:, None] * wiggle
 
     # Each later state's log odds: a spline in age in the first year, and a line in time for the
     # cohorts that enter at the youngest age.
     start_walk = pt.dot(normal("z_start", "later_state", "age_basis"), data["start_root"].T)
-    start_log_odds = data["start_centre"] + start_walk
-    entry_drift = data["drift_sd"] * normal("z_drift", "later_state")
+    recorded["start_log_odds"] = data["start_centre"] + start_walk
+    recorded["entry_drift"] = data["drift_sd"] * normal("z_drift", "later_state")
 
     # Log-normal ratios of each later state's death rate to the first state's.
-    risk_ratio = pt.exp(data["ratio_log_mean"] + data["ratio_log_sd"] * normal("z_ratio", "ratio"))
+    log_ratio = data["ratio_log_mean"] + data["ratio_log_sd"] * normal("z_ratio", "ratio")
+    recorded["risk_ratio"] = pt.exp(log_ratio)
+
+    if POOLED in parts:
+        recorded |= _pooled_areas(data, recorded, normal)
 
     # Each row's prevalence, or its flow, which becomes a rate among those at risk.
-    sums = _weighted_sums(data, coefficient, start_log_odds, entry_drift, risk_ratio)
-    predicted = sums[: data["cases"].shape[0]]
+    sums = _weighted_sums(data, recorded, parts)
+    recorded["predicted"] = sums[: data["cases"].shape[0]]
     if has_rates:
-        predicted = predicted / pt.concatenate([sums, pt.ones(1)])[data["at_risk"]]
-    return GroupVariables(penalty, coefficient, start_log_odds, entry_drift, risk_ratio, predicted)
+        recorded["predicted"] /= pt.concatenate([sums, pt.ones(1)])[data["at_risk"]]
+    return recorded
 
 
-def define_model(data: Symbols, penalty_estimated: bool, has_rates: bool) -> None:
-    """Declare the model that is sampled: one group, with a likelihood that omits constants."""
+def _pooled_areas(
+    data: Symbols, common: Symbols, normal: Callable[..., Tensor]
+) -> dict[str, Tensor]:
+    """Each area's log rates and starting log odds: the common ones, plus its own departures.
+
+    A departure has a level, a walk over age and a course over time. For each of those aspects, the
+    sd between areas is estimated, so the data decide how much a small area borrows.
+    """
+    z_area_sd = normal("z_area_sd", "pooled_term", "aspect")
+    rate_sd, start_sd = _sd_of_each_departure(data, z_area_sd)
+    of_rates = rate_sd * normal("z_area", "pooled_area", "transition", "area_term")
+    of_start = start_sd * normal("z_area_start", "pooled_area", "later_state", "age_basis")
+    return {
+        "area_sd": _area_sd(data, z_area_sd),
+        "coefficient": common["coefficient"] + _times_root(of_rates, data["area_root"]),
+        "start_log_odds": common["start_log_odds"] + _times_root(of_start, data["area_start_root"]),
+    }
+
+
+def _area_sd(data: Symbols, z_area_sd: Tensor) -> Tensor:
+    """The log-normal sds between areas, as (transition and then later state, aspect)."""
+    import pytensor.tensor as pt
+
+    return data["area_sd_median"] * pt.exp(data["area_sd_log_sd"] * z_area_sd)
+
+
+def _sd_of_each_departure(data: Symbols, z_area_sd: Tensor) -> tuple[Tensor, Tensor]:
+    """As (transition, area term) for the rates, and (later state, age basis) for the start."""
+    area_sd = _area_sd(data, z_area_sd)
+    transitions = data["log_typical"].shape[0]
+    return (
+        area_sd[:transitions][:, data["aspect_of_term"]],
+        area_sd[transitions:][:, data["aspect_of_start_term"]],
+    )
+
+
+def partly_centre(data: Symbols, free: Symbols, *_: object) -> tuple[dict[str, Tensor], Tensor]:
+    """The sampler's coordinates for the areas' departures, and their log Jacobian.
+
+    Given its sd, a standardised departure has a posterior variance near 1 / (1 + information x
+    sd^2). Dividing that out centres a large area's departures and leaves a small one's non-centred,
+    so neither makes a funnel. The posterior is the same whatever the `information`.
+    """
+    import pytensor.tensor as pt
+
+    moved, log_jacobian = {}, 0.0
+    sds = _sd_of_each_departure(data, free["z_area_sd"])
+    for name, sd in zip(("z_area", "z_area_start"), sds, strict=True):
+        log_scale = -pt.log1p(data[f"{name}_information"] * sd**2) / 2
+        moved[name] = free[name] * pt.exp(log_scale)
+        log_jacobian += log_scale.sum()
+    return moved, log_jacobian
+
+
+def define_model(data: Symbols, penalty_estimated: bool, has_rates: bool, *parts: str) -> None:
+    """Declare the model that is sampled: one block, with a likelihood that omits constants."""
     import pymc as pm
     import pytensor.tensor as pt
 
-    variables = _group_variables(data, penalty_estimated, has_rates)
-    for name, variable in variables.by_name().items():
-        pm.Deterministic(name, variable, dims=DIMS[name])
+    recorded = _block_variables(data, penalty_estimated, has_rates, *parts)
+    for name, variable in recorded.items():
+        pm.Deterministic(name, variable, dims=block_dims(name, POOLED in parts))
     pm.CustomDist(
         "observed",
-        variables.predicted,
+        recorded["predicted"],
         data["size"],
         data["is_rate"],
         logp=partial(log_likelihood, xp=pt),
@@ -78,89 +159,73 @@ def define_model(data: Symbols, penalty_estimated: bool, has_rates: bool) -> Non
     )
 
 
-class Form(NamedTuple):
-    """What decides the model's graph. Each form is compiled once, for any data."""
-
-    penalty_estimated: bool
-    has_rates: bool
-
-
-class GroupVariables(NamedTuple):
-    """What is recorded of one group at each draw. `penalty` is None unless it is estimated."""
-
-    penalty: "Tensor | None"
-    coefficient: Tensor
-    start_log_odds: Tensor
-    entry_drift: Tensor
-    risk_ratio: Tensor
-    predicted: Tensor
-
-    def by_name(self) -> dict[str, Tensor]:
-        return {name: tensor for name, tensor in self._asdict().items() if tensor is not None}
-
-
-# The dimensions of each recorded variable.
-DIMS = {
-    "penalty": ("transition",),
-    "coefficient": ("transition", "basis"),
-    "start_log_odds": ("later_state", "age_basis"),
-    "entry_drift": ("later_state",),
-    "risk_ratio": ("ratio",),
-    "predicted": ("evidence",),
-}
-# Groups differ in their numbers of these, so they are laid end to end, with no dimension `group`.
-END_TO_END = ("risk_ratio", "predicted")
+def block_dims(name: str, is_pooled: bool) -> tuple[str, ...]:
+    """The dimensions of a recorded variable in the model of one block."""
+    return ("pooled_area", *DIMS[name]) if is_pooled and name in BY_AREA else DIMS[name]
 
 
 def _standard_normal(name: str, *dims: str, suffix: str) -> Tensor:
-    """A free variable. `suffix` tells one group's from another's, and so too its risk ratios."""
+    """A free variable. `suffix` tells one block's from another's, and so too its own dimensions."""
     import pymc as pm
 
-    group_dims = [f"ratio{suffix}" if dim == "ratio" else dim for dim in dims]
-    return pm.Normal(name + suffix, 0, 1, dims=group_dims)
+    own_dims = [dim + suffix if dim in BLOCK_DIMS else dim for dim in dims]
+    return pm.Normal(name + suffix, 0, 1, dims=own_dims)
 
 
-def _weighted_sums(
-    data: Symbols,
-    coefficient: Tensor,
-    start_log_odds: Tensor,
-    entry_drift: Tensor,
-    risk_ratio: Tensor,
-) -> Tensor:
+def _times_root(normals: Tensor, root: Tensor) -> Tensor:
+    """From (..., term) to (..., coefficient), as one product of matrices."""
+    import pytensor.tensor as pt
+
+    product = pt.dot(normals.reshape((-1, root.shape[1])), root.T)
+    return product.reshape((*(normals.shape[axis] for axis in range(normals.ndim - 1)), -1))
+
+
+def _surfaces(data: Symbols, coefficient: Tensor) -> Tensor:
+    """The tensor product, from ([area,] transition, basis) to (area, year, transition, age)."""
+    import pytensor.tensor as pt
+
+    age_basis, year_basis = data["age_basis_values"], data["year_basis_values"]
+    moves, years, ages = coefficient.shape[-2], year_basis.shape[0], age_basis.shape[0]
+    # Two products of matrices: first along age, and then along time.
+    along_age = pt.dot(coefficient.reshape((-1, age_basis.shape[1])), age_basis.T)
+    along_age = along_age.reshape((-1, year_basis.shape[1], ages))
+    along_age = along_age.transpose(1, 0, 2).reshape((year_basis.shape[1], -1))
+    return pt.dot(year_basis, along_age).reshape((years, -1, moves, ages)).transpose(1, 0, 2, 3)
+
+
+def _weighted_sums(data: Symbols, recorded: Symbols, parts: tuple[str, ...]) -> Tensor:
     """Run the cohorts through the years, and give the sums that `weighted_sums.py` describes."""
     import pytensor.tensor as pt
 
     from epidraws.estimate.surface.op import Predict
 
-    age_basis, year_basis = data["age_basis_values"], data["year_basis_values"]
-    transitions, years, ages = coefficient.shape[0], year_basis.shape[0], age_basis.shape[0]
+    # The rate of every move, as (area, year, move, age).
+    rate = pt.exp(_surfaces(data, recorded["coefficient"]))
+    if KNOWN_RATES in parts:
+        rate = pt.concatenate([rate, data["known_rate"]], axis=2)
 
-    # The tensor product, as two products of matrices: first along age, and then along time.
-    along_age = pt.dot(coefficient.reshape((-1, age_basis.shape[1])), age_basis.T)
-    along_age = along_age.reshape((transitions, -1, ages))  # (transition, year basis, age)
-    along_age = along_age.transpose(1, 0, 2).reshape((year_basis.shape[1], -1))
-    log_rate = pt.dot(year_basis, along_age).reshape((years, transitions, ages))
-
-    ratios = pt.concatenate([pt.ones(1), risk_ratio])  # The first state's ratio is 1.
-    start, entry = boundary_shares(start_log_odds, entry_drift, age_basis, pt.arange(years), pt)
+    ratios = pt.concatenate([pt.ones(1), recorded["risk_ratio"]])  # The first state's ratio is 1.
+    log_odds, age_basis = recorded["start_log_odds"], data["age_basis_values"]
+    first_year = _times_root(log_odds, age_basis)
+    years = pt.arange(data["year_basis_values"].shape[0])
+    start, entry = boundary_shares(first_year, recorded["entry_drift"], years, pt)
+    if POOLED not in parts:
+        start, entry = start[None], entry[None]
     constants = (data[name] for name in ("mortality", "ratio_of", "moves", "terms", "weights"))
-    return Predict()(log_rate, ratios, start, entry, *constants)[0]
+    return Predict()(rate, ratios, start, entry, *constants)[0]
 
 
 def boundary_shares(
-    start_log_odds: ArrayOrTensor,
+    first_year: ArrayOrTensor,
     entry_drift: ArrayOrTensor,
-    age_basis: ArrayOrTensor,
     years_elapsed: ArrayOrTensor,
     xp: ModuleType,
 ) -> tuple[ArrayOrTensor, ArrayOrTensor]:
     """The shares of the living in each state, where cohorts come into the model.
 
     Args:
-        start_log_odds: The spline coefficients of each later state's log odds against the first
-            state, as (..., later state, age basis).
+        first_year: Each later state's log odds against the first state, as (..., later state, age).
         entry_drift: The yearly change in those log odds at the youngest age, as (..., later state).
-        age_basis: As (age, age basis).
         years_elapsed: For each year, how many years of drift there have been.
         xp: `numpy` or `pytensor.tensor`, whichever the arrays belong to.
 
@@ -174,32 +239,31 @@ def boundary_shares(
         odds = xp.concatenate([xp.ones_like(odds[..., :1, :]), odds], axis=-2)
         return odds / odds.sum(axis=-2, keepdims=True)
 
-    first_year = xp.dot(start_log_odds, age_basis.T)
     start = softmax(first_year)
     youngest_age = first_year[..., 0, None] + entry_drift[..., None] * years_elapsed
     return start, softmax(youngest_age)
 
 
-def define_model_by_row(data: Symbols, *forms: Form) -> None:
-    """Declare the model that users get: every group, with an observation for each of their rows."""
+def define_model_by_row(data: Symbols, *forms: tuple[bool, bool, *tuple[str, ...]]) -> None:
+    """Declare the model that users get: every block, with an observation for each of their rows."""
     import pymc as pm
     import pytensor.tensor as pt
 
-    groups = []
-    for group, form in enumerate(forms):
-        suffix = group_suffix(group, len(forms))
-        group_data = {
+    blocks = []
+    for block, form in enumerate(forms):
+        suffix = block_suffix(block, len(forms))
+        block_data = {
             name.removesuffix(suffix): data[name] for name in data if name.endswith(suffix)
         }
-        groups.append(_group_variables(group_data, *form, suffix).by_name())
+        blocks.append(_block_variables(block_data, *form, suffix=suffix))
 
     recorded = {}
-    for name in groups[0]:
-        by_group = [variables[name] for variables in groups]
-        if name in END_TO_END:
-            recorded[name] = pm.Deterministic(name, pt.concatenate(by_group), dims=DIMS[name])
-        else:
-            recorded[name] = pm.Deterministic(name, pt.stack(by_group), dims=("group", *DIMS[name]))
+    for name in blocks[0]:
+        by_block = [variables[name] for variables in blocks]
+        dims = joint_dims(name, POOLED in forms[0])
+        adds_dim = len(dims) > by_block[0].ndim
+        joined = pt.stack(by_block) if adds_dim else pt.concatenate(by_block)
+        recorded[name] = pm.Deterministic(name, joined, dims=dims)
     pm.CustomDist(
         "observed",
         recorded["predicted"][data["evidence_of_row"]],
@@ -212,6 +276,13 @@ def define_model_by_row(data: Symbols, *forms: Form) -> None:
     )
 
 
-def group_suffix(group: int, group_count: int) -> str:
-    """What ends the names of a group's free variables and data, in a model of all the groups."""
-    return f"_{group}" if group_count > 1 else ""
+def joint_dims(name: str, is_pooled: bool) -> tuple[str, ...]:
+    """The dimensions of a recorded variable in a fit. What a pool's areas share is by `pool`."""
+    if name in END_TO_END:
+        return DIMS[name]
+    return ("pool" if is_pooled and name not in BY_AREA else "group", *DIMS[name])
+
+
+def block_suffix(block: int, block_count: int) -> str:
+    """What ends the names of a block's free variables and data, in a model of all the blocks."""
+    return f"_{block}" if block_count > 1 else ""

@@ -1,4 +1,4 @@
-"""The notes in a summary that flag forecasts, and ages or years that no evidence covers."""
+"""The notes in a summary that flag forecasts, gaps in the evidence, and the risk from migration."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -9,12 +9,16 @@ import xarray as xr
 
 from epidraws.core.records import Notes
 from epidraws.core.summaries import stratum_name
+from epidraws.estimate.surface.design import Disease
 from epidraws.estimate.surface.evidence import cells_covered, in_band
 from epidraws.estimate.surface.trajectories import FittedSurfaces
 
 _FORECAST = "Forecast."
 _NO_DATA = "No data cover this."
 _SOME_DATA = "Some of these ages have no data."
+_MIGRATION = "Migration could move this beyond its interval: see migration_sd."
+# About the yearly share of those with diabetes who leave the Danish register unrecorded.
+_PLAUSIBLE_MIGRATION = 0.005
 
 
 def cells_with_data(fitted: FittedSurfaces, evidence: pd.DataFrame) -> np.ndarray:
@@ -77,3 +81,27 @@ def _note_on_share(share_covered: float) -> str:
     if share_covered == 1:
         return ""
     return _SOME_DATA if share_covered > 0 else _NO_DATA
+
+
+def notes_on_migration(
+    disease: Disease, quantities: Mapping[str, xr.DataArray], evidence: pd.DataFrame
+) -> Notes:
+    """A note on each rate of onset that is more precise than the neglect of migration allows.
+
+    If a share m of those with the disease leaves each year, the same prevalence p needs an
+    incidence that is higher by m p. A rate that has direct evidence does not rest on that.
+    """
+    prevalence = quantities["prevalence"].isel(state=-1, drop=True)  # Of any later state.
+    bias = _PLAUSIBLE_MIGRATION * prevalence.mean("draw")
+    notes: dict[str, dict[str, str]] = {}
+    for name, (source, target) in disease.fitted.items():
+        if source > 0 or name in set(evidence["measure"]):
+            continue
+        for quantity, label in (("rate", name), ("entry_rate", disease.states[target])):
+            draws = quantities[quantity]
+            draws = draws.sel({draws.dims[1]: label}, drop=True)
+            lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+            for position in np.argwhere(bias.values > (upper - lower) / 2):
+                levels = [bias[dim].values[at] for dim, at in zip(bias.dims, position, strict=True)]
+                notes.setdefault(quantity, {})[stratum_name([label, *levels])] = _MIGRATION
+    return notes

@@ -43,7 +43,7 @@ class _KernelOp(Op):  # type: ignore[misc]  # mypy does not read PyTensor.
 class PredictGradient(_KernelOp):
     """`gradient.predict_gradient` as an operation."""
 
-    output_ranks = (3, 1, 2, 2)
+    output_ranks = (4, 1, 3, 3)
 
 
 class Predict(_KernelOp):
@@ -52,14 +52,14 @@ class Predict(_KernelOp):
     Only the first output may be used in a model. The others are kept for the gradient.
     """
 
-    output_ranks = (1, 3, 3, 3)
+    output_ranks = (1, 4, 4)
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
         """The derivatives by the four parameters. The inputs after those are data."""
-        _log_rate, ratios, _start, _entry, *constants = inputs
-        _sums, rate, opening, middle = outputs
+        rate, ratios, _start, _entry, *constants = inputs
+        _sums, opening, middle = outputs
         d_sums = cotangents[0]
         derivatives = PredictGradient()(d_sums, rate, opening, middle, ratios, *constants)
         undefined = [
@@ -76,7 +76,7 @@ def _compile_predict(op: Op, node: Apply, **_: object) -> tuple[Callable[..., _O
     """`Predict` for PyTensor's numba backend, and its key in PyTensor's cache."""
 
     def forward(
-        log_rate: np.ndarray,
+        rate: np.ndarray,
         ratios: np.ndarray,
         start: np.ndarray,
         entry: np.ndarray,
@@ -87,7 +87,7 @@ def _compile_predict(op: Op, node: Apply, **_: object) -> tuple[Callable[..., _O
         weights: np.ndarray,
     ) -> _Outputs:
         outputs: _Outputs = predict(
-            np.ascontiguousarray(log_rate),
+            np.ascontiguousarray(rate),
             np.ascontiguousarray(ratios),
             np.ascontiguousarray(start),
             np.ascontiguousarray(entry),

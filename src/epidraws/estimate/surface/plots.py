@@ -28,6 +28,8 @@ from epidraws.core.plots.style import (
     set_title,
 )
 from epidraws.core.summaries import stratum_name
+from epidraws.estimate.surface.age_groups import DEAD_OF_DISEASE
+from epidraws.estimate.surface.evidence import DEATHS
 
 _MOST_AGE_GROUPS = 5
 _TITLE_WIDTH = 28
@@ -46,7 +48,7 @@ def trend_plot(
     first_group = next(iter(by_group.values()))
     dim = first_group.dims[1]
     years = first_group["year"].values
-    is_prevalence = dim == "state"
+    is_prevalence = first_group.name == "prevalence"
     scale = _PERCENT if is_prevalence else _PER_1000
     age_groups = _age_groups_to_show(list(first_group["age_group"].values))
     cells = list(product(first_group[dim].values, age_groups))
@@ -54,7 +56,8 @@ def trend_plot(
 
     for axis, (measure, age_group) in zip(axes, cells, strict=True):
         same_ages = evidence["age_group"].map(parse_band) == parse_band(age_group)
-        panel_rows = evidence[(evidence["measure"] == measure) & same_ages]
+        measured_as = DEATHS if measure == DEAD_OF_DISEASE else measure
+        panel_rows = evidence[(evidence["measure"] == measured_as) & same_ages]
         for position, (group, draws) in enumerate(by_group.items()):
             curves = scale * draws.sel({dim: measure, "age_group": age_group}).values
             draw_ribbon(
@@ -200,12 +203,35 @@ def age_plot(
         for position, state in enumerate(prevalence["state"].values[1:]):
             curves = prevalence.sel(state=state).transpose("draw", "age").values
             draw_ribbon(axis, ages, curves, position, state)
-            for row in rows[rows["measure"] == state].itertuples():
-                ends = np.clip(parse_band(row.age_group) or ages[[0, -1]], ages[0], ages[-1])
-                height = _PERCENT * row.estimate
-                axis.plot(ends, [height, height], color="black", linewidth=1, label="data")
+            _draw_across_bands(axis, rows[rows["measure"] == state], ages, _PERCENT)
         set_title(axis, group)
         axis.set_xlabel("Age (years)")
     figure.supylabel("Prevalence (%; mean, 95% interval)", fontsize=10)
     add_legend(figure, *axes)
     return figure
+
+
+def deaths_by_age_plot(
+    death_rate: xr.DataArray, evidence: pd.DataFrame, groups: Sequence[Mapping[str, Label]]
+) -> Plot:
+    """Everyone's rate of death from the disease by age, with the evidence across its bands."""
+    figure, axes = new_panels(len(groups), 3, (4.4, 3.4), sharey=True)
+    ages = death_rate["age"].values
+    for axis, levels in zip(axes, groups, strict=True):
+        group = stratum_name(levels.values())
+        curves = _PER_1000 * death_rate.sel(levels).transpose("draw", "age").values
+        draw_ribbon(axis, ages + 0.5, curves, 0, DEAD_OF_DISEASE)  # A rate is over a year of age.
+        rows = evidence[(evidence["group"] == group) & (evidence["measure"] == DEATHS)]
+        _draw_across_bands(axis, rows, ages, _PER_1000)
+        set_title(axis, group)
+        axis.set_xlabel("Age (years)")
+    figure.supylabel("Per 1,000 person-years\n(mean, 95% interval)", fontsize=10, ma="center")
+    add_legend(figure, *axes)
+    return figure
+
+
+def _draw_across_bands(axis: Axes, rows: pd.DataFrame, ages: np.ndarray, scale: float) -> None:
+    """Each row's estimate, as a line across the model's part of its age group."""
+    for row in rows.itertuples():
+        ends = np.clip(parse_band(row.age_group) or ages[[0, -1]], ages[0], ages[-1] + 1)
+        axis.plot(ends, [scale * row.estimate] * 2, color="black", linewidth=1, label="data")

@@ -26,14 +26,17 @@ def expected_values(fitted: FittedSurfaces, evidence: pd.DataFrame) -> np.ndarra
 
 def _weighted_sums(fitted: FittedSurfaces, group: int, rows: pd.DataFrame) -> np.ndarray:
     """The sums that the model's likelihood would form for one group's rows, as (draw, sum)."""
-    population = fitted.constants["people"].values[group]
-    terms, weights = weighted_terms(rows, fitted.disease, fitted.ages, fitted.years, population)
+    people = fitted.constants["people"].values[[group]]
+    terms, weights = weighted_terms(
+        rows.assign(area=0), fitted.disease, fitted.ages, fitted.years, people, fitted.counted_at
+    )
     _, first_term_of_sum = np.unique(terms[:, SUM], return_index=True)
     is_flow = terms[:, RATE] >= 0
     sums = []
     for chunk in fitted.trajectories(group, np.arange(fitted.draw_count)):
         draws = len(chunk.rate)
-        shares, rates = chunk.middle.reshape(draws, -1), chunk.rate.reshape(draws, -1)
+        shares = np.stack([chunk.middle, chunk.opening], axis=1).reshape(draws, -1)
+        rates = chunk.rate.reshape(draws, -1)
         term_values = weights * shares[:, terms[:, SHARE]]
         term_values *= np.where(is_flow, rates[:, terms[:, RATE]], 1)
         sums.append(np.add.reduceat(term_values, first_term_of_sum, axis=1))

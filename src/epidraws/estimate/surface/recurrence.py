@@ -1,15 +1,16 @@
 """The shares of the living in each state, carried along birth cohorts a year at a time.
 
 A year's step multiplies a cohort's shares by exp(Q), and scales them to add up to one again. Q has
-the transition rates and the death rates. Those are the life table's, split between the states by
-their risk ratios so that the population's rate at the start of the year is kept.
+the rates of the moves, and the rates of death from other causes. Those are what the disease's own
+deaths leave of the life table's rate, split between the states by their risk ratios so that the
+population's rate at the start of the year is kept.
 
 A single year stands for a steady state: one cohort passes through all its ages. That is the same
 recurrence with years and ages swapped, so the inner functions take a single age for a cohort.
 
 The inner loops run along age, which is the last axis of these arrays:
 
-    rate       (year, transition, age)   Yearly rates of the transitions.
+    rate       (year, move, age)         Yearly rates. That of net emigration may be negative.
     ratio      (year, state, age)        Risk ratios of death.
     mortality  (year, age)               The whole population's death rates.
     opening    (year, state, age)        The shares at the start of each year.
@@ -17,7 +18,8 @@ The inner loops run along age, which is the last axis of these arrays:
     start      (state, age)              The first year's opening shares.
 
 `entry` is the youngest age's opening shares, as (state, year). `moves` has a row for each
-transition, of its source and target states.
+move, of its source and target states. A target that equals the number of states is death from the
+disease, and any higher one is emigration.
 """
 
 import numpy as np
@@ -32,8 +34,8 @@ _TOLERANCE = 1e-11
 # The rows of `work`, which has a column for each age.
 WORK_ROWS = 3
 MEAN_RATIO = 0  # The risk ratio, averaged over the opening shares.
-BASE_DEATH_RATE = 1  # The first state's death rate.
-_TOTAL_RATE = 2  # The sum of the transition rates, until the series is summed; and after that,
+BASE_DEATH_RATE = 1  # The first state's rate of death from other causes.
+_TOTAL_RATE = 2  # The sum of the moves' rates, until the series is summed; and after that,
 CLOSING_TOTAL = 2  # the sum of the closing shares before they are scaled.
 
 # An unsigned index spares numba its check for negative ones, which keeps loops from vectorising.
@@ -61,13 +63,20 @@ def step_one_year(
     """
     _, states, ages = opening.shape
 
-    # 1. The first state's death rate is the life table's over the mean risk ratio.
+    # 1. The first state's death rate is the life table's, less the deaths from the disease, over
+    # the mean risk ratio. With no life table it is zero.
     work[:] = 0.0
     for state in range(states):
         for age in range(ages):
             work[MEAN_RATIO, age] += ratio[year, state, age] * opening[year, state, age]
+    for move in range(len(moves)):
+        if moves[move, 1] == states:
+            source = unsigned(moves[move, 0])
+            for age in range(ages):
+                work[BASE_DEATH_RATE, age] -= rate[year, move, age] * opening[year, source, age]
     for age in range(ages):
-        work[BASE_DEATH_RATE, age] = mortality[year, age] / work[MEAN_RATIO, age]
+        other_causes = max(mortality[year, age] + work[BASE_DEATH_RATE, age], 0.0)
+        work[BASE_DEATH_RATE, age] = other_causes / work[MEAN_RATIO, age]
 
     # 2. The diagonal of Q is minus each state's rate of leaving. The life table's rate is added to
     # it: a rate common to all states leaves the shares as they are, and the series shorter.
@@ -79,7 +88,7 @@ def step_one_year(
         source = unsigned(moves[move, 0])
         for age in range(ages):
             diagonal[source, age] -= rate[year, move, age]
-            work[_TOTAL_RATE, age] += rate[year, move, age]
+            work[_TOTAL_RATE, age] += abs(rate[year, move, age])
 
     # 3. Choose the number of terms from the size of Q. If the most are too few, the result is NaN.
     norm = 0.0
@@ -105,6 +114,8 @@ def step_one_year(
                 change = diagonal[state, age] * series[known, state, age]
                 series[new, state, age] = opening[year, state, age] + scale * change
         for move in range(len(moves)):
+            if moves[move, 1] >= states:  # It leads to no living state.
+                continue
             source, target = unsigned(moves[move, 0]), unsigned(moves[move, 1])
             for age in range(ages):
                 flow = rate[year, move, age] * series[known, source, age]
@@ -158,6 +169,14 @@ def swap_years_and_ages(array: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def add_into(total: np.ndarray, addend: np.ndarray) -> None:
+    """`total += addend` for contiguous arrays, as a loop, which numba compiles far sooner."""
+    flat_total, flat_addend = total.ravel(), addend.ravel()
+    for cell in range(total.size):
+        flat_total[cell] += flat_addend[cell]
+
+
+@compiled
 def _advance(
     rate: np.ndarray,
     ratio: np.ndarray,
@@ -183,7 +202,7 @@ def _advance(
 
 
 @compiled
-def advance_draws(
+def advance_each(
     rate: np.ndarray,
     ratio: np.ndarray,
     mortality: np.ndarray,
@@ -191,18 +210,23 @@ def advance_draws(
     entry: np.ndarray,
     moves: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The opening and the middle shares, with draws first in all but `mortality` and `moves`."""
-    opening, middle = np.empty(ratio.shape), np.empty(ratio.shape)
-    for draw in range(len(rate)):
-        opening[draw], middle[draw] = _advance(
-            rate[draw], ratio[draw], mortality, start[draw], entry[draw], moves
+    """The opening and the middle shares of several draws or areas, which are the first axis.
+
+    Only `moves` is common to them.
+    """
+    opening, middle = np.zeros(ratio.shape), np.zeros(ratio.shape)
+    for run in range(len(rate)):
+        run_opening, run_middle = _advance(
+            rate[run], ratio[run], mortality[run], start[run], entry[run], moves
         )
+        add_into(opening[run], run_opening)
+        add_into(middle[run], run_middle)
     return opening, middle
 
 
 @compiled
 def ratio_by_cell(ratios: np.ndarray, ratio_of: np.ndarray) -> np.ndarray:
-    """`ratios[ratio_of]`: the risk ratio that applies, as (year, state, age)."""
+    """`ratios[ratio_of]`: the risk ratio that applies, as (area, year, state, age)."""
     ratio = np.empty(ratio_of.size)
     for cell, number in enumerate(ratio_of.ravel()):
         ratio[cell] = ratios[number]
@@ -211,7 +235,7 @@ def ratio_by_cell(ratios: np.ndarray, ratio_of: np.ndarray) -> np.ndarray:
 
 @compiled
 def predict(
-    log_rate: np.ndarray,
+    rate: np.ndarray,
     ratios: np.ndarray,
     start: np.ndarray,
     entry: np.ndarray,
@@ -220,23 +244,23 @@ def predict(
     moves: np.ndarray,
     terms: np.ndarray,
     weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The weighted sums of the middle shares, or of their flows, that the evidence measures.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weighted sums of the shares, or of their flows, that the evidence measures.
 
-    `ratios` are the distinct risk ratios, among which `ratio_of` chooses for each cell. `terms` and
-    `weights` are those of `weighted_terms`.
+    The arrays of the recurrence have a first axis of areas, of which there is one unless they are
+    pooled. `ratios` are the distinct risk ratios, among which `ratio_of` chooses for each cell.
+    `terms` and `weights` are those of `weighted_terms`.
 
     Returns:
-        The outputs of the operation `Predict`: the sums; and `rate`, `opening` and `middle`, which
-        the gradient uses again.
+        The outputs of the operation `Predict`: the sums; and `opening` and `middle`, which the
+        gradient uses again.
     """
-    rate = np.exp(log_rate)
     ratio = ratio_by_cell(ratios, ratio_of)
-    opening, middle = _advance(rate, ratio, mortality, start, entry, moves)
+    opening, middle = advance_each(rate, ratio, mortality, start, entry, moves)
     sums = np.zeros(terms[-1, SUM] + 1)
-    shares, rates = middle.ravel(), rate.ravel()
+    shares, rates = np.concatenate((middle.ravel(), opening.ravel())), rate.ravel()
     for term in range(len(terms)):
         total, share_cell, rate_cell = terms[term, SUM], terms[term, SHARE], terms[term, RATE]
         weighted_share = weights[term] * shares[share_cell]
         sums[total] += weighted_share * (rates[rate_cell] if rate_cell >= 0 else 1.0)
-    return sums, rate, opening, middle
+    return sums, opening, middle

@@ -49,6 +49,15 @@ def read_risk_ratios(
     return RiskRatios(labels, np.log(ratio), log_sd, ratio_of)
 
 
+def end_to_end(ratios: Sequence[RiskRatios]) -> list[np.ndarray]:
+    """Each one's `ratio_of`, with its ratios numbered on from those of the one before."""
+    renumbered, earlier_ratios = [], 0
+    for part in ratios:
+        renumbered.append(np.where(part.ratio_of > 0, part.ratio_of + earlier_ratios, 0))
+        earlier_ratios += len(part.labels)
+    return renumbered
+
+
 def _read_log_sd(table: Table, ratio: np.ndarray) -> np.ndarray:
     """The sd of each log ratio, as it is given or from the ratio's 95% limits."""
     if "log_sd" in table:

@@ -5,9 +5,17 @@ import xarray as xr
 
 from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.errors import InputError
+from epidraws.estimate.surface.design import Disease
 from epidraws.estimate.surface.trajectories import FittedSurfaces
 
 MAX_GRID_VALUES = 500_000_000
+
+
+def quantities_by_single_age(fitted: FittedSurfaces) -> list[str]:
+    """Their names. With no life table, the death rates from all causes are not known."""
+    death_rate = ["death_rate"] if fitted.has_life_table else []
+    migration_rate = ["migration_rate"] if fitted.disease.has_migration else []
+    return ["transition_rate", *death_rate, "people", *migration_rate]
 
 
 def by_single_age_and_year(
@@ -16,7 +24,7 @@ def by_single_age_and_year(
     draws: int,
     year_range: tuple[int, int] | None,
 ) -> dict[str, xr.DataArray]:
-    """`transition_rate`, `death_rate` and `people`, for this many evenly spaced draws.
+    """Each of `quantities_by_single_age`, for this many evenly spaced draws.
 
     Each is (draw, year, transition or state, age, group).
     """
@@ -37,23 +45,42 @@ def by_single_age_and_year(
     transition_rate = np.empty(by_transition)
     death_rate = np.empty(by_state)
     people = np.empty(by_state)
+    migration_rate = np.empty(by_state) if fitted.disease.has_migration else None
     for group in range(fitted.group_count):
         mortality = fitted.constants["mortality"].values[group, kept_years, None]
         population = fitted.constants["people"].values[group, kept_years, None]
         for chunk in fitted.trajectories(group, evenly_spaced_positions(fitted.draw_count, draws)):
-            ratio, shares = chunk.ratio[:, kept_years], chunk.opening[:, kept_years]
-            mean_ratio = (ratio * shares).sum(axis=2, keepdims=True)
-            transition_rate[chunk.positions, ..., group] = chunk.rate[:, kept_years]
-            death_rate[chunk.positions, ..., group] = ratio * mortality / mean_ratio
-            people[chunk.positions, ..., group] = shares * population
+            rate, ratio = chunk.rate[:, kept_years], chunk.ratio[:, kept_years]
+            shares, cells = chunk.opening[:, kept_years], (chunk.positions, Ellipsis, group)
+            transition_rate[cells] = rate[:, :, : len(transitions)]
+            death_rate[cells] = _death_rates(fitted.disease, rate, ratio, shares, mortality)
+            people[cells] = shares * population
+            if migration_rate is not None:
+                migration_rate[cells] = -rate[:, :, len(transitions) :]
 
     def labelled(grid: np.ndarray, dim: str, labels: list[str]) -> xr.DataArray:
         years = fitted.years[kept_years]
         coords = {"year": years, dim: labels, "age": fitted.ages, "group": group_labels}
         return xr.DataArray(grid, coords, ("draw", *coords))
 
-    return {
+    grids = {
         "transition_rate": labelled(transition_rate, "transition", transitions),
         "death_rate": labelled(death_rate, "state", states),
         "people": labelled(people, "state", states),
     }
+    if migration_rate is not None:
+        grids["migration_rate"] = labelled(migration_rate, "state", states)
+    return {name: grids[name] for name in quantities_by_single_age(fitted)}
+
+
+def _death_rates(
+    disease: Disease, rate: np.ndarray, ratio: np.ndarray, shares: np.ndarray, mortality: np.ndarray
+) -> np.ndarray:
+    """Each state's death rate from all causes, as (draw, year, state, age)."""
+    case_fatality = np.zeros_like(shares)
+    for move, source in disease.fatal.items():
+        case_fatality[:, :, source] = rate[:, :, move]
+    other_causes = np.maximum(mortality - (case_fatality * shares).sum(axis=2, keepdims=True), 0)
+    mean_ratio = (ratio * shares).sum(axis=2, keepdims=True)
+    all_causes: np.ndarray = case_fatality + ratio * other_causes / mean_ratio
+    return all_causes

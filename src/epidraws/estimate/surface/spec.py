@@ -1,55 +1,66 @@
-"""The numbers that go into the PyMC model: its priors as matrices, and one group's data."""
+"""The numbers that go into the PyMC model: its priors as matrices, and one block's data."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epidraws.estimate.surface.design import Design, GroupData
-from epidraws.estimate.surface.model import (
-    DIMS,
-    Form,
-    define_model,
-    define_model_by_row,
-    group_suffix,
-)
+from epidraws.estimate.surface import model, pooling
+from epidraws.estimate.surface.design import Block, Design
 from epidraws.estimate.surface.weighted_sums import at_risk_positions, weighted_terms
 from epidraws.inference.spec import ModelSpec, StandIn
 
 _OBSERVED_COLUMNS = ("cases", "size", "is_rate")
+_POSITIONS = ("ratio_of", "moves", "terms", "at_risk", "aspect_of_term", "aspect_of_start_term")
 
 
-def model_spec(design: Design, group: GroupData, penalty: float | None) -> ModelSpec:
-    """The model of one group, ready to sample. `penalty` is None if it is to be estimated."""
+def model_spec(design: Design, block: Block, penalty: float | None) -> ModelSpec:
+    """The model of one block. `penalty` is None if it is to be estimated."""
     # A fit's seed is hashed from these arrays in their order.
-    data = _prior_arrays(design, group, penalty) | _data_arrays(design, group)
+    data = _prior_arrays(design, block, penalty) | _data_arrays(design, block)
     coords: dict[str, Sequence[str] | range] = {
-        "transition": list(design.disease.transitions),
+        "transition": list(design.disease.fitted),
         "later_state": design.disease.states[1:],
-        "ratio": group.ratios.labels,
+        "ratio": block.ratios.labels,
         "trend_term": range(data["trend_root"].shape[1]),
         "wiggle_term": range(data["wiggle_root"].shape[1]),
         "basis": range(len(data["trend_root"])),
         "age_basis": range(design.age_spline.size),
-        "evidence": range(len(group.evidence)),
+        "evidence": range(len(data["cases"])),
     }
-    form = Form(penalty_estimated=penalty is None, has_rates=bool(group.evidence["is_rate"].any()))
+    parts = []
+    if design.disease.known or design.disease.has_migration:
+        parts.append(model.KNOWN_RATES)
+        fitted_years = slice(len(design.years.fitted))
+        data["known_rate"] = np.array([group.known_rate[fitted_years] for group in block.groups])
+    if design.pool:
+        parts.append(model.POOLED)
+        data |= pooling.prior_arrays(design, len(block.groups))
+        coords |= pooling.coords(design, len(block.groups))
+    penalty_estimated, has_rates = penalty is None, bool(data["is_rate"].any())
     return ModelSpec(
-        define_model,
-        form,
+        model.define_model,
+        (penalty_estimated, has_rates, *parts),
         data,
         coords,
+        reshape=model.partly_centre if design.pool else None,
         whiten=True,
-        positions=("ratio_of", "moves", "terms", "at_risk"),
-        target_accept=_target_accept(design, form),
-        outline=_outline(design, group, form),
+        positions=_POSITIONS,
+        target_accept=_target_accept(design, penalty_estimated),
+        outline=_outline(design, block, penalty_estimated),
     )
 
 
-def _prior_arrays(design: Design, group: GroupData, penalty: float | None) -> dict[str, np.ndarray]:
+def spec_to_sample(design: Design, block: Block, penalty: float | None) -> ModelSpec:
+    """The same, in coordinates that suit a pool's data. For a pool, that compiles the model."""
+    spec = model_spec(design, block, penalty)
+    return pooling.with_information(spec) if design.pool else spec
+
+
+def _prior_arrays(design: Design, block: Block, penalty: float | None) -> dict[str, np.ndarray]:
     """The priors, as the centres and scales that turn standard normals into the parameters."""
     prior = design.prior
     level_root = design.age_spline.random_walk_root(prior.level_sd, prior.age_sd)
-    transitions = len(design.disease.transitions)
+    transitions = len(design.disease.fitted)
     return {
         "log_typical": np.log(list(design.typical_rates.values())),
         "trend_root": _trend_root(design, level_root),
@@ -60,8 +71,8 @@ def _prior_arrays(design: Design, group: GroupData, penalty: float | None) -> di
         "start_centre": np.array(np.log(prior.start_odds)),
         "start_root": level_root,
         "drift_sd": np.array(prior.trend_sd / 10),  # From a decade to a year.
-        "ratio_log_mean": group.ratios.log_mean,
-        "ratio_log_sd": group.ratios.log_sd,
+        "ratio_log_mean": block.ratios.log_mean,
+        "ratio_log_sd": block.ratios.log_sd,
     }
 
 
@@ -90,18 +101,19 @@ def _wiggle_root(design: Design) -> np.ndarray:
     return np.kron(wiggles, np.eye(design.age_spline.size))
 
 
-def _data_arrays(design: Design, group: GroupData) -> dict[str, np.ndarray]:
+def _data_arrays(design: Design, block: Block) -> dict[str, np.ndarray]:
     """The bases, the life table and the evidence, over the years that are fitted."""
-    years, evidence = design.years.fitted, group.evidence
+    years, evidence = design.years.fitted, block.evidence
     fitted = slice(len(years))
+    people = np.array([group.people[fitted] for group in block.groups])
     terms, weights = weighted_terms(
-        evidence, design.disease, design.ages, years, group.people[fitted]
+        evidence, design.disease, design.ages, years, people, design.counted_at
     )
     return {
         "age_basis_values": design.age_spline.basis,
         "year_basis_values": design.year_spline.basis,
-        "mortality": group.mortality[fitted],
-        "ratio_of": group.ratios.ratio_of[fitted],
+        "mortality": np.array([group.mortality[fitted] for group in block.groups]),
+        "ratio_of": block.ratios.ratio_of[:, fitted],
         "moves": design.disease.moves,
         "terms": terms,
         "weights": weights,
@@ -110,48 +122,50 @@ def _data_arrays(design: Design, group: GroupData) -> dict[str, np.ndarray]:
     }
 
 
-def _target_accept(design: Design, form: Form) -> float:
+def _target_accept(design: Design, penalty_estimated: bool) -> float:
     """The acceptance rate that NUTS aims for. A higher one means smaller steps."""
     if design.is_steady:
         return 0.99  # One cross-section holds the rates only loosely, and larger steps diverge.
-    return 0.95 if form.penalty_estimated else 0.8
+    return 0.95 if penalty_estimated or design.pool else 0.8
 
 
-def _outline(design: Design, group: GroupData, form: Form) -> dict[str, StandIn]:
+def _outline(design: Design, block: Block, penalty_estimated: bool) -> dict[str, StandIn]:
     """A typical value of each recorded variable, with which a study is checked."""
-    typical: dict[str, float | np.ndarray] = {}
-    if form.penalty_estimated:
-        typical["penalty"] = design.prior.penalty
-    typical |= {
+    typical: dict[str, float | np.ndarray] = {
         "coefficient": np.log(list(design.typical_rates.values()))[:, None],
         "start_log_odds": np.log(design.prior.start_odds),
         "entry_drift": 0.0,
-        "risk_ratio": np.exp(group.ratios.log_mean),
-        "predicted": group.evidence["estimate"].to_numpy(),
+        "risk_ratio": np.exp(block.ratios.log_mean),
+        "predicted": block.evidence["estimate"].to_numpy(),
     }
-    return {name: StandIn(DIMS[name], typical[name]) for name in typical}
+    if penalty_estimated:
+        typical["penalty"] = design.prior.penalty
+    if design.pool:
+        typical["area_sd"] = design.prior.area_level_sd
+    is_pooled = bool(design.pool)
+    return {name: StandIn(model.block_dims(name, is_pooled), typical[name]) for name in typical}
 
 
 def spec_by_row(
     specs: Sequence[ModelSpec], file_rows: np.ndarray, joint_coords: Mapping[str, Sequence[str]]
 ) -> ModelSpec:
-    """All the groups in one model, observed in the order of the user's table.
+    """All the blocks in one model, observed in the order of the user's table.
 
     Args:
-        specs: Each group's model.
+        specs: Each block's model.
         file_rows: Where each row of evidence stands in the table, with the groups end to end.
-        joint_coords: The labels of the groups, and of all their risk ratios.
+        joint_coords: The labels of the groups, of any pools, and of all their risk ratios.
     """
     data: dict[str, np.ndarray] = {}
     coords = dict(specs[0].coords)
-    for group, spec in enumerate(specs):
-        suffix = group_suffix(group, len(specs))
+    for block, spec in enumerate(specs):
+        suffix = model.block_suffix(block, len(specs))
         data |= {name + suffix: array for name, array in spec.data.items()}
-        coords[f"ratio{suffix}"] = spec.coords["ratio"]
+        coords |= {dim + suffix: spec.coords[dim] for dim in model.BLOCK_DIMS if dim in spec.coords}
 
     file_order = np.argsort(file_rows)
     for column in _OBSERVED_COLUMNS:
         data[f"row_{column}"] = np.concatenate([spec.data[column] for spec in specs])[file_order]
     data["evidence_of_row"] = file_order
     coords |= {**joint_coords, "evidence": range(len(file_rows)), "row": file_rows[file_order]}
-    return ModelSpec(define_model_by_row, tuple(spec.form for spec in specs), data, coords)
+    return ModelSpec(model.define_model_by_row, tuple(spec.form for spec in specs), data, coords)

@@ -1,6 +1,7 @@
 """The fit of a surface with no time dimension. Inside, it is a surface of one year, numbered 0."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
@@ -9,7 +10,7 @@ import xarray as xr
 from epidraws.core.records import Notes
 from epidraws.core.result import PlotMakers
 from epidraws.data.reader import TableLike
-from epidraws.estimate.surface.age_groups import by_age_group
+from epidraws.estimate.surface.age_groups import DEAD_OF_DISEASE, by_age_group, entry_moves
 from epidraws.estimate.surface.fit import ProjectionPeriod, SurfaceFit
 
 
@@ -43,19 +44,37 @@ class SteadyFit(SurfaceFit, kind="steady_surface"):
 
     @cached_property
     def _notes(self) -> Notes:
-        return {}
+        return self._notes_on_migration
 
     def _model_plots(self) -> PlotMakers:
         from epidraws.core.plots.curves import curve_plot
-        from epidraws.estimate.surface.plots import age_plot
+        from epidraws.estimate.surface.plots import age_plot, deaths_by_age_plot
 
-        grouping = self._grouping
-        return {
-            "prevalence": lambda: age_plot(self["people"], self.predict(), grouping.as_dicts()),
+        disease, groups = self._record.disease, self._grouping.as_dicts()
+        plots = {
+            "prevalence": lambda: age_plot(self["people"], self.predict(), groups),
             "rates": lambda: curve_plot(
-                self["transition_rate"], "age", list(grouping.levels), "Age (years)", "Rate a year"
+                self["transition_rate"].sel(transition=list(disease.fitted)),
+                "age",
+                list(self._grouping.levels),
+                "Age (years)",
+                "Rate a year",
             ),
         }
+        if len(disease.states) in entry_moves(disease):
+            plots["deaths"] = lambda: deaths_by_age_plot(self._deaths(), self.predict(), groups)
+        return plots
+
+    def _deaths(self) -> xr.DataArray:
+        """Everyone's rate of death from the disease, by single age."""
+        fitted = self._fitted
+        single_ages = [str(age) for age in fitted.ages]
+        unstandardised = replace(
+            fitted, constants=fitted.constants.drop_vars("standard", errors="ignore")
+        )
+        rates = by_age_group(unstandardised, single_ages, self._grouping, has_population=False)
+        deaths = rates["entry_rate"].sel(state=DEAD_OF_DISEASE, year=0, age_group=single_ages)
+        return deaths.rename(age_group="age").assign_coords(age=fitted.ages)
 
 
 def _without_year(quantities: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:

@@ -3,7 +3,7 @@
 A fit keeps only the spline coefficients and a few other parameters, since these arrays are large.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 
 from epidraws.estimate.surface.design import Disease
 from epidraws.estimate.surface.forecast import forecast_log_rates
+from epidraws.estimate.surface.migration import net_migration
 from epidraws.estimate.surface.model import boundary_shares
 
 _VALUES_A_CHUNK = 2_000_000
@@ -22,7 +23,7 @@ class Trajectories:
 
     Attributes:
         positions: Where the chunk stands among the draws that were asked for.
-        rate: The transitions' rates, as (draw, year, transition, age).
+        rate: The rates of the disease's `moves`, as (draw, year, move, age).
         ratio: The risk ratios of death, as (draw, year, state, age).
         opening: The shares of the living at the start of each year, as (draw, year, state, age).
         middle: The mean of a cohort's shares at the start and the end of the year, likewise.
@@ -37,11 +38,18 @@ class Trajectories:
 
 @dataclass(frozen=True)
 class FittedSurfaces:
-    """A fit's `posterior` and `constant_data`, from which all its results are worked out."""
+    """A fit's `posterior` and `constant_data`, from which all its results are worked out.
+
+    `migration` is that of `shifts_by_scenario`, if some migration is not known. `counted_at` is the
+    argument of `Surface`.
+    """
 
     disease: Disease
     posterior: xr.Dataset
     constants: xr.Dataset
+    migration: xr.Dataset | None
+    has_life_table: bool
+    counted_at: str
 
     @property
     def ages(self) -> np.ndarray:
@@ -67,42 +75,69 @@ class FittedSurfaces:
 
     def trajectories(self, group: int, draws: np.ndarray) -> Iterator[Trajectories]:
         """Run one group's cohorts for the draws at these positions, a chunk at a time, in order."""
-        from epidraws.estimate.surface.recurrence import advance_draws
+        from epidraws.estimate.surface.recurrence import advance_each
 
         constants = self.constants.isel(group=group)
-        age_basis = constants["age_basis_values"].values
-        year_basis = constants["year_basis_values"].values
-        ratio_of = constants["ratio_of"].values
-        mortality = np.ascontiguousarray(constants["mortality"].values)
-        # In the forecast, the youngest age's prevalence is held at its last value.
-        years_of_drift = np.minimum(np.arange(len(mortality)), len(year_basis) - 1)
-        posterior = {  # With the chains end to end.
-            name: variable.values.reshape(-1, *variable.shape[2:])
-            for name, variable in self.posterior.isel(group=group).items()
-        }
-
+        age_basis, ratio_of = constants["age_basis_values"].values, constants["ratio_of"].values
+        parameters = self._parameters(group)
         chunk_size = max(1, _VALUES_A_CHUNK // ratio_of.size)
         for first in range(0, len(draws), chunk_size):
             positions = slice(first, first + chunk_size)
-            chunk = draws[positions]
+            chunk = {name: values[draws[positions]] for name, values in parameters.items()}
 
-            log_rate = _log_rates(posterior["coefficient"][chunk], year_basis, age_basis)
-            if "forecast_shock" in posterior:
-                forecast = forecast_log_rates(log_rate, posterior["forecast_shock"][chunk])
-                log_rate = np.concatenate([log_rate, forecast], axis=1)
-            rate = np.ascontiguousarray(np.exp(log_rate))
-
-            ratios = np.column_stack([np.ones(len(chunk)), posterior["risk_ratio"][chunk]])
+            rate = np.ascontiguousarray(self._rates(chunk, constants))
+            ratios = np.column_stack([np.ones(len(rate)), chunk["risk_ratio"]])
             ratio = np.ascontiguousarray(ratios.take(ratio_of, axis=1))
+            mortality = np.repeat(constants["mortality"].values[None], len(rate), axis=0)
 
-            log_odds, drift = posterior["start_log_odds"][chunk], posterior["entry_drift"][chunk]
-            shares = boundary_shares(log_odds, drift, age_basis, years_of_drift, np)
+            first_year = chunk["start_log_odds"] @ age_basis.T
+            shares = boundary_shares(first_year, chunk["entry_drift"], self._held_years, np)
             start, entry = map(np.ascontiguousarray, shares)
 
-            opening, middle = advance_draws(
-                rate, ratio, mortality, start, entry, self.disease.moves
-            )
+            opening, middle = advance_each(rate, ratio, mortality, start, entry, self.disease.moves)
             yield Trajectories(positions, rate, ratio, opening, middle)
+
+    @property
+    def _held_years(self) -> np.ndarray:
+        """Each year's position, held at the last fitted one through the forecast."""
+        return np.minimum(np.arange(len(self.years)), self.constants.sizes["fitted_year"] - 1)
+
+    def _parameters(self, group: int) -> dict[str, np.ndarray]:
+        """One group's draws with the chains end to end, moved by any scenarios of migration."""
+        position = {"group": group}
+        if "pool_of" in self.constants:
+            position["pool"] = int(self.constants["pool_of"][group])
+        parameters = {
+            str(name): variable.values.reshape(-1, *variable.shape[2:])
+            for name, variable in self.posterior.isel(position).items()
+        }
+        if self.migration is None:
+            return parameters
+        shifts = self.migration.isel(position).isel(scenario=parameters["migration_scenario"])
+        for name in ("coefficient", "start_log_odds", "entry_drift"):
+            parameters[name] = parameters[name] + shifts[name].values
+        parameters["risk_ratio"] = parameters["risk_ratio"] * np.exp(
+            shifts["log_risk_ratio"].values
+        )
+        return parameters | {"amplitude": shifts["amplitude"].values}
+
+    def _rates(self, chunk: Mapping[str, np.ndarray], constants: xr.Dataset) -> np.ndarray:
+        """The fitted rates and then the known ones, as (draw, year, move, age)."""
+        year_basis, age_basis = (constants[f"{dim}_basis_values"].values for dim in ("year", "age"))
+        log_rate = _log_rates(chunk["coefficient"], year_basis, age_basis)
+        if "forecast_shock" in chunk:
+            forecast = forecast_log_rates(log_rate, chunk["forecast_shock"])
+            log_rate = np.concatenate([log_rate, forecast], axis=1)
+        rate: np.ndarray = np.exp(log_rate)
+        if "known_rate" in constants:
+            known = np.repeat(constants["known_rate"].values[None], len(rate), axis=0)
+            rate = np.concatenate([rate, known], axis=2)
+        if "amplitude" in chunk:
+            # The last moves are the later states' emigration.
+            arrivals = net_migration(chunk["amplitude"], len(year_basis), len(age_basis))
+            later_states = len(self.disease.states) - 1
+            rate[:, :, -later_states:] -= arrivals[:, self._held_years, None]
+        return rate
 
 
 def _log_rates(

@@ -6,30 +6,43 @@ A row's weights are the population at the ages and years of its bands, scaled to
     rate       = (sum of weight x share in the source state x rate) / (sum of weight x that share)
 
 The first sums are the rows' prevalences or flows, in order. After those comes each rate's
-denominator, the share at risk.
+denominator, the share at risk. Deaths from the disease are the flows of all the transitions to
+"dead", and everyone is at risk of them.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from epidraws.estimate.surface.design import Disease
-from epidraws.estimate.surface.evidence import cells_covered, states_in
+from epidraws.estimate.surface.evidence import in_band, states_in
 
 # The columns of `terms`: the number of the sum that a term belongs to; its position in the shares,
-# flattened from (year, state, age); and that in the rates, flattened from (year, transition, age).
+# flattened from (middle or opening, area, year, state, age); and that in the rates, flattened from
+# (area, year, move, age).
 SUM, SHARE, RATE = 0, 1, 2
 # In the column `RATE`, for a term that is not multiplied by a rate.
 _NO_RATE = -1
 
 
-class _Sum(NamedTuple):
-    """Of the shares in `states`, times any transition's rate. `weight` is (year, age)."""
+class Part(NamedTuple):
+    """The share in one state, times the rate of a move if it has one."""
 
-    weight: np.ndarray
-    states: list[int]
-    transition: int | None = None
+    state: int
+    move: int | None = None
+
+
+def measured_parts(measure: str, is_rate: bool, disease: Disease) -> tuple[list[Part], list[Part]]:
+    """What a measure adds up above the line, and below it. A prevalence has nothing below."""
+    if not is_rate:
+        return [Part(state) for state in states_in(measure, disease.states)], []
+    if measure in disease.transitions:
+        source = disease.transitions[measure].source
+        return [Part(source, list(disease.transitions).index(measure))], [Part(source)]
+    deaths = [Part(source, move) for move, source in disease.fatal.items()]
+    return deaths, [Part(state) for state in range(len(disease.states))]
 
 
 def weighted_terms(
@@ -38,40 +51,41 @@ def weighted_terms(
     ages: np.ndarray,
     years: np.ndarray,
     people: np.ndarray,
+    counted_at: str,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The terms of all the sums, as (term, column), and their weights. `people` is (year, age)."""
-    sums = _sums(evidence, disease, cells_covered(evidence, ages, years), people)
+    """The terms of all the sums, as (term, column), and their weights.
+
+    `people` is (area, year, age), and the evidence's column `area` says which is each row's.
+    """
+    share_shape = (2, len(people), len(years), len(disease.states), len(ages))
+    rate_shape = (len(people), len(years), len(disease.moves), len(ages))
     terms, weights = [], []
-    for number, total in enumerate(sums):
-        year, age = np.nonzero(total.weight)
-        if total.transition is None:
-            rate_position = np.full(len(age), _NO_RATE)
-        else:
-            rate_position = (year * len(disease.transitions) + total.transition) * len(ages) + age
-        for state in total.states:
-            share_position = (year * len(disease.states) + state) * len(ages) + age
-            terms.append(
-                np.column_stack([np.full(len(age), number), share_position, rate_position])
-            )
-            weights.append(total.weight[year, age])
+    for number, (row, parts) in enumerate(_sums(evidence, disease)):
+        in_bands = np.outer(in_band(row["period"], years), in_band(row["age_group"], ages))
+        people_in_bands = np.where(in_bands, people[row["area"]], 0.0)
+        year, age = np.nonzero(people_in_bands)
+        is_opening = int(counted_at == "start" and not row["is_rate"])
+        for state, move in parts:
+            term = np.full((len(age), 3), _NO_RATE)
+            term[:, SUM] = number
+            share_cell = (is_opening, row["area"], year, state, age)
+            term[:, SHARE] = np.ravel_multi_index(share_cell, share_shape)
+            if move is not None:
+                term[:, RATE] = np.ravel_multi_index((row["area"], year, move, age), rate_shape)
+            terms.append(term)
+            weights.append(people_in_bands[year, age] / people_in_bands.sum())
     return np.concatenate(terms), np.concatenate(weights)
 
 
-def _sums(
-    evidence: pd.DataFrame, disease: Disease, covered: np.ndarray, people: np.ndarray
-) -> list[_Sum]:
-    """Each row's numerator, and then each rate's denominator. `covered` is (row, year, age)."""
-    numerators, denominators = [], []
-    for row, in_bands in zip(evidence.itertuples(), covered, strict=True):
-        people_in_bands = np.where(in_bands, people, 0.0)
-        weight = people_in_bands / people_in_bands.sum()
-        if row.is_rate:
-            at_risk = [disease.transitions[row.measure].source]
-            numerators.append(_Sum(weight, at_risk, list(disease.transitions).index(row.measure)))
-            denominators.append(_Sum(weight, at_risk))
-        else:
-            numerators.append(_Sum(weight, states_in(row.measure, disease.states)))
-    return [*numerators, *denominators]
+def _sums(evidence: pd.DataFrame, disease: Disease) -> Iterator[tuple[pd.Series, list[Part]]]:
+    """Each row with its numerator's parts, and then each rate's row with its denominator's."""
+    denominators = []
+    for _, row in evidence.iterrows():
+        numerator, denominator = measured_parts(row["measure"], row["is_rate"], disease)
+        yield row, numerator
+        if denominator:
+            denominators.append((row, denominator))
+    yield from denominators
 
 
 def at_risk_positions(evidence: pd.DataFrame) -> np.ndarray:
