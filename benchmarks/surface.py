@@ -72,8 +72,8 @@ def plain_model(data: Mapping[str, np.ndarray]) -> "pymc.Model":
         basis = np.kron(data["year_basis_values"], data["age_basis_values"])
         rate = pt.exp(coefficient @ basis.T).reshape((TRANSITIONS, YEARS, AGES)).transpose(1, 0, 2)
         entering = shares(log_odds[:, 0, None] + drift[:, None] * np.arange(1, YEARS + 1)).T
-        ratio = pt.concatenate([[1.0], pt.exp(log_ratios)])[data["ratio_of"]]
-        by_year = [rate, ratio, pt.as_tensor(data["mortality"]), entering]
+        ratio = pt.concatenate([[1.0], pt.exp(log_ratios)])[data["ratio_of"][0]]
+        by_year = [rate, ratio, pt.as_tensor(data["mortality"][0]), entering]
         start = pt.specify_shape(shares(log_odds), (STATES, AGES))
         (_, middle), _ = pytensor.scan(one_year, by_year, [start, None])
 

@@ -106,8 +106,7 @@ def _describe_priors(design: Design, penalties: Sequence[float]) -> list[str]:
     if design.migration_sd:
         limit = Z95 * design.migration_sd
         lines.append(
-            "  unrecorded net migration with the disease, a year, which the data do not update: "
-            f"0 (95%: {-limit:.3g} to {limit:.3g})"
+            f"  unknown net migration, never updated: 0 (95%: {-limit:.3g} to {limit:.3g})"
         )
     return lines
 

@@ -192,14 +192,14 @@ def predict_gradient(
         `start` and `entry`.
     """
     # A rate acts on a sum through the shares, and also directly if the sum is of flows.
-    shares, rates = np.concatenate((middle.ravel(), opening.ravel())), rate.ravel()
-    d_shares = np.zeros(shares.size)
+    shares, rates = middle.ravel(), rate.ravel()
+    d_shares = np.zeros(2 * shares.size)  # By the middle shares, and then by the opening ones.
     d_rates_in_flows = np.zeros(rates.size)
     for term in range(len(terms)):
         total, share_cell, rate_cell = terms[term, SUM], terms[term, SHARE], terms[term, RATE]
         d_term = d_sums[total] * weights[term]
         d_shares[share_cell] += d_term * (rates[rate_cell] if rate_cell >= 0 else 1.0)
-        if rate_cell >= 0:
+        if rate_cell >= 0:  # A flow is always of a middle share.
             d_rates_in_flows[rate_cell] += d_term * shares[share_cell]
 
     ratio = ratio_by_cell(ratios, ratio_of)

@@ -16,6 +16,7 @@ such a variable times a "root" of its covariance. `spec.py` builds the roots and
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
+from typing import NamedTuple
 
 from epidraws.estimate.surface.likelihood import (
     ArrayOrTensor,
@@ -25,8 +26,14 @@ from epidraws.estimate.surface.likelihood import (
 )
 from epidraws.inference.spec import Symbols, Tensor
 
-# The optional parts of the model. A form lists those that it has, and is compiled once.
-KNOWN_RATES, POOLED = "known rates", "pooled"
+
+class Form(NamedTuple):
+    """What decides the model's graph. Each form is compiled once, for any data."""
+
+    penalty_estimated: bool
+    has_rates: bool
+    is_pooled: bool
+
 
 # The dimensions of each recorded variable.
 DIMS = {
@@ -46,9 +53,7 @@ END_TO_END = ("risk_ratio", "predicted")
 BLOCK_DIMS = ("ratio", "pooled_area")
 
 
-def _block_variables(
-    data: Symbols, penalty_estimated: bool, has_rates: bool, *parts: str, suffix: str = ""
-) -> dict[str, Tensor]:
+def _block_variables(data: Symbols, form: Form, suffix: str = "") -> dict[str, Tensor]:
     """Declare the priors of one group, or one pool of areas, and give what is recorded of it."""
     import pytensor.tensor as pt
 
@@ -57,7 +62,7 @@ def _block_variables(
 
     # The sd of the coefficients' differences over time is 1 / sqrt(penalty).
     roughness = data["roughness"]
-    if penalty_estimated:
+    if form.penalty_estimated:
         roughness = roughness * pt.exp(data["roughness_sd"] * normal("z_penalty", "transition"))
         recorded["penalty"] = roughness**-2
 
@@ -76,13 +81,13 @@ def _block_variables(
     log_ratio = data["ratio_log_mean"] + data["ratio_log_sd"] * normal("z_ratio", "ratio")
     recorded["risk_ratio"] = pt.exp(log_ratio)
 
-    if POOLED in parts:
+    if form.is_pooled:
         recorded |= _pooled_areas(data, recorded, normal)
 
     # Each row's prevalence, or its flow, which becomes a rate among those at risk.
-    sums = _weighted_sums(data, recorded, parts)
+    sums = _weighted_sums(data, recorded)
     recorded["predicted"] = sums[: data["cases"].shape[0]]
-    if has_rates:
+    if form.has_rates:
         recorded["predicted"] /= pt.concatenate([sums, pt.ones(1)])[data["at_risk"]]
     return recorded
 
@@ -95,15 +100,15 @@ def _pooled_areas(
     A departure has a level, a walk over age and a course over time. For each of those aspects, the
     sd between areas is estimated, so the data decide how much a small area borrows.
     """
-    z_area_sd = normal("z_area_sd", "pooled_term", "aspect")
-    rate_sd, start_sd = _sd_of_each_departure(data, z_area_sd)
-    of_rates = rate_sd * normal("z_area", "pooled_area", "transition", "area_term")
-    of_start = start_sd * normal("z_area_start", "pooled_area", "later_state", "age_basis")
-    return {
-        "area_sd": _area_sd(data, z_area_sd),
-        "coefficient": common["coefficient"] + _times_root(of_rates, data["area_root"]),
-        "start_log_odds": common["start_log_odds"] + _times_root(of_start, data["area_start_root"]),
-    }
+    area_sd = _area_sd(data, normal("z_area_sd", "pooled_term", "aspect"))
+    departures = area_sd.ravel()[data["sd_of_departure"]] * normal(
+        "z_area", "pooled_area", "departure"
+    )
+    by_area = {"area_sd": area_sd}
+    for name in BY_AREA:
+        changes = departures.dot(data[f"area_{name}_root"].T)
+        by_area[name] = common[name] + changes.reshape((departures.shape[0], *common[name].shape))
+    return by_area
 
 
 def _area_sd(data: Symbols, z_area_sd: Tensor) -> Tensor:
@@ -111,16 +116,6 @@ def _area_sd(data: Symbols, z_area_sd: Tensor) -> Tensor:
     import pytensor.tensor as pt
 
     return data["area_sd_median"] * pt.exp(data["area_sd_log_sd"] * z_area_sd)
-
-
-def _sd_of_each_departure(data: Symbols, z_area_sd: Tensor) -> tuple[Tensor, Tensor]:
-    """As (transition, area term) for the rates, and (later state, age basis) for the start."""
-    area_sd = _area_sd(data, z_area_sd)
-    transitions = data["log_typical"].shape[0]
-    return (
-        area_sd[:transitions][:, data["aspect_of_term"]],
-        area_sd[transitions:][:, data["aspect_of_start_term"]],
-    )
 
 
 def partly_centre(data: Symbols, free: Symbols, *_: object) -> tuple[dict[str, Tensor], Tensor]:
@@ -132,23 +127,19 @@ def partly_centre(data: Symbols, free: Symbols, *_: object) -> tuple[dict[str, T
     """
     import pytensor.tensor as pt
 
-    moved, log_jacobian = {}, 0.0
-    sds = _sd_of_each_departure(data, free["z_area_sd"])
-    for name, sd in zip(("z_area", "z_area_start"), sds, strict=True):
-        log_scale = -pt.log1p(data[f"{name}_information"] * sd**2) / 2
-        moved[name] = free[name] * pt.exp(log_scale)
-        log_jacobian += log_scale.sum()
-    return moved, log_jacobian
+    sd = _area_sd(data, free["z_area_sd"]).ravel()[data["sd_of_departure"]]
+    log_scale = -pt.log1p(data["information"] * sd**2) / 2
+    return {"z_area": free["z_area"] * pt.exp(log_scale)}, log_scale.sum()
 
 
-def define_model(data: Symbols, penalty_estimated: bool, has_rates: bool, *parts: str) -> None:
+def define_model(data: Symbols, penalty_estimated: bool, has_rates: bool, is_pooled: bool) -> None:
     """Declare the model that is sampled: one block, with a likelihood that omits constants."""
     import pymc as pm
     import pytensor.tensor as pt
 
-    recorded = _block_variables(data, penalty_estimated, has_rates, *parts)
+    recorded = _block_variables(data, Form(penalty_estimated, has_rates, is_pooled))
     for name, variable in recorded.items():
-        pm.Deterministic(name, variable, dims=block_dims(name, POOLED in parts))
+        pm.Deterministic(name, variable, dims=block_dims(name, is_pooled))
     pm.CustomDist(
         "observed",
         recorded["predicted"],
@@ -172,15 +163,7 @@ def _standard_normal(name: str, *dims: str, suffix: str) -> Tensor:
     return pm.Normal(name + suffix, 0, 1, dims=own_dims)
 
 
-def _times_root(normals: Tensor, root: Tensor) -> Tensor:
-    """From (..., term) to (..., coefficient), as one product of matrices."""
-    import pytensor.tensor as pt
-
-    product = pt.dot(normals.reshape((-1, root.shape[1])), root.T)
-    return product.reshape((*(normals.shape[axis] for axis in range(normals.ndim - 1)), -1))
-
-
-def _surfaces(data: Symbols, coefficient: Tensor) -> Tensor:
+def _log_rates(data: Symbols, coefficient: Tensor) -> Tensor:
     """The tensor product, from ([area,] transition, basis) to (area, year, transition, age)."""
     import pytensor.tensor as pt
 
@@ -193,24 +176,22 @@ def _surfaces(data: Symbols, coefficient: Tensor) -> Tensor:
     return pt.dot(year_basis, along_age).reshape((years, -1, moves, ages)).transpose(1, 0, 2, 3)
 
 
-def _weighted_sums(data: Symbols, recorded: Symbols, parts: tuple[str, ...]) -> Tensor:
+def _weighted_sums(data: Symbols, recorded: Symbols) -> Tensor:
     """Run the cohorts through the years, and give the sums that `weighted_sums.py` describes."""
     import pytensor.tensor as pt
 
     from epidraws.estimate.surface.op import Predict
 
     # The rate of every move, as (area, year, move, age).
-    rate = pt.exp(_surfaces(data, recorded["coefficient"]))
-    if KNOWN_RATES in parts:
-        rate = pt.concatenate([rate, data["known_rate"]], axis=2)
+    fitted_rate = pt.exp(_log_rates(data, recorded["coefficient"]))
+    rate = pt.concatenate([fitted_rate, data["known_rate"]], axis=2)
 
     ratios = pt.concatenate([pt.ones(1), recorded["risk_ratio"]])  # The first state's ratio is 1.
     log_odds, age_basis = recorded["start_log_odds"], data["age_basis_values"]
-    first_year = _times_root(log_odds, age_basis)
+    first_year = pt.dot(log_odds.reshape((-1, age_basis.shape[1])), age_basis.T)
+    first_year = first_year.reshape((-1, log_odds.shape[-2], age_basis.shape[0]))
     years = pt.arange(data["year_basis_values"].shape[0])
     start, entry = boundary_shares(first_year, recorded["entry_drift"], years, pt)
-    if POOLED not in parts:
-        start, entry = start[None], entry[None]
     constants = (data[name] for name in ("mortality", "ratio_of", "moves", "terms", "weights"))
     return Predict()(rate, ratios, start, entry, *constants)[0]
 
@@ -244,7 +225,7 @@ def boundary_shares(
     return start, softmax(youngest_age)
 
 
-def define_model_by_row(data: Symbols, *forms: tuple[bool, bool, *tuple[str, ...]]) -> None:
+def define_model_by_row(data: Symbols, *forms: Form) -> None:
     """Declare the model that users get: every block, with an observation for each of their rows."""
     import pymc as pm
     import pytensor.tensor as pt
@@ -255,12 +236,12 @@ def define_model_by_row(data: Symbols, *forms: tuple[bool, bool, *tuple[str, ...
         block_data = {
             name.removesuffix(suffix): data[name] for name in data if name.endswith(suffix)
         }
-        blocks.append(_block_variables(block_data, *form, suffix=suffix))
+        blocks.append(_block_variables(block_data, form, suffix))
 
     recorded = {}
     for name in blocks[0]:
         by_block = [variables[name] for variables in blocks]
-        dims = joint_dims(name, POOLED in forms[0])
+        dims = joint_dims(name, forms[0].is_pooled)
         adds_dim = len(dims) > by_block[0].ndim
         joined = pt.stack(by_block) if adds_dim else pt.concatenate(by_block)
         recorded[name] = pm.Deterministic(name, joined, dims=dims)

@@ -32,6 +32,8 @@ from epidraws.estimate.surface.age_groups import DEAD_OF_DISEASE
 from epidraws.estimate.surface.evidence import DEATHS
 
 _MOST_AGE_GROUPS = 5
+_MOST_GROUPS = 12
+_MOST_GROUPS_WITH_LONG_LABELS = 2
 _TITLE_WIDTH = 28
 _GROUP_OFFSET = 0.3  # In years, so that the groups' error bars do not hide each other.
 _PERCENT = 100
@@ -53,19 +55,25 @@ def trend_plot(
     age_groups = _age_groups_to_show(list(first_group["age_group"].values))
     cells = list(product(first_group[dim].values, age_groups))
     figure, axes = new_panels(len(cells), len(age_groups), (2.3, 2.4), sharex=True, sharey="row")
+    shown = list(by_group)[:_MOST_GROUPS]
+    # Many groups leave room in the legend for their names alone.
+    is_crowded = len(shown) > _MOST_GROUPS_WITH_LONG_LABELS
+    if is_crowded:
+        figure.supxlabel("Means and 95% intervals; any points are the data.", fontsize=9)
 
     for axis, (measure, age_group) in zip(axes, cells, strict=True):
         same_ages = evidence["age_group"].map(parse_band) == parse_band(age_group)
         measured_as = DEATHS if measure == DEAD_OF_DISEASE else measure
         panel_rows = evidence[(evidence["measure"] == measured_as) & same_ages]
-        for position, (group, draws) in enumerate(by_group.items()):
-            curves = scale * draws.sel({dim: measure, "age_group": age_group}).values
-            draw_ribbon(
-                axis, years, curves, position, f"{group}: mean, 95% interval".removeprefix(": ")
-            )
+        for position, group in enumerate(shown):
+            curves = scale * by_group[group].sel({dim: measure, "age_group": age_group}).values
+            label = group if is_crowded else f"{group}: mean, 95% interval".removeprefix(": ")
+            draw_ribbon(axis, years, curves, position, label)
             rows = panel_rows[panel_rows["group"] == group]
             if len(rows):
-                _draw_estimates(axis, rows, position, group, is_prevalence, last_fitted)
+                label = "" if is_crowded else f"{group} data".strip()
+                offset = _GROUP_OFFSET * position / max(len(shown) - 1, 1)
+                _draw_estimates(axis, rows, position, label, offset, is_prevalence, last_fitted)
         if years[-1] > last_fitted:
             axis.axvspan(last_fitted + 0.5, years[-1], color="#F0F0F0", zorder=0, label="forecast")
         set_title(axis, f"{measure}, {age_group}", _TITLE_WIDTH)
@@ -77,7 +85,14 @@ def trend_plot(
     for bottom_axis in axes[-len(age_groups) :]:
         bottom_axis.set_xlabel("Year")
     add_legend(figure, *axes, columns=5)
+    _say_if_cut(figure, len(by_group))
     return figure
+
+
+def _say_if_cut(figure: Plot, groups: int) -> None:
+    if groups > _MOST_GROUPS:
+        note = f"Only the first {_MOST_GROUPS} of {groups} groups are drawn."
+        figure.supxlabel(f"{figure.get_supxlabel()} {note}".strip(), fontsize=9)
 
 
 def _age_groups_to_show(labels: list[str]) -> list[str]:
@@ -88,14 +103,20 @@ def _age_groups_to_show(labels: list[str]) -> list[str]:
 
 
 def _draw_estimates(
-    axis: Axes, rows: pd.DataFrame, position: int, group: str, is_prevalence: bool, last_fitted: int
+    axis: Axes,
+    rows: pd.DataFrame,
+    position: int,
+    label: str,
+    offset: float,
+    is_prevalence: bool,
+    last_fitted: int,
 ) -> None:
     """One group's estimates at the middles of their periods, with Wald 95% intervals."""
     middles = []
     for period in rows["period"]:
         middle = min(sum(parse_band(period) or ()) / 2, last_fitted + 1)  # A period may be open.
         # A whole year is drawn at its number, which is half a year before its middle.
-        middles.append(middle - 0.5 + _GROUP_OFFSET * position)
+        middles.append(middle - 0.5 + offset)
     estimate = rows["estimate"]
     if is_prevalence:
         scale = _PERCENT
@@ -111,7 +132,7 @@ def _draw_estimates(
         color=line_style(position)["color"],
         markersize=2.5,
         elinewidth=0.6,
-        label=escape_text(f"{group} data".strip()),
+        label=escape_text(label),
     )
 
 
@@ -126,16 +147,18 @@ def heat_maps(by_group: Mapping[str, xr.DataArray], has_data: np.ndarray) -> Plo
     years, ages = first_group["year"].values, first_group["age"].values
     transitions = first_group["transition"].values
     columns = 4 if len(by_group) > 1 else 2
-    figure, axes = new_panels(2 * len(by_group) * len(transitions), columns, (3.2, 3))
+    shown = list(by_group)[:_MOST_GROUPS]
+    figure, axes = new_panels(2 * len(shown) * len(transitions), columns, (3.2, 3))
+    _say_if_cut(figure, len(by_group))
     unused_axes = iter(axes)
     for transition in transitions:
         medians, spreads = [], []
-        for rates in by_group.values():
-            draws = rates.sel(transition=transition).transpose("draw", "age", "year")
+        for group in shown:
+            draws = by_group[group].sel(transition=transition).transpose("draw", "age", "year")
             lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
             medians.append(_PER_1000 * median)
             spreads.append(upper / lower)
-        for position, group in enumerate(by_group):
+        for position, group in enumerate(shown):
             for maps, colours, label in (
                 (medians, "viridis", "Median, per 1,000 person-years"),
                 (spreads, "cividis", "Upper / lower 95% limit"),
@@ -190,11 +213,15 @@ def coverage_plot(evidence: pd.DataFrame) -> Plot:
 
 
 def age_plot(
-    people: xr.DataArray, evidence: pd.DataFrame, groups: Sequence[Mapping[str, Label]]
+    people: xr.DataArray,
+    evidence: pd.DataFrame,
+    groups: Sequence[Mapping[str, Label]],
+    counted_at: str,
 ) -> Plot:
     """Each later state's prevalence by age, with the evidence on it drawn across its bands."""
     figure, axes = new_panels(len(groups), 3, (4.4, 3.4), sharey=True)
     ages = people["age"].values
+    shift = -0.5 if counted_at == "start" else 0  # A count at an exact age is centred on that age.
     for axis, levels in zip(axes, groups, strict=True):
         group = stratum_name(levels.values())
         group_people = people.sel(levels)
@@ -203,7 +230,7 @@ def age_plot(
         for position, state in enumerate(prevalence["state"].values[1:]):
             curves = prevalence.sel(state=state).transpose("draw", "age").values
             draw_ribbon(axis, ages, curves, position, state)
-            _draw_across_bands(axis, rows[rows["measure"] == state], ages, _PERCENT)
+            _draw_across_bands(axis, rows[rows["measure"] == state], ages, _PERCENT, shift)
         set_title(axis, group)
         axis.set_xlabel("Age (years)")
     figure.supylabel("Prevalence (%; mean, 95% interval)", fontsize=10)
@@ -230,8 +257,12 @@ def deaths_by_age_plot(
     return figure
 
 
-def _draw_across_bands(axis: Axes, rows: pd.DataFrame, ages: np.ndarray, scale: float) -> None:
+def _draw_across_bands(
+    axis: Axes, rows: pd.DataFrame, ages: np.ndarray, scale: float, shift: float = 0
+) -> None:
     """Each row's estimate, as a line across the model's part of its age group."""
     for row in rows.itertuples():
         ends = np.clip(parse_band(row.age_group) or ages[[0, -1]], ages[0], ages[-1] + 1)
-        axis.plot(ends, [scale * row.estimate] * 2, color="black", linewidth=1, label="data")
+        axis.plot(
+            ends + shift, [scale * row.estimate] * 2, color="black", linewidth=1, label="data"
+        )

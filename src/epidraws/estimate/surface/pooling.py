@@ -1,9 +1,11 @@
 """Areas in a hierarchy: the prior of their departures from a common surface, and its sampling."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from epidraws.estimate.surface.design import Design
 from epidraws.inference.density import Density
@@ -17,7 +19,6 @@ _LEVEL, _AGE, _TIME = range(len(ASPECTS))
 AREA_SD_LOG_SD = 1.0
 # The sampler's cost grows with the square of the number of parameters.
 MAX_DEPARTURES = 3000
-_DEPARTURES = ("z_area", "z_area_start")
 
 
 def coords(design: Design, areas: int) -> dict[str, Sequence[str] | range]:
@@ -27,31 +28,41 @@ def coords(design: Design, areas: int) -> dict[str, Sequence[str] | range]:
         "pooled_area": range(areas),
         "pooled_term": [*design.disease.fitted, *starting_odds],
         "aspect": _aspects(design),
-        "area_term": range(len(_departure_root(design)[1])),
+        "departure": range(len(_sd_of_departure(design))),
     }
 
 
 def prior_arrays(design: Design, areas: int) -> dict[str, np.ndarray]:
     """The arrays that pooling adds. With no information yet, every departure is non-centred."""
-    prior, disease, age_splines = design.prior, design.disease, design.age_spline.size
-    root, aspect_of_term = _departure_root(design)
+    prior, disease = design.prior, design.disease
     medians = np.array([prior.area_level_sd, prior.area_shape_sd, prior.area_shape_sd])
+    # An area's departures are those of each rate in turn, and then of each state's starting odds.
+    rate_roots = [_departure_root(design)[0]] * len(disease.fitted)
+    root = block_diag(*rate_roots, *[_level_and_walk(design)] * (len(disease.states) - 1))
+    coefficients = sum(map(len, rate_roots))
     return {
         "area_sd_median": medians[: len(_aspects(design))],
         "area_sd_log_sd": np.array(AREA_SD_LOG_SD),
-        "area_root": root,
-        "aspect_of_term": aspect_of_term,
-        "area_start_root": _level_and_walk(design),
-        "aspect_of_start_term": aspect_of_term[:age_splines],
-        "z_area_information": np.zeros((areas, len(disease.fitted), len(aspect_of_term))),
-        "z_area_start_information": np.zeros((areas, len(disease.states) - 1, age_splines)),
+        "sd_of_departure": _sd_of_departure(design),
+        "area_coefficient_root": root[:coefficients],
+        "area_start_log_odds_root": root[coefficients:],
+        "information": np.zeros((areas, root.shape[1])),
     }
 
 
 def departure_count(design: Design, areas: int) -> int:
     """How many parameters a pool of this many areas has, beside the common ones."""
-    arrays = prior_arrays(design, areas)
-    return sum(arrays[f"{name}_information"].size for name in _DEPARTURES)
+    return areas * len(_sd_of_departure(design))
+
+
+def _sd_of_departure(design: Design) -> np.ndarray:
+    """Where each departure's sd is in `area_sd`, flattened from (pooled term, aspect)."""
+    _, of_rate = _departure_root(design)
+    of_start = of_rate[: design.age_spline.size]  # The first year's odds have no course in time.
+    disease = design.disease
+    aspects = [of_rate] * len(disease.fitted) + [of_start] * (len(disease.states) - 1)
+    stride = len(_aspects(design))
+    return np.concatenate([term * stride + aspect for term, aspect in enumerate(aspects)])
 
 
 def _aspects(design: Design) -> Sequence[str]:
@@ -73,7 +84,7 @@ def _broadest_first(root: np.ndarray) -> np.ndarray:
 
 
 def _departure_root(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """An area's departure at sds of 1, as (basis, area term), and the aspect of each term.
+    """An area's departure at sds of 1, as (basis, term), and the aspect of each term.
 
     Over time it is a random walk that all ages share, and a trend that varies with age by half as
     much, as that of the common surface does.
@@ -100,18 +111,11 @@ def with_information(spec: ModelSpec) -> ModelSpec:
     density = Density(replace(spec, data={**spec.data, "area_sd_log_sd": np.array(0.0)}))
     _, scale = approximate(density.with_gradient, density.start)
     precision = np.linalg.inv(scale @ scale.T)
-    sizes = {
-        name: int(np.prod(spec.shape(dims)))
-        for name, dims in density.compiled.variables.free.items()
-    }
-    variable_of = np.repeat(list(sizes), list(sizes.values()))
-    is_departure = np.isin(variable_of, _DEPARTURES)
+    free = density.compiled.variables.free
+    sizes = [math.prod(spec.shape(dims)) for dims in free.values()]
+    is_departure = np.repeat(list(free), sizes) == "z_area"
     variance = np.diag(np.linalg.inv(precision[np.ix_(is_departure, is_departure)]))
-
-    information = {}
-    for name, aspects in zip(_DEPARTURES, ("aspect_of_term", "aspect_of_start_term"), strict=True):
-        key = f"{name}_information"
-        own_variance = variance[variable_of[is_departure] == name].reshape(spec.data[key].shape)
-        sd = spec.data["area_sd_median"][spec.data[aspects]]
-        information[key] = np.maximum(1 / own_variance - 1, 0) / sd**2
-    return replace(spec, data={**spec.data, **information})
+    variance = variance.reshape(spec.data["information"].shape)  # (area, departure)
+    medians = spec.data["area_sd_median"]
+    sd = medians[spec.data["sd_of_departure"] % len(medians)]
+    return replace(spec, data={**spec.data, "information": np.maximum(1 / variance - 1, 0) / sd**2})

@@ -258,9 +258,10 @@ def predict(
     ratio = ratio_by_cell(ratios, ratio_of)
     opening, middle = advance_each(rate, ratio, mortality, start, entry, moves)
     sums = np.zeros(terms[-1, SUM] + 1)
-    shares, rates = np.concatenate((middle.ravel(), opening.ravel())), rate.ravel()
+    middles, openings, rates = middle.ravel(), opening.ravel(), rate.ravel()
     for term in range(len(terms)):
         total, share_cell, rate_cell = terms[term, SUM], terms[term, SHARE], terms[term, RATE]
-        weighted_share = weights[term] * shares[share_cell]
-        sums[total] += weighted_share * (rates[rate_cell] if rate_cell >= 0 else 1.0)
+        past_middles = share_cell - middles.size
+        share = middles[share_cell] if past_middles < 0 else openings[past_middles]
+        sums[total] += weights[term] * share * (rates[rate_cell] if rate_cell >= 0 else 1.0)
     return sums, opening, middle

@@ -110,7 +110,7 @@ def top_level_log_prior(draws: Sequence[BlockDraws]) -> dict[str, xr.Dataset]:
         names = [str(name) for name in block.posterior if str(name).startswith("z_")]
         if "z_penalty" in names:
             names.remove("z_wiggle")
-        names = [name for name in names if name not in ("z_area", "z_area_start")]
+        names = [name for name in names if name != "z_area"]
         terms += [normal_log_prior(block.posterior[name]) for name in names]
     return log_prior_group(*terms) if terms else {}
 

@@ -10,7 +10,7 @@ from epidraws.estimate.surface.weighted_sums import at_risk_positions, weighted_
 from epidraws.inference.spec import ModelSpec, StandIn
 
 _OBSERVED_COLUMNS = ("cases", "size", "is_rate")
-_POSITIONS = ("ratio_of", "moves", "terms", "at_risk", "aspect_of_term", "aspect_of_start_term")
+_POSITIONS = ("ratio_of", "moves", "terms", "at_risk", "sd_of_departure")
 
 
 def model_spec(design: Design, block: Block, penalty: float | None) -> ModelSpec:
@@ -27,26 +27,20 @@ def model_spec(design: Design, block: Block, penalty: float | None) -> ModelSpec
         "age_basis": range(design.age_spline.size),
         "evidence": range(len(data["cases"])),
     }
-    parts = []
-    if design.disease.known or design.disease.has_migration:
-        parts.append(model.KNOWN_RATES)
-        fitted_years = slice(len(design.years.fitted))
-        data["known_rate"] = np.array([group.known_rate[fitted_years] for group in block.groups])
     if design.pool:
-        parts.append(model.POOLED)
         data |= pooling.prior_arrays(design, len(block.groups))
         coords |= pooling.coords(design, len(block.groups))
-    penalty_estimated, has_rates = penalty is None, bool(data["is_rate"].any())
+    form = model.Form(penalty is None, bool(data["is_rate"].any()), is_pooled=bool(design.pool))
     return ModelSpec(
         model.define_model,
-        (penalty_estimated, has_rates, *parts),
+        form,
         data,
         coords,
         reshape=model.partly_centre if design.pool else None,
         whiten=True,
         positions=_POSITIONS,
-        target_accept=_target_accept(design, penalty_estimated),
-        outline=_outline(design, block, penalty_estimated),
+        target_accept=_target_accept(design, form),
+        outline=_outline(design, block, form),
     )
 
 
@@ -113,6 +107,7 @@ def _data_arrays(design: Design, block: Block) -> dict[str, np.ndarray]:
         "age_basis_values": design.age_spline.basis,
         "year_basis_values": design.year_spline.basis,
         "mortality": np.array([group.mortality[fitted] for group in block.groups]),
+        "known_rate": np.array([group.known_rate[fitted] for group in block.groups]),
         "ratio_of": block.ratios.ratio_of[:, fitted],
         "moves": design.disease.moves,
         "terms": terms,
@@ -122,14 +117,18 @@ def _data_arrays(design: Design, block: Block) -> dict[str, np.ndarray]:
     }
 
 
-def _target_accept(design: Design, penalty_estimated: bool) -> float:
+def _target_accept(design: Design, form: model.Form) -> float:
     """The acceptance rate that NUTS aims for. A higher one means smaller steps."""
-    if design.is_steady:
-        return 0.99  # One cross-section holds the rates only loosely, and larger steps diverge.
-    return 0.95 if penalty_estimated or design.pool else 0.8
+    dead = len(design.disease.states)
+    only_onward = all(source < target < dead for source, target in design.disease.fitted.values())
+    # One cross-section holds the rates only loosely, and rates into and out of a state trade off
+    # along a curve. In either case larger steps diverge.
+    if design.is_steady or not only_onward:
+        return 0.99
+    return 0.95 if form.penalty_estimated or form.is_pooled else 0.8
 
 
-def _outline(design: Design, block: Block, penalty_estimated: bool) -> dict[str, StandIn]:
+def _outline(design: Design, block: Block, form: model.Form) -> dict[str, StandIn]:
     """A typical value of each recorded variable, with which a study is checked."""
     typical: dict[str, float | np.ndarray] = {
         "coefficient": np.log(list(design.typical_rates.values()))[:, None],
@@ -138,12 +137,13 @@ def _outline(design: Design, block: Block, penalty_estimated: bool) -> dict[str,
         "risk_ratio": np.exp(block.ratios.log_mean),
         "predicted": block.evidence["estimate"].to_numpy(),
     }
-    if penalty_estimated:
+    if form.penalty_estimated:
         typical["penalty"] = design.prior.penalty
     if design.pool:
         typical["area_sd"] = design.prior.area_level_sd
-    is_pooled = bool(design.pool)
-    return {name: StandIn(model.block_dims(name, is_pooled), typical[name]) for name in typical}
+    return {
+        name: StandIn(model.block_dims(name, form.is_pooled), typical[name]) for name in typical
+    }
 
 
 def spec_by_row(

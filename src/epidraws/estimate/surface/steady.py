@@ -52,7 +52,9 @@ class SteadyFit(SurfaceFit, kind="steady_surface"):
 
         disease, groups = self._record.disease, self._grouping.as_dicts()
         plots = {
-            "prevalence": lambda: age_plot(self["people"], self.predict(), groups),
+            "prevalence": lambda: age_plot(
+                self["people"], self.predict(), groups, self._record.counted_at
+            ),
             "rates": lambda: curve_plot(
                 self["transition_rate"].sel(transition=list(disease.fitted)),
                 "age",
