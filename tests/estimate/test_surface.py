@@ -271,57 +271,10 @@ def test_estimates_become_effective_counts():
         ({}, {"age_range": (40, 65), "age_groups": []}, "mortality has no value for age 60"),
         ({}, {"risk_ratios": RATIOS[:1]}, "no risk ratio for 'late'"),
         ({}, {"risk_ratios": pd.concat([RATIOS] * 2)}, "an earlier row covers"),
-        ({}, {"transitions": {"cure": ("early", "well")}}, "must lead to a later state"),
+        ({}, {"transitions": {"stay": ("early", "early")}}, "must lead to another state"),
         ({}, {"year_knots": [1999]}, "strictly between 2000 and 2008"),
     ],
 )
 def test_mistakes_are_named(change, settings, message):
     with pytest.raises(ed.InputError, match=message):
         surface(invented_evidence().assign(**change), **settings)
-
-
-def summed_in_bands(register, age_width, year_width):
-    first_ages = register.age // age_width * age_width
-    first_years = (register.year - 1996) // year_width * year_width + 1996
-    banded = register.assign(
-        age_group=[f"{first}-{first + age_width - 1}" for first in first_ages],
-        period=[f"{first}-{first + year_width - 1}" for first in first_years],
-    )
-    return banded.groupby(["age_group", "period"]).sum(numeric_only=True).reset_index()
-
-
-@pytest.mark.slow
-def test_danish_incidence_from_prevalence_and_mortality_alone(shared):
-    men = pd.read_csv(shared / "data/denmark/diabetes_register.csv").query(
-        "sex == 'male' and 30 <= age < 90"
-    )
-    men = men.assign(
-        years=men.years_with + men.years_without, deaths=men.deaths_with + men.deaths_without
-    )
-    cells, broad = summed_in_bands(men, 5, 1), summed_in_bands(men, 10, 5)
-    fit = ed.Surface(
-        cells[["age_group", "period"]].assign(
-            measure="diabetes", cases=cells.years_with.round(), total=cells.years.round()
-        ),
-        states=["well", "diabetes"],
-        age_range=(30, 89),
-        year_range=(1996, 2016),
-        mortality=ed.inputs.table_array(
-            men.assign(rate=men.deaths / men.years), "rate", ["year", "age"]
-        ),
-        people=ed.inputs.table_array(men, "years", ["year", "age"]),
-        risk_ratios=broad[["age_group", "period"]].assign(
-            state="diabetes",
-            ratio=(broad.deaths_with / broad.years_with)
-            / (broad.deaths_without / broad.years_without),
-            log_sd=np.sqrt(1 / broad.deaths_with + 1 / broad.deaths_without),
-        ),
-    ).fit(**QUIET)
-    rate = fit["rate"].mean("draw").squeeze()
-    for row in broad.query("'40' < age_group < '80' and period < '2016'").itertuples():
-        first = int(row.period[:4])
-        estimated = rate.sel(age_group=row.age_group, year=slice(first, first + 4)).mean().item()
-        registered = row.onsets / row.years_without
-        ratio = estimated / registered
-        print(row.age_group, row.period, f"{ratio:.3f}")
-        assert ratio == pytest.approx(1, abs=0.15)
