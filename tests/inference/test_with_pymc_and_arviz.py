@@ -235,6 +235,16 @@ def test_rows_are_scored_only_on_demand_and_never_saved(monkeypatch, tmp_path):
         assert again.arviz.observed_data["events"].sum() == table["event"].sum()
 
 
+def test_every_fit_has_replicates_that_its_posterior_narrows(fitted):
+    _, _, fit = fitted
+    predictive = fit.groups["predictive"]
+    prior, posterior = (
+        np.ptp(predictive[under].values, axis=0) for under in ("prior", "posterior")
+    )
+    assert (posterior < prior).all()
+    assert all(fit.plot(kind).axes for kind in ("predictive", "prior_predictive"))
+
+
 def test_an_outline_has_the_quantities_and_labels_of_the_real_fit(fitted):
     _, model, fit = fitted
     outline = model._outline()

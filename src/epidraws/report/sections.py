@@ -24,6 +24,7 @@ from epidraws.report.page import Section
 
 _PLOT_CAPTIONS = {
     "prevalence": "Prevalence, with the data",
+    "deaths": "Deaths from the disease, with the data",
     "surfaces": "The surfaces and their uncertainty",
     "coverage": "Coverage of the predictive intervals",
     "plane": "The cost-effectiveness plane",

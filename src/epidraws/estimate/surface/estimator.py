@@ -19,6 +19,7 @@ from epidraws.estimate.surface.description import describe_chosen_penalty, descr
 from epidraws.estimate.surface.design import Design, GroupData
 from epidraws.estimate.surface.fit import SurfaceFit, SurfaceRecord
 from epidraws.estimate.surface.identification import identification_warnings
+from epidraws.estimate.surface.predictive import predicted_evidence
 from epidraws.estimate.surface.spec import model_spec, spec_by_row, spec_to_sample
 from epidraws.estimate.surface.steady import SteadyFit
 from epidraws.inference.estimator import Estimator
@@ -262,7 +263,7 @@ class Surface(Estimator[SurfaceFit]):
         design, blocks = self._design, self._blocks
         description = self.describe()
         make_spec = model_spec if settings.outline_only else spec_to_sample
-        specs, scores = [], []
+        specs, plain_specs, scores = [], [], []
         for block in blocks:
             penalty = self._first_penalty
             if self._cross_validates and not settings.outline_only:
@@ -270,6 +271,7 @@ class Surface(Estimator[SurfaceFit]):
                 penalty = self._penalties[scores[-1].argmax()]
                 description.append(describe_chosen_penalty(penalty, block.label))
             specs.append(make_spec(design, block, penalty))
+            plain_specs.append(model_spec(design, block, penalty))
         draws = [sampling.sample_block(spec, self.sampler, settings) for spec in specs]
 
         datasets = {
@@ -284,6 +286,9 @@ class Surface(Estimator[SurfaceFit]):
             **sampling.free_variables(draws),
             **sampling.top_level_log_prior(draws),
         }
+        if not settings.outline_only:
+            fitted = datasets["posterior"], datasets["observed_data"]
+            datasets |= predicted_evidence(plain_specs, *fitted, settings.seed or 0)
         if design.migration_sd and not settings.outline_only:
             datasets["migration"] = self._migration_scenarios(specs, settings)
         if scores:

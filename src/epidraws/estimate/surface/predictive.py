@@ -1,8 +1,12 @@
-"""Posterior predictive checks: evidence beside what the fit expects of it."""
+"""Predictive checks: evidence beside what the fit, and its prior, expect of it."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from epidraws.core.draws import evenly_spaced_positions
 from epidraws.estimate.surface.likelihood import whole_sample_size
 from epidraws.estimate.surface.trajectories import FittedSurfaces
 from epidraws.estimate.surface.weighted_sums import (
@@ -12,6 +16,12 @@ from epidraws.estimate.surface.weighted_sums import (
     at_risk_positions,
     weighted_terms,
 )
+from epidraws.inference.density import Density
+from epidraws.inference.predictive import predictive_group
+from epidraws.inference.spec import ModelSpec
+
+_REPLICATES = 400
+_HIGHEST_RATE = 1000
 
 
 def expected_values(fitted: FittedSurfaces, evidence: pd.DataFrame) -> np.ndarray:
@@ -62,6 +72,29 @@ def predictive_table(
         upper=upper,
         percentile=100 * share_below,
         inside=(lower <= estimate) & (estimate <= upper),
+    )
+
+
+def predicted_evidence(
+    specs: Sequence[ModelSpec], posterior: xr.Dataset, observed: xr.Dataset, seed: int
+) -> dict[str, xr.Dataset]:
+    """The group "predictive" of a fit, from each block's model in its own standard normals."""
+    rng, evidence = np.random.default_rng(seed), observed.to_dataframe()
+    fitted = np.concatenate(posterior["predicted"].values)  # (draw, row)
+    fitted = fitted[evenly_spaced_positions(len(fitted), min(len(fitted), _REPLICATES))]
+    by_block = []
+    for density in map(Density, specs):
+        points = rng.normal(size=(len(fitted), density.size))
+        recorded = np.array([density.evaluate(point).recorded for point in points])
+        by_block.append(density.split(recorded)["predicted"].values)
+    # A wild draw of the prior can leave nobody at risk, or a rate that no sampler of counts takes.
+    ceiling = np.where(evidence["is_rate"], _HIGHEST_RATE, 1)
+    from_prior = np.nan_to_num(np.hstack(by_block)).clip(0, ceiling)
+    return predictive_group(
+        "each prevalence and rate in the evidence",
+        evidence["estimate"].to_numpy(),
+        prior=_replicate_estimates(evidence, from_prior, rng),
+        posterior=_replicate_estimates(evidence, fitted, rng),
     )
 
 
