@@ -80,7 +80,6 @@ def incidence(
     **_: object,
 ) -> None:
     """Fit incidence rates to one table."""
-    from epidraws.data.life_tables.reading import life_table
     from epidraws.estimate.incidence.estimator import Incidence
 
     estimator = Incidence(
@@ -102,7 +101,7 @@ def incidence(
         age=age,
         year=year,
         standard=standard,
-        reference_rates=None if reference_rates is None else life_table(reference_rates),
+        reference_rates=reference_rates,
         likelihood=likelihood,
     )
     if left_out := estimator._design.left_out:

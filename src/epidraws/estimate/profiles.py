@@ -50,10 +50,7 @@ class FitWithProfile(FitOfRates, kind=None):
         profile = dict(self._record.at or {})
         for name, value in {**(values or {}), **by_column}.items():
             profile[self._profile_column(name)] = _as_plain(name, value)
-        # A shallow copy, with the one mark that shows its draws to be this fit's own.
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), _stream_mark=self._stream_mark, about=dict(self.about))
-        other._amend(replace(self._record, at=profile))
+        other = self._with_record(replace(self._record, at=profile))
         other._check_profile()
         return other
 
@@ -77,7 +74,9 @@ class FitWithProfile(FitOfRates, kind=None):
                 f"{self.name!r} does not hold its covariates' coefficients in the form that this "
                 "needs, being an average of different models or an earlier release's fit."
             )
-        raise unknown_name_error("covariate or smooth term", name, self._profile_columns)
+        raise unknown_name_error(
+            "covariate or smooth term", name, [*self._profile_columns, *self._rate_dims]
+        )
 
     @property
     def _rate_dims(self) -> Sequence[str]:

@@ -1,11 +1,12 @@
 """The writer of each format, and the steps that every export takes."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
 from epidraws.core.errors import InputError, quoted_list, require_choice, warn
-from epidraws.core.origins import unconverged_fits
+from epidraws.core.origins import caveat_of, unconverged_fits
 from epidraws.core.paths import AnyPath, as_path
 from epidraws.core.result import ExportChoices, Result
 from epidraws.core.safe_writes import replacing_folder
@@ -122,7 +123,10 @@ def export_quantities(
     """Write the draws that a result reports, a row for each."""
     to = _checked_format(to, result.saved_as)
     _check_choices(choices, allowed=["draws"])
-    draws = QuantityDraws(Provenance.of(result), result._reported_draws())
+    reported, provenance = result._reported_draws(), Provenance.of(result)
+    # A quantity may have a caveat of its own, such as the covariates that it is for.
+    caveat = caveat_of(reported.values(), [provenance.caveat])
+    draws = QuantityDraws(replace(provenance, caveat=caveat), reported)
     return _write_with_note(
         lambda staging: QUANTITY_WRITERS[to](draws, staging, choices.get("draws", "all")),
         draws.provenance,
@@ -160,8 +164,9 @@ def _check_choices(choices: ExportChoices, allowed: Collection[str]) -> None:
         raise InputError(f"draws must be a whole number or 'all', not {type(draws).__name__}.")
     if "cycle_length" in choices:
         raise InputError(
-            "cycle_length is for a fit of rates: an Incidence, a MultiState or a MetaAnalysis of "
-            "rates. A projection has its own, and a surface has the method project."
+            "cycle_length is for a fit of rates, and not of SMRs or of prevalence: an Incidence, a "
+            "MultiState or a MetaAnalysis of rates. A projection has its own, and a surface has "
+            "the method project."
         )
     if refused := [name for name in choices if name not in allowed]:
         raise InputError(

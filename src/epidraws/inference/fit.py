@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -224,6 +224,15 @@ class Fit(RecordedResult):
 
     # Draws, as subclasses and users get them.
 
+    def _with_record(self, record: FitRecord) -> Self:
+        """The same draws under another record, with the one mark that shows them to be the same."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _stream_mark=self._stream_mark, about=dict(self.about))
+        if record.name != self.name:  # They go by its name.
+            vars(other).pop("_diagnostics", None)
+        other._amend(record)
+        return other
+
     @cached_property
     def _grouping(self) -> Groups:
         grouping = self._record.grouping
@@ -294,6 +303,10 @@ class Fit(RecordedResult):
     def _follow_up_unit(self) -> FollowUpUnit:
         record = self._record
         return record.follow_up or FollowUpUnit.by_name(record.unit)
+
+    @property
+    def _unit_sentence(self) -> str:
+        return self._follow_up_unit.sentence
 
     @property
     def _units_of_follow_up(self) -> str:
@@ -377,7 +390,7 @@ class Fit(RecordedResult):
         if record.effective_draws is not None:
             lines.append(f"Resampled by IMIS; effective sample size {record.effective_draws:,.0f}.")
         if record.unit:
-            lines.append(self._follow_up_unit.sentence)
+            lines.append(self._unit_sentence)
         return [*lines, record.caveat, *record.warnings]
 
     @property

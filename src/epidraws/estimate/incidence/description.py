@@ -30,9 +30,10 @@ def describe_data(design: Design, events_column: str) -> list[str]:
         f"{events_column} ~ {family}({' * '.join(factors)})",
         f"{len(rows.time):,} rows, {events} events, "
         f"{rows.time.sum():,.9g} of {unit.name}. {design.covariates.reference_sentence}".strip(),
-        unit.sentence,
     ]
-    if design.totals.expected is not None:
+    if design.totals.expected is None:
+        lines.append(unit.sentence)
+    else:
         lines.append(f"The reference rates expect {design.totals.expected.sum():,.6g} events.")
     if design.left_out:
         lines.append(design.left_out.sentence(unit.name))
@@ -42,6 +43,8 @@ def describe_data(design: Design, events_column: str) -> list[str]:
 def describe_prior(design: Design, terms: RateTerms) -> list[str]:
     """A line for each of its terms."""
     lines, spreads = terms.describe(), terms.spreads
+    if design.measure != "rate":
+        lines.append("each of those rates is an SMR")
     if design.smooth:
         margins = design.smooth.smooths.margins
         references = ", ".join(f"{margin.column} = {margin.reference:.6g}" for margin in margins)

@@ -96,6 +96,11 @@ class Design:
         rows = read.rows
         if rows.is_split and likelihood != "poisson":
             raise InputError("The negative binomial needs whole rows, and not bands to split them.")
+        if reference_rates is not None and read.unit.doubt:
+            raise InputError(
+                f"Reference rates are yearly, and {read.unit.column!r} does not seem to be in "
+                f"years, as {read.unit.doubt}. Give time_unit."
+            )
         exposure = rows if reference_rates is None else reference_rates.as_expected(rows)
         groups, group_of = group_pieces(rows, terms.by)
         totals = GroupTotals(

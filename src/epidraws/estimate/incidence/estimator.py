@@ -85,7 +85,7 @@ class Incidence(Estimator[IncidenceFit]):
         standard: The population to which the rates are directly standardised: "who", "segi",
             "europe_2013", "europe_1976" or "us_2000"; or your own weights by band of age.
         reference_rates: Yearly rates by age, year and any columns, as `inputs.life_table` gives
-            them. The fit is then of `smr`, the ratio of the events to those that they expect.
+            them, or a table that it reads. The fit is then of `smr`: observed over expected events.
         prior: A `priors.Vague`, which is the default, or an `Informative`, `PopulationRisk`,
             `SharedRate` or `LogProduct`. A list of them is a grid, which is fitted and averaged.
         weights: For a grid: DIC with the penalty "pD" or "pV".
@@ -129,7 +129,7 @@ class Incidence(Estimator[IncidenceFit]):
         age: str | None = None,
         year: str | None = None,
         standard: str | Mapping[str, float] | None = None,
-        reference_rates: Annotated[xr.DataArray | None, InStudy("value")] = None,
+        reference_rates: Annotated[xr.DataArray | TableLike | None, InStudy("value")] = None,
         prior: priors.RatePrior | Sequence[priors.RatePrior] | None = None,
         weights: str = "pD",
         likelihood: str = "poisson",

@@ -10,6 +10,7 @@ import xarray as xr
 from epidraws.core.draws import as_draws
 from epidraws.core.draws.measures import RATIO, UNKNOWN_MEASURE, Measure
 from epidraws.core.errors import InputError, warn
+from epidraws.core.origins import caveat_mark
 from epidraws.core.records import Notes
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.data.covariates import describe_held_at
@@ -155,6 +156,12 @@ class IncidenceFit(FitWithProfile, kind="incidence"):
                     del held_at[contrast.column]
         return held_at
 
+    def _caveats_on(self, quantity: str) -> dict[str, str]:
+        marks, standardisation = super()._caveats_on(quantity), self._record.standardisation
+        if quantity == "standardised_rate" and standardisation:
+            marks |= caveat_mark(standardisation.sentence)
+        return marks
+
     @property
     def _notes(self) -> Notes:
         """Those that were recorded on each group, with the values that each quantity is at."""
@@ -165,15 +172,15 @@ class IncidenceFit(FitWithProfile, kind="incidence"):
         }
         columns = " and ".join(term.column for term in record.random or ())
         for quantity in filter(self._is_rate, self.quantities):
-            if quantity.endswith(("_by_weights", "_weighted_sum")):
-                continue
             is_typical = columns and quantity in (record.measure, record.sampled_name)
             general = [describe_held_at(self._held_at(quantity))]
             if is_typical or (columns and quantity == "standardised_rate"):
                 general.append(f"In a typical {columns}.")
             by_stratum = on_groups
-            if quantity == "standardised_rate":
-                by_stratum = {"": notes.get(quantity, {}).get("", "")}
+            if quantity == "standardised_rate" or quantity.endswith("_weighted_sum"):
+                by_stratum = dict(notes.get(quantity, {}))
+            elif quantity.endswith("_by_weights"):
+                by_stratum = {"": ""}
             notes[quantity] = {
                 stratum: " ".join(" ".join([note, *general]).split())
                 for stratum, note in by_stratum.items()
@@ -246,6 +253,12 @@ class IncidenceFit(FitWithProfile, kind="incidence"):
         if left_out := self._record.left_out:
             tables["left_out"] = left_out.as_table()
         return tables | super()._extra_tables()
+
+    @property
+    def _unit_sentence(self) -> str:
+        if self._gives_matrices:
+            return super()._unit_sentence
+        return "An SMR is the events over those that the reference rates expect."
 
     def _printed_heading(self) -> list[str]:
         record = self._record

@@ -18,6 +18,8 @@ from epidraws.core.draws.measures import RATE, measure_of
 from epidraws.core.errors import InputError, quoted_list, warn
 from epidraws.core.labels import label_key
 from epidraws.data.follow_up import FollowUp, Placement
+from epidraws.data.life_tables.reading import life_table
+from epidraws.data.reader import TableLike
 from epidraws.data.timelines import FIRST_YEAR, LAST_YEAR
 
 # A table whose last band starts at this age or later is taken to hold for all older ages.
@@ -37,7 +39,16 @@ class ReferenceRates:
     year_dim: str | None
 
     @classmethod
-    def of(cls, given: xr.DataArray) -> "ReferenceRates":
+    def of(cls, given: xr.DataArray | TableLike) -> "ReferenceRates":
+        """From an array, or from any table that `life_table` reads with no further argument."""
+        if not isinstance(given, xr.DataArray):
+            try:
+                given = life_table(given)
+            except InputError as error:
+                raise InputError(
+                    f"reference_rates: {error} For such options, read the table first with "
+                    "inputs.life_table, or with the command life-table."
+                ) from None
         rates = as_draws(given, "reference_rates")
         if "draw" in rates.dims:
             raise InputError("reference_rates are taken as known, so they cannot have draws.")
