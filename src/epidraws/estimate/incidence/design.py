@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from epidraws.core.bands import Band, is_age_name, parse_bands
-from epidraws.core.errors import InputError
+from epidraws.core.errors import InputError, quoted_list, warn
 from epidraws.core.labels import name_key
+from epidraws.core.summaries import stratum_name
 from epidraws.data.covariates import Covariates, are_determined
 from epidraws.data.follow_up import FollowUp, FollowUpUnit
 from epidraws.data.groups import Groups, dimension_names
@@ -179,10 +181,27 @@ class Design:
             time = np.where(is_in_open_band, time, 1.0)
             return Standardisation.of(standard, age, single_ages, time)
         column = dimension_names([age or AGE_GROUP])[0]
-        bands = parse_bands(self.groups.levels[column], f"The ages in {column!r}", gaps=True)
+        if column != AGE_GROUP and AGE_GROUP in self.rows.bands:
+            raise InputError(f"age_bands groups the ages already. Take {column!r} out of by.")
+        bands = parse_bands(self.groups.levels[column], f"The ages in {column!r}")
         age_of_group = np.array(self.groups.members)[:, list(self.groups.levels).index(column)]
-        return Standardisation.of(
-            standard, column, bands, np.bincount(age_of_group, self.totals.time)
+        time = np.bincount(age_of_group, self.totals.time)
+        standardisation = Standardisation.of(standard, column, bands, time)
+        _warn_of_missing_ages(self.groups, standardisation)
+        return standardisation
+
+
+def _warn_of_missing_ages(groups: Groups, standardisation: Standardisation) -> None:
+    """A group has no standardised rate if it lacks the rate at some age that has weight."""
+    column = standardisation.column
+    exists = groups.unstack(xr.DataArray(np.ones(len(groups)), dims="group")).notnull()
+    has_weight = xr.DataArray(standardisation.weights, dims=column) > 0
+    is_missing = (~exists & has_weight & exists.any(column)).transpose(..., column).to_series()
+    if is_missing.any():
+        missing = map(stratum_name, is_missing.index[is_missing])
+        warn(
+            f"There is no follow-up in {quoted_list(missing, most=6)}, so those groups have no "
+            "standardised rate. Give age_bands that are wider, or that leave those ages out."
         )
 
 

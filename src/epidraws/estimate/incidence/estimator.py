@@ -159,7 +159,13 @@ class Incidence(Estimator[IncidenceFit]):
         expected_from = None if reference_rates is None else ReferenceRates.of(reference_rates)
         age_column = terms.age_column(age)
         has_ages = age_column is not None or age_bands is not None
-        needs = TimeNeeds(terms.smooth_columns, expected_from, None if has_ages else population)
+        must_be_attained = population is not None or age_column in terms.smooth_columns
+        needs = TimeNeeds(
+            smooth=terms.smooth_columns,
+            reference_rates=expected_from,
+            standard=None if has_ages else population,
+            age_column=age_column if must_be_attained else None,
+        )
 
         counts = read_events(table, events, event_value, are_people=entry is not None)
         given = FollowUpArguments(

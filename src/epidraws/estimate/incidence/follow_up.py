@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from epidraws.core.bands import bands_from_edges, is_age_name, read_bands
-from epidraws.core.errors import InputError
+from epidraws.core.errors import InputError, warn
 from epidraws.core.labels import is_year_name, name_key
 from epidraws.data.events import EventCounts
 from epidraws.data.follow_up import (
@@ -26,6 +26,9 @@ from epidraws.estimate.incidence.time_scales import (
     YEAR,
     LeftOut,
     TimeScale,
+    are_first_ages,
+    first_ages_question,
+    in_bands_that_they_begin,
     placed_by_column,
     within_window,
 )
@@ -55,11 +58,13 @@ class TimeNeeds(NamedTuple):
     Attributes:
         smooth: The columns of the smooth terms.
         standard: A standard population whose bands are to be the groups, if any.
+        age_column: A column that the model takes for attained age, to smooth or to standardise by.
     """
 
     smooth: Sequence[str]
     reference_rates: ReferenceRates | None
     standard: StandardPopulation | None
+    age_column: str | None
 
 
 class ReadFollowUp(NamedTuple):
@@ -145,20 +150,30 @@ def _from_column(
 ) -> ReadFollowUp:
     """Rows that are not split. Each lies at the one age and year that its columns give."""
     rows = unsplit_follow_up(table, events, table.follow_up(time, given.time_unit), time)
-    are_people = events.most.max() <= 1 and len(table) > 1
+    has_one_event_each = events.most.max() <= 1 and len(table) > 1
     # If each row is one person, a follow-up of over a lifetime shows that it is not in years.
-    unit = FollowUpUnit.of(table, time, given.time_unit, is_one_life=are_people)
+    unit = FollowUpUnit.of(table, time, given.time_unit, is_one_life=has_one_event_each)
 
     # A person's age is most likely that at entry, so it is used only if the user names it.
-    age = given.age or (None if are_people else _only_column(table, is_age_name))
-    year = given.year or (None if are_people else _only_column(table, is_year_name))
+    are_sums = not has_one_event_each and (rows.time.max() > LONGEST_LIFE_YEARS or len(table) == 1)
+    age = given.age or (_only_column(table, is_age_name) if are_sums else None)
+    year = given.year or (_only_column(table, is_year_name) if are_sums else None)
+    if not are_sums and not given.age and needs.age_column:
+        _warn_of_fixed_age(table, needs.age_column, " If it is meant so, name it in age.")
     smooth = [name_key(column) for column in needs.smooth]
     ages, years = _time_scales(given, needs, name_key(age) in smooth, name_key(year) in smooth)
     reference = needs.reference_rates
-    if ages.bands or needs.standard or (reference and reference.age_dim):
+    is_placed = ages.bands or needs.standard or (reference and reference.age_dim)
+    if is_placed:
         age = _required(age, "age")
         ages = ages._replace(column=age, further_cuts=())
-        rows = replace(rows, ages=placed_by_column(rows.table, age))
+        placement = placed_by_column(rows.table, age)
+        if are_sums and are_first_ages(placement.bands):
+            placement = in_bands_that_they_begin(rows.table, age, placement, ages.bands)
+        rows = replace(rows, ages=placement)
+    elif are_sums and needs.age_column and table.is_numeric(needs.age_column):
+        if are_first_ages(placed_by_column(rows.table, needs.age_column).bands):
+            warn(f"{first_ages_question(table, needs.age_column)} They are taken as single ages.")
     if years.bands or (reference and reference.year_dim):
         year = _required(year, "year")
         years = years._replace(column=year, further_cuts=())
@@ -166,7 +181,17 @@ def _from_column(
     if needs.standard:
         ages = _in_standard_bands(ages, needs.standard, rows)
     rows, left_out = within_window(rows, ages, years)
-    return ReadFollowUp(rows, unit, (), left_out, attained={})
+    smooth_age = [name for name in needs.smooth if name_key(name) == name_key(age)]
+    attained = dict.fromkeys(smooth_age, rows.ages) if rows.ages else {}
+    return ReadFollowUp(rows, unit, (), left_out, attained)
+
+
+def _warn_of_fixed_age(table: Table, column: str, other_remedy: str = "") -> None:
+    warn(
+        f"{table.name}: each row keeps its {column!r} for all of its follow-up. If that is a "
+        "person's age at entry, the rates are not those at each age, which a projection or a "
+        f"standard needs. For attained age, give it as entry, or give birth.{other_remedy}"
+    )
 
 
 def _only_column(table: Table, is_wanted: Callable[[object], bool]) -> str | None:
@@ -201,14 +226,15 @@ def _from_timeline(
             f"{unit.doubt}. If they count days or months, give time_unit. If they are dates, "
             "write them as in 2009-03-13."
         )
-    smooth_age = _attained(table, columns, AGE, needs.smooth, given.age_bands)
-    smooth_year = _attained(table, columns, YEAR, needs.smooth, given.year_bands)
+    knows_age = columns.birth or given.age_bands is not None or name_key(columns.entry) == AGE
+    smooth_age = _attained(table, AGE, needs.smooth, is_known=bool(knows_age))
+    smooth_year = _attained(table, YEAR, needs.smooth, is_known=timeline.is_calendar)
+    if needs.age_column and needs.age_column != smooth_age and needs.age_column in table:
+        _warn_of_fixed_age(table, needs.age_column, " Then write 'age' in smooth, or age_bands.")
     ages, years = _time_scales(given, needs, bool(smooth_age), bool(smooth_year))
     remarks = timeline.remarks + tuple(
-        f"{name!r} is the table's column, and stays as it is over follow-up. For the attained "
-        f"{name_key(name)}, give {name_key(name)}_bands."
-        for name in needs.smooth
-        if name_key(name) in (AGE, YEAR) and name not in (smooth_age, smooth_year)
+        f"The smooth term {name!r} changes over follow-up, by single years."
+        for name in filter(None, [smooth_age, smooth_year])
     )
     if not ages.cuts and not years.cuts:
         person_time = (timeline.exit - timeline.entry) / timeline.year_length
@@ -226,15 +252,13 @@ def _from_timeline(
     return ReadFollowUp(rows, unit, remarks, left_out, attained)
 
 
-def _attained(
-    table: Table, columns: TimeColumns, scale: str, smooth: Sequence[str], bands: BandsLike
-) -> str | None:
-    """The smooth term, if any, that means attained age or calendar time, and not a column."""
-    for name in smooth:
-        if name_key(name) == scale:
-            is_entry = name_key(columns.entry) == scale
-            return name if name not in table or is_entry or bands is not None else None
-    return None
+def _attained(table: Table, scale: str, smooth: Sequence[str], is_known: bool) -> str | None:
+    """The smooth term, if any, that means attained age or calendar time.
+
+    A column of that name is used in its place only if the times of follow-up cannot give it.
+    """
+    names = [name for name in smooth if name_key(name) == scale]
+    return names[0] if names and (is_known or names[0] not in table) else None
 
 
 def _require_scales(

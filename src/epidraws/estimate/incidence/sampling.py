@@ -90,12 +90,10 @@ def prior_rates(
 
 def data_hash(rows: FollowUp) -> str:
     """A hash of the rows that depends neither on their order nor on rounding in their times."""
-    events, time = rows.events, rows.time
+    events, time = rows.events, rows.time.astype(np.float32)
     order = np.lexsort((events.most, events.fewest, time))
     upper_limits = [events.most[order]] if events.is_suppressed.any() else []
-    return stable_hash(
-        "incidence", events.fewest[order], time[order].astype(np.float32), *upper_limits
-    )
+    return stable_hash("incidence", events.fewest[order], time[order], *upper_limits)
 
 
 def _with_derived_draws(

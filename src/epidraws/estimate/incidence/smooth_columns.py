@@ -129,7 +129,7 @@ def _from_bands(name: str, placement: Placement) -> _Column:
     """Each band is at its middle. An open one is taken to be as wide as the widest other."""
     widest = max((high - low for low, high in placement.bands if high < math.inf), default=1)
     closed = [Band(low, min(high, low + widest)) for low, high in placement.bands]
-    middles = np.array([middle_of(band) for band in closed])
+    middles = np.array([middle_of(band) if band.high > band.low else band.low for band in closed])
     remark = ""
     if widest > 1:
         remark = f"Each band of {name!r} is placed at its middle."

@@ -93,6 +93,37 @@ def placed_by_column(table: Table, column: str) -> Placement:
     return Placement([band for band in bands if band is not None], factor.codes).occupied()
 
 
+def are_first_ages(bands: Sequence[Band]) -> bool:
+    """Whether ages such as 0, 1, 5, 10 and 15 look like the starts of bands, and not single years."""
+    ages = np.sort([band.low for band in bands])
+    are_single = all(band.high == band.low + 1 for band in bands if band.high < math.inf)
+    in_fives = (ages[ages != 1] % 5 == 0).all()
+    return len(ages) > 1 and are_single and bool(in_fives) and ages[-1] - ages[0] > 1
+
+
+def first_ages_question(table: Table, column: str) -> str:
+    return (
+        f"{table.name}: the ages in {column!r} go up in fives, and may be the first ages of bands. "
+        "If so, write them as in '40-44', or list those bands in age_bands."
+    )
+
+
+def in_bands_that_they_begin(
+    table: Table, column: str, placement: Placement, bands: Sequence[Band]
+) -> Placement:
+    """Each first age as the user's band that begins with it. Any outside those is left out later."""
+    band_by_first_age = {band.low: band for band in bands}
+    window = TimeScale(bands).window
+    is_unplaced = [
+        window.holds(age) and age.low not in band_by_first_age for age in placement.bands
+    ]
+    if not bands or any(is_unplaced):
+        raise InputError(first_ages_question(table, column))
+    return placement._replace(
+        bands=[band_by_first_age.get(age.low, age) for age in placement.bands]
+    )
+
+
 def within_window(
     rows: FollowUp, ages: TimeScale, years: TimeScale
 ) -> tuple[FollowUp, LeftOut | None]:
