@@ -125,8 +125,8 @@ def _from_numbers(table: Table, columns: TimeColumns, time_unit: str | None) -> 
     birth = table.follow_up(columns.birth, None if timeline.is_calendar else time_unit)
     # If entry is only a year too, the two are equally far into their years, on average.
     if timeline.is_calendar and not (birth % 1).any() and (entry % 1).any():
-        _warn_of_years_alone(table, columns.birth)
-        birth = _at_mid_year(birth, entry, year_length=1.0)
+        warn_of_years_alone(table, columns.birth)
+        birth = at_mid_year(birth, entry, year_length=1.0)
     return replace(timeline, birth=birth)
 
 
@@ -148,11 +148,11 @@ def _unit_of_entry(table: Table, columns: TimeColumns, time_unit: str | None) ->
     return None
 
 
-def _warn_of_years_alone(table: Table, column: str) -> None:
+def warn_of_years_alone(table: Table, column: str) -> None:
     warn(f"{table.name}: {column!r} holds years alone, so each birth is put at mid-year.")
 
 
-def _at_mid_year(start: np.ndarray, entry: np.ndarray, year_length: float) -> np.ndarray:
+def at_mid_year(start: np.ndarray, entry: np.ndarray, year_length: float) -> np.ndarray:
     """Somebody who entered in the first half of their year of birth was born before that."""
     mid_year = start + year_length / 2
     birth: np.ndarray = np.where(mid_year > entry, np.maximum(start, (start + entry) / 2), mid_year)
@@ -198,10 +198,10 @@ def dates_of_birth(table: Table, column: str, entry: np.ndarray) -> Dates:
     years = table.numbers(column)
     is_year = (years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years % 1 == 0)
     table.require(is_year, column, "is neither a date nor a year of birth")
-    _warn_of_years_alone(table, column)
+    warn_of_years_alone(table, column)
     codes, distinct = pd.factorize(years.astype(int))
     start = np.array([days_to_new_year(year) for year in distinct])[codes]
-    days = _at_mid_year(start, entry, DAYS_A_YEAR)
+    days = at_mid_year(start, entry, DAYS_A_YEAR)
     return Dates(days, order="", lacks_century=np.zeros(len(days), dtype=bool))
 
 

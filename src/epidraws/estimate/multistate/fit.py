@@ -85,11 +85,7 @@ class MultiStateFit(FitWithProfile, kind="multi_state"):
         """
         stated = {**(profile or {}), **by_column}
         levels = {column: stated[column] for column in self._rate_dims if column in stated}
-        of_covariates = {
-            column: value
-            for column, value in stated.items()
-            if column not in levels or column in self._profile_columns
-        }
+        of_covariates = {column: stated[column] for column in stated if column not in levels}
         fit = self.at(of_covariates) if of_covariates else self
         rates_by_move: dict[Move, list[xr.DataArray]] = {}
         for name, moves in self._record.moves.items():

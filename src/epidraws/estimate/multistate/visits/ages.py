@@ -8,7 +8,7 @@ from epidraws.core.bands import Band, is_age_name
 from epidraws.core.durations import DAYS_A_YEAR
 from epidraws.core.errors import InputError
 from epidraws.data.dates import holds_dates
-from epidraws.data.timelines import dates_of_birth
+from epidraws.data.timelines import FIRST_YEAR, at_mid_year, dates_of_birth, warn_of_years_alone
 from epidraws.estimate.multistate.visits.reading import Visits
 
 # In years. Ages in completed years, at times that are rounded too, may be out by this much.
@@ -63,7 +63,11 @@ def _births(visits: Visits, birth: str) -> np.ndarray:
             f"{visits.table.name}: {birth!r} holds dates, and {visits.columns.time!r} does not. "
             "Give both as dates, or give age."
         )
-    return first_rows.numbers(birth)
+    births, first_times = first_rows.numbers(birth), visits.time[visits.is_first]
+    if births.min() >= FIRST_YEAR and not (births % 1).any() and (first_times % 1).any():
+        warn_of_years_alone(first_rows, birth)
+        return at_mid_year(births, first_times, year_length=1.0)
+    return births
 
 
 def _require_ageing_with_time(visits: Visits, age: str, ages: np.ndarray) -> None:

@@ -95,7 +95,9 @@ class Panel:
         )
         _, self._person_of_interval = np.unique(visits.person_of[starts], return_inverse=True)
         rows = visits.table.take(starts)
-        self.terms = read_terms(rows, duration, moves, self.states, term_arguments)
+        self.terms = read_terms(
+            rows, self._person_of_interval, duration, moves, self.states, term_arguments
+        )
         self.parameters = self.terms.parameters
         self.paths = Paths.of(self.intervals, self.terms, self.findings)
         if "typical" not in prior.model_fields_set:  # So that it suits any unit of time.
@@ -142,7 +144,9 @@ class Panel:
             elif findings.is_final[position]:
                 lines.append(f"{label!r} is entered at some time before the row that finds it.")
         if self.terms.effects.labels:
-            lines.append("Covariates keep their values from one visit to the next.")
+            lines.append(
+                "Covariates keep their values from one visit to the next, or past a blank."
+            )
         lines += [*visits.remarks, *filter(None, [self._age_remark])]
         lines += describe_reading(visits.table)
         return lines + describe_rates(self.moves, self._labels, self.priors)
@@ -193,9 +197,10 @@ class Panel:
         rank = np.argsort(np.argsort(labels))
         is_exact = self.findings.is_exact[intervals.end]
         columns = np.array(
-            [rank[intervals.start], rank[intervals.end], is_exact, intervals.duration]
+            [rank[intervals.start], rank[intervals.end], is_exact, intervals.duration],
+            dtype=np.float32,  # So that rounding in the times changes neither it nor the order.
         )
-        return stable_hash("visits", columns[:, np.lexsort(columns)].astype(np.float32))
+        return stable_hash("visits", columns[:, np.lexsort(columns)])
 
     def sample(self, settings: Sampling, shared: MultiStateRecord) -> VisitsFit:
         """Sample the posterior, and give it as a fit that has been checked against the visits."""

@@ -229,7 +229,12 @@ def _read_findings(table: Table, column: str, findings: Findings) -> np.ndarray:
         label_key(table.label_of_code(column, label), column): position
         for position, label in enumerate(findings.labels)
     }
-    factor = table.factor(column)
+    factor = table.factor(column, missing="")
+    table.require(
+        ~factor.is_level("")[factor.codes],
+        column,
+        "has no state. Leave the row out; or, if the person was alive, give it a label in censored",
+    )
     positions = [position_by_key.get(label_key(level, column), -1) for level in factor.levels]
     return np.asarray(np.array(positions)[factor.codes])
 

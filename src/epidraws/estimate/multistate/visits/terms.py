@@ -6,10 +6,13 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from epidraws.core.arguments import as_name_list
 from epidraws.core.bands import Band
-from epidraws.core.errors import InputError, require_choice
+from epidraws.core.errors import InputError, quoted_list, require_choice
+from epidraws.core.labels import name_key
+from epidraws.data.cells import is_missing
 from epidraws.data.covariates import Covariates, ReferenceValues, are_determined
 from epidraws.data.factors import Factor
 from epidraws.data.table import Table
@@ -86,12 +89,13 @@ class TermArguments(NamedTuple):
 
 def read_terms(
     rows: Table,
+    person_of: np.ndarray,
     duration: np.ndarray,
     moves: Mapping[str, list[Move]],
     states: list[str],
     given: TermArguments,
 ) -> RateTerms:
-    """The terms, from the rows at which intervals of these durations start."""
+    """The terms, from the rows at which these people's intervals of these durations start."""
     varying = dict(given.varying)
     if given.age_bands and AGE_GROUP not in varying.values():
         if len(varying) == len(moves):
@@ -100,6 +104,7 @@ def read_terms(
             )
         varying = dict.fromkeys(moves, AGE_GROUP) | varying
     by_age = Factor(AGE_GROUP, [str(band) for band in given.age_bands], np.zeros(len(rows), int))
+    rows = _carried_forward(rows, [name for name in varying.values() if name in rows], person_of)
     factors = {
         rate: by_age if given.age_bands and column == AGE_GROUP else rows.factor(column).occupied()
         for rate, column in varying.items()
@@ -108,9 +113,16 @@ def read_terms(
 
     columns_by_rate = _columns_by_rate(given.covariates, list(moves))
     columns = list(dict.fromkeys(column for named in columns_by_rate.values() for column in named))
+    if both := {name_key(name) for name in columns} & set(map(name_key, varying.values())):
+        raise InputError(
+            f"{quoted_list(both)} is in both varying and covariates. Put it in one of them, for "
+            "every rate that it acts on."
+        )
     for column in given.reference:
         require_choice("covariate in reference", column, columns)
-    covariates = Covariates.of(rows, columns, given.reference, duration)
+    covariates = Covariates.of(
+        _carried_forward(rows, columns, person_of), columns, given.reference, duration
+    )
     effects = _effects(covariates, columns_by_rate, parameters)
 
     # In the order of the cells of a matrix, as `Paths` lists them.
@@ -125,6 +137,19 @@ def read_terms(
         columns_by_rate=columns_by_rate,
         effects=effects,
     )
+
+
+def _carried_forward(rows: Table, columns: Sequence[str], person_of: np.ndarray) -> Table:
+    """A value that is left blank is the person's last one, as where only the first visit has any."""
+    for column in columns:
+        codes, cells = pd.factorize(rows.column(column), use_na_sentinel=False)
+        is_blank = np.array([is_missing(cell) for cell in cells])[codes]
+        if is_blank.any():
+            is_first = np.diff(person_of, prepend=-1) != 0
+            rows.require(~(is_blank & is_first), column, "has no value at the person's first visit")
+            last_given = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(rows))))
+            rows = rows.with_column(column, rows.column(column).array.take(last_given))
+    return rows
 
 
 def _columns_by_rate(stated: CovariatesLike, rates: list[str]) -> dict[str, list[str]]:
