@@ -11,7 +11,7 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from epidraws.core.distributions.families import Beta
 from epidraws.core.errors import InputError
@@ -149,10 +149,31 @@ def _checked(label: str, stated: object) -> float | Beta:
         return float(stated)
     if isinstance(stated, list | tuple) and len(stated) == 3:
         estimate, lower, upper = stated
-        if all(isinstance(number, Real) for number in stated) and 0 < lower < estimate < upper <= 1:
-            return Beta(mean=estimate, lower=lower, upper=min(upper, 1 - 1e-9))
+        are_numbers = all(isinstance(number, Real) for number in stated)
+        if are_numbers and 0 < lower < estimate <= upper <= 1:
+            return _beta_with_mode(estimate, lower, upper)
     raise InputError(
         f"The {label} must be a share such as 0.9; or (estimate, lower, upper), with lower < "
-        "estimate < upper <= 1; or an inputs.Beta, whose alpha and beta can be the numbers that "
+        "estimate <= upper <= 1; or an inputs.Beta, whose alpha and beta can be the numbers that "
         f"the test got right and wrong, each plus 1. It is {stated!r}."
     )
+
+
+def _beta_with_mode(estimate: float, lower: float, upper: float) -> Beta:
+    """As if the test had been right in this share of n people, with the n that suits the interval.
+
+    The estimate is then the mode. Matching it by the mean would fail for one at or near 100%.
+    """
+
+    def shapes(log_people: float) -> tuple[float, float]:
+        return 1 + estimate * np.exp(log_people), 1 + (1 - estimate) * np.exp(log_people)
+
+    def squared_miss(log_people: float) -> float:
+        limits = special.betaincinv(*shapes(log_people), INTERVAL_QUANTILES)
+        return float(np.sum((limits - [lower, upper]) ** 2))
+
+    # A fine grid first, since the miss is all but flat far from its least.
+    rough = min(np.linspace(-2, 20, 45), key=squared_miss)
+    best = optimize.minimize_scalar(squared_miss, bounds=(rough - 0.5, rough + 0.5))
+    alpha, beta = shapes(best.x)
+    return Beta(alpha=float(alpha), beta=float(beta))
