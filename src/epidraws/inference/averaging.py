@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.draws import evenly_spaced_positions
@@ -111,6 +112,7 @@ def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False
         "answers": mixer.answers_table(list(fits)),
         **mixer.log_prior(models, weights),
         **mixer.predictive(models, weights),
+        **mixer.leave_one_out(models, weights),
     }
     for number, fit in enumerate(models):
         groups[f"models/{number}"] = _kept_for_diagnostics(fit, every_parameter)
@@ -232,6 +234,20 @@ class _Mixer:
             kept = by_block(fit.groups)[evenly_spaced_positions(draw_count(fit), len(chosen))]
             log_priors.append(kept if self.by_group else kept.sum(axis=1, keepdims=True))
         return mixed_log_prior_group(np.stack(log_priors), chosen, self.chain_shape)
+
+    def leave_one_out(self, models: Sequence[Fit], rule: str) -> dict[str, xr.Dataset]:
+        """Each study's density under the mixture of the models without it, at these weights."""
+        if not all("leave_one_out" in fit.groups for fit in models):
+            return {}
+        studies = self.finest.groups["leave_one_out"]["study"]
+        elpds = [fit.groups["leave_one_out"]["elpd"].reindex(study=studies) for fit in models]
+        weights = self.columns[f"weight_{rule}"]
+        if self.by_group:
+            weights = weights[:, self.finest.groups["observed_data"]["group_of"].values]
+        elpd = special.logsumexp(np.array(elpds), b=weights, axis=0)
+        if np.isnan(elpd).any():  # The models name the studies differently.
+            return {}
+        return {"leave_one_out": xr.Dataset({"elpd": ("study", elpd)}, {"study": studies})}
 
     def predictive(self, models: Sequence[Fit], rule: str) -> dict[str, xr.Dataset]:
         """The predictive checks of the model with the most weight, if it has any."""

@@ -21,9 +21,11 @@ _MATCHED_BY_LABEL = (
 
 def by_label(fits: Sequence[FitType] | Mapping[str, FitType], purpose: str) -> dict[str, FitType]:
     """The user's fits, each under a different label. `purpose` begins the message of an error."""
-    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    listed = (
+        [] if isinstance(fits, Fit) else list(fits.values() if isinstance(fits, Mapping) else fits)
+    )
     if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
-        raise InputError(f"{purpose} needs two or more fits.")
+        raise InputError(f"{purpose} needs two or more fits, in a list or a dictionary.")
     labels = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.name for fit in listed]
     if len(set(labels)) < len(labels):
         labels = [f"{label} {number}" for number, label in enumerate(labels, 1)]

@@ -29,6 +29,7 @@ _HIGHEST_TRUSTED_K = 0.7
 # A difference in elpd that is under either is no sign of a better model.
 _SMALL_DIFFERENCE = 4
 _STANDARD_ERRORS = 2
+_FOR_ROWS = "Fit it afresh; or, for the draws of PyMC, give epidraws.load their model."
 
 
 class _LeftOut(NamedTuple):
@@ -45,7 +46,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits of the same rows by leave-one-out cross-validation, with DIC beside it.
 
     What is left out in turn is a row of your table; for visits, a person. In a meta-analysis it is
-    a study, with its own effect unknown. It warns of a fit whose score cannot be trusted.
+    a study, which is predicted as a new one. It warns of a fit whose score cannot be trusted.
 
     Args:
         fits: Two or more: a list, or a dictionary by name. A fit that was saved holds no person's
@@ -83,10 +84,15 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     table = _dic_table(named, left_out)
     if all("leave_one_out" in fit.groups for fit in named.values()):
         left_out = {name: _with_studies_left_out(named[name], left_out[name]) for name in named}
+    elif any(fit.kind == "meta_analysis" for fit in named.values()):
+        warn(
+            "Not every fit is a meta-analysis with leave_one_out=True, so each study is scored "
+            "given its own fitted effect, which flatters a model with much heterogeneity."
+        )
     table = pd.concat([_loo_table(left_out).reindex(list(named)), table], axis=1)
     if table["elpd_loo"].isna().any() and table["DIC"].isna().any():
         unscored = table.index[table["elpd_loo"].isna()]
-        raise InputError(f"{quoted_list(unscored)} does not hold its rows. Fit it afresh.")
+        raise InputError(f"{quoted_list(unscored)} does not hold its rows. {_FOR_ROWS}")
 
     has_every_elpd = table["elpd_loo"].notna().all()
     if not has_every_elpd:  # The best by that score is then unknown.
@@ -108,6 +114,11 @@ def _require_same_rows(fits: Mapping[str, Fit], rows: Mapping[str, ScoredRows | 
     """Our own fits are known by a hash of their data, and any with rows by what those hold."""
     if ours := {name: fit for name, fit in fits.items() if fit.kind != "imported"}:
         require_same_data(ours)
+    if len(ours) < len(fits) and (without := [name for name in rows if rows[name] is None]):
+        raise InputError(
+            f"{quoted_list(without)} does not hold its rows, so nothing shows that the fits are of "
+            f"the same data. {_FOR_ROWS}"
+        )
     observed = {name: of_fit.observed.values for name, of_fit in rows.items() if of_fit}
     first = next(iter(observed), "")
     if differing := [

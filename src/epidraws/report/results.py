@@ -1,7 +1,7 @@
 """All that a run gives, and the folder that holds it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from epidraws.analyses.model import Model
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.array_result import ArrayResult
 from epidraws.core.csv_files import write_csv
-from epidraws.core.errors import UnknownKey, unknown_name_error
+from epidraws.core.errors import InputError, UnknownKey, unknown_name_error
 from epidraws.core.origins import caveat_of
 from epidraws.core.paths import AnyPath, distinct_stems
 from epidraws.core.result import Result
@@ -82,6 +82,25 @@ class Results:
     comparison: pd.DataFrame | None = None
     # Writes the model to a file, given the names of the fits' files beside it.
     _write_model: Callable[[Path, Mapping[str, str]], None] | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        """Each part goes by its key, since several fits often have the one default name."""
+        for argument, parts in (("fits", self.fits), ("projections", self.projections)):
+            is_by_name = isinstance(parts, dict) and all(isinstance(key, str) for key in parts)
+            if not is_by_name or not all(isinstance(part, Result) for part in parts.values()):
+                raise InputError(
+                    f"{argument} takes results by name, as in {{'onset': fit}}. epidraws.load makes "
+                    "a fit of another sampler's draws."
+                )
+        self.fits = {
+            key: fit._with_record(replace(fit._record, name=key))
+            if isinstance(fit, Fit) and fit.name != key
+            else fit
+            for key, fit in self.fits.items()
+        }
+        for parts in (self.fits, self.projections):
+            if len({part.name for part in parts.values()}) < len(parts):
+                raise InputError("Two of the results have the same name. Give each its own.")
 
     def __getitem__(self, quantity: str) -> xr.DataArray:
         if not isinstance(quantity, str) or quantity not in self.quantities:

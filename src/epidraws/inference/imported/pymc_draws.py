@@ -34,6 +34,7 @@ def fit_of_pymc(
     description = ["Draws of a model that was written in PyMC."]
     if model is not None:
         _require_draws_of(model, posterior)
+        _require_data_of(model, groups)
         description += [line.strip() for line in model.str_repr().splitlines()]
     record = imported_record(posterior, chains, name, caveat, description)
     warmup = groups["posterior"].attrs.get("tuning_steps", 0)
@@ -76,6 +77,22 @@ def _require_draws_of(model: "pymc.Model", posterior: xr.Dataset) -> None:
         )
 
 
+def _require_data_of(model: "pymc.Model", groups: dict[str, xr.Dataset]) -> None:
+    """`pymc.set_data` changes a model in place, which would then score or simulate other rows."""
+    from pymc.backends.arviz import find_constants, find_observations
+
+    present = {"constant_data": find_constants(model), "observed_data": find_observations(model)}
+    for group, arrays in present.items():
+        sampled_with = groups.get(group, xr.Dataset())
+        for name in arrays.keys() & sampled_with.keys():
+            now, then = np.ravel(arrays[name]), sampled_with[name].values.ravel()
+            if now.shape != then.shape or not np.allclose(now, then, rtol=1e-6, equal_nan=True):
+                raise InputError(
+                    f"The model's {name!r} is not what it was when the draws were made. If you "
+                    "called pymc.set_data, set it back."
+                )
+
+
 @dataclass(frozen=True)
 class _PymcSource:
     """The user's own objects. They may hold people's rows, so a fit never saves them."""
@@ -91,7 +108,7 @@ class _PymcSource:
             return False
         try:
             return self.predictive is not None
-        except (NotImplementedError, ValueError):  # A prior is flat, or a draw of it overflows.
+        except (NotImplementedError, ValueError):  # A prior is flat, or the data have changed.
             return False
 
     @cached_property
@@ -101,6 +118,7 @@ class _PymcSource:
         if not log_likelihood and self.model is not None and self.model.observed_RVs:
             import pymc as pm
 
+            _require_data_of(self.model, self.groups)
             trace = to_arviz({"posterior": self.groups["posterior"]})
             log_likelihood = pm.compute_log_likelihood(
                 trace, model=self.model, extend_inferencedata=False, progressbar=False
@@ -126,6 +144,7 @@ class _PymcSource:
         import pymc as pm
 
         assert self.model is not None
+        _require_data_of(self.model, self.groups)
         names = [variable.name for variable in self.model.observed_RVs]
         posterior = self.groups["posterior"]
         draws = posterior.sizes["draw"]
