@@ -120,6 +120,14 @@ def test_counts_that_contradict_the_stated_specificity_are_warned_of():
     assert any("counts put the specificity of" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.parametrize("published", [(1, 0.97, 1), (0.998, 0.98, 0.9999), (0.8, 0.67, 0.89)])
+def test_a_published_accuracy_keeps_its_estimate_and_its_interval(published):
+    accuracy = ed.MetaAnalysis(INVENTED, **COUNTS, specificity=published)._studies.accuracy
+    ((alpha, beta),) = accuracy.shapes
+    assert (alpha - 1) / (alpha + beta - 2) == pytest.approx(published[0])
+    assert stats.beta(alpha, beta).interval(0.95) == pytest.approx(published[1:], abs=0.005)
+
+
 def test_a_true_and_an_apparent_prevalence_are_not_averaged(fit):
     apparent = ed.MetaAnalysis(INVENTED, **COUNTS, leave_one_out=False).fit(**QUIET)
     with pytest.raises(ed.InputError, match="their tests"):
@@ -130,7 +138,7 @@ def test_a_true_and_an_apparent_prevalence_are_not_averaged(fit):
     ("arguments", "message"),
     [
         ({"sensitivity": 90}, "must be a share such as 0.9"),
-        ({"sensitivity": (0.9, 0.95, 0.8)}, "lower < estimate < upper"),
+        ({"sensitivity": (0.9, 0.95, 0.8)}, "lower < estimate <= upper"),
         ({"sensitivity": 0.4, "specificity": 0.5}, "no better than chance"),
         ({"sensitivity": {"lab": 0.9}}, "name the column of those in test"),
         ({"sensitivity": {"lab": 0.9}, "test": "assay"}, "sensitivity of 'rapid' is missing"),

@@ -12,7 +12,7 @@ from epidraws.inference.density import Density
 from support.helpers import assert_mean
 
 QUIET = {"seed": 1, "progress": False}
-COUNTS = {"events": "cases", "time": "years"}
+COUNTS = {"events": "cases", "time": "years", "age": "age"}
 
 
 def median_and_limits(draws):
@@ -107,6 +107,7 @@ def test_a_grid_of_priors_is_the_mixture_of_its_fits(centres):
     assert grid.at(arm="treated")["rate"].values == pytest.approx(
         grid["rate"].values * grid["covariate_ratio"].values[:, 0]
     )
+    assert "arm = placebo" in grid.at(arm="treated").summary("rate_by_weights")["note"].iloc[0]
     with pytest.raises(ed.InputError, match="smooth or random terms"):
         ed.average([singles[0], ed.Incidence(**centres | {"random": ()}).fit(**QUIET)])
 
@@ -206,6 +207,8 @@ def test_rates_at_other_values_stay_joint_and_say_where_they_are(every_term, tmp
         assert "age = 52" in other.summary("rate")["note"].iloc[0]
     ratio = fit.at(age=60)["rate"] / fit.at(age=40)["rate"]  # No warning of a shared seed.
     assert float(np.log(ratio).mean()) == pytest.approx(np.sin(5) - np.sin(40 / 12), abs=0.15)
+    fit.at(age=52).export(tmp_path / "exported", draws=5)
+    assert "age = 52" in (tmp_path / "exported" / "about-csv.txt").read_text()
     assert "deprivation" not in fit.summary("area_rate")["note"].iloc[0]
 
 
@@ -267,6 +270,24 @@ def test_bands_of_age_stand_at_their_middles(areas):
     assert np.unique(model._design.smooth.values["age"]).tolist() == list(range(32, 80, 5))
     assert "'75+' is placed at 77" in str(model)
     assert model._outline()["rate"]["age"].values.tolist() == list(range(30, 80))
+
+
+def test_ages_in_fives_are_questioned_unless_their_bands_are_listed(areas):
+    counts = {"events": "cases", "time": "years", "smooth": "age"}
+    with pytest.warns(EpidrawsWarning, match="may be the first ages of bands"):
+        ed.Incidence(areas, **counts)
+    model = ed.Incidence(areas, **counts, age_bands=range(30, 85, 5))
+    assert np.unique(model._design.smooth.values["age"]).tolist() == list(range(32, 80, 5))
+
+
+def test_a_persons_fixed_age_is_questioned_and_gives_way_to_their_birth():
+    people = pd.DataFrame({"age": [40, 42, 47], "years": [3, 2, 4], "admissions": [2, 0, 1]})
+    with pytest.warns(EpidrawsWarning, match="age at entry"):
+        ed.Incidence(people, events="admissions", time="years", smooth="age")
+    people = people.assign(entered=2000, born=1999.5 - people["age"], died=[1, 0, 0])
+    dates = {"entry": "entered", "time": "years", "birth": "born"}
+    attained = ed.Incidence(people, events="died", **dates, smooth="age")._design.smooth.values
+    assert attained["age"].max() == 51
 
 
 def test_a_smooth_in_age_follows_people_as_they_age():
@@ -340,7 +361,7 @@ def test_terms_that_the_data_cannot_identify_are_named(areas, arguments, message
 def test_the_command_line_takes_smooth_and_random_terms(cli, areas, every_term, tmp_path):
     areas.to_csv(tmp_path / "areas.csv", index=False)
     options = "--events cases --time years --by coast --covariate deprivation --smooth age"
-    options += " --random region/area --at age=40,60"
+    options += " --age age --random region/area --at age=40,60"
     status, _, _ = cli(
         "incidence", tmp_path / "areas.csv", *options.split(), "--out", tmp_path / "o"
     )

@@ -123,13 +123,46 @@ def test_reference_rates_that_do_not_fit_the_rows(rates, message):
         ed.Incidence(BY_AGE, reference_rates=rates, **COUNTS)
 
 
+def test_follow_up_in_months_is_not_set_against_yearly_rates():
+    months = BY_AGE.assign(person_months=12 * BY_AGE["years"])
+    counts = {"events": "cases", "time": "person_months", "reference_rates": xr.DataArray(0.02)}
+    with pytest.raises(ed.InputError, match="'person_months' does not seem to be in years"):
+        ed.Incidence(months, **counts)
+    expected = ed.Incidence(months, **counts, time_unit="months")._design.totals.expected
+    assert expected == pytest.approx([0.02 * BY_AGE["years"].sum()])
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"standard": "who"},
+        {"reference_rates": xr.DataArray([0.01, 0.02], {"age": ["40-44", "45+"]})},
+    ],
+)
+def test_first_ages_of_bands_are_not_taken_for_single_ages(arguments):
+    labelled = BY_AGE.query("age != '60+'")
+    first_ages = labelled.assign(age=labelled["age"].str[:2].astype(int))
+    with pytest.raises(ed.InputError, match="may be the first ages of bands"):
+        ed.Incidence(first_ages, **arguments, **COUNTS)
+    both = [
+        ed.Incidence(table, age_bands=[40, 50, 60], **arguments, **COUNTS)
+        for table in (labelled, first_ages)
+    ]
+    assert both[0].describe() == both[1].describe()
+
+
+def test_a_group_that_lacks_an_age_is_named():
+    with pytest.warns(EpidrawsWarning, match="no follow-up in 'male; 50-59'"):
+        ed.Incidence(BY_AGE.drop(index=4), by="sex", standard="who", **COUNTS)
+
+
 def test_reference_rates_per_thousand_are_questioned():
     with pytest.warns(EpidrawsWarning, match="per 1,000"):
         ed.Incidence(BY_AGE, reference_rates=xr.DataArray([15, 25], {"sex": ["F", "M"]}), **COUNTS)
 
 
 def test_a_persons_age_at_entry_is_not_taken_for_the_age_of_their_follow_up():
-    people = pd.DataFrame({"age": [50, 62], "years": [9, 4], "cases": [0, 1]})
+    people = pd.DataFrame({"age": [50, 62], "years": [9, 4], "cases": [0, 2]})
     with pytest.raises(ed.InputError, match="If a row is a person, give entry"):
         ed.Incidence(people, standard="who", **COUNTS)
 

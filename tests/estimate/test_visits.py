@@ -333,6 +333,8 @@ def test_a_rate_that_no_visit_shows_is_named():
         ([], {"censored": {"a": ["a", "b"]}}, "a label that is no state"),
         ([], {"covariates": {"a to c": "t"}}, "Unknown rate in covariates"),
         ([], {"covariates": "t"}, "covariate 't' cannot be told apart .* rate 'a to b'"),
+        ([("p", 0, None)], {}, "has no state.*censored"),
+        ([], {"covariates": "id", "varying": {"a to b": "id"}}, "'id' is in both"),
         ([], {"age_bands": [40, 60]}, "needs one of age"),
         ([], {"age_bands": [40, 60], "age": "t"}, "'z' is 'a' at 0 .* outside the bands"),
         ([], {"start": {"a": "t"}}, "neither start nor end"),
@@ -352,6 +354,18 @@ def test_a_file_in_another_order_or_with_repeats_is_the_same_data(clinic):
         newest_first = ed.MultiState(table[::-1], **CLINIC)
     assert by_date._data.data_hash() == newest_first._data.data_hash() == model._data.data_hash()
     assert "9 rows repeat" in str(by_date)
+
+
+def test_a_covariate_may_be_given_at_the_first_visit_alone(clinic):
+    table, model, _ = clinic
+    blanked = table.assign(treatment=table["treatment"].mask(table.duplicated("patient")))
+    values = ed.MultiState(blanked, **CLINIC)._data.terms.effects.values
+    np.testing.assert_array_equal(values, model._data.terms.effects.values)
+
+
+def test_the_same_visits_in_other_units_are_the_same_data(cav):
+    in_months = ed.MultiState(cav.assign(years=12 * cav["years"]), time_unit="months", **CAV)
+    assert in_months._data.data_hash() == ed.MultiState(cav, **CAV)._data.data_hash()
 
 
 def test_ages_may_be_at_each_visit_or_at_the_first_but_must_keep_time(clinic):

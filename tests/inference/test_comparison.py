@@ -8,7 +8,7 @@ from scipy import stats
 
 import epidraws as ed
 from epidraws.errors import ConvergenceWarning, EpidrawsWarning
-from epidraws.inference.compat import import_arviz, to_arviz
+from epidraws.inference.compat import from_arviz, import_arviz, to_arviz
 
 pytestmark = pytest.mark.both_pymcs
 
@@ -101,7 +101,10 @@ def test_a_meta_analysis_leaves_out_a_study_with_its_effect():
     priors = [ed.priors.Pooled(scale=scale) for scale in (1, 0.5)]
     pools = [ed.MetaAnalysis(studies, **counts, prior=prior).fit(**QUIET) for prior in priors]
     expected = [float(fit.groups["leave_one_out"]["elpd"].sum()) for fit in pools]
-    assert ed.compare(pools)["elpd_loo"].tolist() == sorted(expected, reverse=True)
+    scores = ed.compare({"wide": pools[0], "narrow": pools[1], "both": ed.average(pools)})
+    elpd = scores.set_index("model")["elpd_loo"]
+    assert elpd[["wide", "narrow"]].tolist() == expected
+    assert elpd["both"] == pytest.approx(np.mean(expected), abs=np.ptp(expected) / 2 + 0.01)
 
 
 def test_a_study_compares_its_fits(tmp_path):
@@ -157,6 +160,36 @@ def test_what_pymc_samples_is_taken_with_its_divergences():
     assert fit.diagnose().overview["divergences"][0] == int(trace.sample_stats["diverging"].sum())
     assert fit["x"]["day"].values.tolist() == ["2020-01-01", "2020-01-02"]
     assert fit.about["sampling"]["warmup"] == 5
+
+
+def test_a_model_whose_data_were_changed_is_not_scored(own, fits):
+    import pymc as pm
+
+    with pm.Model(coords={"group": ["female", "male"]}) as model:
+        rate, years = pm.Gamma("rate", 1, 10, dims="group"), pm.Data("years", 900.0)
+        pm.Poisson("cases", years * rate[np.arange(12) % 2], observed=INVENTED["cases"].to_numpy())
+    trace = to_arviz(from_arviz(own[1]) | {"constant_data": xr.Dataset({"years": 900.0})})
+    fit = ed.load(trace, model=model)
+    pm.set_data({"years": 1.0}, model)
+    for call in (lambda: ed.compare([fit, *fits.values()]), lambda: ed.load(trace, model=model)):
+        with pytest.raises(ed.InputError, match="'years' is not what it was"):
+            call()
+    assert "predictive" not in fit.plots
+
+
+def test_a_pymc_fit_is_not_ranked_against_one_without_its_rows(own, fits, tmp_path):
+    fits["by sex"].save(tmp_path / "fit.nc")
+    with pytest.raises(ed.InputError, match="nothing shows that the fits are of the same data"):
+        ed.compare([ed.load(own[1], model=own[0]), ed.load(tmp_path / "fit.nc")])
+
+
+def test_a_report_calls_each_fit_by_its_key(fits):
+    results = ed.Results("Two", fits=fits)
+    assert {"one rate.rate", "by sex.rate"} <= set(results.summary()["quantity"])
+    difference = results.fits["by sex"]["rate"] - fits["by sex"]["rate"]  # One stream: no warning.
+    assert not difference.any() and fits["by sex"].name == "incidence"
+    with pytest.raises(ed.InputError, match="takes results by name"):
+        ed.Results("Two", fits=list(fits.values()))
 
 
 def test_draws_of_another_model_are_refused(own):

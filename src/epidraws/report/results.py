@@ -89,8 +89,8 @@ class Results:
             is_by_name = isinstance(parts, dict) and all(isinstance(key, str) for key in parts)
             if not is_by_name or not all(isinstance(part, Result) for part in parts.values()):
                 raise InputError(
-                    f"{argument} takes results by name, as in {{'onset': fit}}. epidraws.load makes "
-                    "a fit of another sampler's draws."
+                    f"{argument} takes results by name, as in {{'onset': fit}}. epidraws.load "
+                    "makes a fit of another sampler's draws."
                 )
         self.fits = {
             key: fit._with_record(replace(fit._record, name=key))

@@ -23,6 +23,7 @@ from epidraws.data.timelines import FIRST_YEAR, LAST_YEAR, TimeColumns, Timeline
 from epidraws.estimate.incidence.reference_rates import ReferenceRates
 from epidraws.estimate.incidence.time_scales import (
     AGE,
+    AGE_GROUP,
     YEAR,
     LeftOut,
     TimeScale,
@@ -171,9 +172,8 @@ def _from_column(
         if are_sums and are_first_ages(placement.bands):
             placement = in_bands_that_they_begin(rows.table, age, placement, ages.bands)
         rows = replace(rows, ages=placement)
-    elif are_sums and needs.age_column and table.is_numeric(needs.age_column):
-        if are_first_ages(placed_by_column(rows.table, needs.age_column).bands):
-            warn(f"{first_ages_question(table, needs.age_column)} They are taken as single ages.")
+    elif are_sums and needs.age_column and not given.age:
+        _question_first_ages(rows.table, needs.age_column)
     if years.bands or (reference and reference.year_dim):
         year = _required(year, "year")
         years = years._replace(column=year, further_cuts=())
@@ -184,6 +184,11 @@ def _from_column(
     smooth_age = [name for name in needs.smooth if name_key(name) == name_key(age)]
     attained = dict.fromkeys(smooth_age, rows.ages) if rows.ages else {}
     return ReadFollowUp(rows, unit, (), left_out, attained)
+
+
+def _question_first_ages(table: Table, column: str) -> None:
+    if table.is_numeric(column) and are_first_ages(placed_by_column(table, column).bands):
+        warn(f"{first_ages_question(table, column)} If they are single ages, name it in age.")
 
 
 def _warn_of_fixed_age(table: Table, column: str, other_remedy: str = "") -> None:
@@ -229,7 +234,9 @@ def _from_timeline(
     knows_age = columns.birth or given.age_bands is not None or name_key(columns.entry) == AGE
     smooth_age = _attained(table, AGE, needs.smooth, is_known=bool(knows_age))
     smooth_year = _attained(table, YEAR, needs.smooth, is_known=timeline.is_calendar)
-    if needs.age_column and needs.age_column != smooth_age and needs.age_column in table:
+    is_of_bands = given.age_bands is not None and needs.age_column == AGE_GROUP
+    is_attained = is_of_bands or needs.age_column == smooth_age
+    if needs.age_column and needs.age_column in table and not is_attained:
         _warn_of_fixed_age(table, needs.age_column, " Then write 'age' in smooth, or age_bands.")
     ages, years = _time_scales(given, needs, bool(smooth_age), bool(smooth_year))
     remarks = timeline.remarks + tuple(

@@ -94,7 +94,7 @@ def placed_by_column(table: Table, column: str) -> Placement:
 
 
 def are_first_ages(bands: Sequence[Band]) -> bool:
-    """Whether ages such as 0, 1, 5, 10 and 15 look like the starts of bands, and not single years."""
+    """Whether ages such as 0, 1, 5, 10 and 15 look like the starts of bands, not single years."""
     ages = np.sort([band.low for band in bands])
     are_single = all(band.high == band.low + 1 for band in bands if band.high < math.inf)
     in_fives = (ages[ages != 1] % 5 == 0).all()
@@ -111,7 +111,7 @@ def first_ages_question(table: Table, column: str) -> str:
 def in_bands_that_they_begin(
     table: Table, column: str, placement: Placement, bands: Sequence[Band]
 ) -> Placement:
-    """Each first age as the user's band that begins with it. Any outside those is left out later."""
+    """Each first age as the user's band that begins with it. Any other is left out later."""
     band_by_first_age = {band.low: band for band in bands}
     window = TimeScale(bands).window
     is_unplaced = [

@@ -140,7 +140,7 @@ def read_terms(
 
 
 def _carried_forward(rows: Table, columns: Sequence[str], person_of: np.ndarray) -> Table:
-    """A value that is left blank is the person's last one, as where only the first visit has any."""
+    """A blank is the person's last value, as where only the first visit has any."""
     for column in columns:
         codes, cells = pd.factorize(rows.column(column), use_na_sentinel=False)
         is_blank = np.array([is_missing(cell) for cell in cells])[codes]
