@@ -129,6 +129,15 @@ class Groups:
         return xr.DataArray(grid, {**coords, **self.levels}, (*other_dims, *self.levels))
 
 
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the distinct rows, in rising order; and one row of each kind."""
+    frame = pd.DataFrame(dict(enumerate(columns)))
+    kind_of_row = frame.groupby(list(frame)).ngroup().to_numpy().astype(np.int64)
+    row_of_kind = np.empty(kind_of_row.max() + 1, dtype=np.int64)
+    row_of_kind[kind_of_row] = np.arange(len(kind_of_row))
+    return kind_of_row, row_of_kind
+
+
 def dimension_names(names: Sequence[str]) -> list[str]:
     """The columns' names, made fit to be dimensions in a netCDF file."""
     columns = [name.replace("/", "_") for name in names]

@@ -10,14 +10,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from epidraws.core.errors import InputError
 from epidraws.data.events import EventCounts
 from epidraws.data.follow_up import FollowUp
-from epidraws.data.groups import Groups
+from epidraws.data.groups import Groups, distinct_rows
 from epidraws.estimate.incidence.smooth_columns import SmoothData
 
 # Of all the groups' curves together; and of the splines' values in all the cells.
@@ -151,7 +150,7 @@ def _rows_with(columns: np.ndarray, values: np.ndarray | None = None) -> sparse.
 def spline_points(smooth: SmoothData, group_count: int) -> tuple[Splines, np.ndarray]:
     """The splines at each point that has data, and the point of each piece."""
     by_piece = np.column_stack(list(smooth.values.values()))
-    point_of, piece_of_point = _distinct_rows(by_piece)
+    point_of, piece_of_point = distinct_rows(*by_piece.T)
     points = by_piece[piece_of_point]
     columns = smooth.smooths.columns
     spline_count = smooth.smooths.basis(dict(zip(columns, points[:1].T, strict=True))).shape[1]
@@ -186,14 +185,14 @@ def sum_into_cells(
     """
     pieces = np.arange(len(rows.piece_row))
     is_suppressed = rows.piece_events.is_suppressed
-    has_terms = splines is not None or by_piece.covariates.size or by_piece.effect_of.size
     if likelihood != "poisson":
         cell_of = piece_of_cell = pieces
-    elif has_terms or is_suppressed.any():
-        kept_apart = np.where(is_suppressed, pieces, -1)
-        cell_of, piece_of_cell = _distinct_rows(np.column_stack([*by_piece, kept_apart]))
     else:
-        cell_of, piece_of_cell = by_piece.group_of, _one_row_of_each(by_piece.group_of)
+        group_of, covariates, point_of, effect_of = by_piece
+        kept_apart = np.where(is_suppressed, pieces, -1)
+        cell_of, piece_of_cell = distinct_rows(
+            group_of, *covariates.T, point_of, *effect_of.T, kept_apart
+        )
     if splines is not None:
         _require_few_spline_values(len(piece_of_cell) * splines.basis.shape[1])
     return Cells(
@@ -203,16 +202,3 @@ def sum_into_cells(
         time=np.bincount(cell_of, rows.piece_time),
         cell_of=cell_of,
     )
-
-
-def _distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's position among the distinct rows, in rising order; and one row of each."""
-    frame = pd.DataFrame(matrix)
-    kind_of_row = frame.groupby(list(frame)).ngroup().to_numpy()
-    return kind_of_row, _one_row_of_each(kind_of_row)
-
-
-def _one_row_of_each(kind_of_row: np.ndarray) -> np.ndarray:
-    row_of_kind = np.empty(kind_of_row.max() + 1, dtype=int)
-    row_of_kind[kind_of_row] = np.arange(len(kind_of_row))
-    return row_of_kind

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from epidraws.data.groups import distinct_rows
 from epidraws.data.lexis import cut_at_edges
 from epidraws.estimate.multistate.visits.kernel import path_log_likelihoods
 from epidraws.estimate.multistate.visits.model import PATH_ARRAYS
@@ -58,14 +58,14 @@ class Paths:
         row = intervals.row[interval_of]
         parameter_of = terms.parameters.parameter_of[row] + band[:, None] * terms.varies_by_age
         covariates = terms.effects.values[row]
-        profile_of, step_of_profile = _kinds(*parameter_of.T, *covariates.T)
+        profile_of, step_of_profile = distinct_rows(*parameter_of.T, *covariates.T)
 
         begins_run = intervals.start < findings.state_count
         run_of = (np.cumsum(begins_run) - 1)[interval_of]
         step_count = np.bincount(run_of)
         first_step = np.cumsum(step_count) - step_count
         # A batch is quickest if its paths are equally long. Only those of one step are merged.
-        path_of, run_of_path = _kinds(
+        path_of, run_of_path = distinct_rows(
             step_count,
             duration[first_step],
             intervals.start[begins_run],
@@ -116,10 +116,3 @@ def _steps(intervals: Intervals, terms: RateTerms) -> tuple[np.ndarray, np.ndarr
     is_whole = np.bincount(pieces.source)[pieces.source] == 1
     duration = np.where(is_whole, intervals.duration[pieces.source], pieces.stop - pieces.start)
     return pieces.source, pieces.band, duration
-
-
-def _kinds(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's position among the distinct rows, in rising order; and the first row of each."""
-    frame = pd.DataFrame(dict(enumerate(columns)))
-    kind_of_row = frame.groupby(list(frame)).ngroup().to_numpy().astype(np.int64)
-    return kind_of_row, np.unique(kind_of_row, return_index=True)[1]
