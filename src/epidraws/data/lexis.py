@@ -16,6 +16,9 @@ from epidraws.data.limits import MAX_CELLS
 from epidraws.data.table import Table
 from epidraws.data.timelines import TimeColumns, Timeline
 
+# The grouping column that bands of attained age become.
+AGE_GROUP = "age_group"
+
 
 class Pieces(NamedTuple):
     """The parts of some intervals, in the order of the intervals and then of time.

@@ -7,7 +7,6 @@ sum of the models' draws would lose it.
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -19,15 +18,13 @@ from epidraws.core.errors import require_choice
 from epidraws.core.origins import caveat_of
 from epidraws.core.records import Notes
 from epidraws.inference.comparable import by_label, draw_count, require_comparable, shared_draws
-from epidraws.inference.estimator import with_verdict
+from epidraws.inference.estimator import FitType, with_verdict
 from epidraws.inference.fit import Fit
 from epidraws.inference.model_weights import WEIGHTS, weight_columns
 from epidraws.inference.power_scaling import LOG_PRIOR, by_block, mixed_log_prior_group
 from epidraws.inference.predictive import PREDICTIVE
 from epidraws.inference.rows import ScoredRows
 from epidraws.inference.seeds import seed_from
-
-FitType = TypeVar("FitType", bound=Fit)
 
 # A model's warnings are repeated for the average only if it has more weight than this.
 _NEGLIGIBLE_WEIGHT = 0.01

@@ -1,16 +1,14 @@
 """What several fits of the same data have in common, and so can be averaged or compared."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
 
 import numpy as np
 
 from epidraws.core.draws import evenly_spaced_positions
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.data.groups import Groups
+from epidraws.inference.estimator import FitType
 from epidraws.inference.fit import Fit
-
-FitType = TypeVar("FitType", bound=Fit)
 
 # Along these, models may have different labels, or the same in another order.
 _MATCHED_BY_LABEL = (
@@ -58,10 +56,10 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
 
 
 def require_same_data(fits: Mapping[str, Fit]) -> None:
-    """Refuse fits whose deviances are of different rows."""
-    first, *others = fits
-    data_hash = fits[first]._record.data_hash
-    if differing := [name for name in others if fits[name]._record.data_hash != data_hash]:
+    """Refuse fits whose deviances are of different rows. Imported draws have no hash of theirs."""
+    hashes = {name: fit._record.data_hash for name, fit in fits.items() if fit.kind != "imported"}
+    first = next(iter(hashes), "")
+    if differing := [name for name in hashes if hashes[name] != hashes[first]]:
         raise InputError(
             f"{quoted_list(differing)} and {first!r} were fitted to different data, so their "
             "deviances cannot be compared. The same counts summed into other rows are different "

@@ -112,9 +112,9 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
 
 def _require_same_rows(fits: Mapping[str, Fit], rows: Mapping[str, ScoredRows | None]) -> None:
     """Our own fits are known by a hash of their data, and any with rows by what those hold."""
-    if ours := {name: fit for name, fit in fits.items() if fit.kind != "imported"}:
-        require_same_data(ours)
-    if len(ours) < len(fits) and (without := [name for name in rows if rows[name] is None]):
+    require_same_data(fits)
+    has_imported = any(fit.kind == "imported" for fit in fits.values())
+    if has_imported and (without := [name for name in rows if rows[name] is None]):
         raise InputError(
             f"{quoted_list(without)} does not hold its rows, so nothing shows that the fits are of "
             f"the same data. {_FOR_ROWS}"

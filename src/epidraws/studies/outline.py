@@ -59,14 +59,8 @@ class _OutlineRun(StudyRun):
     def _compare_fits(self) -> None:
         """Stand-in numbers cannot be scored, but their data can be told apart."""
         fits = {name: self.fit(name) for name in self.study.compare}
-        ours = {
-            name: fit
-            for name, fit in fits.items()
-            if isinstance(fit, Fit) and fit.kind != "imported"
-        }
-        if ours:
-            with errors_at("compare"):
-                require_same_data(ours)
+        with errors_at("compare"):
+            require_same_data({name: fit for name, fit in fits.items() if isinstance(fit, Fit)})
 
     def _after_fits(self) -> None:
         study = self.study

@@ -133,22 +133,24 @@ def _integrate_out(
     by_block: list[BlockLikelihood] = []
     for block, sd in zip(blocks[::-1], sds[::-1], strict=True):
         first = len(score) - len(block.columns)
-        own, own_score = information[first:, first:], score[first:]
+        within_block, block_score = information[first:, first:], score[first:]
         coupling, earlier = _dense(information[first:, :first]), _dense(information[:first, :first])
         directions = None
         if block.is_spline:  # In the directions of its eigenvectors, its information is diagonal.
-            eigenvalues, directions = np.linalg.eigh(_dense(own))
-            own = sparse.diags_array(eigenvalues.clip(0))
-            coupling, own_score = directions.T @ coupling, directions.T @ own_score
-        by_block.insert(0, BlockLikelihood(own.diagonal().clip(0), own_score, coupling, directions))
+            eigenvalues, directions = np.linalg.eigh(_dense(within_block))
+            within_block = sparse.diags_array(eigenvalues.clip(0))
+            coupling, block_score = directions.T @ coupling, directions.T @ block_score
+        by_block.insert(
+            0, BlockLikelihood(within_block.diagonal().clip(0), block_score, coupling, directions)
+        )
 
         # The Schur complement of the block's precision.
-        if sparse.issparse(own):
-            regression = coupling / (own.diagonal() + sd**-2)[:, None]
+        if sparse.issparse(within_block):
+            regression = coupling / (within_block.diagonal() + sd**-2)[:, None]
         else:
-            regression = np.linalg.solve(own + np.eye(len(own)) / sd**2, coupling)
+            regression = np.linalg.solve(within_block + np.eye(len(within_block)) / sd**2, coupling)
         information = earlier - coupling.T @ regression
-        score = score[:first] - regression.T @ own_score
+        score = score[:first] - regression.T @ block_score
     return by_block, information, score
 
 

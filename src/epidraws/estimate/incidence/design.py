@@ -15,6 +15,7 @@ from epidraws.core.summaries import stratum_name
 from epidraws.data.covariates import Covariates, are_determined
 from epidraws.data.follow_up import FollowUp, FollowUpUnit
 from epidraws.data.groups import Groups, dimension_names
+from epidraws.data.lexis import AGE_GROUP
 from epidraws.data.standard_populations import StandardPopulation
 from epidraws.estimate.incidence.arguments import reference_by_column
 from epidraws.estimate.incidence.cells import (
@@ -32,7 +33,7 @@ from epidraws.estimate.incidence.reference_rates import ReferenceRates
 from epidraws.estimate.incidence.smooth_columns import SmoothData, read_smooths
 from epidraws.estimate.incidence.smooths import Smooths
 from epidraws.estimate.incidence.standardisation import Standardisation
-from epidraws.estimate.incidence.time_scales import AGE_GROUP, LeftOut
+from epidraws.estimate.incidence.time_scales import LeftOut
 
 
 class Terms(NamedTuple):
@@ -153,11 +154,6 @@ class Design:
     def measure(self) -> str:
         """What is estimated, as it stands in the names of a fit's quantities."""
         return "rate" if self.totals.expected is None else "smr"
-
-    @property
-    def sampled_name(self) -> str:
-        """That of the groups' own rates, as `IncidenceRecord` has it."""
-        return f"reference_{self.measure}" if self.smooth else self.measure
 
     @property
     def group_sizes(self) -> GroupSizes:

@@ -16,14 +16,13 @@ from epidraws.data.follow_up import (
     Placement,
     unsplit_follow_up,
 )
-from epidraws.data.lexis import Lexis
+from epidraws.data.lexis import AGE_GROUP, Lexis
 from epidraws.data.standard_populations import StandardPopulation
 from epidraws.data.table import Table
 from epidraws.data.timelines import FIRST_YEAR, LAST_YEAR, TimeColumns, Timeline, read_timeline
 from epidraws.estimate.incidence.reference_rates import ReferenceRates
 from epidraws.estimate.incidence.time_scales import (
     AGE,
-    AGE_GROUP,
     YEAR,
     LeftOut,
     TimeScale,

@@ -42,16 +42,16 @@ def fit_one_prior(
     """Sample the cells' posterior, and give it as a fit with its checks, notes and warnings."""
     spec = spec_of_cells(design, terms)
     posterior, statistics = sample(spec, settings)
-    posterior = posterior.rename(rate=design.sampled_name)
+    posterior = posterior.rename(rate=record.sampled_name)
     record = replace(record, sampled=list(map(str, posterior)))
     model_rng = np.random.default_rng(seed_for_model(spec, settings.seed))
     posterior = _with_derived_draws(design, posterior, model_rng)
-    draws = RateDraws.of(posterior, design.sampled_name)
+    draws = RateDraws.of(posterior, record.sampled_name)
 
     rows, cells, labels = design.exposure, design.cells, design.groups.labels
     rng = np.random.default_rng(settings.record().seed)
     checks = replicate_data(rows, cells, labels, draws, rng)
-    prior = prior_rates(design, terms, _KEPT_PRIOR_DRAWS, rng).rename(design.sampled_name)
+    prior = prior_rates(design, terms, _KEPT_PRIOR_DRAWS, rng).rename(record.sampled_name)
     datasets = {
         "posterior": posterior,
         "sample_stats": _with_deviances_of_rows(design, statistics, draws),

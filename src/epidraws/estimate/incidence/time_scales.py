@@ -18,11 +18,11 @@ from epidraws.core.labels import Label, as_coordinates
 from epidraws.core.records import Record
 from epidraws.data.factors import Factor
 from epidraws.data.follow_up import FollowUp, Placement
+from epidraws.data.lexis import AGE_GROUP
 from epidraws.data.table import Table
 
-# What `smooth` calls attained age, and the grouping columns that the bands become.
+# What `smooth` calls attained age and calendar time. The second also names the bands of years.
 AGE = "age"
-AGE_GROUP = "age_group"
 YEAR = "year"
 
 

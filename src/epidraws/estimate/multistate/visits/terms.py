@@ -15,12 +15,10 @@ from epidraws.core.labels import name_key
 from epidraws.data.cells import is_missing
 from epidraws.data.covariates import Covariates, ReferenceValues, are_determined
 from epidraws.data.factors import Factor
+from epidraws.data.lexis import AGE_GROUP
 from epidraws.data.table import Table
 from epidraws.estimate.multistate.rates import MAX_PARAMETERS, Move, Parameters, read_parameters
 from epidraws.inference.priors import Rates
-
-# The column that the bands of age become.
-AGE_GROUP = "age_group"
 
 # Columns that act on every rate; or, by the name of a rate, those that act on it.
 CovariatesLike = str | Sequence[str] | Mapping[str, str | Sequence[str]]
