@@ -10,7 +10,7 @@ from epidraws.core.distributions import (
     Uniform,
     sample,
 )
-from epidraws.core.draws import by, extend, measured, product
+from epidraws.core.draws import by, extend, measured, product, treated
 from epidraws.data.fatality import case_fatality, survival_rates
 from epidraws.data.life_tables.reading import life_table
 from epidraws.data.reader import read_table
@@ -34,4 +34,5 @@ __all__ = [
     "sample",
     "survival_rates",
     "table_array",
+    "treated",
 ]

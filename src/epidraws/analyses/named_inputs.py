@@ -21,7 +21,7 @@ from epidraws.core.draws.array import with_measure
 from epidraws.core.draws.building import RANGES
 from epidraws.core.draws.dimensions import align_labels, labels_of
 from epidraws.core.draws.double_counting import COPIED
-from epidraws.core.draws.measures import MEASURE, SOURCE_INTERVAL, measure_of
+from epidraws.core.draws.measures import MEASURE, SOURCE_INTERVAL, UNKNOWN_MEASURE, measure_of
 from epidraws.core.errors import InputError, ValueFault, quoted_list, warn
 from epidraws.core.origins import origin_marks
 from epidraws.core.summaries import INTERVAL_QUANTILES
@@ -244,7 +244,7 @@ def read_inputs(
     inputs = {}
     for name, array in sample(to_sample, seed=seed, draws=draws).items():
         former = replaced.get(name)
-        if former is not None and not measure_of(array).kind:
+        if former is not None and measure_of(array) == UNKNOWN_MEASURE:
             array = with_measure(array, measure_of(former.base))
         distribution = stated[name] if isinstance(stated[name], AnyDistribution) else None
         inputs[name] = NamedInput.of(

@@ -18,9 +18,10 @@ from epidraws.analyses.named_inputs import NamedInput
 from epidraws.core import draws
 from epidraws.core.draws.measures import measure_of
 from epidraws.core.draws.selection import select
+from epidraws.core.draws.treatment import TreatmentRule
 from epidraws.core.durations import parse_duration
 from epidraws.export.contents import Provenance
-from epidraws.export.workbook.arrays import Formulas, combined, side_by_side
+from epidraws.export.workbook.arrays import Formulas, combined, matched, shaped, side_by_side
 from epidraws.export.workbook.book import without_decision
 from epidraws.export.workbook.decisions import (
     NotOfThisProjection,
@@ -29,7 +30,7 @@ from epidraws.export.workbook.decisions import (
     weighted_mean,
 )
 from epidraws.export.workbook.description import LiveCohort, LiveDecision
-from epidraws.export.workbook.terms import ONE, About, Stated, Term, constant, exp
+from epidraws.export.workbook.terms import ONE, About, Stated, Term, constant, exp, log
 from epidraws.project.cohort import slots
 from epidraws.project.cohort.live import live_cohort
 from epidraws.project.cohort.projection import Projection
@@ -209,11 +210,13 @@ class _Formulas:
                     for label in content
                 }
                 return side_by_side(spec.by[0], by_label)
-            case "sum" | "product" | "ratio":
+            case "sum" | "product" | "ratio" | "treated":
                 operands = [
                     self.evaluate(part, f"{place}.{number}", about)
                     for number, part in enumerate(content)
                 ]
+                if spec.form == "treated":
+                    return _treated(operands, spec.over)
                 return combined(_OPERATORS[spec.form], operands, alike=spec.form == "sum")
             case "complement":
                 operand = self.evaluate(content, f"{place}.0", about)
@@ -260,6 +263,19 @@ class _Formulas:
         )
         interval = named.interval if named.distribution is not None else ()
         return Formulas.stated(name, about, sampled, base, self._draw_count, interval)
+
+
+def _treated(operands: list[Formulas], over: str | None) -> Formulas:
+    """The formula of `inputs.treated` for each value."""
+    baseline, effect = matched(operands)
+    rule = TreatmentRule.of(baseline.array, effect.array, over)
+    like = draws.treated(baseline.array, effect.array, over=over)
+    years = constant(rule.years, f"years in {over}")
+    pairs = zip(
+        baseline.spread_over(like.sizes).flat, effect.spread_over(like.sizes).flat, strict=True
+    )
+    terms = [rule.apply(*pair, years=years, one=ONE, exp=exp, log=log) for pair in pairs]
+    return Formulas.of(like, shaped(terms, like.shape))
 
 
 def _extended(array: xr.DataArray, dim: str, rule: float | str) -> xr.DataArray:

@@ -17,6 +17,8 @@ Label = str | int
 # For each column or dimension, the label or labels to keep.
 Where = dict[str, Label | list[Label]]
 Status = Literal["observed", "published", "assumed", "simulated"]
+_EffectName = Literal["odds_ratio", "hazard_ratio", "risk_ratio"]
+MeasureName = Literal["rate", "probability", "ratio", "people", "utility", "cost", _EffectName]
 
 
 class TableSpec(Settings):
@@ -52,6 +54,7 @@ FORMS = {
     "ratio": (),
     "complement": (),
     "exp": (),
+    "treated": ("over",),
 }
 _KEY_THAT_FORM_NEEDS = {
     "fit": "quantity",
@@ -94,8 +97,10 @@ class Value(Settings):
     ratio: tuple["Value", "Value"] | None = None
     complement: "Value | None" = None
     exp: "Value | None" = None
+    treated: tuple["Value", "Value"] | None = None
+    over: str | None = None
     # What it measures, as `measured` takes it.
-    measure: Literal["rate", "probability", "ratio", "people", "utility", "cost"] | None = None
+    measure: MeasureName | None = None
     per: Annotated[float, Field(gt=0)] | None = None
     time_unit: str | None = None
     interval: str | None = None

@@ -222,6 +222,10 @@ class Values:
                 return self._by_label(spec.by[0], content, place)
             case "complement" | "exp":
                 return self._arithmetic(spec.form, [content], place)
+            case "treated":
+                baseline, effect = self._operands(content, place)
+                under_treatment: xr.DataArray = draws.treated(baseline, effect, over=spec.over)
+                return under_treatment
             case _:
                 return self._arithmetic(spec.form, content, place)
 
@@ -253,9 +257,12 @@ class Values:
         side_by_side: xr.DataArray = draws.by(dim, arrays)
         return side_by_side
 
+    def _operands(self, specs: list[Value], place: str) -> list[xr.DataArray]:
+        return [self.evaluate(spec, f"{place}.{number}") for number, spec in enumerate(specs)]
+
     def _arithmetic(self, form: str, specs: list[Value], place: str) -> xr.DataArray:
         """A sum, product, ratio, complement or exponential, with the origins of all its values."""
-        operands = [self.evaluate(spec, f"{place}.{number}") for number, spec in enumerate(specs)]
+        operands = self._operands(specs, place)
         array: xr.DataArray
         if form == "sum":
             array = draws.sum_inputs(*operands)

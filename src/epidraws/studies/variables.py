@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from epidraws.analyses.named_inputs import StatedUnits
+from epidraws.core.draws.measures import EFFECT_KINDS, EFFECT_NAMES
 from epidraws.core.durations import parse_duration
 from epidraws.core.labels import label_key
 from epidraws.studies.arguments import Call
@@ -162,7 +163,10 @@ def units_of(spec: Value) -> StatedUnits:
     if spec.measure is None:
         return StatedUnits()
     years = 1.0 if spec.time_unit is None else parse_duration(spec.time_unit, "time_unit")
-    words = "a number of people" if spec.measure == "people" else f"a {spec.measure}"
+    if spec.measure in EFFECT_KINDS:
+        words = EFFECT_NAMES[EFFECT_KINDS[spec.measure]]
+    else:
+        words = "a number of people" if spec.measure == "people" else f"a {spec.measure}"
     words += f" per {spec.per:,.10g}" if spec.per else ""
     words += f" per {spec.time_unit}" if spec.time_unit else ""
     words += f" over {spec.interval}" if spec.interval else ""

@@ -10,6 +10,7 @@ from epidraws.core.draws.building import by, extend, matched_inputs, measured, p
 from epidraws.core.draws.conversion import Input, as_draws
 from epidraws.core.draws.dimensions import align_labels, is_time
 from epidraws.core.draws.pairing import MAX_DRAWS, chosen_seed, evenly_spaced_positions, pair_draws
+from epidraws.core.draws.treatment import treated
 
 __all__ = [
     "MAX_DRAWS",
@@ -27,4 +28,5 @@ __all__ = [
     "pair_draws",
     "product",
     "sum_inputs",
+    "treated",
 ]

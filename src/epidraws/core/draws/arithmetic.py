@@ -18,6 +18,7 @@ from epidraws.core.draws.double_counting import (
     repeats_people,
     warn_of_quotient_of_copied_counts,
 )
+from epidraws.core.draws.effect_scales import after_operator
 from epidraws.core.draws.matching import match_labels
 from epidraws.core.draws.measures import (
     PEOPLE,
@@ -52,6 +53,11 @@ class Operation(NamedTuple):
 
 def prepare_operation(function: Callable[..., Any], left: Any, right: Any) -> Operation:
     """Make ready for `function(left, right)`, and warn of anything doubtful in it."""
+    operation = _prepared(function, left, right)
+    return operation._replace(measure=after_operator(operation.measure, function, left, right))
+
+
+def _prepared(function: Callable[..., Any], left: Any, right: Any) -> Operation:
     sign = _SIGNS.get(function)
     copied_before_matching = max(map(copied_in, _labelled_arrays([left, right])))
     if sign is None:  # A power or a comparison.

@@ -19,6 +19,7 @@ from epidraws.core.draws.double_counting import (
     copied_in,
     warn_of_sum_over_copied_ages,
 )
+from epidraws.core.draws.effect_scales import after_function
 from epidraws.core.draws.measures import (
     MEASURE,
     SOURCE_INTERVAL,
@@ -110,7 +111,7 @@ class Draws(xr.DataArray):
 
         def apply(array: "Draws") -> "Draws":
             result = xr.DataArray._unary_op(array, f, *args, **kwargs)
-            return with_measure(result, UNKNOWN_MEASURE) if f is operator.neg else result
+            return with_measure(result, after_function(f, array)) if f is operator.neg else result
 
         return carrying_noise(apply, [self])
 
@@ -144,7 +145,8 @@ class Draws(xr.DataArray):
             operands = [without_checks(argument) for argument in arguments]
             prepared = prepare_operands(operands, f"The arguments of {ufunc.__name__}")
             result = _xarray_ufunc(self, ufunc, method, *prepared)
-            measure = measure_of(self) if ufunc in _BOUNDING_UFUNCS else UNKNOWN_MEASURE
+            is_bounded = ufunc in _BOUNDING_UFUNCS
+            measure = measure_of(self) if is_bounded else after_function(ufunc, self)
             return derived_from(result, prepared, measure)
 
         return carrying_noise(apply, inputs)

@@ -16,9 +16,11 @@ from epidraws.core.draws.array import Draws, carrying_noise, derived_from, with_
 from epidraws.core.draws.conversion import Input, as_draws
 from epidraws.core.draws.dimensions import CLOCKS, broadcast_values, labels_of, standard_dim
 from epidraws.core.draws.double_counting import Copied, copied_in
+from epidraws.core.draws.effect_scales import warn_of_unsuited_effect, with_effect_of
 from epidraws.core.draws.matching import match_labels
 from epidraws.core.draws.measures import (
     COST,
+    EFFECT_KINDS,
     KINDS,
     PEOPLE,
     PROBABILITY,
@@ -43,6 +45,7 @@ RANGES = {
     PEOPLE: (0, math.inf),
     UTILITY: (-math.inf, 1),
     COST: (-math.inf, math.inf),
+    **dict.fromkeys(EFFECT_KINDS, (0, math.inf)),
 }
 
 
@@ -63,8 +66,9 @@ def measured(
 
     Args:
         value: A number or a labelled array.
-        kind: "rate", "probability", "ratio", "people", "utility" or "cost". The age bands of
-            people are split evenly where they meet finer ones; any other kind's are copied.
+        kind: "rate", "probability", "ratio", "people", "utility" or "cost"; or, for `treated`,
+            "odds_ratio", "hazard_ratio" or "risk_ratio". The age bands of people are split evenly
+            where they meet finer ones; any other kind's are copied.
         per: The value is per this many: 100_000 for a rate per 100,000, or 100 for a percentage.
         time_unit: For a rate or a running cost, its unit of time, such as "month" or "28 days".
             By default it is a year.
@@ -99,6 +103,8 @@ def measured(
             f"This is {earlier} already, since its unit has been stated. To state it again would "
             "convert it twice."
         )
+    if kind in (RATE, PROBABILITY):
+        warn_of_unsuited_effect(draws, "The value", [kind], f"a {kind}")
     converted = draws / divisor
     _require_within_range(converted.values, kind)
 
@@ -116,13 +122,15 @@ def measured(
     converted.attrs.pop(SOURCE_INTERVAL, None)
     if interval_in_years is not None:
         converted.attrs[SOURCE_INTERVAL] = interval_in_years
+    if kind in EFFECT_KINDS:
+        return with_measure(converted, Measure(RATIO, stated=True, effect_scale=EFFECT_KINDS[kind]))
     return with_measure(converted, Measure(kind, interval_in_years, stated=True))
 
 
 def _require_units_suit_kind(
     kind: str, per: float, time_unit: str | None, interval: str | None
 ) -> None:
-    require_choice("kind of measure", kind, KINDS)
+    require_choice("kind of measure", kind, [*KINDS, *EFFECT_KINDS])
     is_number = isinstance(per, Real) and not isinstance(per, bool)
     if not is_number or not 0 < per < math.inf:
         raise InputError(f"per must be a positive number, such as 100_000, not {per!r}.")
@@ -136,8 +144,9 @@ def _require_within_range(values: np.ndarray, kind: str) -> None:
     lowest, highest = RANGES[kind]
     is_outside = (values < lowest) | (values > highest)
     if is_outside.any():
+        what = Measure(RATIO if kind in EFFECT_KINDS else kind)
         raise ValueFault(
-            f"{values[is_outside][0]:g} cannot be {Measure(kind)}, which lies from "
+            f"{values[is_outside][0]:g} cannot be {what}, which lies from "
             f"{lowest:g} to {highest:g}. If it is a percentage or per 1,000, give `per`."
         )
 
@@ -211,7 +220,7 @@ def _side_by_side(arrays: Sequence[Draws], new_dim: str, labels: list[Any]) -> D
     if any(dims_that_divide_people - set(part.dims) and part.values.any() for part in parts):
         copied = max(copied, Copied.PROPORTIONS)
     result = Draws(stacked, {new_dim: labels, **coords}, (new_dim, *sizes))
-    return derived_from(result, parts, common_measure(parts, name), copied)
+    return derived_from(result, parts, with_effect_of(common_measure(parts, name), parts), copied)
 
 
 @explains_bad_arguments

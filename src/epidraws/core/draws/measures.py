@@ -31,6 +31,14 @@ COST = "cost"
 KINDS = (RATE, PROBABILITY, RATIO, PEOPLE, UTILITY, COST)
 _NOT_STATED = ""
 
+# What a treatment's effect is a ratio of. A ratio of rates is one of hazards.
+ODDS = "odds"
+HAZARD = "hazard"
+RISK = "risk"
+EFFECT_NAMES = {ODDS: "an odds ratio", HAZARD: "a hazard ratio", RISK: "a risk ratio"}
+# The kinds of ratio that a user can state, such as "odds_ratio", with the scale of each.
+EFFECT_KINDS = {f"{scale}_ratio": scale for scale in EFFECT_NAMES}
+
 # 52 and 365 are near enough to the weeks and days in a year to show what the user meant.
 _CONVERSION_TOLERANCE = 0.02
 # A rate times this much or more is per 100 or per 1,000 people, or is a number of events.
@@ -52,6 +60,8 @@ class Measure:
         column: For a fitted rate whose unit is taken on trust, the column of follow-up.
         doubt: Why that column does not seem to be in years, if it does not.
         scaled_by_age: It was multiplied by unstated numbers by age, which may have been people.
+        effect_scale: That of the treatment effect which it is, or which has gone into it.
+        effect_form: How it holds that effect, if not as a factor. See `effect_scales.py`.
     """
 
     kind: str = _NOT_STATED
@@ -60,10 +70,15 @@ class Measure:
     column: str = ""
     doubt: str = ""
     scaled_by_age: bool = False
+    effect_scale: str = ""
+    effect_form: str = ""
 
     def as_attribute(self) -> dict[str, str]:
-        """The attribute by which an array remembers this measure, if it has a kind."""
-        return {MEASURE: json.dumps(vars(self))} if self.kind else {}
+        """The attribute by which an array remembers this measure, if anything is known."""
+        fields = dict(vars(self))
+        if not self.effect_scale:
+            del fields["effect_scale"], fields["effect_form"]
+        return {MEASURE: json.dumps(fields)} if self.kind or self.effect_scale else {}
 
     def __str__(self) -> str:
         if self.kind == RATE:
@@ -72,6 +87,8 @@ class Measure:
             return f"a probability over {describe_duration(self.interval)}"
         if self.kind == PEOPLE:
             return "a number of people"
+        if self.kind == RATIO and self.effect_scale:
+            return EFFECT_NAMES[self.effect_scale]
         return f"a {self.kind}" if self.kind else "not stated"
 
 

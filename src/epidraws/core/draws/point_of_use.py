@@ -16,6 +16,7 @@ from epidraws.core.draws.array import Draws, with_measure
 from epidraws.core.draws.building import matched_inputs
 from epidraws.core.draws.dimensions import broadcast_values
 from epidraws.core.draws.double_counting import check_people_were_not_copied
+from epidraws.core.draws.effect_scales import warn_of_unsuited_effect
 from epidraws.core.draws.measures import (
     PEOPLE,
     PROBABILITY,
@@ -66,6 +67,7 @@ def as_yearly_rate(
     measure = measure_of(draws)
     if measure.interval is not None:
         _require_probability(draws, name)
+        warn_of_unsuited_effect(draws, name, [PROBABILITY], "a probability")
         with np.errstate(divide="ignore"):  # A certainty has an infinite rate.
             rate = -np.log1p(-draws.values) / measure.interval
         return _with_converted_values(draws, rate, Measure(RATE, stated=True))
@@ -268,6 +270,8 @@ def as_people(draws: Draws, name: str) -> Draws:
 
 def warn_of_other_kind(draws: Draws, name: str, kinds: Collection[str], needed: str) -> None:
     """Warn if the input is known to be of none of these kinds. `needed` puts them in words."""
+    if warn_of_unsuited_effect(draws, name, kinds, needed):
+        return
     measure = measure_of(draws)
     if measure.kind and measure.kind not in kinds:
         warn(

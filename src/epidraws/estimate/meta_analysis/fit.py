@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epidraws.core.draws.measures import PROBABILITY, RATIO, UNKNOWN_MEASURE, Measure
+from epidraws.core.draws.measures import ODDS, PROBABILITY, RATIO, UNKNOWN_MEASURE, Measure
 from epidraws.core.result import ExportChoices, PlotMakers
 from epidraws.data.follow_up import FollowUpUnit
 from epidraws.estimate.rate_exports import FitOfRates, RatesByMove, one_move
@@ -76,7 +76,9 @@ class PooledFit(FitOfRates, kind="meta_analysis"):
             return self._rate_measure if self._record.measure == "rate" else Measure(PROBABILITY)
         if quantity in ("sensitivity", "specificity"):
             return Measure(PROBABILITY)
-        return Measure(RATIO) if quantity == "covariate_ratio" else UNKNOWN_MEASURE
+        if quantity == "covariate_ratio":
+            return Measure(RATIO, effect_scale="" if self._record.measure == "rate" else ODDS)
+        return UNKNOWN_MEASURE
 
     def _scored_rows(self) -> ScoredRows:
         """Each study's cases, and their log likelihood given its effect, as PyMC would score it."""
