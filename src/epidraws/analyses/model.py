@@ -268,7 +268,8 @@ class Model:
             probabilistic: Run each on all the draws, and not at its base case.
 
         Returns:
-            An `Analysis`. Its table "scenarios" has the fully incremental analysis of each.
+            An `Analysis`. Its table "scenarios" has the fully incremental analysis of each; and
+            if they are probabilistic, the chance that each strategy is best, and the EVPI.
 
         Example:
             With `model` from the example of `Model`:

@@ -90,5 +90,10 @@ def warn_if_unconverged(arrays: Iterable[xr.DataArray], what: str) -> None:
 def caveat_of(arrays: Iterable[xr.DataArray], caveats: Iterable[str] = ()) -> str:
     """Each sentence of these caveats and of those that the arrays carry, once."""
     texts = [*caveats, *(origin.caveat or "" for origin in origins_of(arrays))]
+    return " ".join(sentences_of(texts))
+
+
+def sentences_of(texts: Iterable[str]) -> list[str]:
+    """Each sentence of these texts, once."""
     sentences = (sentence for text in texts for sentence in re.split(r"(?<=\.) ", text))
-    return " ".join(dict.fromkeys(filter(None, sentences)))
+    return list(dict.fromkeys(filter(None, sentences)))

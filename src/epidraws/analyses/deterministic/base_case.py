@@ -9,7 +9,7 @@ from epidraws.analyses.analysis import Analysis
 from epidraws.analyses.outputs import require_decision
 from epidraws.analyses.runner import Outcomes, Runner
 from epidraws.core.errors import quoted_list, warn
-from epidraws.core.origins import caveat_of
+from epidraws.core.origins import sentences_of
 from epidraws.core.result import PlotMakers
 from epidraws.decide.decision import Decision
 from epidraws.decide.increments import fully_incremental_table
@@ -63,16 +63,16 @@ def base_case_analysis(runner: Runner) -> Analysis:
 
 def scenario_analysis(runners: Mapping[str, Runner], probabilistic: bool) -> Analysis:
     """See `Model.scenarios`. The first of `runners` is the base case."""
-    tables, caveats = {}, []
+    tables, caveats = {}, {}
     for name, runner in runners.items():
         if probabilistic:
             decision = require_decision(runner.probabilistic_output)
-            table = _probabilistic_table(decision)
+            table = _probabilistic_table(decision).assign(evpi=decision.evpi())
         else:
             decision = require_decision(runner.base_output)
             table = _deterministic_table(runner.base)
         tables[name] = table.assign(threshold=decision.threshold)
-        caveats.append(decision.caveat)
+        caveats[name] = decision.caveat
     base_table = tables[BASE_CASE]
     unchanged = [name for name in tables if name != BASE_CASE and tables[name].equals(base_table)]
     if unchanged:
@@ -92,7 +92,17 @@ def scenario_analysis(runners: Mapping[str, Runner], probabilistic: bool) -> Ana
     ]
     findings += changes or ["No scenario changes that."]
     table = _stacked(tables, "scenario")
-    return Analysis(findings, {"scenarios": table}, _plots(table), caveat_of([], caveats))
+    return Analysis(findings, {"scenarios": table}, _plots(table), _caveat_of_scenarios(caveats))
+
+
+def _caveat_of_scenarios(caveats: Mapping[str, str]) -> str:
+    """Each sentence once. One that does not hold for every scenario names those that it is for."""
+    sentences = []
+    for sentence in sentences_of(caveats.values()):
+        names = [name for name in caveats if sentence in sentences_of([caveats[name]])]
+        is_for_all = len(names) == len(caveats)
+        sentences.append(sentence if is_for_all else f"Only in {quoted_list(names)}: {sentence}")
+    return " ".join(sentences)
 
 
 def _plots(table: pd.DataFrame) -> PlotMakers:
