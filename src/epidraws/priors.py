@@ -2,6 +2,7 @@
 
 from epidraws.inference.priors import (
     Drift,
+    Effects,
     Informative,
     LogProduct,
     Pooled,
@@ -14,6 +15,7 @@ from epidraws.inference.priors import (
 
 __all__ = [
     "Drift",
+    "Effects",
     "Informative",
     "LogProduct",
     "Pooled",

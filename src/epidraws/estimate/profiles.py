@@ -12,18 +12,18 @@ from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, unknown_name_error
 from epidraws.core.labels import name_key
 from epidraws.data.covariates import Contrast
-from epidraws.estimate.rate_exports import FitOfRates
+from epidraws.inference.fit import Fit
 
 # In one quantity, over all its draws.
 MAX_VALUES = 200_000_000
 
 
 @explains_bad_arguments
-class FitWithProfile(FitOfRates, kind=None):
-    """A fit whose rates depend on covariates, and can be given at any values of them."""
+class FitWithProfile(Fit, kind=None):
+    """A fit whose rates or effects depend on covariates, and can be given at any values of them."""
 
     def at(self, values: Mapping[str, Any] | None = None, /, **by_column: Any) -> Self:
-        """Give the same fit, with its rates at other values of its covariates or smooth terms.
+        """Give the same fit, with its results at other values of its covariates or smooth terms.
 
         Nothing is sampled again, and the draws stay joint with this fit's. Its quantities, its
         summary and its exports all follow.

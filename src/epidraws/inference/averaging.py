@@ -42,8 +42,8 @@ def average(
     is right. The draws follow from the fits' own seeds.
 
     Args:
-        fits: Two or more fits of `Incidence`, or of `MetaAnalysis`: a list, or a dictionary by
-            name.
+        fits: Two or more fits of `Incidence`, of `MetaAnalysis` or of `Network`: a list, or a
+            dictionary by name.
         weights: DIC with the penalty "pD" or "pV"; or, for meta-analyses, "loo", which weights each
             model by how well it predicts each study from the others.
         name: What diagnostics and reports call the result.
@@ -286,7 +286,7 @@ def _kept_for_diagnostics(fit: Fit, every_parameter: bool) -> xr.Dataset:
     names = [
         name
         for name in (list(posterior) if sampled is None else sampled)
-        if every_parameter or "study" not in posterior[name].dims
+        if every_parameter or {"study", "arm"}.isdisjoint(posterior[name].dims)
     ]
     return posterior[names].assign(fit.groups["sample_stats"][["deviance", "diverging"]])
 

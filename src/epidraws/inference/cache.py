@@ -21,7 +21,8 @@ import numpy as np
 
 from epidraws.core.paths import as_path
 from epidraws.core.sources import is_our_file, source_hash
-from epidraws.inference.graph import CompiledModel, ModelFunction, Variables
+from epidraws.inference.graph import CompiledModel, Variables
+from epidraws.inference.spec import ModelFunction
 from epidraws.inference.user_functions import hash_in_memory
 
 # PyTensor's function cannot be stored, so this calls it. Each model gets a module of its own for

@@ -13,7 +13,7 @@ from epidraws.inference.fit import Fit
 # Along these, models may have different labels, or the same in another order.
 _MATCHED_BY_LABEL = (
     *("study", "covariate", "term"),
-    *("smooth", "spline", "random", "level", "test", "uncertain"),
+    *("smooth", "spline", "random", "level", "test", "uncertain", "arm"),
 )
 
 
@@ -36,7 +36,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
         if "plug_in_deviance" not in fit.groups.get("sample_stats", ()):
             raise InputError(f"{name!r} has no DIC. An average cannot be averaged again.")
         if fit._record.grouping is None:
-            raise InputError(f"{name!r} is no fit of Incidence or MetaAnalysis, to be averaged.")
+            raise InputError(f"{name!r} is no fit of Incidence, MetaAnalysis or Network.")
     held_at: dict[str, str] = {}
     for fit in fits.values():
         for column, value in fit._record.held_at.items():
@@ -50,8 +50,8 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
     if differing := [name for name in others if fits[name]._structure != fits[first]._structure]:
         raise InputError(
             f"{quoted_list(differing)} and {first!r} differ in what they report, such as their "
-            "smooth or random terms or their tests, so their draws cannot be mixed. "
-            "epidraws.compare ranks them."
+            "smooth or random terms, their tests or their reference treatment, so their draws "
+            "cannot be mixed. epidraws.compare ranks them."
         )
 
 

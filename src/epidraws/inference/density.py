@@ -8,7 +8,7 @@ import numpy as np
 
 from epidraws.inference.cache import Arguments, cached_model, describe_function
 from epidraws.inference.graph import CompiledModel, Variables, compile_spec, goes_in_index, pack
-from epidraws.inference.spec import ModelSpec
+from epidraws.inference.spec import KernelSpec, ModelSpec
 
 # The forms of model that this process has compiled or loaded, by their keys.
 _COMPILED: dict[str, CompiledModel] = {}
@@ -34,23 +34,33 @@ class Density:
 
     Attributes:
         size: The length of a point, which holds every free variable, unconstrained.
-        data, index: The spec's numbers, as `graph.py` lays them out.
+        data, index: The spec's numbers, as `graph.py` or `kernel_data.py` lays them out.
     """
 
-    def __init__(self, spec: ModelSpec) -> None:
+    def __init__(self, spec: ModelSpec | KernelSpec) -> None:
+        self.spec = spec
+        if isinstance(spec, KernelSpec):
+            from epidraws.inference.kernel_data import pack_arrays
+
+            variables = Variables({}, {**spec.recorded, "deviance": ()})
+            self.compiled = CompiledModel(spec.function, variables)
+            self.size = spec.size
+            self.data, self.index = pack_arrays(spec.data)
+            return
         arrays = {name: np.asarray(array) for name, array in spec.data.items()}
         key = _key_of_form(spec, arrays)
         if key not in _COMPILED:
             _COMPILED[key] = cached_model(
                 key, lambda: compile_spec(spec), lambda variables: _trial_arguments(spec, variables)
             )
-        self.spec = spec
         self.compiled = _COMPILED[key]
         self.size, self.data, self.index = pack(spec, arrays, self.compiled.variables.free)
 
     @cached_property
     def start(self) -> np.ndarray:
         """The spec's rough values, as a point."""
+        if isinstance(self.spec, KernelSpec):
+            return np.zeros(self.size)
         parts = [
             np.broadcast_to(self.spec.start.get(name, 0.0), self.spec.shape(dims)).ravel()
             for name, dims in self.compiled.variables.free.items()

@@ -70,7 +70,7 @@ class Estimator(ABC, Generic[FitType]):
             chains: Chains, which share the machine's cores.
             warmup: Steps of each chain that tune the sampler and are discarded. By default 1,000,
                 or 300 to 500 for a model that needs little tuning, such as a surface or a trend.
-            thin: Keep one draw in every `thin`.
+            thin: Keep one draw in every `thin`. A large `Network` keeps one in two at the most.
             target_accept: Raise it towards 1 to cure divergences. By default the model chooses it.
             progress: Show a progress bar.
 

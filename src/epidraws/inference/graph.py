@@ -9,20 +9,17 @@ start, its end and its shape. `pack` writes those vectors, and `_unpack_symbols`
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import count, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from epidraws.core.cache_folders import provide_cache_folders
-from epidraws.inference.spec import ModelSpec, Tensor
+from epidraws.inference.spec import DimsByVariable, ModelFunction, ModelSpec, Tensor
 
 if TYPE_CHECKING:
     import pymc
-
-DimsByVariable = dict[str, tuple[str, ...]]
-ModelFunction = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray]]
 
 
 class Variables(NamedTuple):

@@ -24,6 +24,9 @@ _TOP_LEVEL = "top_level"
 # In an average, the coordinate that says which model each draw of each block came from.
 _MODEL = "model"
 
+# A uniform prior has no power. Its fit is made again, with its upper bound multiplied by these.
+BOUND_MULTIPLES = {"uniform bounds halved": 0.5, "uniform bounds doubled": 2.0}
+
 _LEAST_EFFECTIVE_DRAWS = 100
 # Weights that leave this share of the draws effective are too alike for their tail to matter.
 _NEARLY_EQUAL = 0.9

@@ -4,13 +4,15 @@ These classes only hold and check settings. Each estimator turns its own into Py
 """
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from epidraws.core.distributions import Z95
-from epidraws.core.errors import warn
+from epidraws.core.errors import InputError, warn
 from epidraws.core.settings import Settings
+
+PriorType = TypeVar("PriorType", bound=Settings)
 
 # An interval is lopsided if its estimate is off centre by this share of its half-width.
 _LOPSIDED = 0.25
@@ -65,6 +67,15 @@ def describe_log_normal(log_mean: float, log_sd: float) -> str:
         math.exp(min(log_mean + z * log_sd, _LARGEST_LOG)) for z in (0, -Z95, Z95)
     )
     return f"{median:.3g} (95%: {lower:.3g} to {upper:.3g})"
+
+
+def as_prior_list(prior: object, kind: type[PriorType]) -> list[PriorType]:
+    """The argument `prior` of an estimator that averages over several. None is the default one."""
+    stated = list(prior) if isinstance(prior, list | tuple) else [prior or kind()]
+    priors = [candidate for candidate in stated if isinstance(candidate, kind)]
+    if len(priors) < len(stated):
+        raise InputError(f"prior must be a priors.{kind.__name__}, or a list of them.")
+    return priors
 
 
 def _group_name(label: object) -> str:
@@ -301,6 +312,40 @@ class Pooled(Settings):
     heterogeneity: Annotated[list[Heterogeneity], _ONE_OR_MORE, _NOT_EMPTY] = ["half_normal"]
     scale: Annotated[list[PositiveFloat | None], _ONE_OR_MORE, _NOT_EMPTY] = [None]
     covariate_sd: PositiveFloat = 5
+
+
+class Effects(Settings):
+    """The prior of a `Network`. Lists make a grid of every combination, which is averaged.
+
+    Each sd is on the log scale of the ratios. For differences in means it is in their own units,
+    and each default is multiplied by the largest difference that any trial found.
+
+    Args:
+        heterogeneity: The between-study sd is "half_normal" with this `scale`, or "uniform" from 0
+            to `scale`. By default it is half-normal, unless `between_study_variance` is given.
+        scale: By default 1, or 5 for a uniform prior.
+        between_study_variance: A log-normal prior of the square of that sd, as predictive
+            distributions of heterogeneity are published: `(median, lower, upper)`, or
+            `{"log_mean": m, "log_variance": v}`. It is one more prior of the grid.
+        effect_sd: Each treatment's effect against any other is Normal(0, this sd); by default 10.
+        baseline_sd: The same for each trial's baseline, which is the mean of its arms.
+        covariate_sd: The same for the change in an effect over one sd of a covariate; by default 5.
+
+    Example:
+        With `trials` from the example of `Network`:
+
+        >>> prior = ed.priors.Effects(scale=[0.5, 1], between_study_variance=(0.04, 0.002, 0.8))
+        >>> columns = {"study": "trial", "treatment": "drug", "events": "deaths", "total": "n"}
+        >>> ed.Network(trials, **columns, prior=prior).describe()[-3:]
+        ['  sd ~ HalfNormal(0.5)', '  sd ~ HalfNormal(1)', '  sd ~ LogNormal(-1.61, 0.764)']
+    """
+
+    heterogeneity: Annotated[list[Literal["half_normal", "uniform"]], _ONE_OR_MORE] = []
+    scale: Annotated[list[PositiveFloat], _ONE_OR_MORE] = []
+    between_study_variance: LogNormal | None = None
+    effect_sd: PositiveFloat | None = None
+    baseline_sd: PositiveFloat | None = None
+    covariate_sd: PositiveFloat | None = None
 
 
 class Smooth(Settings):

@@ -1,9 +1,9 @@
 """Sampling a model with the No-U-Turn sampler (NUTS), by nutpie."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,12 +14,14 @@ from epidraws.core.errors import InputError, require_whole_number
 from epidraws.inference.density import Density
 from epidraws.inference.record import SamplerRecord
 from epidraws.inference.seeds import seed_for_model
-from epidraws.inference.spec import ModelSpec
+from epidraws.inference.spec import KernelSpec, ModelSpec
 
 if TYPE_CHECKING:
     from pyarrow import RecordBatch
 
     from epidraws.inference.native import NativeModel
+
+Step = TypeVar("Step")
 
 MAX_RECORDED_VALUES = 500_000_000
 # ArviZ's name for each of the sampler's statistics, by nutpie's. Divergences are kept too.
@@ -71,6 +73,15 @@ class Sampling:
         )
 
 
+def with_progress(steps: Sequence[Step], label: str, settings: Sampling) -> Iterable[Step]:
+    """The steps in turn, such as a grid's priors, with one progress bar for them all."""
+    from rich.console import Console
+    from rich.progress import track
+
+    console = Console(stderr=True)
+    return track(steps, label, console=console, transient=True, disable=not settings.progress)
+
+
 class Sampled(NamedTuple):
     """The groups that ArviZ calls `posterior` and `sample_stats`, by chain and draw.
 
@@ -81,7 +92,7 @@ class Sampled(NamedTuple):
     statistics: xr.Dataset
 
 
-def sample(spec: ModelSpec, settings: Sampling) -> Sampled:
+def sample(spec: ModelSpec | KernelSpec, settings: Sampling) -> Sampled:
     """Draw from a model's posterior, compiling it if its form is new."""
     if settings.outline_only:
         return _stand_in_draws(spec, settings)
@@ -150,7 +161,8 @@ def _native_model(density: Density, settings: Sampling) -> "NativeModel":
             f"{steps:,} steps of {recorded_size:,} values are over the limit of "
             f"{MAX_RECORDED_VALUES:,} values. Ask for fewer draws, chains or less thinning."
         )
-    whitening = approximate(density.with_gradient, density.start) if density.spec.whiten else None
+    is_whitened = isinstance(density.spec, ModelSpec) and density.spec.whiten
+    whitening = approximate(density.with_gradient, density.start) if is_whitened else None
 
     def start(seed: int) -> np.ndarray:
         # Gelman-Rubin needs starts that are more spread out than the posterior.
@@ -194,7 +206,7 @@ def _column(chain: "RecordBatch", name: str) -> np.ndarray:
     return values
 
 
-def _stand_in_draws(spec: ModelSpec, settings: Sampling) -> Sampled:
+def _stand_in_draws(spec: ModelSpec | KernelSpec, settings: Sampling) -> Sampled:
     """Each variable within 1% of its typical value, for checking a study before it is run."""
     if not spec.outline:
         raise RuntimeError("Give the spec's outline a StandIn for each of the model's variables.")

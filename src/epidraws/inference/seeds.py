@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from epidraws.inference.spec import ModelSpec
+from epidraws.inference.spec import KernelSpec, ModelSpec
 
 
 def stable_hash(*parts: object) -> str:
@@ -25,8 +25,10 @@ def seed_from(*parts: object) -> int:
     return int(stable_hash(*parts)[:15], 16)
 
 
-def seed_for_model(spec: ModelSpec, seed: int | None) -> int:
+def seed_for_model(spec: ModelSpec | KernelSpec, seed: int | None) -> int:
     """A seed for this model and its data, so that two fits given one seed are independent."""
+    if isinstance(spec, KernelSpec):
+        return seed_from(int(seed or 0), spec.identity)
     # In single precision, so that rounding in the last digit does not change the seed.
     arrays = (np.asarray(array, dtype=np.float32) for array in spec.data.values())
     return seed_from(int(seed or 0), spec.form, dict(spec.coords), *arrays)

@@ -24,6 +24,41 @@ class StandIn(NamedTuple):
     typical: float | np.ndarray
 
 
+DimsByVariable = dict[str, tuple[str, ...]]
+# From (point, data, index) to one vector: the log density, its gradient and the recorded values.
+ModelFunction = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class KernelSpec:
+    """A posterior whose log density and gradient are written out in a numba kernel.
+
+    One kernel serves every form of its model, and needs no PyMC. An estimator that samples so
+    still states its model as a `ModelSpec`, and its tests hold the two to the same density.
+
+    Attributes:
+        function: The kernel. Its coordinates should be roughly standard normal.
+        size: The number of those coordinates.
+        data: The arrays that it takes out of `data` and `index` by position; see `kernel_data.py`.
+        recorded: The variables that follow the gradient in its output. The deviance comes last.
+        identity: A hash of the data and the priors, which is mixed into the seed.
+        coords, target_accept, outline: As in a `ModelSpec`.
+    """
+
+    function: ModelFunction
+    size: int
+    data: Sequence[np.ndarray]
+    recorded: DimsByVariable
+    identity: str
+    coords: Mapping[str, Sequence[object] | np.ndarray]
+    target_accept: float = 0.8
+    outline: Mapping[str, StandIn] = field(default_factory=dict)
+
+    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
+        """The shape of a variable with these dimensions."""
+        return tuple(len(self.coords[dim]) for dim in dims)
+
+
 @dataclass(frozen=True)
 class ModelSpec:
     """A model split into its form, which is compiled, and its numbers, which are swapped in.

@@ -20,12 +20,12 @@ from epidraws.estimate.incidence.likelihood import RateDraws
 from epidraws.estimate.incidence.record import IncidenceRecord
 from epidraws.estimate.incidence.reported import Reported
 from epidraws.estimate.profiles import FitWithProfile, as_list
-from epidraws.estimate.rate_exports import RatesByMove, one_move
+from epidraws.estimate.rate_exports import FitOfRates, RatesByMove, one_move
 from epidraws.inference.fit import DerivedQuantities
 from epidraws.inference.future_data import FutureData
 
 
-class IncidenceFit(FitWithProfile, kind="incidence"):
+class IncidenceFit(FitWithProfile, FitOfRates, kind="incidence"):
     """The result of `Incidence.fit`. Its quantities are:
 
     - `rate`: by group and by any smooth column, with any covariates at their reference values. With

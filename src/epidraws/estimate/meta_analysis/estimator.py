@@ -28,7 +28,6 @@ from epidraws.estimate.meta_analysis.leave_one_out import leave_one_out
 from epidraws.estimate.meta_analysis.predictive import predicted_studies
 from epidraws.estimate.meta_analysis.prior_grid import SinglePrior, expand_grid
 from epidraws.estimate.meta_analysis.scaled_priors import (
-    BOUND_MULTIPLES,
     has_uniform_prior,
     top_level_log_prior,
     with_bound_multiplied,
@@ -45,8 +44,9 @@ from epidraws.estimate.meta_analysis.study_table import (
 from epidraws.inference.averaging import mix
 from epidraws.inference.estimator import Estimator, with_verdict
 from epidraws.inference.model_weights import WEIGHTS
-from epidraws.inference.priors import Pooled
-from epidraws.inference.sampler import Sampling, sample
+from epidraws.inference.power_scaling import BOUND_MULTIPLES
+from epidraws.inference.priors import Pooled, as_prior_list
+from epidraws.inference.sampler import Sampling, sample, with_progress
 from epidraws.inference.seeds import seed_for_model, stable_hash
 from epidraws.inference.spec import ModelSpec
 
@@ -130,7 +130,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         self.caveat = caveat
         self.weights = weights
         self._leaves_one_out = leave_one_out
-        self._priors = expand_grid(_as_prior_list(prior), is_binomial)
+        self._priors = expand_grid(as_prior_list(prior, Pooled), is_binomial)
         if is_binomial and time_unit is not None:
             raise InputError("time_unit goes with time, for a rate.")
 
@@ -275,16 +275,7 @@ class MetaAnalysis(Estimator[PooledFit]):
 
     def _fit_grid(self, settings: Sampling, record: PooledRecord) -> dict[SinglePrior, PooledFit]:
         """The fit under each prior, with one progress bar for them all."""
-        from rich.console import Console
-        from rich.progress import track
-
-        priors = track(
-            self._priors,
-            "Priors",
-            console=Console(stderr=True),
-            transient=True,
-            disable=not settings.progress,
-        )
+        priors = with_progress(self._priors, "Priors", settings)
         quiet = replace(settings, progress=False)
         return {prior: self._fit_one(prior, quiet, record) for prior in priors}
 
@@ -318,14 +309,6 @@ class MetaAnalysis(Estimator[PooledFit]):
         datasets |= predicted_studies(studies, prior, draws, rng)
         warnings = [*record.warnings, *accuracy_warnings(studies, draws)]
         return PooledFit(datasets, replace(record, warnings=warnings))
-
-
-def _as_prior_list(prior: Pooled | Sequence[Pooled] | None) -> list[Pooled]:
-    stated = list(prior) if isinstance(prior, list | tuple) else [prior or Pooled()]
-    priors = [candidate for candidate in stated if isinstance(candidate, Pooled)]
-    if len(priors) < len(stated):
-        raise InputError("prior must be a priors.Pooled, or a list of them.")
-    return priors
 
 
 def _unit_of_term(values: np.ndarray) -> float:

@@ -9,9 +9,6 @@ from epidraws.estimate.meta_analysis.prior_grid import SinglePrior
 from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
 from epidraws.inference.spec import ModelSpec
 
-# What the upper bound of each uniform prior is multiplied by, to fit again.
-BOUND_MULTIPLES = {"uniform bounds halved": 0.5, "uniform bounds doubled": 2.0}
-
 
 def has_uniform_prior(prior: SinglePrior) -> bool:
     """Whether the between-study sd, or the scale of its half-Cauchy, is uniform up to `scale`."""

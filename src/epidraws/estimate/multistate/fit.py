@@ -17,7 +17,7 @@ from epidraws.estimate import multinomial
 from epidraws.estimate.multistate.cohorts import counts_by_cohort
 from epidraws.estimate.multistate.rates import Move, RateLevels
 from epidraws.estimate.profiles import FitWithProfile
-from epidraws.estimate.rate_exports import RatesByMove
+from epidraws.estimate.rate_exports import FitOfRates, RatesByMove
 from epidraws.inference.fit import DerivedQuantities
 from epidraws.inference.future_data import FutureData
 from epidraws.inference.record import FitRecord
@@ -39,7 +39,7 @@ class MultiStateRecord(FitRecord):
     moves: dict[str, list[Move]]
 
 
-class MultiStateFit(FitWithProfile, kind="multi_state"):
+class MultiStateFit(FitWithProfile, FitOfRates, kind="multi_state"):
     """The result of `MultiState.fit`. Its quantities are:
 
     - Each rate, by the name that you gave it. One that varies has its column as a dimension.

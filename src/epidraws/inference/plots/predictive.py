@@ -38,7 +38,7 @@ def draw_replicates(axis: Axes, predictive: xr.Dataset, under: str) -> None:
     # A count of zero has no logarithm, so the scales are linear below the least that was seen.
     least = observed[observed > 0].min() if (observed > 0).any() else 1
     highest = max(upper.max(), observed.max())
-    if highest > _WIDE_RANGE * least:
+    if highest > _WIDE_RANGE * least and min(lower.min(), observed.min()) >= 0:
         linear_below = 10 ** np.floor(np.log10(least))
         axis.set_xscale("symlog", linthresh=linear_below)
         axis.set_yscale("symlog", linthresh=linear_below)
