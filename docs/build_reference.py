@@ -20,6 +20,7 @@ RESULTS = (
     "inference.fit.Fit",
     "estimate.incidence.fit.IncidenceFit",
     "estimate.meta_analysis.fit.PooledFit",
+    "estimate.network.fit.NetworkFit",
     "estimate.surface.fit.SurfaceFit",
     "estimate.trend.fit.TrendFit",
     "estimate.multistate.fit.MultiStateFit",

@@ -165,6 +165,13 @@ CALLS = [
         {"data": TABLE, "cases": "cases", "total": "total"},
     ),
     (
+        made_and_used(ed.Network, outline_of),
+        {
+            "data": TABLE.assign(trial=[1, 1, 2, 2], drug=list("abab")),
+            **{"study": "trial", "treatment": "drug", "events": "cases", "total": "total"},
+        },
+    ),
+    (
         made_and_used(ed.MultiState, outline_of),
         {
             "data": TABLE.assign(person=[1, 1, 2, 2], state=list("abaa")),
@@ -255,6 +262,10 @@ CALLS = [
     (lambda value, age: inputs.extend(value, age=age), {"value": RATE, "age": 0}),
     (lambda first, second: inputs.product(first, second), {"first": RATE, "second": 2}),
     (inputs.measured, {"value": 0.1, "kind": "rate"}),
+    (
+        inputs.treated,
+        {"baseline": inputs.measured(0.1, "rate"), "effect": inputs.measured(2, "hazard_ratio")},
+    ),
     (inputs.sample, {"inputs": {"u": inputs.Beta(alpha=1, beta=1)}, "seed": 1, "draws": 5}),
     (inputs.life_table, {"table": TABLE, "rate": "mx"}),
     (inputs.life_table, {"table": TABLE.drop(columns="year")}),

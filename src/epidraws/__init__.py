@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from epidraws.estimate.incidence.estimator import Incidence
     from epidraws.estimate.meta_analysis.estimator import MetaAnalysis
     from epidraws.estimate.multistate.estimator import MultiState
+    from epidraws.estimate.network.estimator import Network
     from epidraws.estimate.surface.estimator import Surface
     from epidraws.estimate.trend.estimator import Trend
     from epidraws.inference.averaging import average
@@ -34,6 +35,7 @@ __all__ = [
     "MetaAnalysis",
     "Model",
     "MultiState",
+    "Network",
     "Outcome",
     "Results",
     "Surface",
@@ -57,6 +59,7 @@ _HOMES = {
     "MetaAnalysis": "estimate.meta_analysis.estimator",
     "Model": "analyses.model",
     "MultiState": "estimate.multistate.estimator",
+    "Network": "estimate.network.estimator",
     "Outcome": "project.outcomes",
     "Results": "report.results",
     "Surface": "estimate.surface.estimator",

@@ -70,6 +70,9 @@ MODELS = {
     ),
     "prevalence": lambda: ed.MetaAnalysis(TABLE, cases="cases", total="total", leave_one_out=False),
     "pooled rate": lambda: ed.MetaAnalysis(TABLE, cases="cases", time="total", leave_one_out=False),
+    "network": lambda: ed.Network(
+        TABLE, study="year", treatment="sex", events="cases", total="total"
+    ),
     "trend": lambda: ed.Trend(
         TABLE.assign(others=TABLE["total"] - TABLE["cases"]),
         categories=["others", "cases"],
@@ -138,7 +141,7 @@ def test_the_log_likelihood_has_its_constants(fitted):
     ours = only(from_arviz(fit.arviz)["log_likelihood"]).values.reshape(4000, -1)
     if expected is not None:
         np.testing.assert_allclose(ours, expected, rtol=1e-8)
-    if name in ("incidence", "negative binomial", "prevalence", "pooled rate"):
+    if name in ("incidence", "negative binomial", "prevalence", "pooled rate", "network"):
         np.testing.assert_allclose(
             -2 * ours.sum(axis=1), fit.groups["sample_stats"]["deviance"].values.ravel()
         )

@@ -73,6 +73,14 @@ def fits() -> dict:
         **{"events": "cases", "time": "total", "covariates": "x", "standard": "who"},
         **{"smooth": "age", "random": "area"},
     )
+    arms = pd.concat([counts.assign(trial=trial, x=trial**2) for trial in (1, 2)])
+    models["network"] = ed.Network(
+        pd.concat([arms, counts[:2].assign(trial=3, x=0, cases=[7, 3])]).assign(
+            total=range(90, 98)
+        ),
+        **{"study": "trial", "treatment": "group", "events": "cases", "total": "total"},
+        **{"covariates": "x", "effects": ["fixed", "random"], "inconsistency": True},
+    )
     fitted = {name: model.fit(**FEW) for name, model in models.items()}
     survey = pd.DataFrame({"target": ["risk"], "observed": 4, "total": 10})
     unknown = ed.Model(lambda p: p, {"risk": ed.inputs.Beta(alpha=2, beta=2)})

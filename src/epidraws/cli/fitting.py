@@ -106,7 +106,7 @@ def incidence(
     )
     if left_out := estimator._design.left_out:
         print(left_out.sentence(estimator._design.unit.name))
-    _fit_and_report(estimator, context, f"Incidence of {events}", file, out)
+    fit_and_report(estimator, context, f"Incidence of {events}", file, out)
 
 
 def _bands(written: str | None) -> list[str] | list[float] | None:
@@ -174,7 +174,7 @@ def pool(
         prior=Pooled(**options_with_values(context, _POOLED_PRIOR_OPTIONS)),
         weights=weights,
     )
-    _fit_and_report(estimator, context, f"Meta-analysis of {cases}", file, out)
+    fit_and_report(estimator, context, f"Meta-analysis of {cases}", file, out)
 
 
 def _accuracy(written: list[str] | None, option: str) -> Any:
@@ -246,7 +246,7 @@ def multi_state(
         age=age,
         birth=birth,
     )
-    _fit_and_report(estimator, context, f"Transitions of {state}", file, out)
+    fit_and_report(estimator, context, f"Transitions of {state}", file, out)
 
 
 def _move(written: str) -> tuple[str, str]:
@@ -262,7 +262,7 @@ def _at_profile(fit: "Fit", profile: dict[str, Any]) -> "Fit":
     return fit.at(profile) if profile and isinstance(fit, FitWithProfile) else fit
 
 
-def _fit_and_report(
+def fit_and_report(
     estimator: "Estimator[FitType]", context: typer.Context, title: str, file: Path, out: Path
 ) -> None:
     """Fit the model, and write its results as those of a study with that one fit."""
