@@ -47,6 +47,7 @@ def test_bundled_tables_are_what_their_scripts_derive(shared):
         "simulate_cvd_cohort.py",
         "simulate_pid_trials.py",
         "simulate_visits.py",
+        "simulate_network.py",
     ],
 )
 def test_synthetic_tables_are_what_their_scripts_give(name):
