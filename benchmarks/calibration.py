@@ -161,9 +161,59 @@ def visits(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
     }
 
 
+def network(rng: np.random.Generator, seed: int, is_rare: bool = False) -> dict[str, Recovery]:
+    """Simulate and fit ten trials of very different sizes, with a covariate; and predict one."""
+    designs = ["AB", "AB", "AB", "AC", "AC", "BC", "ABC", "CD", "BCD", "AD"]
+    sizes = [20, 150, 5000, 40, 600, 80, 300, 25, 100, 1500]
+    dose = np.linspace(-1, 1, 10)[[0, 5, 9, 2, 7, 1, 3, 4, 6, 8]]
+    effect = dict(zip("ABCD", rng.normal(0, 1 / np.sqrt(2), 4), strict=True))
+    sd, slope = abs(rng.normal(0, 0.5)), rng.normal(0, 0.4) / dose.std()
+    baseline_sd = 4 if is_rare else 1.5  # The wider prior gives many arms no events.
+    rows = []
+    for trial, (treatments, size) in enumerate(zip(designs, sizes, strict=True)):
+        means = np.array(
+            [effect[name] + slope * dose[trial] * (name != "A") for name in treatments]
+        )
+        covariance = sd**2 * (np.eye(len(means) - 1) + 1) / 2
+        against_first = np.append(0, rng.multivariate_normal(means[1:] - means[0], covariance))
+        linear = rng.normal(0, baseline_sd) + against_first - against_first.mean()
+        exposure = size / 100
+        events = (
+            rng.poisson(exposure * np.exp(linear))
+            if is_rare
+            else rng.binomial(size, special.expit(linear))
+        )
+        rows += [
+            (trial, name, count, size, exposure, dose[trial])
+            for name, count in zip(treatments, events, strict=True)
+        ]
+    table = pd.DataFrame(rows, columns=["trial", "drug", "events", "n", "years", "dose"])
+    fit = ed.Network(
+        table,
+        **{"study": "trial", "treatment": "drug", "events": "events", "reference": "A"},
+        **({"time": "years"} if is_rare else {"total": "n"}),
+        covariates="dose",
+        prior=ed.priors.Effects(scale=0.5, effect_sd=1, baseline_sd=baseline_sd, covariate_sd=0.4),
+    ).fit(seed=seed, **SETTINGS)
+    name = "log_hazard_ratio" if is_rare else "log_odds_ratio"
+    draws, b_against_a = fit[name].values, effect["B"] - effect["A"]
+    return {
+        "B against A": Recovery(b_against_a, draws[:, 1]),
+        "D against C": Recovery(effect["D"] - effect["C"], draws[:, 3] - draws[:, 2]),
+        "between-study sd": Recovery(sd, fit["between_study_sd"].values),
+        "slope": Recovery(slope, fit["covariate_effect"].values[:, 0]),
+        "new trial": Recovery(rng.normal(b_against_a, sd), fit[f"new_study_{name}"].values[:, 1]),
+    }
+
+
+def sparse_network(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
+    """The same with Poisson counts, of which many are zero."""
+    return network(rng, seed, is_rare=True)
+
+
 def main() -> None:
     warnings.simplefilter("ignore")  # Every fit counts, whatever its diagnostics say.
-    models = (meta_analysis, incidence, areas, smooth, visits)
+    models = (meta_analysis, incidence, areas, smooth, visits, network, sparse_network)
     for model in [model for model in models if model.__name__ in sys.argv[1:]] or models:
         rng = np.random.default_rng(1)
         runs = [model(rng, seed) for seed in range(SIMULATIONS)]

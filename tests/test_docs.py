@@ -17,7 +17,10 @@ def examples(page):
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_without_error_or_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    copy("clinic-visits", tmp_path / "clinic")  # As multi-state.md tells its reader to.
+    for study, folder in re.findall(
+        r"`epidraws new ([a-z-]+) (\w+)` copies", page.read_text("utf-8")
+    ):
+        copy(study, tmp_path / folder)
     names = {}
     exec("\n".join(examples(page)), names)
     assert "ed" in names
