@@ -18,6 +18,7 @@ from epidraws.core.distributions import (
 from epidraws.core.distributions.scalar import ScalarDistribution, ScipyDistribution
 from epidraws.core.draws import Draws, as_draws
 from epidraws.core.draws.array import with_measure
+from epidraws.core.draws.base_case import base_case_of, is_treatment_effect
 from epidraws.core.draws.building import RANGES
 from epidraws.core.draws.dimensions import align_labels, labels_of
 from epidraws.core.draws.double_counting import COPIED
@@ -75,14 +76,14 @@ class NamedInput:
 
     @classmethod
     def of(cls, array: xr.DataArray, name: str, **about: Any) -> "NamedInput":
-        """The input whose base case is its mean. `about` holds any other attributes."""
+        """The input with its usual base case. `about` holds any other attributes."""
         draws = as_draws(array, name)
         if "draw" not in draws.dims:
             return cls(draws, draws, **about)
         draws = draws.transpose("draw", ...)
         template = draws.isel(draw=0, drop=True)
         mean = _exact_mean(about.get("distribution"))
-        base = _like(template, draws.values.mean(axis=0) if mean is None else mean)
+        base = _like(template, base_case_of(draws) if mean is None else mean)
         return cls(draws, base, **about)
 
     @property
@@ -115,6 +116,13 @@ class NamedInput:
     def multiplied(self, multiple: float, name: str) -> "NamedInput":
         """With its base case and all its draws multiplied. Past its bounds, that is questioned."""
         draws, base = multiple * self.draws, multiple * self.base
+        if is_treatment_effect(self.base):  # The reference's own ratio stays at 1.
+            is_moved = (self.draws != 1).any("draw") if self.is_uncertain else self.base != 1
+            factors = np.where(is_moved.values, multiple, 1)
+            draws, base = (
+                with_measure(part.copy(data=part.values * factors), measure_of(self.base))
+                for part in (self.draws, self.base)
+            )
         lowest, highest = self.bounds
         bounds = f"the values that it can have, which are from {lowest:g} to {highest:g}"
         if ((base < lowest) | (base > highest)).any():

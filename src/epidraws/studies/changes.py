@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from epidraws.core.draws.measures import EFFECT_KINDS
 from epidraws.core.errors import InputError, require_choice
 from epidraws.core.settings import as_input_error
 from epidraws.studies.schema import UNIT_KEYS, Study, Value
@@ -85,6 +86,10 @@ def _in_same_units(old: Any, new: Any, place: str) -> Any:
     if any(spec.measure or spec.form in _FORMS_WITH_OWN_UNITS for spec in parts):
         return new
     units = {key: old[key] for key in UNIT_KEYS if key in old}
+    quantity = str(old.get("quantity", ""))
+    for kind in EFFECT_KINDS:
+        if "fit" in old and quantity.endswith(kind) and not quantity.endswith(f"log_{kind}"):
+            units.setdefault("measure", kind)
     if any(spec.form == "table" for spec in parts):
         if units.keys() - {"measure"}:
             raise InputError(f"{place} has units. State those of the table that replaces it.")

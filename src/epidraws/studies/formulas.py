@@ -18,7 +18,7 @@ from epidraws.analyses.named_inputs import NamedInput
 from epidraws.core import draws
 from epidraws.core.draws.measures import measure_of
 from epidraws.core.draws.selection import select
-from epidraws.core.draws.treatment import TreatmentRule
+from epidraws.core.draws.treatment import HIGHEST_RISK, TreatmentRule, share_of_effect_left
 from epidraws.core.durations import parse_duration
 from epidraws.export.contents import Provenance
 from epidraws.export.workbook.arrays import Formulas, combined, matched, shaped, side_by_side
@@ -30,9 +30,20 @@ from epidraws.export.workbook.decisions import (
     weighted_mean,
 )
 from epidraws.export.workbook.description import LiveCohort, LiveDecision
-from epidraws.export.workbook.terms import ONE, About, Stated, Term, constant, exp, log
+from epidraws.export.workbook.terms import (
+    ONE,
+    About,
+    Stated,
+    Term,
+    constant,
+    exp,
+    larger,
+    log,
+    smaller,
+)
 from epidraws.project.cohort import slots
 from epidraws.project.cohort.live import live_cohort
+from epidraws.project.cohort.partitioned import STATES
 from epidraws.project.cohort.projection import Projection
 from epidraws.project.cohort.slots import Slot
 from epidraws.studies.rerun import StudyOutput
@@ -123,11 +134,16 @@ class _Formulas:
             yield Slot(slots.MORTALITY), self.evaluate(keys["mortality"], f"{name}.mortality")
         for state, ratio in by_state(keys.get("hazard_ratios"), f"{name}.hazard_ratios"):
             yield Slot(slots.HAZARD_RATIO, state), ratio
-        if isinstance(keys["start"], str):
-            one = Formulas.at_means(f"start {keys['start']}", About(), draws.Draws(1.0), 1)
-            yield Slot(slots.START, keys["start"]), one
+        for slot in slots.CURVE_SLOTS:
+            if slot.role in keys:
+                yield slot, self.evaluate(keys[slot.role], f"{name}.{slot.role}")
+        # A partitioned survival model has no such key, and starts in its first state.
+        start = keys.get("start", keys.get("states", STATES)[0])
+        if isinstance(start, str):
+            one = Formulas.at_means(f"start {start}", About(), draws.Draws(1.0), 1)
+            yield Slot(slots.START, start), one
         else:
-            for state, people in by_state(keys["start"], f"{name}.start"):
+            for state, people in by_state(start, f"{name}.start"):
                 yield Slot(slots.START, state), people
         for outcome, call in (keys.get("outcomes") or {}).items():
             given, place = call.arguments, f"{name}.outcomes.{outcome}"
@@ -210,13 +226,15 @@ class _Formulas:
                     for label in content
                 }
                 return side_by_side(spec.by[0], by_label)
-            case "sum" | "product" | "ratio" | "treated":
+            case "sum" | "product" | "ratio" | "treated" | "maximum":
                 operands = [
                     self.evaluate(part, f"{place}.{number}", about)
                     for number, part in enumerate(content)
                 ]
                 if spec.form == "treated":
-                    return _treated(operands, spec.over)
+                    return _treated(operands, spec)
+                if spec.form == "maximum":
+                    return combined(_maximum, operands)
                 return combined(_OPERATORS[spec.form], operands, alike=spec.form == "sum")
             case "complement":
                 operand = self.evaluate(content, f"{place}.0", about)
@@ -265,17 +283,32 @@ class _Formulas:
         return Formulas.stated(name, about, sampled, base, self._draw_count, interval)
 
 
-def _treated(operands: list[Formulas], over: str | None) -> Formulas:
+def _treated(operands: list[Formulas], spec: Value) -> Formulas:
     """The formula of `inputs.treated` for each value."""
-    baseline, effect = matched(operands)
-    rule = TreatmentRule.of(baseline.array, effect.array, over)
-    like = draws.treated(baseline.array, effect.array, over=over)
-    years = constant(rule.years, f"years in {over}")
-    pairs = zip(
-        baseline.spread_over(like.sizes).flat, effect.spread_over(like.sizes).flat, strict=True
-    )
-    terms = [rule.apply(*pair, years=years, one=ONE, exp=exp, log=log) for pair in pairs]
+    baseline, effect = operands
+    rule = TreatmentRule.of(baseline.array, effect.array, spec.over)
+    like = draws.treated(baseline.array, effect.array, over=spec.over, waning=spec.waning)
+    if spec.waning is not None:
+        left = share_of_effect_left(baseline.array, spec.waning)
+        shares = [
+            constant(share, "share of the effect that is left") for share in left.values.tolist()
+        ]
+        operands = [*operands, Formulas.of(left, shaped(shares, left.shape))]
+    years = constant(rule.years, f"years in {spec.over}")
+    under_one = partial(smaller, constant(HIGHEST_RISK, "highest risk"))
+    spread = [operand.spread_over(like.sizes).flat for operand in matched(operands)]
+    terms = [
+        rule.apply(*values, years=years, one=ONE, exp=exp, log=log, under_one=under_one)
+        for values in zip(*spread, strict=True)
+    ]
     return Formulas.of(like, shaped(terms, like.shape))
+
+
+def _maximum(left: Any, right: Any) -> Any:
+    """Of two arrays of draws, or of terms."""
+    if isinstance(left, xr.DataArray):
+        return np.maximum(left, right)
+    return np.frompyfunc(larger, 2, 1)(left, right)
 
 
 def _extended(array: xr.DataArray, dim: str, rule: float | str) -> xr.DataArray:

@@ -54,7 +54,8 @@ FORMS = {
     "ratio": (),
     "complement": (),
     "exp": (),
-    "treated": ("over",),
+    "treated": ("over", "waning"),
+    "maximum": (),
 }
 _KEY_THAT_FORM_NEEDS = {
     "fit": "quantity",
@@ -99,6 +100,8 @@ class Value(Settings):
     exp: "Value | None" = None
     treated: tuple["Value", "Value"] | None = None
     over: str | None = None
+    waning: tuple[float, float] | None = None
+    maximum: tuple["Value", "Value"] | None = None
     # What it measures, as `measured` takes it.
     measure: MeasureName | None = None
     per: Annotated[float, Field(gt=0)] | None = None

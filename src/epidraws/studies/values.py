@@ -18,7 +18,8 @@ from epidraws.core.distributions import sample
 from epidraws.core.draws import Draws
 from epidraws.core.draws.array import carrying_noise
 from epidraws.core.draws.selection import select
-from epidraws.core.errors import InputError, ValueFault, require_choice
+from epidraws.core.errors import InputError, ValueFault, require_choice, warn
+from epidraws.core.labels import label_key
 from epidraws.core.origins import caveat_mark, origin_marks
 from epidraws.core.paths import as_path
 from epidraws.core.result import Result
@@ -224,7 +225,10 @@ class Values:
                 return self._arithmetic(spec.form, [content], place)
             case "treated":
                 baseline, effect = self._operands(content, place)
-                under_treatment: xr.DataArray = draws.treated(baseline, effect, over=spec.over)
+                self._warn_of_other_baseline(content[0], effect, place)
+                under_treatment: xr.DataArray = draws.treated(
+                    baseline, effect, over=spec.over, waning=spec.waning
+                )
                 return under_treatment
             case _:
                 return self._arithmetic(spec.form, content, place)
@@ -257,11 +261,26 @@ class Values:
         side_by_side: xr.DataArray = draws.by(dim, arrays)
         return side_by_side
 
+    def _warn_of_other_baseline(self, baseline: Value, effect: xr.DataArray, place: str) -> None:
+        """If the baseline was fitted to one treatment's rows, the effect must be against that."""
+        while baseline.input in self.study.inputs and baseline.input != place:
+            baseline, place = self.study.inputs[str(baseline.input)], str(baseline.input)
+        fit = self.study.fits.get(baseline.fit or "", {})
+        table = self.study.tables.get(fit.get("table", ""))
+        chosen = {**(table.where if table else {}), **fit.get("where", {}), **baseline.select}
+        labels = {label_key(label, "") for label in chosen.values()}
+        for strategy in effect["strategy"].values if "strategy" in effect.dims else ():
+            if label_key(strategy, "") in labels and (effect.sel(strategy=strategy) != 1).any():
+                warn(
+                    f"The baseline is that of {str(strategy)!r}, and the effects are against "
+                    f"another treatment. Make {str(strategy)!r} their reference."
+                )
+
     def _operands(self, specs: list[Value], place: str) -> list[xr.DataArray]:
         return [self.evaluate(spec, f"{place}.{number}") for number, spec in enumerate(specs)]
 
     def _arithmetic(self, form: str, specs: list[Value], place: str) -> xr.DataArray:
-        """A sum, product, ratio, complement or exponential, with the origins of all its values."""
+        """A sum, a product or the like, with the origins of all its values."""
         operands = self._operands(specs, place)
         array: xr.DataArray
         if form == "sum":
@@ -270,6 +289,9 @@ class Values:
             array = draws.product(*operands)
         elif form == "ratio":
             array = carrying_noise(_ratio, operands)
+        elif form == "maximum":
+            first, second = draws.matched_inputs(operands, "The parts of the maximum")
+            array = cast(xr.DataArray, np.maximum(first, second))
         elif form == "exp":
             array = cast(xr.DataArray, np.exp(operands[0]))
         else:

@@ -83,6 +83,7 @@ def as_probability(value):
         lambda: three_states(mortality=0.01, hazard_ratios={"ill": -np.log(HAZARD)}),
         lambda: as_probability(RISK * ODDS),
         lambda: as_probability(0.3 * HAZARD),
+        lambda: as_probability(1 - 0.7**ODDS),
         lambda: as_probability(1 - np.exp(-0.3 * ODDS)),
     ],
 )
@@ -112,3 +113,20 @@ def test_the_right_formulas_by_hand_are_not_questioned():
         assert share(three_states(rate).project("well", years=1), "well") == pytest.approx(
             np.exp(-0.15)
         )
+
+
+def test_ratios_on_two_scales_are_not_given_one_formula():
+    for effect in (by(strategy={"a": RELATIVE, "b": HAZARD}), ODDS * HAZARD):
+        with pytest.raises(ed.InputError, match="mixes ratios on different scales"):
+            treated(RISK, effect)
+
+
+def test_a_ratio_on_the_wrong_scale_leaves_a_caveat_on_the_results():
+    with pytest.warns(EpidrawsWarning):
+        model = three_states(RATE * ODDS)
+    assert "An odds ratio is used on the wrong scale" in model.project("well", years=1).caveat
+
+
+def test_a_huge_hazard_ratio_leaves_a_finite_rate():
+    model = three_states(treated(RISK, measured(300, "hazard_ratio")))
+    assert share(model.project("well", years=2), "ill") == pytest.approx(1)

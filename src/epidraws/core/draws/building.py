@@ -16,7 +16,7 @@ from epidraws.core.draws.array import Draws, carrying_noise, derived_from, with_
 from epidraws.core.draws.conversion import Input, as_draws
 from epidraws.core.draws.dimensions import CLOCKS, broadcast_values, labels_of, standard_dim
 from epidraws.core.draws.double_counting import Copied, copied_in
-from epidraws.core.draws.effect_scales import warn_of_unsuited_effect, with_effect_of
+from epidraws.core.draws.effect_scales import question_effect, with_effect_of
 from epidraws.core.draws.matching import match_labels
 from epidraws.core.draws.measures import (
     COST,
@@ -104,7 +104,7 @@ def measured(
             "convert it twice."
         )
     if kind in (RATE, PROBABILITY):
-        warn_of_unsuited_effect(draws, "The value", [kind], f"a {kind}")
+        draws = draws.assign_attrs(question_effect(draws, "The value", [kind], f"a {kind}"))
     converted = draws / divisor
     _require_within_range(converted.values, kind)
 

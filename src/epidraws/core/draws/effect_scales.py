@@ -16,6 +16,7 @@ import numpy as np
 from epidraws.core.draws.measures import (
     EFFECT_NAMES,
     HAZARD,
+    MIXED,
     ODDS,
     PROBABILITY,
     RATE,
@@ -26,6 +27,7 @@ from epidraws.core.draws.measures import (
     measure_of,
 )
 from epidraws.core.errors import warn
+from epidraws.core.origins import caveat_mark
 
 # How an array holds an effect, if not as a factor: as its logarithm, or in one term of a sum.
 LOGARITHM = "logarithm"
@@ -49,16 +51,17 @@ def after_operator(
         return held if held.effect_form else replace(held, effect_form=_IN_A_SUM)
     if function is operator.pow and not right_measure.effect_scale:  # As when an effect wanes.
         return with_effect_of(measure, [left])
+    if function is operator.pow and right_measure.effect_scale in (ODDS, MIXED):
+        return with_effect_of(measure, [right])  # Only a hazard ratio is a power of survival.
     is_converted = function is operator.truediv and right_measure.effect_form == _IN_A_SUM
     if function not in (operator.mul, operator.truediv) or is_converted:
         return _without_effect(measure)
     for baseline, effect in ((left_measure, right_measure), (right_measure, left_measure)):
         # A probability times an odds ratio may be the first step of the right formula.
-        unsuited = {RATE: (ODDS, RISK), PROBABILITY: (HAZARD,)}.get(baseline.kind, ())
+        unsuited = {RATE: (ODDS, RISK, MIXED), PROBABILITY: (HAZARD,)}.get(baseline.kind, ())
         if effect.effect_scale in unsuited and effect.effect_form != LOGARITHM:
             name = EFFECT_NAMES[effect.effect_scale]
             warn(f"{name.capitalize()} does not multiply a {baseline.kind}. {_REMEDY}")
-            return _without_effect(measure)
     return with_effect_of(measure, [left, right])
 
 
@@ -73,26 +76,30 @@ def after_function(function: Callable[..., Any], argument: Any) -> Measure:
     if function is np.log and not measure.effect_form:
         return Measure(effect_scale=scale, effect_form=LOGARITHM)
     # 1 - exp(-rate * ratio) is right for a hazard ratio, and still wrong for an odds ratio.
-    if function in (np.exp, np.expm1) and (is_logarithm or scale == ODDS):
+    if function in (np.exp, np.expm1) and (is_logarithm or scale in (ODDS, MIXED)):
         return Measure(effect_scale=scale)
     return UNKNOWN_MEASURE
 
 
 def with_effect_of(measure: Measure, parts: Sequence[Any]) -> Measure:
-    """`measure` with the effect that is in these parts. Of several, an odds ratio is kept."""
+    """`measure` with the effect that is in these parts."""
     effects = [part for part in map(measure_of, parts) if part.effect_scale]
     if not effects:
         return measure
-    kept = max(effects, key=lambda effect: effect.effect_scale == ODDS)
-    return replace(measure, effect_scale=kept.effect_scale, effect_form=kept.effect_form)
+    scales = {effect.effect_scale for effect in effects}
+    scale = scales.pop() if len(scales) == 1 else MIXED
+    return replace(measure, effect_scale=scale, effect_form=effects[0].effect_form)
 
 
 def _without_effect(measure: Measure) -> Measure:
     return replace(measure, effect_scale="", effect_form="")
 
 
-def warn_of_unsuited_effect(draws: Any, name: str, kinds: Collection[str], needed: str) -> bool:
-    """Warn if an input of one of these kinds holds an effect on another scale; and say if so."""
+def question_effect(draws: Any, name: str, kinds: Collection[str], needed: str) -> dict[str, str]:
+    """Warn if an input of one of these kinds holds an effect on another scale.
+
+    It then gives the mark of a caveat, so that reports and exports repeat the doubt.
+    """
     measure = measure_of(draws)
     suited = {RISK} if PROBABILITY in kinds else set()
     if RATE in kinds or list(kinds) == [RATIO]:  # A projection's ratios multiply rates.
@@ -100,9 +107,9 @@ def warn_of_unsuited_effect(draws: Any, name: str, kinds: Collection[str], neede
     if not measure.effect_scale or (
         measure.effect_scale in suited and measure.effect_form != LOGARITHM
     ):
-        return False
+        return {}
     effect = EFFECT_NAMES[measure.effect_scale]
     if measure.effect_form == LOGARITHM:
         effect = f"the logarithm of {effect}"
     warn(f"{name} is used as {needed}, but it is, or was multiplied by, {effect}. {_REMEDY}")
-    return True
+    return caveat_mark(f"{effect.capitalize()} is used on the wrong scale, in {needed}.")

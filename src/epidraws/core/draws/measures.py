@@ -29,15 +29,23 @@ PEOPLE = "people"
 UTILITY = "utility"
 COST = "cost"
 KINDS = (RATE, PROBABILITY, RATIO, PEOPLE, UTILITY, COST)
+# The share who have had no event by some time. Only a fit gives it, and it may be a probability.
+SURVIVAL = "survival"
 _NOT_STATED = ""
 
 # What a treatment's effect is a ratio of. A ratio of rates is one of hazards.
 ODDS = "odds"
 HAZARD = "hazard"
 RISK = "risk"
-EFFECT_NAMES = {ODDS: "an odds ratio", HAZARD: "a hazard ratio", RISK: "a risk ratio"}
+MIXED = "mixed"
+EFFECT_NAMES = {
+    ODDS: "an odds ratio",
+    HAZARD: "a hazard ratio",
+    RISK: "a risk ratio",
+    MIXED: "a mixture of ratios on different scales",
+}
 # The kinds of ratio that a user can state, such as "odds_ratio", with the scale of each.
-EFFECT_KINDS = {f"{scale}_ratio": scale for scale in EFFECT_NAMES}
+EFFECT_KINDS = {f"{scale}_ratio": scale for scale in (ODDS, HAZARD, RISK)}
 
 # 52 and 365 are near enough to the weeks and days in a year to show what the user meant.
 _CONVERSION_TOLERANCE = 0.02
@@ -62,6 +70,7 @@ class Measure:
         scaled_by_age: It was multiplied by unstated numbers by age, which may have been people.
         effect_scale: That of the treatment effect which it is, or which has gone into it.
         effect_form: How it holds that effect, if not as a factor. See `effect_scales.py`.
+        curve: For a survival curve's rates by band of time, the random stream of its fit.
     """
 
     kind: str = _NOT_STATED
@@ -72,12 +81,15 @@ class Measure:
     scaled_by_age: bool = False
     effect_scale: str = ""
     effect_form: str = ""
+    curve: str = ""
 
     def as_attribute(self) -> dict[str, str]:
         """The attribute by which an array remembers this measure, if anything is known."""
         fields = dict(vars(self))
         if not self.effect_scale:
             del fields["effect_scale"], fields["effect_form"]
+        if not self.curve:
+            del fields["curve"]
         return {MEASURE: json.dumps(fields)} if self.kind or self.effect_scale else {}
 
     def __str__(self) -> str:
@@ -87,6 +99,8 @@ class Measure:
             return f"a probability over {describe_duration(self.interval)}"
         if self.kind == PEOPLE:
             return "a number of people"
+        if self.kind == SURVIVAL:
+            return "a share who survive"
         if self.kind == RATIO and self.effect_scale:
             return EFFECT_NAMES[self.effect_scale]
         return f"a {self.kind}" if self.kind else "not stated"

@@ -16,12 +16,13 @@ from epidraws.core.draws.array import Draws, with_measure
 from epidraws.core.draws.building import matched_inputs
 from epidraws.core.draws.dimensions import broadcast_values
 from epidraws.core.draws.double_counting import check_people_were_not_copied
-from epidraws.core.draws.effect_scales import warn_of_unsuited_effect
+from epidraws.core.draws.effect_scales import question_effect
 from epidraws.core.draws.measures import (
     PEOPLE,
     PROBABILITY,
     RATE,
     SOURCE_INTERVAL,
+    SURVIVAL,
     Measure,
     measure_of,
 )
@@ -67,12 +68,12 @@ def as_yearly_rate(
     measure = measure_of(draws)
     if measure.interval is not None:
         _require_probability(draws, name)
-        warn_of_unsuited_effect(draws, name, [PROBABILITY], "a probability")
+        draws = checked_for_kind(draws, name, [PROBABILITY], "a probability")
         with np.errstate(divide="ignore"):  # A certainty has an infinite rate.
             rate = -np.log1p(-draws.values) / measure.interval
         return _with_converted_values(draws, rate, Measure(RATE, stated=True))
     _warn_of_lost_interval(draws, name, "a yearly rate", None)
-    warn_of_other_kind(draws, name, [RATE], "a yearly rate")
+    draws = checked_for_kind(draws, name, [RATE], "a yearly rate")
     _warn_of_doubtful_time_unit(draws, measure)
     # A rate that was stated, or fitted to years of follow-up, is as high as it is.
     is_known_to_be_yearly = measure.kind == RATE and not measure.column
@@ -176,7 +177,7 @@ def as_probability(draws: Draws, name: str, cycle_length: float, of_staying: boo
     input and the result are chances of no event; otherwise they are chances of an event.
     """
     interval = measure_of(draws).interval
-    warn_of_other_kind(draws, name, [PROBABILITY], "a probability for one cycle")
+    draws = checked_for_kind(draws, name, [PROBABILITY], "a probability for one cycle")
     if interval is None:
         _warn_of_lost_interval(draws, name, "a probability for one cycle", cycle_length)
         return draws
@@ -263,21 +264,23 @@ def _converted_together(
 def as_people(draws: Draws, name: str) -> Draws:
     """The input as it is, once it is checked that it can be a number of people."""
     # New cases a year may well be a rate times a number that was not stated to be people.
-    warn_of_other_kind(draws, name, [PEOPLE, PROBABILITY, RATE], "a number of people")
+    draws = checked_for_kind(draws, name, [PEOPLE, PROBABILITY, RATE], "a number of people")
     check_people_were_not_copied(draws, name)
     return draws
 
 
-def warn_of_other_kind(draws: Draws, name: str, kinds: Collection[str], needed: str) -> None:
-    """Warn if the input is known to be of none of these kinds. `needed` puts them in words."""
-    if warn_of_unsuited_effect(draws, name, kinds, needed):
-        return
+def checked_for_kind(draws: Draws, name: str, kinds: Collection[str], needed: str) -> Draws:
+    """The input, after a warning if it is of none of these kinds. `needed` puts them in words."""
+    if caveat := question_effect(draws, name, kinds, needed):
+        return draws.assign_attrs(caveat)
     measure = measure_of(draws)
-    if measure.kind and measure.kind not in kinds:
+    kind = PROBABILITY if measure.kind == SURVIVAL else measure.kind
+    if kind and kind not in kinds:
         warn(
             f"{name} is {measure}, and is used as it stands where {needed} is needed. If that is "
             "meant, state what it measures with epidraws.inputs.measured."
         )
+    return draws
 
 
 def warn_of_impossible_utility(utility: xr.DataArray, name: str) -> None:

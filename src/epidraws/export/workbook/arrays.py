@@ -15,6 +15,7 @@ import xarray as xr
 
 from epidraws.core import draws
 from epidraws.core.draws import Draws, evenly_spaced_positions
+from epidraws.core.draws.base_case import base_case_of
 from epidraws.core.draws.dimensions import broadcast_values, labels_of
 from epidraws.core.errors import InputError
 from epidraws.core.summaries import INTERVAL_QUANTILES, stratum_name
@@ -89,10 +90,10 @@ class Formulas:
     def at_means(
         cls, name: str, about: About, sampled: xr.DataArray, draw_count: int
     ) -> "Formulas":
-        """An input whose base case is the mean of its draws."""
+        """An input whose base case follows from its draws."""
         base = sampled.isel(draw=0, drop=True, missing_dims="ignore")
         if "draw" in sampled.dims:
-            base = base.copy(data=sampled.values.mean(axis=sampled.get_axis_num("draw")))
+            base = base.copy(data=base_case_of(sampled))
         return cls.stated(name, about, sampled, base, draw_count)
 
     @classmethod

@@ -4,7 +4,7 @@ The last axis of a value is the run: the base case, and then any draws by which 
 checked. A term for a whole column has an axis of rows before that.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from string import Formatter
@@ -177,6 +177,14 @@ def log(term: Term) -> Term:
     return formula("LN({0})", np.log(term.value), term)
 
 
+def larger(first: Term, second: Term) -> Term:
+    return formula("MAX({0},{1})", np.maximum(first.value, second.value), first, second)
+
+
+def smaller(first: Term, second: Term) -> Term:
+    return formula("MIN({0},{1})", np.minimum(first.value, second.value), first, second)
+
+
 def positive_part(term: Term) -> Term:
     return formula("MAX({0},0)", np.maximum(term.value, 0), term)
 
@@ -189,15 +197,17 @@ def share(part: Term, whole: Term) -> Term:
 
 def cells_behind(terms: Sequence[Term]) -> list[Cell]:
     """Every cell that these terms rest on, with each after all those that it uses."""
+    # It has a stack of its own, since a curve's cells form a chain as long as the projection.
     seen: set[Term] = set()
-
-    def walk(term: Term) -> Iterator[Cell]:
-        if term not in seen:
+    cells = []
+    waiting = [(term, False) for term in reversed(terms)]
+    while waiting:
+        term, has_its_parts = waiting.pop()
+        if has_its_parts:
+            cells += [term] if isinstance(term, Cell) else []
+        elif term not in seen:
             seen.add(term)
-            for part in (term.formula,) if isinstance(term, Calculated) else term.parts:
-                if isinstance(part, Term):
-                    yield from walk(part)
-            if isinstance(term, Cell):
-                yield term
-
-    return [cell for term in terms for cell in walk(term)]
+            parts = (term.formula,) if isinstance(term, Calculated) else term.parts
+            waiting.append((term, True))
+            waiting += [(part, False) for part in reversed(parts) if isinstance(part, Term)]
+    return cells

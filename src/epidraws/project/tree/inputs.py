@@ -8,7 +8,7 @@ import xarray as xr
 
 from epidraws.core.draws import Input
 from epidraws.core.draws.measures import PROBABILITY, RATIO
-from epidraws.core.draws.point_of_use import warn_of_other_kind
+from epidraws.core.draws.point_of_use import checked_for_kind
 from epidraws.core.errors import InputError
 from epidraws.project.cohort.corrections import cycle_weights
 from epidraws.project.cohort.matrices import PROBABILITY_TOLERANCE
@@ -75,7 +75,7 @@ def node_inputs(node: Node, location: str, discount: float) -> dict[InputKey, xr
         key = InputKey(field, id(node), location)
         draws = as_input(number, str(key))
         if key.is_probability:
-            warn_of_other_kind(draws, str(key), [PROBABILITY, RATIO], "a probability")
+            draws = checked_for_kind(draws, str(key), [PROBABILITY, RATIO], "a probability")
         inputs[key] = draws
     return inputs
 
