@@ -123,6 +123,13 @@ class Covariates:
             )
 
     @property
+    def units(self) -> np.ndarray:
+        """The change that each coefficient's prior is for: 1 for an indicator, or else one sd."""
+        return np.array(
+            [1.0 if np.isin(term, (0, 1)).all() else term.std() or 1.0 for term in self.matrix.T]
+        )
+
+    @property
     def reference_sentence(self) -> str:
         return describe_held_at(self.reference)
 

@@ -51,6 +51,7 @@ def test_a_disconnected_network_is_refused_with_its_parts_and_a_likely_cause():
         ("drug A", "drug B", False),
         ("citalopram", "escitalopram", False),
         ("ARB", "ARBs", True),
+        ("drug 5 mg", "drug 5.0 mg", True),
         ("ARB", "ACE", False),
     ],
 )
@@ -67,6 +68,7 @@ def test_names_that_differ_slightly_are_questioned_unless_a_trial_has_both(
     [
         ([("A", "B"), ("B", "Usual care")], "Usual care"),
         ([("A", "B"), ("B", "C")], "B"),
+        ([("standard care", "B"), ("standard care", "B"), ("B", "placebo")], "placebo"),
         ([(10, 2), (10, 3)], "2"),
         ([("Drug ", "PLACEBO"), ("drug", "placebo"), ("both", "placebo")], "PLACEBO"),
     ],
@@ -115,6 +117,11 @@ def test_faults_in_arms_are_refused(table, arguments, message):
         (trials().replace({"study": {"s3": "s2"}}), {}, "separate trials separate names"),
         (pd.concat([trials(), trials()[:2].assign(study="again")]), {}, "same results"),
         (trials(), {"total": None, "time": "years"}, "If it is the trial's length, give total"),
+        (
+            trials().eval("mean_years = years + total / 1000"),
+            {"total": None, "time": "mean_years"},
+            "seems to be a length of follow-up",
+        ),
         (trials().eval("py = total * years"), {"time": "py"}, "leave total out"),
         (trials(), {"covariates": "dose", "reference": "A"}, "If 'placebo' is the control"),
         (
@@ -147,7 +154,7 @@ def test_a_comparators_row_may_be_blank_or_hold_a_ratio_of_one():
     assert by_arm["observed"][[("1", "A"), ("2", "B")]].tolist() == pytest.approx(
         np.log([0.8, 0.5])
     )
-    assert np.hypot(*by_arm["se"]["2"]) == pytest.approx(np.log(2) / 1.959964)
+    assert by_arm["se"]["2", "B"] == pytest.approx(np.log(2) / 1.959964)
 
 
 @pytest.mark.parametrize(
@@ -195,3 +202,24 @@ def test_names_stay_text_in_every_figure():
     fit = ed.Network(table, **COUNTS, inconsistency=True)._outline()
     for kind in fit.plots[:6]:
         assert fit.plot(kind)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_standard_error_must_agree_with_the_limits_beside_it():
+    with pytest.raises(ed.InputError, match="row 4.* does not agree with the row's limits"):
+        ed.Network(published(se=[None, 0.114, None, 0.177]), **RATIOS, se="se")
+
+
+@pytest.mark.parametrize(("name", "suspected"), [("OR", "odds ratios"), ("log_hr", "logarithms")])
+def test_a_column_named_for_another_measure_is_questioned(name, suspected):
+    table = published().rename(columns={"hr": name})
+    assert f"may hold {suspected}" in warnings_of(table, RATIOS | {"estimate": name})
+
+
+def test_contrasts_that_share_their_treatment_have_their_own_errors_and_covariance():
+    table = pd.DataFrame({"study": 1, "treatment": "placebo", "comparator": ["a", "b"]})
+    table = table.assign(estimate=1, se=[0.5, 0.13**0.5], own=[0.4, 0.2])
+    model = ed.Network(table, **AGAINST, comparator_se="own")
+    arms = model._design.arms
+    errors = dict(zip(np.array(arms.treatments)[arms.treatment_of], arms.size**-0.5, strict=True))
+    assert errors == pytest.approx({"placebo": 0.3, "a": 0.4, "b": 0.2})
+    assert not model._warnings

@@ -174,7 +174,7 @@ class MetaAnalysis(Estimator[PooledFit]):
             labels=study_labels(table, self._columns, np.array(self._groups.labels)[group_of]),
             group_labels=self._groups.labels,
             terms=self._covariates.terms,
-            term_units=np.array([_unit_of_term(values) for values in matrix.T]),
+            term_units=self._covariates.units,
         )
 
     def describe(self) -> list[str]:
@@ -309,11 +309,6 @@ class MetaAnalysis(Estimator[PooledFit]):
         datasets |= predicted_studies(studies, prior, draws, rng)
         warnings = [*record.warnings, *accuracy_warnings(studies, draws)]
         return PooledFit(datasets, replace(record, warnings=warnings))
-
-
-def _unit_of_term(values: np.ndarray) -> float:
-    """The change that a coefficient's prior is for: 1 for an indicator, and otherwise one sd."""
-    return 1.0 if np.isin(values, (0, 1)).all() else float(values.std())
 
 
 def _on_the_natural_scale(

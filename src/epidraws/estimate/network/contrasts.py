@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.core.distributions import Z95
-from epidraws.core.draws.measures import EFFECT_KINDS
+from epidraws.core.draws.measures import EFFECT_KINDS, HAZARD, ODDS, RISK
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.labels import label_key, words_of
 from epidraws.data.layout import describe_rows
@@ -22,7 +22,10 @@ from epidraws.estimate.network.columns import Columns, StatedArm
 _LOPSIDED = 0.3
 # Contrasts around a loop within one trial should add up, to within this many standard errors.
 _LARGEST_MISFIT = 0.5
-_NAMES_OF_RATIOS = {"hr", "or", "rr", "ratio"}
+# A standard error and a pair of limits may differ by this much, for their rounding.
+_LARGEST_LOG_MISMATCH = 0.2
+_WORDS_BY_SCALE = {ODDS: {"or", "odds"}, HAZARD: {"hr", "hazard"}, RISK: {"risk"}}
+_WORDS_FOR_RATIO = {"hr", "or", "rr", "ratio"}
 
 
 class _Comparison(NamedTuple):
@@ -120,20 +123,35 @@ def _estimates_and_errors(
                 f"of its limits{' on the log scale' if is_ratio else ''}. Check them, and that "
                 f"they are of the measure {columns.measure!r}."
             )
+        if columns.se:
+            disagrees = np.abs(np.log(se.clip(1e-300) * Z95 / half_width)) > _LARGEST_LOG_MISMATCH
+            fault = "does not agree with the row's limits. For a ratio, it is that of the logarithm"
+            table.require(~disagrees, columns.se, fault)
         se = np.where(np.isnan(se), half_width / Z95, se)
     if not columns.comparator:
         estimate = np.where((estimate == 0) & ~(se > 0), np.nan, estimate)
     has_error = np.isnan(estimate) | (se > 0)
     table.require(has_error, columns.estimate, "has no standard error or limits, or they are 0")
 
-    words = set(words_of(columns.estimate))
-    says_ratio = words & _NAMES_OF_RATIOS and not words & {"log", "ln", "l"}
-    if not is_ratio and says_ratio and not (estimate < 0).any():
-        warnings.append(
-            f"{columns.estimate!r} is read as {columns.measure!r}, but by its name and its values "
-            "it may hold the ratios themselves."
-        )
+    warnings += _doubts_of_measure(columns, is_all_positive=not (estimate < 0).any())
     return estimate, se
+
+
+def _doubts_of_measure(columns: Columns, is_all_positive: bool) -> list[str]:
+    """A warning if the name of the estimates' column says something else than `measure`."""
+    words = set(words_of(columns.estimate))
+    says_log, is_ratio = bool(words & {"log", "ln", "l"}), columns.measure in EFFECT_KINDS
+    scales = [scale for scale, names in _WORDS_BY_SCALE.items() if words & names]
+    if scales and columns.scale not in scales:
+        suspected = f"{scales[0]} ratios"
+    elif is_ratio and says_log:
+        suspected = "logarithms"
+    elif not is_ratio and not says_log and words & _WORDS_FOR_RATIO and is_all_positive:
+        suspected = "the ratios themselves"
+    else:
+        return []
+    read_as = f"{columns.estimate!r} is read as {columns.measure!r}"
+    return [f"{read_as}, but by its name it may hold {suspected}."]
 
 
 class _Trial:
@@ -196,18 +214,20 @@ class _Trial:
         is_in = np.abs(self.signs)
         if len(self.names) == 2:
             return np.full(2, self.variances[0] / 2)
-        if np.linalg.matrix_rank(is_in) == len(self.names):
-            variances = np.linalg.lstsq(is_in, self.variances)[0]
-        elif is_in.all(axis=0).any():
-            shared_arm = int(is_in.all(axis=0).argmax())
-            shared_variance = self._variance_of(shared_arm)
-            variances = is_in.T @ (self.variances - shared_variance)
-            variances[shared_arm] = shared_variance
-        else:
+        sums, variances = is_in, self.variances
+        if np.linalg.matrix_rank(sums) < len(self.names):
+            stated = self._stated_variances()
+            if not stated and is_in.all(axis=0).any():
+                stated = {int(is_in.all(axis=0).argmax()): self.variances.min() / 2}
+                self.lacks_covariance = True
+            sums = np.vstack([sums, np.eye(len(self.names))[list(stated)]])
+            variances = np.append(variances, list(stated.values()))
+        if np.linalg.matrix_rank(sums) < len(self.names):
             raise InputError(
                 f"{self.where} has comparisons whose correlation cannot be found. Give each "
                 "treatment against one comparator, or give every pair."
             )
+        variances = np.linalg.lstsq(sums, variances)[0]
         if (variances <= 0).any():
             raise InputError(
                 f"{self.where} has standard errors that no arms could give. That of a comparator's "
@@ -215,13 +235,14 @@ class _Trial:
             )
         return np.asarray(variances)
 
-    def _variance_of(self, shared_arm: int) -> float:
-        stated = {
-            comparison.comparator_variance
-            for comparison, signs in zip(self.comparisons, self.signs, strict=True)
-            if signs[shared_arm] < 0 and not np.isnan(comparison.comparator_variance)
-        }
-        if len(stated) > 1:
-            raise InputError(f"{self.where} gives its comparator two standard errors.")
-        self.lacks_covariance = not stated
-        return stated.pop() if stated else float(self.variances.min() / 2)
+    def _stated_variances(self) -> dict[int, float]:
+        """Those of the comparators' own arms, by position."""
+        stated: dict[int, float] = {}
+        for comparison, signs in zip(self.comparisons, self.signs, strict=True):
+            variance = comparison.comparator_variance
+            if (
+                not np.isnan(variance)
+                and stated.setdefault(int(signs.argmin()), variance) != variance
+            ):
+                raise InputError(f"{self.where} gives its comparator two standard errors.")
+        return stated

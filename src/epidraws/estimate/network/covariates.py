@@ -33,14 +33,11 @@ def read_design(
         used.require(values == values[first[position]], column, fault)
     by_study = table.take(first_row[code_of_study] if columns else np.zeros(len(arms.studies), int))
     covariates = Covariates.of(by_study, columns, {}, np.ones(len(arms.studies)))
-    # A slope's prior is for a change of 1 in an indicator, and otherwise of one sd.
-    units = [
-        1.0 if np.isin(term, (0, 1)).all() else term.std() or 1.0 for term in covariates.matrix.T
-    ]
+    units = covariates.units
     if interactions == "separate" and len(units) * len(arms.treatments) > MAX_COEFFICIENTS:
         raise InputError(f"Separate interactions make over {MAX_COEFFICIENTS} slopes, the limit.")
     by_arm = covariates.matrix[arms.study_of]
-    return Design(arms, by_arm, np.array(units), interactions if units else "none"), covariates
+    return Design(arms, by_arm, units, interactions if len(units) else "none"), covariates
 
 
 def covariate_warnings(design: Design, terms: Sequence[str]) -> list[str]:

@@ -13,6 +13,7 @@ from epidraws.core.records import Notes
 from epidraws.data.covariates import are_determined
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, describe_reading, open_table, settled
+from epidraws.estimate.network.arms import NORMAL
 from epidraws.estimate.network.columns import Columns
 from epidraws.estimate.network.covariates import covariate_warnings, read_design
 from epidraws.estimate.network.fit import NetworkFit, NetworkRecord, effect_name
@@ -299,14 +300,15 @@ class Network(Estimator[NetworkFit]):
                 ranges[contrast.column] = [
                     float(f"{end:.12g}") for end in (values.min(), values.max())
                 ]
-        numbers = (arms.outcome, arms.size, arms.offset)
+        # Two links for the same counts, or two ways of naming their treatments, can be compared.
+        numbers = (arms.is_binomial, arms.likelihood == NORMAL, arms.outcome, arms.size)
         return NetworkRecord(
             name=self.name,
             caveat=self.caveat,
             description=self.describe(),
             sampling=settings.record(),
             headline=[effect_name(self._columns.scale)],
-            data_hash=stable_hash(arms.likelihood, *(part.astype("f4") for part in numbers)),
+            data_hash=stable_hash(*(part.astype("f4") for part in numbers)),
             prior={},
             model="",
             scale=self._columns.scale,

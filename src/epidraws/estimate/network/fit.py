@@ -17,6 +17,7 @@ from epidraws.core.errors import warn
 from epidraws.core.origins import caveat_mark, caveat_of
 from epidraws.core.records import Notes
 from epidraws.core.result import PlotMakers
+from epidraws.core.summaries import with_caveat
 from epidraws.data.covariates import Contrast, describe_held_at
 from epidraws.data.groups import dimension_names
 from epidraws.estimate.network import tables
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 # What stands before the name of an effect, for each of its kinds.
 _PREFIXES = ("", "new_study_", "pairwise_", "independent_")
+# A mean that is this many times the median gets a note.
+_SKEWED = 1.2
 _INDEPENDENT_CAVEAT = (
     "The treatments' effects are drawn independently, which loses their correlation."
 )
@@ -97,6 +100,8 @@ class NetworkFit(FitWithProfile, kind="network"):
         2        B          A              2
     """
 
+    _labels_what_it_derives = True
+
     @property
     def _record(self) -> NetworkRecord:
         return NetworkRecord.from_dict(self.about)
@@ -127,7 +132,7 @@ class NetworkFit(FitWithProfile, kind="network"):
 
     @property
     def _structure(self) -> object:
-        return self._record.scale, self._grouping.labels[0]
+        return self._record.scale, self._record.better, self._grouping.labels
 
     # Its quantities.
 
@@ -224,10 +229,31 @@ class NetworkFit(FitWithProfile, kind="network"):
             }
             if not quantity.startswith(("pairwise_", "rank")):
                 notes[quantity] = {**notes[quantity], self._grouping.labels[0]: "The reference."}
+        if quantity := self._ratio_name:
+            for treatment, remark in self._long_tails(quantity).items():
+                notes[quantity] = {
+                    **notes[quantity],
+                    treatment: f"{remark} {notes[quantity][treatment]}".strip(),
+                }
         if self._is_random and not self.groups["posterior"]["between_study_sd"].all():
             stated = notes.get("between_study_sd", {}).get("", "")
             notes["between_study_sd"] = {"": f"{stated} It is 0 under the fixed effect.".strip()}
         return notes
+
+    def _long_tails(self, ratio: str) -> dict[str, str]:
+        """By treatment, a remark if its mean ratio is well above its median."""
+        draws = self._flat(ratio)
+        if draws.ndim > 2:
+            return {}
+        median, upper = np.quantile(draws, [0.5, 0.975], axis=0)
+        # Any summary already notes a mean that is outside its interval.
+        is_skewed = (_SKEWED * median < draws.mean(axis=0)) & (draws.mean(axis=0) <= upper)
+        return {
+            self._arms.treatments[
+                treatment
+            ]: f"A long tail raises the mean; the median is {median[treatment]:.3g}."
+            for treatment in np.flatnonzero(is_skewed)
+        }
 
     # At other values of its covariates.
 
@@ -339,11 +365,16 @@ class NetworkFit(FitWithProfile, kind="network"):
         found["model_fit"] = tables.model_fit_table(self._arms, self.groups, self._record.model)
         for name in (UNRELATED_MEANS, NODE_SPLITS):
             if name in self.groups:
-                found[name] = self.groups[name].to_dataframe().reset_index(drop=True)
+                table = self.groups[name].to_dataframe().reset_index(drop=True)
+                found[name] = with_caveat(table, describe_held_at(self._record.held_at))
         arms = tables.arm_table(self._arms, self._flat("linear_predictor"))
         if UNRELATED_FIT in self.groups:
             arms["unrelated_deviance"] = self.groups[UNRELATED_FIT]["arm_deviance"].values
-        return {**found, **super()._extra_tables(), "arms": arms}
+        return {
+            **found,
+            **super()._extra_tables(),
+            "arms": arms.sort_values("row", ignore_index=True),
+        }
 
     def _model_plots(self) -> PlotMakers:
         from epidraws.estimate.network import plots
@@ -364,18 +395,28 @@ class NetworkFit(FitWithProfile, kind="network"):
             "trials": partial(plots.trials_plot, shown),
         }
         if NODE_SPLITS in self.groups:
-            figures["node_splits"] = partial(plots.split_plot, shown, self.groups[NODE_SPLITS])
+            # The splits were summarised at the covariates' values for the fit as it was made.
+            as_fitted = shown._replace(
+                effects=self._effects_as_fitted, held_at=describe_held_at(self._record.held_at)
+            )
+            figures["node_splits"] = partial(plots.split_plot, as_fitted, self.groups[NODE_SPLITS])
         if UNRELATED_FIT in self.groups:
             figures["deviance"] = lambda: plots.deviance_plot(self._extra_tables()["arms"])
         if self._record.models is not None:
             figures["grid"] = self._grid_plot
         return figures
 
+    @property
+    def _effects_as_fitted(self) -> np.ndarray:
+        return np.asarray(
+            self.groups["posterior"][self._answer].values.reshape(self._draw_count, -1)
+        )
+
     def _grid_plot(self) -> "Plot":
         """As for any average, but with no panel for the reference."""
         from epidraws.inference.plots.averaging import grid_plot
 
         others = {"group": slice(1, None)}
-        mixture = self.groups["posterior"][self._answer].isel(others)
-        flat = xr.DataArray(mixture.values.reshape(self._draw_count, -1), name=self._answer)
+        name = f"{self._answer} {describe_held_at(self._record.held_at)}"
+        flat = xr.DataArray(self._effects_as_fitted[:, 1:], name=name)
         return grid_plot(self.groups["answers"].isel(others), self.groups["weights"], flat)

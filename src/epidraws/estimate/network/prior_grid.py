@@ -125,11 +125,11 @@ def _with_random_effects(fixed: SinglePrior, prior: Effects, unit: float) -> lis
 
 
 def _unit_of_effects(arms: Arms) -> float:
-    """The largest difference between two arms of a study; or a typical error, if that is more."""
+    """The largest difference between two arms of a study; or the largest error, if that is more."""
     crude = arms.crude()
     highest, lowest = (extreme.reduceat(crude, arms.starts) for extreme in (np.maximum, np.minimum))
     _, information = arms.score_and_information(crude)
-    return float(max((highest - lowest).max(), np.median(information**-0.5)))
+    return float(max((highest - lowest).max(), (information**-0.5).max()))
 
 
 def model_names(grid: Sequence[SinglePrior]) -> list[str]:

@@ -26,6 +26,7 @@ MAX_TREATMENTS = 100
 MAX_ARMS_A_STUDY = 30
 _LARGEST_COUNT = 1e10
 _MANY_EVENTS = 10
+_WORDS_FOR_LENGTH = {"mean", "median", "average", "duration", "length"}
 _WORDS_FOR_SD = {"sd", "stdev", "deviation", "dev"}
 _WORDS_FOR_SE = {"se", "sem", "stderr", "error", "err"}
 
@@ -41,7 +42,9 @@ def read_trials(table: Table, columns: Columns, reference: object) -> Trials:
     """Each study gives either its arms' results or its contrasts."""
     if len(table) > MAX_ROWS:
         raise InputError(f"{table.name} has {len(table):,} rows; the limit is {MAX_ROWS:,}.")
-    study = table.factor(columns.study)
+    study = table.factor(columns.study, missing="")
+    fault = "has no label. Each row needs its trial's name, so unmerge any cells and fill them down"
+    table.require(study.by_row().astype(str) != "", columns.study, fault)
     fault = f"has over {MAX_ARMS_A_STUDY} rows, which is the limit for one trial"
     table.require(np.bincount(study.codes)[study.codes] <= MAX_ARMS_A_STUDY, columns.study, fault)
     gives_contrasts = _gives_contrasts(table, columns, study)
@@ -140,10 +143,13 @@ def _doubts_of_time(
     """`time` is each person's follow-up beside `total`, and otherwise the arm's time at risk."""
     time = log_follow_up if columns.total else size
     differs_within = pd.Series(time).groupby(study.codes).nunique().to_numpy() > 1
-    if not columns.total and len(differs_within) > 1 and not differs_within.any():
+    says_length = bool(set(words_of(columns.time)) & _WORDS_FOR_LENGTH)
+    if not columns.total and (
+        says_length or (len(differs_within) > 1 and not differs_within.any())
+    ):
         return [
             f"{columns.time!r} is read as each arm's time at risk, summed over its people, but it "
-            "is the same for every arm of a trial. If it is the trial's length, give total too."
+            "seems to be a length of follow-up. If it is the trial's length, give total too."
         ]
     follows_size = np.std(log_follow_up - np.log(size)) < np.std(log_follow_up)
     says_so = "person" in words_of(columns.time) or "patient" in words_of(columns.time)
@@ -156,7 +162,7 @@ def _doubts_of_time(
 
 
 def _in_order(stated: pd.DataFrame, table: Table, columns: Columns, reference: object) -> Arms:
-    """Studies and arms are sorted by name. So are the treatments, after the reference."""
+    """Studies go by name, as do the treatments after the reference; and arms by their results."""
     if stated.empty:
         raise InputError(
             f"{table.name} has no study with two arms. Give each arm a row, with the same "
@@ -172,7 +178,7 @@ def _in_order(stated: pd.DataFrame, table: Table, columns: Columns, reference: o
         )
     stated["study_of"] = pd.Index(studies).get_indexer(stated["study"])
     stated["by_name"] = pd.Index(names).get_indexer(stated["treatment"])
-    stated = stated.sort_values(["study_of", "by_name", "outcome", "size", "offset"])
+    stated = stated.sort_values(["study_of", "outcome", "size", "offset", "by_name"])
 
     if reference is None:
         trial_counts = stated.groupby("by_name")["study_of"].nunique().to_numpy()
@@ -197,7 +203,7 @@ def _repeated_arms(arms: Arms) -> list[str]:
     table = pd.DataFrame({name: getattr(arms, name) for name in ("study_of", "treatment_of")})
     is_repeat = table.duplicated().to_numpy()
     results = table.assign(outcome=arms.outcome, size=arms.size)
-    is_a_control = np.array([is_control(name) for name in arms.treatments])[arms.treatment_of]
+    is_a_control = np.array([is_control(name) > 0 for name in arms.treatments])[arms.treatment_of]
     repeated_treatments = table[is_repeat].groupby("study_of")["treatment_of"].nunique()
     is_doubtful = results.duplicated().to_numpy() | (is_repeat & is_a_control)
     doubtful = {*arms.study_of[is_doubtful], *repeated_treatments.index[repeated_treatments > 1]}

@@ -83,6 +83,8 @@ def arm_table(arms: Arms, linear: np.ndarray) -> pd.DataFrame:
         values - arms.is_contrast * values[arms.first_arm]
         for values in (arms.outcome, arms.expected(linear).mean(axis=0))
     )
+    variance = 1 / arms.size
+    has_error = (arms.likelihood == NORMAL) & ~(arms.is_contrast & arms.is_first)
     columns = {
         "study": np.array(arms.studies)[arms.study_of],
         "strategy": np.array(arms.treatments)[arms.treatment_of],
@@ -94,7 +96,9 @@ def arm_table(arms: Arms, linear: np.ndarray) -> pd.DataFrame:
             [arms.size, np.exp(arms.offset)],
             np.nan,
         ),
-        "se": np.where(arms.likelihood == NORMAL, arms.size**-0.5, np.nan),
+        "se": np.where(
+            has_error, np.sqrt(variance + arms.is_contrast * variance[arms.first_arm]), np.nan
+        ),
         "fitted": fitted,
         "residual_deviance": deviance,
         "leverage": deviance - arms.residual_deviance(linear.mean(axis=0)),

@@ -1,6 +1,7 @@
 """The treatments of a network: their order, their names, and how the trials link them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -11,9 +12,9 @@ from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.labels import clean_text
 from epidraws.estimate.network.arms import NORMAL, POISSON, Arms
 
-_CONTROL = re.compile(
-    r"placebo|pbo|controls?|sham|none|untreated|no \w+|(usual|standard|routine) (of )?\w+|soc|tau"
-    r"|best supportive care|bsc|wait(ing)?[ -]?list"
+_NO_TREATMENT = re.compile(r"placebo|pbo|controls?|sham|none|untreated|no \w+|wait(ing)?[ -]?list")
+_USUAL_CARE = re.compile(
+    r"(usual|standard|routine|best supportive) (of )?(care|therapy|treatment|practice)|soc|tau|bsc"
 )
 # Shorter words that differ by a letter are taken to be meant so, as in "drug A" and "drug B".
 _SHORTEST_MISSPELT_WORD = 5
@@ -26,13 +27,14 @@ def sorting_key(name: str) -> list[object]:
     return [[int(part) if number % 2 else part for number, part in enumerate(parts)], parts]
 
 
-def is_control(name: str) -> bool:
-    """Whether a name such as "placebo" or "usual care" says that nothing new was given."""
-    return bool(_CONTROL.fullmatch(clean_text(name).casefold().replace("_", " ")))
+def is_control(name: str) -> int:
+    """2 for a name such as "placebo", 1 for one such as "usual care", and otherwise 0."""
+    words = clean_text(name).casefold().replace("_", " ")
+    return 2 if _NO_TREATMENT.fullmatch(words) else int(bool(_USUAL_CARE.fullmatch(words)))
 
 
 def default_reference(names: Sequence[str], trial_counts: np.ndarray) -> int:
-    """The control that most trials have; or the lowest number; or whatever most trials have.
+    """Placebo or its like; or usual care; or the lowest number; or whatever most trials have.
 
     The names are sorted, so the order of the rows plays no part.
     """
@@ -47,7 +49,7 @@ def default_reference(names: Sequence[str], trial_counts: np.ndarray) -> int:
 def similar_names(arms: Arms) -> list[str]:
     """A warning for two names that may be one treatment, unless some trial compares the two."""
     direct_trials = arms.direct_trials
-    words = [re.findall(r"\d+(?:[.,]\d+)?|[^\W\d_]+", name.casefold()) for name in arms.treatments]
+    words = [_words_of(name) for name in arms.treatments]
     pairs = [
         f"{arms.treatments[first]!r} and {arms.treatments[second]!r}"
         for first, second in combinations(range(len(words)), 2)
@@ -58,6 +60,16 @@ def similar_names(arms: Arms) -> list[str]:
     return [
         f"These are taken to be different treatments: {'; '.join(pairs)}. If two are the same, "
         "spell them alike."
+    ]
+
+
+def _words_of(name: str) -> list[str]:
+    """Its words and numbers, with one spelling for "5" and "5.0"."""
+    words = re.findall(
+        r"[0-9]+(?:[.,][0-9]+)?|[^\W0-9_]+", unicodedata.normalize("NFKC", name).casefold()
+    )
+    return [
+        f"{float(word.replace(',', '.')):g}" if word[0] in "0123456789" else word for word in words
     ]
 
 
