@@ -14,8 +14,8 @@ from epidraws.core.draws.measures import RATIO, measure_of
 from epidraws.core.draws.point_of_use import (
     as_probability,
     as_yearly_rate,
+    checked_for_kind,
     convert_competing_risks,
-    warn_of_other_kind,
 )
 from epidraws.core.errors import InputError, require_choice
 from epidraws.project.cohort.deaths import warn_of_unlisted_deaths
@@ -140,7 +140,7 @@ def read_mortality(
     for state, stated_ratio in hazard_ratios.items():
         name = f"The hazard ratio of {state!r}"
         hazard_ratio = read_input(stated_ratio, name)
-        warn_of_other_kind(hazard_ratio, name, [RATIO], "a ratio")
+        hazard_ratio = checked_for_kind(hazard_ratio, name, [RATIO], "a ratio")
         death_rates[state, dead[0]] = product(background, hazard_ratio)
     return death_rates
 

@@ -69,7 +69,7 @@ def live_cohort(
     # Each warning was raised when the projection was made. An input may lack values that no
     # cohort reaches, which leads to no formula.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        slots = in_slots(stated, setup.rules)
+        slots = in_slots(stated, setup.rules, setup.cycles)
         at_base = {
             slot: slots[slot].array.transpose(*(dim for dim in array.dims if dim != "draw"))
             if slot in slots

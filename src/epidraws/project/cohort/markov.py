@@ -91,9 +91,9 @@ class Markov:
         conversion: str = "exponential",
         cycle_length: float = 1.0,
     ) -> None:
-        self.states = _read_states(states)
+        self.states = read_states(states)
         require_choice("conversion", conversion, CONVERSIONS)
-        cycle_length = _read_cycle_length(cycle_length)
+        cycle_length = read_cycle_length(cycle_length)
         has_both = rates is not None and probabilities is not None
         has_no_transitions = rates is None and probabilities is None and mortality is None
         if has_both or has_no_transitions:
@@ -228,7 +228,7 @@ class Markov:
         return describe_model(self._rules, self._inputs)
 
 
-def _read_states(states: Sequence[str]) -> list[str]:
+def read_states(states: Sequence[str]) -> list[str]:
     names = [str(state) for state in as_name_list(states)]
     if len(set(names)) < len(names) or not 2 <= len(names) <= MAX_STATES:
         raise InputError(
@@ -237,7 +237,7 @@ def _read_states(states: Sequence[str]) -> list[str]:
     return names
 
 
-def _read_cycle_length(cycle_length: float) -> float:
+def read_cycle_length(cycle_length: float) -> float:
     if not isinstance(cycle_length, Real) or not 0 < cycle_length < np.inf:
         raise InputError(f"cycle_length must be a positive number of years, not {cycle_length!r}.")
     return float(cycle_length)

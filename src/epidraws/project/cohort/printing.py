@@ -61,6 +61,8 @@ def describe_conventions(setup: Setup) -> list[str]:
     rules = setup.rules
     if rules.has_rates:
         units = f"Rates are yearly (conversion: {rules.conversion.replace('_', ' ')})"
+    elif rules.is_partitioned:
+        units = "The states are read off two survival curves"
     else:
         units = "Probabilities are for one cycle"
     if isinstance(setup.correction, str):
@@ -71,6 +73,11 @@ def describe_conventions(setup: Setup) -> list[str]:
         f"States of death: {quoted_list(rules.dead)}. {units}, and the amounts of states "
         f"are for a year. Cycle correction: {correction}."
     )
+    if rules.is_partitioned:
+        on_model += (
+            f" {setup.crossing} Moves between the states are counted and exported as if everyone "
+            "alive had the same risk of death."
+        )
 
     on_outcomes = [_describe_outcome(name, setup) for name in setup.discounts]
     copied = [dim for dim in setup.copied_strata if dim not in setup.alternatives]

@@ -42,7 +42,7 @@ if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once somet
 
 @explains_bad_arguments
 class Projection(Result):
-    """Draws of a cohort's trace and of its outcomes, as `Markov.project` gives them.
+    """Draws of a cohort's trace and of its outcomes, from `Markov` or `PartitionedSurvival`.
 
     `result[name]` gives an outcome's discounted total, or one of these. Each has the dimension
     `draw` if any input has, and a dimension for `strategy` and for each other stratum.
@@ -295,6 +295,9 @@ class Projection(Result):
     def _conventions(self) -> list[str]:
         """All that was assumed or taken from a name, in sentences, which reports repeat."""
         return describe_conventions(self.setup)
+
+    def _extra_tables(self) -> dict[str, pd.DataFrame]:
+        return {"crossing": self.setup.crossing.table} if self.setup.rules.is_partitioned else {}
 
     def _plots(self) -> PlotMakers:
         return {"trace": self.plot}

@@ -18,6 +18,7 @@ class Rules:
         conversion: One of `CONVERSIONS` for a model of rates, and otherwise "probabilities".
         cycle_length: In years.
         rest: For each state whose row is completed to 1, the state that takes what is left.
+        is_partitioned: The probabilities are those that give two survival curves.
     """
 
     states: list[str]
@@ -25,6 +26,7 @@ class Rules:
     conversion: str
     cycle_length: float
     rest: dict[str, str]
+    is_partitioned: bool = False
 
     @property
     def living(self) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.core.bands import parse_bands
+from epidraws.core.draws import matched_inputs
 from epidraws.core.draws.array import wrap_as_draws
 from epidraws.core.draws.dimensions import labels_of
 from epidraws.core.draws.measures import measure_of
@@ -17,8 +18,10 @@ from epidraws.core.result import SavedForm
 from epidraws.core.time_grid import TimeGrid
 from epidraws.project.cohort.arrivals import birth_cohorts, exact_ages
 from epidraws.project.cohort.gridded import ADVANCING_DIMS, ROUNDING, GriddedInput
+from epidraws.project.cohort.partition import Crossing, survival_at_edges
 from epidraws.project.cohort.rules import Rules
 from epidraws.project.cohort.slots import (
+    CURVE_SLOTS,
     ENTRANTS,
     ENTRY,
     ON_ENTRY,
@@ -137,6 +140,16 @@ class Setup:
             )
             for slot, array in self.inputs.items()
         }
+
+    @cached_property
+    def crossing(self) -> Crossing:
+        """For a partitioned survival model, the draws in which its curves cross."""
+        cycle_length = self.rules.cycle_length
+        rates = matched_inputs([self.as_stated[slot] for slot in CURVE_SLOTS], "The two curves")
+        free, alive = (
+            survival_at_edges(curve, "A curve", self.cycles, cycle_length) for curve in rates
+        )
+        return Crossing.of(free, alive, cycle_length)
 
     def saved_form(self) -> SavedForm:
         """The inputs as netCDF groups, and all else as a header.

@@ -16,6 +16,9 @@ ON_ENTRY = "on_entry"  # An outcome's amount for each person who enters the proj
 # These two are multiplied into death rates, so only `Setup.as_stated` has them.
 MORTALITY = "mortality"
 HAZARD_RATIO = "hazard_ratio"
+# The rates of a partitioned survival model's two curves, which also only `Setup.as_stated` has.
+PROGRESSION_FREE = "progression_free"
+OVERALL = "overall"
 
 # The dimension of an itemised amount's kinds, whatever the user called it. It is in saved files.
 KIND = "kind_of_amount"
@@ -33,6 +36,8 @@ _NAME_BY_ROLE = {
     ON_ENTRY: "The {outcome} at the start",
     MORTALITY: "mortality",
     HAZARD_RATIO: "The hazard ratio of {source!r}",
+    PROGRESSION_FREE: "progression_free",
+    OVERALL: "overall",
 }
 
 
@@ -60,3 +65,6 @@ class Slot(NamedTuple):
         return _NAME_BY_ROLE[self.role].format(
             source=self.source, target=self.target, outcome=self.outcome
         )
+
+
+CURVE_SLOTS = (Slot(PROGRESSION_FREE), Slot(OVERALL))

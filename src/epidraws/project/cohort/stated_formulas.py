@@ -26,9 +26,11 @@ from epidraws.export.workbook.terms import (
 )
 from epidraws.project.cohort.arrivals import by_single_age
 from epidraws.project.cohort.entries import transition_inputs
+from epidraws.project.cohort.partition_formulas import partitioned_moves
 from epidraws.project.cohort.rules import Rules
 from epidraws.project.cohort.setup import Setup
 from epidraws.project.cohort.slots import (
+    CURVE_SLOTS,
     DEATH,
     ENTRANTS,
     ENTRY,
@@ -38,6 +40,8 @@ from epidraws.project.cohort.slots import (
     ON_ENTRY,
     ON_MOVE,
     ON_STATE,
+    OVERALL,
+    PROGRESSION_FREE,
     START,
     TRANSITION_ROLES,
     Move,
@@ -50,6 +54,8 @@ _NAME_BY_ROLE = {
     DEATH: "death rate {source} to {target}",
     MORTALITY: "mortality",
     HAZARD_RATIO: "hazard ratio {source}",
+    PROGRESSION_FREE: "progression-free hazard",
+    OVERALL: "overall hazard",
     START: "start {source}",
     ON_STATE: "{outcome} {source}",
     ON_MOVE: "{outcome} {source} to {target}",
@@ -83,13 +89,17 @@ def arrays_as_inputs(setup: Setup) -> dict[Slot, Formulas]:
     return stated
 
 
-def in_slots(stated: Mapping[Slot, Formulas], rules: Rules) -> dict[Slot, Formulas]:
+def in_slots(stated: Mapping[Slot, Formulas], rules: Rules, cycles: int) -> dict[Slot, Formulas]:
     """Each of the engine's inputs, but for the entrants, with a cell for each of its values."""
     by_role: dict[str, dict[Slot, Formulas]] = {}
     for slot, formulas in stated.items():
         standard = formulas.rearranged(lambda array: with_standard_dims(array, "An input"))
         by_role.setdefault(slot.role, {})[slot] = standard
     given = {slot.move: entry for slot, entry in by_role.pop(ENTRY, {}).items()}
+    if rules.is_partitioned:
+        given = partitioned_moves(
+            [by_role.pop(slot.role)[slot] for slot in CURVE_SLOTS], rules, cycles
+        )
     death_rates = {slot.move: rate for slot, rate in by_role.pop(DEATH, {}).items()}
     for mortality in by_role.pop(MORTALITY, {}).values():
         ratios = {slot.source: ratio for slot, ratio in by_role.pop(HAZARD_RATIO, {}).items()}
