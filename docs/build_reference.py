@@ -21,6 +21,7 @@ RESULTS = (
     "estimate.incidence.fit.IncidenceFit",
     "estimate.meta_analysis.fit.PooledFit",
     "estimate.network.fit.NetworkFit",
+    "estimate.survival.fit.SurvivalFit",
     "estimate.surface.fit.SurfaceFit",
     "estimate.trend.fit.TrendFit",
     "estimate.multistate.fit.MultiStateFit",

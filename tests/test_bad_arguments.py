@@ -165,6 +165,13 @@ CALLS = [
         {"data": TABLE, "cases": "cases", "total": "total"},
     ),
     (
+        made_and_used(ed.Survival, outline_of),
+        {"data": TABLE, "events": "yes", "time": "total", "distributions": "weibull"},
+    ),
+    (saved("survival").rates, {"years": 2}),
+    (ed.PartitionedSurvival, {"progression_free": 0.2, "overall": 0.1}),
+    (ed.PartitionedSurvival(progression_free=0.2, overall=0.1).project, {"years": 2}),
+    (
         made_and_used(ed.Network, outline_of),
         {
             "data": TABLE.assign(trial=[1, 1, 2, 2], drug=list("abab")),

@@ -89,7 +89,7 @@ def test_shared_arguments_come_in_one_order():
 
 
 def test_the_top_level_is_small_and_the_command_line_imports_no_library_of_numbers():
-    assert len(ed.__all__) <= 17
+    assert len(ed.__all__) <= 19
     code = "import sys, epidraws.cli; sys.exit('numpy' in sys.modules or 'pymc' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from epidraws.estimate.multistate.estimator import MultiState
     from epidraws.estimate.network.estimator import Network
     from epidraws.estimate.surface.estimator import Surface
+    from epidraws.estimate.survival.estimator import Survival
     from epidraws.estimate.trend.estimator import Trend
     from epidraws.inference.averaging import average
     from epidraws.inference.comparison import compare
     from epidraws.project.cohort.markov import Markov
+    from epidraws.project.cohort.partitioned import PartitionedSurvival
     from epidraws.project.outcomes import Outcome
     from epidraws.report.loading import diagnose
     from epidraws.report.results import Results
@@ -37,8 +39,10 @@ __all__ = [
     "MultiState",
     "Network",
     "Outcome",
+    "PartitionedSurvival",
     "Results",
     "Surface",
+    "Survival",
     "Trend",
     "average",
     "compare",
@@ -61,8 +65,10 @@ _HOMES = {
     "MultiState": "estimate.multistate.estimator",
     "Network": "estimate.network.estimator",
     "Outcome": "project.outcomes",
+    "PartitionedSurvival": "project.cohort.partitioned",
     "Results": "report.results",
     "Surface": "estimate.surface.estimator",
+    "Survival": "estimate.survival.estimator",
     "Trend": "estimate.trend.estimator",
     "average": "inference.averaging",
     "compare": "inference.comparison",

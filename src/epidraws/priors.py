@@ -1,6 +1,7 @@
 """Priors, stated as they are found in a paper."""
 
 from epidraws.inference.priors import (
+    Curves,
     Drift,
     Effects,
     Informative,
@@ -14,6 +15,7 @@ from epidraws.inference.priors import (
 )
 
 __all__ = [
+    "Curves",
     "Drift",
     "Effects",
     "Informative",

@@ -81,6 +81,12 @@ def fits() -> dict:
         **{"study": "trial", "treatment": "group", "events": "cases", "total": "total"},
         **{"covariates": "x", "effects": ["fixed", "random"], "inconsistency": True},
     )
+    lives = pd.DataFrame({"years": range(1, 25), "event": [1, 1, 0] * 8, "arm": list("ab") * 12})
+    models["survival"] = ed.Survival(
+        lives.assign(x=lives["years"] % 5),
+        **{"events": "event", "time": "years", "by": "arm", "covariates": "x", "mortality": 0.01},
+        distributions=["exponential", "spline"],
+    )
     fitted = {name: model.fit(**FEW) for name, model in models.items()}
     survey = pd.DataFrame({"target": ["risk"], "observed": 4, "total": 10})
     unknown = ed.Model(lambda p: p, {"risk": ed.inputs.Beta(alpha=2, beta=2)})
@@ -105,6 +111,9 @@ def others(rate) -> dict:
     )
     return {
         "projection": projection,
+        "partitioned_survival": ed.PartitionedSurvival(
+            progression_free=onset, overall=0.02
+        ).project(years=2),
         "decision": ed.Decision(projection["cost"], projection["years"], parameters={"rate": rate}),
         "simulation": projection.simulate(100, seed=1, progress=False),
         "burden": ed.trees.Tree(ed.trees.Chance({"ill": (rate, spell), "well": "rest"})).evaluate(

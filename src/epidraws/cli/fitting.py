@@ -263,7 +263,12 @@ def _at_profile(fit: "Fit", profile: dict[str, Any]) -> "Fit":
 
 
 def fit_and_report(
-    estimator: "Estimator[FitType]", context: typer.Context, title: str, file: Path, out: Path
+    estimator: "Estimator[FitType]",
+    context: typer.Context,
+    title: str,
+    file: Path,
+    out: Path,
+    profile: dict[str, Any] | None = None,
 ) -> None:
     """Fit the model, and write its results as those of a study with that one fit."""
     from epidraws.core.safe_writes import replacing_folder
@@ -272,7 +277,8 @@ def fit_and_report(
 
     settings = sampling_settings(context)
     settings.setdefault("seed", _DEFAULT_SEED)
-    profile = values_by_column(context.params.get("at") or ())
+    if profile is None:
+        profile = values_by_column(context.params.get("at") or ())
     if profile:  # A stand-in fit shows any fault in it before the sampling.
         _at_profile(estimator._outline(), profile)
     # The folder is opened first, so that one which cannot be used is refused before sampling.

@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from epidraws.cli import decisions, diagnose, export, fitting, network, studies, tables
+from epidraws.cli import decisions, diagnose, export, fitting, network, studies, survival, tables
 from epidraws.cli.exit_status import BAD_INPUT
 from epidraws.core.errors import EpidrawsWarning, InputError
 
@@ -29,6 +29,7 @@ app.command("incidence")(fitting.incidence)
 app.command("multi-state")(fitting.multi_state)
 app.command("pool")(fitting.pool)
 app.command("network")(network.network)
+app.command("survival")(survival.survival)
 app.command("diagnose")(diagnose.diagnose)
 app.command("export")(export.export)
 app.command("cea")(decisions.cea)

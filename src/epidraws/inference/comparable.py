@@ -33,6 +33,10 @@ def by_label(fits: Sequence[FitType] | Mapping[str, FitType], purpose: str) -> d
 def require_comparable(fits: Mapping[str, Fit]) -> None:
     """Refuse fits that lack a DIC, report at different covariates, or are of different data."""
     for name, fit in fits.items():
+        if fit._why_not_averaged:
+            raise InputError(
+                f"{name!r} cannot be averaged with other fits. {fit._why_not_averaged}"
+            )
         if "plug_in_deviance" not in fit.groups.get("sample_stats", ()):
             raise InputError(f"{name!r} has no DIC. An average cannot be averaged again.")
         if fit._record.grouping is None:
@@ -50,8 +54,8 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
     if differing := [name for name in others if fits[name]._structure != fits[first]._structure]:
         raise InputError(
             f"{quoted_list(differing)} and {first!r} differ in what they report, such as their "
-            "smooth or random terms, their tests or their reference treatment, so their draws "
-            "cannot be mixed. epidraws.compare ranks them."
+            "smooth or random terms, their tests, their reference treatment or which way is "
+            "better, so their draws cannot be mixed. epidraws.compare ranks them."
         )
 
 

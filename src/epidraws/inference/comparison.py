@@ -18,7 +18,7 @@ from epidraws.core.summaries import monte_carlo_error
 from epidraws.inference.comparable import by_label, require_same_data
 from epidraws.inference.compat import pareto_smoothed
 from epidraws.inference.fit import Fit
-from epidraws.inference.rows import ScoredRows
+from epidraws.inference.rows import RowLogLikelihood, ScoredRows
 
 # The draws are thinned to keep the rows' log likelihoods to this many, but not below the fewest.
 _MOST_VALUES = 100_000_000
@@ -131,10 +131,16 @@ def _require_same_rows(fits: Mapping[str, Fit], rows: Mapping[str, ScoredRows | 
 
 
 def _leave_one_out(fit: Fit, rows: ScoredRows) -> _LeftOut:
-    row_count = rows.observed.shape[0]
+    return leave_rows_out(rows.at_draws, fit._draw_count, rows.observed.shape[0])
+
+
+def leave_rows_out(
+    log_likelihood_at: RowLogLikelihood, draw_count: int, row_count: int
+) -> _LeftOut:
+    """Each row's scores, by Pareto-smoothed importance sampling."""
     affordable = max(_MOST_VALUES // row_count, _FEWEST_DRAWS)
-    positions = evenly_spaced_positions(fit._draw_count, min(fit._draw_count, affordable))
-    by_row = rows.at_draws(positions).T  # (row, draw)
+    positions = evenly_spaced_positions(draw_count, min(draw_count, affordable))
+    by_row = log_likelihood_at(positions).T  # (row, draw)
     elpd, in_sample, pareto_k = np.empty((3, row_count))
     for row, log_likelihood in enumerate(by_row):
         # The weight of a draw, for a posterior without the row, is 1 over the row's likelihood.

@@ -74,6 +74,10 @@ class Fit(RecordedResult):
     _rows_in_memory: ScoredRows | None = None
     # Where it has uniform priors: for each change of their bounds, what fits it again so.
     _refits_in_memory: Mapping[str, Callable[[], "Fit"]] = {}
+    # Its derived quantities have the user's own dimensions, one of which may be called "group".
+    _labels_what_it_derives = False
+    # What to do instead, if `average` cannot take it.
+    _why_not_averaged = ""
     # A fit that was opened from a file may be a copy of one that is still in memory.
     _is_new = False
 
@@ -103,7 +107,8 @@ class Fit(RecordedResult):
     def __getitem__(self, quantity: str) -> xr.DataArray:
         require_choice("quantity", quantity, self.quantities)
         draws = self._draws_by_group(quantity)
-        if "group" in draws.dims and self._record.grouping is not None:
+        is_labelled = self._labels_what_it_derives and quantity in self._derived_quantities()
+        if "group" in draws.dims and self._record.grouping is not None and not is_labelled:
             draws = self._grouping.unstack(draws)
         # A copy, so that arithmetic in place cannot alter the fit.
         draws = draws.copy().assign_attrs(self._caveats_on(quantity))

@@ -4,7 +4,7 @@ These classes only hold and check settings. Each estimator turns its own into Py
 """
 
 import math
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -318,7 +318,7 @@ class Effects(Settings):
     """The prior of a `Network`. Lists make a grid of every combination, which is averaged.
 
     Each sd is on the log scale of the ratios. For differences in means it is in their own units,
-    and each default is multiplied by the largest difference that any trial found.
+    and each default is multiplied by the largest difference or standard error in any trial.
 
     Args:
         heterogeneity: The between-study sd is "half_normal" with this `scale`, or "uniform" from 0
@@ -346,6 +346,63 @@ class Effects(Settings):
     effect_sd: PositiveFloat | None = None
     baseline_sd: PositiveFloat | None = None
     covariate_sd: PositiveFloat | None = None
+
+
+class OutsideSurvival(Settings):
+    """The share who survive to `time`, among those who survive to `given`, from another source."""
+
+    time: PositiveFloat
+    estimate: tuple[float, float, float]
+    given: NonNegativeFloat = 0
+    group: GroupName | None = None
+    endpoint: str | None = None
+
+    @model_validator(mode="after")
+    def _is_a_share_with_its_interval(self) -> Self:
+        share, lower, upper = self.estimate
+        if not 0 < lower < share < upper < 1:
+            raise ValueError(
+                "estimate is (share, lower, upper), with 0 < lower < share < upper < 1"
+            )
+        if self.given >= self.time:
+            raise ValueError("given must be before time")
+        return self
+
+
+class Curves(Settings):
+    """The prior of a `Survival`, with any outside evidence on long-term survival.
+
+    Each parameter is normal, on the log scale if it must be positive. The defaults are weak, and
+    do not depend on the unit of time.
+
+    Args:
+        survival: Outside evidence, as a list of dictionaries. Each has a `time`, and the `estimate`
+            of survival to it as `(share, lower, upper)` with its 95% interval. With `given`, that
+            is among those who survive to this earlier time. Each names its `group` and its
+            `endpoint`, if there are several. For an excess hazard, it is of relative survival.
+        typical_time: Each location is centred on a curve with about this mean. By default it is the
+            data's follow-up for each event.
+        location_sd: The sd of each group's location, which is a log time or a log rate.
+        shape_sd: The sd of the logarithm of a shape, a sigma or a spline's slope, about 0.
+        q_sd: The sd of the generalised gamma's Q, about 0, which is the log-normal.
+        gompertz_sd: The sd of the change in a Gompertz's log hazard over the longest follow-up.
+        covariate_sd: The sd of each coefficient, for a change of one sd in a numeric covariate.
+
+    Example:
+        With `patients` from the example of `Survival`:
+
+        >>> prior = ed.priors.Curves(survival=[{"time": 15, "estimate": (0.1, 0.05, 0.2)}])
+        >>> ed.Survival(patients, events="died", time="years", prior=prior).describe()[-1]
+        '  survival to 15: 0.1 (95%: 0.05 to 0.2)'
+    """
+
+    survival: list[OutsideSurvival] = []
+    typical_time: PositiveFloat | None = None
+    location_sd: PositiveFloat = 5
+    shape_sd: PositiveFloat = 1.5
+    q_sd: PositiveFloat = 2
+    gompertz_sd: PositiveFloat = 5
+    covariate_sd: PositiveFloat = 2.5
 
 
 class Smooth(Settings):

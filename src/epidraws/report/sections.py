@@ -40,6 +40,9 @@ _PLOT_CAPTIONS = {
     "trials": "Each trial's own estimate, beside the network's",
     "node_splits": "Direct against indirect evidence",
     "deviance": "Each arm's fit, with and without consistency",
+    "survival": "The curves over the Kaplan-Meier estimate",
+    "extrapolation": "The curves past the follow-up",
+    "hazard": "Their hazards",
     "grid": "The answer and the weight of each model",
     "funnel": "Funnel plot",
     "influence": "The pool without each study",
@@ -174,6 +177,8 @@ def _add_cohort_projection(section: Section, projection: Projection) -> None:
         brief_summary(projection.summary(), projection.caveat),
         "Totals, and the final states: mean, sd and 95% interval",
     )
+    if setup.rules.is_partitioned and setup.crossing.crossed:
+        section.add_table(setup.crossing.table, "Draws in which the two curves cross")
     if setup.grid.stratum_count <= MOST_PANELS:
         section.add_figure(projection.plot(), f"The trace: {projection.name}")
 

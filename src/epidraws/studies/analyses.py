@@ -14,7 +14,6 @@ from epidraws.analyses.prior_sensitivity import read_powers
 from epidraws.analyses.sample_information import read_cost, read_sizes
 from epidraws.core.errors import InputError
 from epidraws.core.origins import caveat_of
-from epidraws.project.cohort.markov import Markov
 from epidraws.studies.analyses_schema import AnalysesSpec, CalibrationSpec
 from epidraws.studies.model import StudyDefinition
 from epidraws.studies.places import errors_at
@@ -71,7 +70,7 @@ def requested_analyses(
 
 def _markov_models(definition: StudyDefinition) -> list[str]:
     parts = definition.parsed.projections
-    names = [name for name, part in parts.items() if part.model_type.model_class is Markov]
+    names = [name for name, part in parts.items() if part.is_cohort]
     if not names:
         raise InputError("A breakdown is of a Markov projection, and the study has none.")
     return names

@@ -19,7 +19,6 @@ from epidraws.core.distributions import AnyDistribution
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.export.workbook.description import LiveCohort
 from epidraws.inference.fit import Fit
-from epidraws.project.cohort.markov import Markov
 from epidraws.report.results import Results
 from epidraws.studies.changes import changed_study, numeric_settings, paths_of, replaced_places
 from epidraws.studies.rerun import Fitted, Rerun, StudyOutput
@@ -202,7 +201,7 @@ class StudyDefinition(Definition):
         from epidraws.studies.formulas import live_study
 
         parts = self.parsed.projections
-        names = [name for name, part in parts.items() if part.model_type.model_class is Markov]
+        names = [name for name, part in parts.items() if part.is_cohort]
         if not names:
             others = [
                 f"{name!r} is a {part.model_type.model_class.__name__}"

@@ -14,6 +14,7 @@ from epidraws.inference.estimator import Estimator
 from epidraws.inference.imported.fit import ImportedDraws
 from epidraws.inference.sampler import Sampling
 from epidraws.project.cohort.markov import Markov
+from epidraws.project.cohort.partitioned import PartitionedSurvival
 from epidraws.project.individual.patients import RiskEquations
 from epidraws.project.population.model import Population
 from epidraws.project.tree.model import Tree
@@ -45,6 +46,7 @@ MODELS = {
     | {"cox": ModelType(Cox, "fit"), "imported": ModelType(ImportedDraws, "fit")},
     "projection": {
         "markov": ModelType(Markov, "project"),
+        "partitioned_survival": ModelType(PartitionedSurvival, "project"),
         "risk_equations": ModelType(RiskEquations, "simulate"),
         "population": ModelType(Population, "simulate"),
         "tree": ModelType(Tree, "evaluate"),
@@ -78,7 +80,7 @@ class Part:
         with errors_at(self.place):
             model = str(written.pop("model", "markov" if kind == "projection" else ""))
             require_choice("model", model, MODELS[kind])
-            if model == "markov" and "cycles_a_year" in written:
+            if MODELS[kind][model].method == "project" and "cycles_a_year" in written:
                 written = _with_cycle_length(written)
         self.model_type = MODELS[kind][model]
         model_class, method = self.model_type
@@ -97,6 +99,11 @@ class Part:
     @property
     def simulates_people(self) -> bool:
         return self.model_type.method == "simulate"
+
+    @property
+    def is_cohort(self) -> bool:
+        """Whether it is a Markov or a partitioned survival model."""
+        return self.model_type.method == "project"
 
     @property
     def is_slow(self) -> bool:

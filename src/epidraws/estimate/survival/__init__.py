@@ -1,0 +1,1 @@
+"""Parametric survival curves, and their average: `Survival`."""
