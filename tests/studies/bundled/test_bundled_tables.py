@@ -48,6 +48,7 @@ def test_bundled_tables_are_what_their_scripts_derive(shared):
         "simulate_pid_trials.py",
         "simulate_visits.py",
         "simulate_network.py",
+        "simulate_oncology.py",
     ],
 )
 def test_synthetic_tables_are_what_their_scripts_give(name):
