@@ -6,7 +6,7 @@ from pathlib import Path
 
 SCRIPTS = (
     "startup reading patients population trees cohort analyses exports incidence meta_analysis "
-    "areas_and_visits network surface scale studies"
+    "areas_and_visits network survival surface scale studies"
 )
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 The areas and the clinic's visits are simulated. `cav` is from the R package msm, which it needs.
 """
 
-import resource
 import runpy
 import subprocess
 import tempfile
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import effective_draws, in_new_process, jags_chain, run
+from measure import effective_draws, in_new_process, run, timed_jags
 
 CAV_MOVES = [(1, 2), (1, 4), (2, 1), (2, 3), (2, 4), (3, 2), (3, 4)]
 AREA_MODEL = """model {
@@ -98,11 +97,8 @@ def child(kind: str, size: str) -> dict[str, Any]:
 
 def jags(model: str, data: dict[str, Any], monitors: list[str], **settings: Any) -> dict[str, Any]:
     """The CPU time and effective draws of two chains, one after the other."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    chains = [jags_chain(model, data, monitors, seed=seed, **settings) for seed in (1, 2)]
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return {"cpu": seconds, "effective": effective_draws(np.stack(chains))}
+    seconds, chains = timed_jags(model, data, monitors, 2, **settings)
+    return {"cpu": seconds, "effective": effective_draws(chains)}
 
 
 def jags_on_areas(modules: list[str]) -> dict[str, Any]:

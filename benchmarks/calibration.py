@@ -211,9 +211,54 @@ def sparse_network(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
     return network(rng, seed, is_rare=True)
 
 
+def weibull(rng: np.random.Generator, seed: int, has_q: bool = False) -> dict[str, Recovery]:
+    """Simulate and fit two arms of 40, who are censored, and of whom some enter late."""
+    location, log_shape, q = rng.normal(np.log(3), 0.5, 2), rng.normal(0, 0.4), rng.normal(0, 0.8)
+    scale, shape = np.exp(location), np.exp(log_shape)
+    curves = stats.weibull_min(shape, scale=scale)
+    if has_q:  # The shape is then sigma.
+        curves = stats.gengamma(q**-2, q / shape, scale=scale * (q**2) ** (shape / q))
+    entry = rng.uniform(0, 1, (40, 2)) * (np.arange(40) % 2)[:, None]
+    life = curves.isf(rng.uniform(size=(40, 2)) * curves.sf(entry + 1e-300))
+    closure = rng.uniform(2, 8, (40, 2))
+    columns = {"entry": entry, "years": np.minimum(life, closure), "event": life < closure}
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    name = "gengamma" if has_q else "weibull"
+    fit = ed.Survival(
+        table.assign(arm=["a", "b"] * 40),
+        **{"events": "event", "time": "years", "entry": "entry", "by": "arm"},
+        distributions=name,
+        prior=ed.priors.Curves(typical_time=3, location_sd=0.5, shape_sd=0.4, q_sd=0.8),
+    ).fit(seed=seed, **SETTINGS)
+    at_15 = fit.at(time=15, distribution=name)["survival"].values[:, 1]
+    return {
+        "location": Recovery(
+            location[0], fit[f"{name}_{'mu' if has_q else 'log_scale'}"].values[:, 0]
+        ),
+        "shape": Recovery(log_shape, fit[f"{name}_log_{'sigma' if has_q else 'shape'}"].values),
+        **({"Q": Recovery(q, fit["gengamma_Q"].values)} if has_q else {}),
+        "survival at 15": Recovery(curves.sf(15)[1], at_15),
+    }
+
+
+def generalised_gamma(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
+    """The same, with Q on either side of 0."""
+    return weibull(rng, seed, has_q=True)
+
+
 def main() -> None:
     warnings.simplefilter("ignore")  # Every fit counts, whatever its diagnostics say.
-    models = (meta_analysis, incidence, areas, smooth, visits, network, sparse_network)
+    models = (
+        meta_analysis,
+        incidence,
+        areas,
+        smooth,
+        visits,
+        network,
+        sparse_network,
+        weibull,
+        generalised_gamma,
+    )
     for model in [model for model in models if model.__name__ in sys.argv[1:]] or models:
         rng = np.random.default_rng(1)
         runs = [model(rng, seed) for seed in range(SIMULATIONS)]

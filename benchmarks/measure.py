@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -91,3 +92,21 @@ def jags_chain(
         subprocess.run(["jags", "run.cmd"], cwd=folder, check=True, capture_output=True)
         values = (folder / "CODAchain1.txt").read_text().split()[1::2]
         return np.array(values, dtype=float).reshape(-1, draws).T
+
+
+def timed_jags(
+    model: str, data: Mapping[str, Any], monitors: Sequence[str], chains: int, **settings: Any
+) -> tuple[float, np.ndarray]:
+    """The CPU seconds of some chains, one after another, and (chain, draw, parameter)."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    draws = [jags_chain(model, data, monitors, seed=seed + 1, **settings) for seed in range(chains)]
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, np.stack(draws)
+
+
+def bulk_and_tail(chains: np.ndarray) -> dict[str, float]:
+    """The least effective sample sizes of any parameter that varies."""
+    from epidraws.inference.compat import rank_diagnostics
+
+    diagnostics = rank_diagnostics(chains[..., chains.std(axis=(0, 1)) > 0])
+    return {"bulk": float(diagnostics.ess_bulk.min()), "tail": float(diagnostics.ess_tail.min())}

@@ -5,7 +5,6 @@ others 1985) and network_smoking.csv (Hasselblad 1998), as the R package metadat
 columns are study, treatment, events and total. The large networks are simulated.
 """
 
-import resource
 import sys
 import time
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import in_new_process, jags_chain, run
+from measure import bulk_and_tail, in_new_process, run, timed_jags
 from scipy import special
 
 # The random-effects model of NICE's Technical Support Document 2, with a row for each arm. A later
@@ -52,21 +51,13 @@ def simulated(trials: int, treatments: int, between_study_sd: float) -> pd.DataF
     return pd.DataFrame(rows, columns=["study", "treatment", "events", "total"])
 
 
-def effective_draws(chains: np.ndarray) -> dict[str, float]:
-    """The least of any effect that varies, or of the between-study sd."""
-    from epidraws.inference.compat import rank_diagnostics
-
-    diagnostics = rank_diagnostics(chains[..., chains.std(axis=(0, 1)) > 0])
-    return {"bulk": float(diagnostics.ess_bulk.min()), "tail": float(diagnostics.ess_tail.min())}
-
-
 def child(source: str, *size: str) -> dict[str, Any]:
     """Fit one network with the default settings: a file, under JAGS's priors, or a simulation."""
     import epidraws as ed
     import epidraws.inference.native
 
     columns = {key: key for key in ("study", "treatment", "events", "total")}
-    ed.Network(simulated(6, 2, 0.1), **columns).fit(seed=1, progress=False)  # The lazy imports.
+    ed.Network(simulated(6, 3, 0.1), **columns).fit(seed=1, progress=False)  # The lazy imports.
     table = simulated(int(size[0]), int(size[1]), float(size[2])) if size else source
     prior = ed.priors.Effects(heterogeneity="uniform", effect_sd=100, baseline_sd=100)
     started = time.process_time()
@@ -77,7 +68,7 @@ def child(source: str, *size: str) -> dict[str, Any]:
     verdict = fit.diagnose().overview.iloc[0]
     return {
         "cpu": seconds,
-        **effective_draws(chains),
+        **bulk_and_tail(chains),
         "divergences": int(verdict["divergences"]),
         "converged": bool(verdict["converged"]),
     }
@@ -89,14 +80,8 @@ def jags(file: Path) -> dict[str, Any]:
     rows = pd.Series(table.index + 1).groupby(table["study"], sort=False)
     data = {"first": rows.min(), "last": rows.max(), "r": table["events"], "n": table["total"]}
     data["t"] = pd.factorize(table["treatment"])[0] + 1
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    chains = [
-        jags_chain(JAGS_MODEL, data, ["d", "tau"], seed=seed, warmup=1000, draws=20_000)
-        for seed in range(1, 5)
-    ]
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return {"cpu": seconds, **effective_draws(np.stack(chains))}
+    seconds, chains = timed_jags(JAGS_MODEL, data, ["d", "tau"], 4, warmup=1000, draws=20_000)
+    return {"cpu": seconds, **bulk_and_tail(chains)}
 
 
 def main() -> None:
