@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.errors import InputError, require_choice
+from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.inference.compat import rank_diagnostics
 from epidraws.inference.gelman import gelman_rubin, multivariate_gelman_rubin
 
@@ -41,6 +41,7 @@ class Chains:
         caveat: The fit's caveat.
         most_effective: A ceiling on the effective sample size. Resampled draws look independent,
             however few points they repeat.
+        are_independent: Whether the draws are so by construction, and their chains only nominal.
     """
 
     values: np.ndarray
@@ -49,6 +50,7 @@ class Chains:
     faults: tuple[str, ...] = ()
     caveat: str = ""
     most_effective: float = np.inf
+    are_independent: bool = False
 
     @classmethod
     def of(
@@ -214,13 +216,25 @@ class Diagnostics:
         return {name: _problems(self._tables[name], chains) for name, chains in self.chains.items()}
 
     def _verdict(self) -> str:
-        return "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
+        verdict = "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
+        return f"{verdict} {independence_remark(self)}".strip()
 
     def __repr__(self) -> str:
         return f"{self._verdict()}\n{self.overview.round(3).to_string(index=False)}"
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self._verdict())}</p>{self.overview.round(3).to_html(index=False)}"
+
+
+def independence_remark(diagnostics: Diagnostics) -> str:
+    """Of the fits whose chains agree whether or not they are right; or "", if there are none."""
+    names = [name for name, chains in diagnostics.chains.items() if chains.are_independent]
+    if not names:
+        return ""
+    return (
+        f"The draws of {quoted_list(names)} are independent by construction, so Gelman-Rubin and "
+        "R-hat are no evidence about them."
+    )
 
 
 def _element_names(name: str, variable: xr.DataArray) -> list[str]:

@@ -16,6 +16,7 @@ from epidraws.inference.diagnostics import (
     LEAST_EFFECTIVE_DRAWS,
     RHAT_LIMIT,
     Diagnostics,
+    independence_remark,
 )
 from epidraws.inference.fit import Fit
 from epidraws.project.cohort.plots import MOST_PANELS
@@ -158,6 +159,8 @@ def _add_plots(section: Section, part: Fit | ArrayResult) -> None:
     for number, kind in enumerate(part.plots):
         if isinstance(part, Fit) and kind in _CHAIN_PLOT_CAPTIONS:
             continue
+        if isinstance(part, Fit) and kind == "gelman_rubin" and part.chains.are_independent:
+            continue
         caption = _PLOT_CAPTIONS.get(kind, _as_caption(kind))
         folded = number >= _UNFOLDED_PLOTS and kind != "gelman_rubin"
         section.add_figure(part.plot(kind), f"{caption}: {part.name}", folded)
@@ -214,7 +217,7 @@ def convergence_section(diagnostics: Diagnostics, every_parameter: bool) -> Sect
         f"A fit passes with every rank R-hat at or under {RHAT_LIMIT}, at least "
         f"{LEAST_EFFECTIVE_DRAWS} effective draws of every parameter, and no divergences. "
         f"Gelman-Rubin is as R's coda gives it, and its usual limit is {GELMAN_RUBIN_LIMIT}. "
-        "diagnostics.csv lists every parameter.",
+        f"diagnostics.csv lists every parameter. {independence_remark(diagnostics)}".strip(),
     )
     section.add_list(diagnostics.problems)
     section.add_table(diagnostics.overview, "Each fit")

@@ -248,6 +248,13 @@ def test_two_endpoints_have_the_spread_and_the_correlation_of_resampling_by_hand
     )
 
 
+def test_gelman_rubin_is_no_evidence_about_resampled_draws_and_says_so(weibull, tmp_path):
+    resampled = fitted(patients(60), "exponential", **BOTH)
+    resampled.save(tmp_path / "fit.nc")
+    assert "independent by construction" in repr(ed.diagnose(tmp_path / "fit.nc"))
+    assert "independent" not in repr(weibull.diagnose())
+
+
 def test_resampling_has_the_spread_of_outside_evidence():
     outside = {"time": 5, "estimate": (0.3, 0.29, 0.31), "endpoint": "os"}
     fit = fitted(patients(40), "exponential", **BOTH, prior=ed.priors.Curves(survival=[outside]))

@@ -50,10 +50,7 @@ def describe_terms(
     if len(models[0]) > 1:
         lines.append(f"The curves are averaged with {rule} weights. {WEAK_EVIDENCE}")
     if len(models) > 1:
-        lines.append(
-            "Each draw resamples the patients for all the endpoints at once. The draws are "
-            "independent, so Gelman-Rubin says nothing of them."
-        )
+        lines.append("Each draw resamples the patients for all the endpoints at once.")
     return list(filter(None, lines))
 
 
