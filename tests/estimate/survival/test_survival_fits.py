@@ -139,6 +139,18 @@ def test_leaving_each_patient_out_matches_the_exponentials_closed_form():
     np.testing.assert_allclose(weights["weight"], special.softmax(weights["elpd_loo"]))
 
 
+def test_a_curved_posterior_earns_no_weight_from_a_low_penalty():
+    """Seven events cannot tell these apart. At its posterior mean, the gengamma's pD is -6."""
+    table = patients().assign(
+        event=lambda table: table["event"] & (table["years"] < 0.3),
+        years=lambda table: table["years"].clip(upper=0.3),
+    )
+    model = ed.Survival(table, **COLUMNS, by="arm", distributions=["exponential", "gengamma"])
+    weights = model.fit(**QUIET, thin=4).tables()["weights"].set_index("distribution")
+    assert weights.loc["gengamma", "pD"] > weights.loc["exponential", "pD"]
+    assert weights["weight"].max() < 0.8
+
+
 def test_stated_weights_choose_the_distributions():
     fit = fitted(patients(), (), weights={"Log-Logistic": 0.25, "exp": 0.75})
     assert fit["chosen"].mean("draw").to_series().to_dict() == {

@@ -304,9 +304,6 @@ class Survival(Estimator[SurvivalFit]):
             groups["observed_data"]["background"] = xr.Variable(
                 ("group", "month"), self._background
             )
-        faults = []
-        if len(self._models) > 1 and (failed := sampled.table["failed_draws"].sum()):
-            faults = [f"No mode was found for {failed:,} resamples: see the table 'weights'."]
         likelihood = [
             np.sort(column.astype("f4"))
             for patients in self._endpoints.values()
@@ -335,7 +332,7 @@ class Survival(Estimator[SurvivalFit]):
             follow_up=self._unit,
             weights=self._rule,
             sampled=[str(name) for name in groups["posterior"] if name != CURVE_NUMBER],
-            faults=faults,
+            faults=sampled.faults,
             warnings=self._warnings + ([] if settings.outline_only else self._warnings_of(sampled)),
         )
         fit = SurvivalFit(groups, record)

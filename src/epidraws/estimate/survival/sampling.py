@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epidraws.core.errors import quoted_list
 from epidraws.estimate.survival.bootstrap import Resampled, resample_together
 from epidraws.estimate.survival.checks import predicted_events
 from epidraws.estimate.survival.parameters import as_variables
@@ -64,6 +65,18 @@ class SampledCurves:
             )
             tables.append(table)
         return cls(models, draws, pd.concat(tables, ignore_index=True), np.column_stack(chosen))
+
+    @property
+    def faults(self) -> list[str]:
+        """Which curves could not be sampled. A lone curve's divergences speak for themselves."""
+        failed = self.table[self.table["failed_draws"] > 0]
+        if failed.empty or len(self.table) == 1:
+            return []
+        what = "draws diverged" if len(self.models) == 1 else "resamples have no mode"
+        return [
+            f"Some {what} for {quoted_list(failed['distribution'].unique())}. The data may not "
+            "support so many parameters; the table 'weights' shows what leaving that out would lose."
+        ]
 
     @property
     def _flat_parameters(self) -> list[list[np.ndarray]]:

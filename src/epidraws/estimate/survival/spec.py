@@ -253,6 +253,10 @@ class CurveModel:
         target_accept = 0.8 if fewest_events >= _FEW_EVENTS else 0.95
         if self.curve.family.code in (GENGAMMA, SPLINE) or patients.background.any():
             target_accept = 0.9 if fewest_events >= _FEW_EVENTS else 0.97
+        if fewest_events < (
+            _FEW_EVENTS if self.curve.family.code == GENGAMMA else _VERY_FEW_EVENTS
+        ):
+            target_accept = 0.99
         priors = (part.astype("f4") for part in (self.prior_mean, self.prior_sd))
         return KernelSpec(
             kernel.log_posterior,
@@ -261,7 +265,7 @@ class CurveModel:
             recorded={"parameters": ("parameter",)},
             identity=stable_hash(self.curve.distribution, self.evidence.identity, *priors),
             coords={"parameter": range(self.curve.size)},
-            target_accept=0.99 if fewest_events < _VERY_FEW_EVENTS else target_accept,
+            target_accept=target_accept,
             outline={"parameters": StandIn(("parameter",), self.prior_mean + self.prior_sd / 100)},
         )
 

@@ -50,7 +50,9 @@ def scores_of(
     model: CurveModel, parameters: np.ndarray, deviance: np.ndarray, rule: str, is_alone: bool
 ) -> dict[str, float]:
     """One curve's row of the table of weights, from its draws, as (draw, parameter)."""
-    penalty = deviance.mean() - model.deviance_at(parameters.mean(axis=0))
+    # The mean of a curved posterior fits badly, which would reward the curve with a low pD.
+    plug_in = min(map(model.deviance_at, (parameters.mean(axis=0), model.coordinates.mode)))
+    penalty = deviance.mean() - plug_in
     scores = {"parameters": model.curve.size, "AIC": model.aic, "pD": penalty}
     scores["DIC"] = deviance.mean() + penalty
     is_affordable = len(model.evidence.patients) <= _MOST_PATIENTS_LEFT_OUT
