@@ -75,7 +75,7 @@ class SampledCurves:
         what = "draws diverged" if len(self.models) == 1 else "resamples have no mode"
         return [
             f"Some {what} for {quoted_list(failed['distribution'].unique())}. The data may not "
-            "support so many parameters; the table 'weights' shows what leaving that out would lose."
+            "support so many parameters. See the table 'weights', and consider leaving it out."
         ]
 
     @property
