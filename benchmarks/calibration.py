@@ -211,13 +211,30 @@ def sparse_network(rng: np.random.Generator, seed: int) -> dict[str, Recovery]:
     return network(rng, seed, is_rare=True)
 
 
+class GeneralisedGamma(NamedTuple):
+    """Prentice's, by way of a gamma variable. SciPy's own overflows when Q is near 0."""
+
+    mu: np.ndarray
+    sigma: float
+    q: float
+
+    def sf(self, time: np.ndarray | float) -> np.ndarray:
+        gamma = stats.gamma(self.q**-2, scale=self.q**2)
+        value = np.exp(self.q * (np.log(time) - self.mu) / self.sigma)
+        return gamma.sf(value) if self.q > 0 else gamma.cdf(value)
+
+    def isf(self, survival: np.ndarray) -> np.ndarray:
+        gamma = stats.gamma(self.q**-2, scale=self.q**2)
+        value = gamma.isf(survival) if self.q > 0 else gamma.ppf(survival)
+        return np.exp(self.mu + self.sigma * np.log(value) / self.q)
+
+
 def weibull(rng: np.random.Generator, seed: int, has_q: bool = False) -> dict[str, Recovery]:
     """Simulate and fit two arms of 40, who are censored, and of whom some enter late."""
     location, log_shape, q = rng.normal(np.log(3), 0.5, 2), rng.normal(0, 0.4), rng.normal(0, 0.8)
-    scale, shape = np.exp(location), np.exp(log_shape)
-    curves = stats.weibull_min(shape, scale=scale)
-    if has_q:  # The shape is then sigma.
-        curves = stats.gengamma(q**-2, q / shape, scale=scale * (q**2) ** (shape / q))
+    curves = stats.weibull_min(np.exp(log_shape), scale=np.exp(location))
+    if has_q:
+        curves = GeneralisedGamma(location, np.exp(log_shape), q)
     entry = rng.uniform(0, 1, (40, 2)) * (np.arange(40) % 2)[:, None]
     life = curves.isf(rng.uniform(size=(40, 2)) * curves.sf(entry + 1e-300))
     closure = rng.uniform(2, 8, (40, 2))
