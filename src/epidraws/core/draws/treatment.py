@@ -29,11 +29,12 @@ from epidraws.core.draws.measures import (
 )
 from epidraws.core.draws.streams import warn_of_shared_streams
 from epidraws.core.durations import parse_duration
-from epidraws.core.errors import InputError, ValueFault
+from epidraws.core.errors import InputError, ValueFault, warn
 
 # A risk is kept this far under 1, since one that rounds to 1 has an infinite rate.
 HIGHEST_RISK = 1 - 1e-12
 _LONGEST_WANING = 125
+_LONGEST_UNCUT_BAND = 1 + 1e-9  # years
 
 
 @explains_bad_arguments
@@ -63,7 +64,8 @@ def treated(
             constant rate that gives the new risk.
         waning: Two times in years, such as (2, 5). The ratio holds until the first, and moves in a
             straight line to 1 at the second. Each of the baseline's bands of `time` or
-            `time_in_state` takes the ratio's mean over it. A baseline with none gets months.
+            `time_in_state` takes the ratio's mean over it. A band of over a year, or a constant
+            baseline, is first cut into months.
 
     Returns:
         What the baseline measures, with the dimensions of both, such as `strategy`.
@@ -179,15 +181,21 @@ def share_of_effect_left(baseline: Draws, waning: Sequence[float]) -> Draws:
         )
     start, end = map(float, waning)
     dim = "time_in_state" if "time_in_state" in baseline.dims else "time"
-    edges = {0.0, np.inf}
-    if dim in baseline.dims:
-        labels = labels_of(baseline, dim)
-        bands = parse_bands(labels, f"The baseline, {dim}")
-        edges = {edge for band in bands for edge in band}
-    if np.inf in edges:  # A band with no end has no mean, so it is cut into months.
-        months = np.linspace(start, end, 1 + round(12 * (end - start))).round(10).tolist()
-        last_start = max(edges - {np.inf})
-        edges |= {month for month in (*months, end) if month > last_start}
+    labels = labels_of(baseline, dim) if dim in baseline.dims else ["0+"]
+    bands = parse_bands(labels, f"The baseline, {dim}")
+    if start >= max(bands).high:
+        warn(f"The baseline ends before waning starts, at {start:g}. Its times are in years.")
+    # One ratio cannot stand for a long band, so that is cut into months.
+    months = np.linspace(start, end, 1 + round(12 * (end - start))).round(10).tolist()
+    cuts = {
+        month
+        for low, high in bands
+        if high - low > _LONGEST_UNCUT_BAND
+        for month in (*months, end)
+        if low < month < high
+    }
+    if cuts:
+        edges = cuts | {edge for band in bands for edge in band}
         bands = [Band(low, high) for low, high in pairwise(sorted(edges))]
         labels = list(map(str, bands))
 
