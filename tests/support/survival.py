@@ -5,9 +5,15 @@ import pandas as pd
 from scipy import stats
 
 import epidraws as ed
+from epidraws.inputs import by, measured
 
 COLUMNS = {"events": "event", "time": "years"}
 QUIET = {"seed": 1, "progress": False}
+LIFE_TABLE = measured(
+    by(sex={"F": by(age={"0-69": 0.02, "70+": 0.3}), "M": by(age={"0-69": 0.04, "70+": 0.5})}),
+    "rate",
+)
+BOTH = {"time": {"pfs": "years", "os": "later_years"}, "events": {"pfs": "event", "os": "died"}}
 
 
 def patients(count=200, seed=1):

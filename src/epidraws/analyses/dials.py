@@ -14,6 +14,7 @@ import numpy as np
 
 from epidraws.analyses.named_inputs import UNBOUNDED, NamedInput
 from epidraws.analyses.parts import Part, default_parts, find_part
+from epidraws.core.draws.measures import CHOICE, measure_of
 from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice, warn
 from epidraws.core.summaries import INTERVAL_QUANTILES, format_number
 
@@ -79,7 +80,12 @@ class Dials:
         """The dials with these names; or by default every uncertain one, and those with ranges."""
         stated = {name: self.named(name, stated_range) for name, stated_range in ranges.items()}
         if names is None:
-            names = [name for name, named in self._inputs.items() if named.is_uncertain]
+            # A choice of model only labels the draws, so moving it would change nothing.
+            names = [
+                name
+                for name, named in self._inputs.items()
+                if named.is_uncertain and measure_of(named.draws).kind != CHOICE
+            ]
         by_name = {
             dial.name: dial
             for name in names

@@ -51,7 +51,10 @@ def survival(
     ] = None,
     at: Annotated[
         list[str] | None,
-        Option(help="The times to report, as 5,15; or a covariate's values, as age=60,70."),
+        Option(
+            help="The times to report, as 5,15, in years if there is a --time-unit; or a "
+            "covariate's values, as age=60,70."
+        ),
     ] = None,
     weights: Annotated[
         str, Option(help="For the average: pD, loo, or your own, as weibull=0.6,gamma=0.4.")
@@ -65,6 +68,7 @@ def survival(
 ) -> None:
     """Fit parametric survival curves to patients' follow-up, and average them."""
     from epidraws.data.life_tables.reading import life_table as read_life_table
+    from epidraws.estimate.survival.description import describe_unit
     from epidraws.estimate.survival.estimator import Survival
 
     if len(time) != len(events) or len(set(time)) < len(time):
@@ -85,6 +89,7 @@ def survival(
     profile = values_by_column(choice if "=" in choice else f"time={choice}" for choice in at or ())
     if "time" in profile and not isinstance(profile["time"], list):
         profile["time"] = [profile["time"]]  # So that the summary has its column.
+    print(describe_unit(estimator._unit))
     fit_and_report(estimator, context, f"Survival curves of {', '.join(time)}", file, out, profile)
 
 

@@ -272,7 +272,7 @@ def _problems(table: pd.DataFrame, chains: Chains) -> list[str]:
     if len(chains.values) < 2:
         problems.append("One chain cannot show convergence. Run two or more.")
     over_limit = table[table["rhat"] > RHAT_LIMIT]
-    if len(over_limit):
+    if len(over_limit) and not chains.are_independent:
         worst = over_limit.loc[over_limit["rhat"].idxmax()]
         problems.append(
             f"R-hat is over {RHAT_LIMIT} for {len(over_limit)} of {len(table)} parameters, at "

@@ -10,13 +10,7 @@ from epidraws.errors import EpidrawsWarning
 from epidraws.inputs import by, measured, treated
 
 from support.helpers import assert_mean, assert_sd
-from support.survival import COLUMNS, QUIET, fitted, from_scipy, patients
-
-LIFE_TABLE = measured(
-    by(sex={"F": by(age={"0-69": 0.02, "70+": 0.3}), "M": by(age={"0-69": 0.04, "70+": 0.5})}),
-    "rate",
-)
-BOTH = {"time": {"pfs": "years", "os": "later_years"}, "events": {"pfs": "event", "os": "died"}}
+from support.survival import BOTH, COLUMNS, LIFE_TABLE, QUIET, fitted, from_scipy, patients
 
 
 @pytest.fixture(scope="module")
@@ -269,7 +263,9 @@ def test_gelman_rubin_is_no_evidence_about_resampled_draws_and_says_so(weibull, 
 
 def test_resampling_has_the_spread_of_outside_evidence():
     outside = {"time": 5, "estimate": (0.3, 0.29, 0.31), "endpoint": "os"}
-    fit = fitted(patients(40), "exponential", **BOTH, prior=ed.priors.Curves(survival=[outside]))
+    prior = ed.priors.Curves(survival=[outside])
+    with pytest.warns(EpidrawsWarning, match="Resampling so few can understate"):
+        fit = fitted(patients(40), "exponential", **BOTH, prior=prior)
     draws = fit.at(time=5)["survival"].sel(endpoint="os")
     assert np.quantile(draws, [0.025, 0.975]) == pytest.approx([0.29, 0.31], abs=0.002)
 

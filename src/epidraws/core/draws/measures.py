@@ -31,6 +31,9 @@ COST = "cost"
 KINDS = (RATE, PROBABILITY, RATIO, PEOPLE, UTILITY, COST)
 # The share who have had no event by some time. Only a fit gives it, and it may be a probability.
 SURVIVAL = "survival"
+# Only a fit gives these too. The second marks which model of a mixture each draw takes.
+MOMENTARY_HAZARD = "hazard at single moments"
+CHOICE = "choice of model"
 _NOT_STATED = ""
 
 # What a treatment's effect is a ratio of. A ratio of rates is one of hazards.

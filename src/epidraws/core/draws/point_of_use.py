@@ -75,6 +75,8 @@ def as_yearly_rate(
     _warn_of_lost_interval(draws, name, "a yearly rate", None)
     draws = checked_for_kind(draws, name, [RATE], "a yearly rate")
     _warn_of_doubtful_time_unit(draws, measure)
+    if measure.curve and cycle_length is not None:
+        _warn_of_coarse_curve(draws, name, cycle_length)
     # A rate that was stated, or fitted to years of follow-up, is as high as it is.
     is_known_to_be_yearly = measure.kind == RATE and not measure.column
     if not is_known_to_be_yearly:
@@ -86,6 +88,18 @@ def as_yearly_rate(
         return draws
     assumption = f"Follow-up in {measure.column!r} is taken to be in years."
     return draws.assign_attrs(caveat_mark(assumption))
+
+
+def _warn_of_coarse_curve(rate: Draws, name: str, cycle_length: float) -> None:
+    """A curve's rates give it back only at the ends of their bands, unless they are constant."""
+    for clock in {"time", "time_in_state"} & set(rate.dims):
+        first_band, values = parse_band(rate[clock].values[0]), rate.variable
+        is_coarse = first_band is not None and first_band.high > cycle_length + 1e-9
+        if is_coarse and not np.allclose(values.min(clock), values.max(clock)):
+            warn(
+                f"{name} is a curve's rates for longer cycles than the projection's, which then "
+                "follows it only roughly. Ask the fit for rates with the same cycle_length."
+            )
 
 
 def _warn_of_fast_rate(rate: Draws, name: str, cycle_length: float) -> None:

@@ -1,7 +1,9 @@
 """The general population's mortality, for people of the patients' ages, from a life table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from epidraws.core.draws import Input, as_draws
 from epidraws.core.draws.dimensions import align_labels, labels_of, standard_dim
 from epidraws.core.draws.point_of_use import as_yearly_rate
 from epidraws.core.errors import InputError
+from epidraws.data.covariates import Contrast
 from epidraws.data.follow_up import LONGEST_LIFE_YEARS
 from epidraws.data.groups import distinct_rows
 from epidraws.data.table import Table
@@ -41,9 +44,21 @@ class Background:
 
     @classmethod
     def of(
-        cls, table: Table, mortality: Input, age: str | float | None, year: str | float | None
+        cls,
+        table: Table,
+        mortality: Input,
+        age: str | float | None,
+        year: str | float | None,
+        held_at: Sequence[Contrast] = (),
     ) -> "Background":
-        """`age` and `year` are columns, or numbers for everyone. Any stratum is a column too."""
+        """`age` and `year` are columns, or numbers for everyone. Any stratum is a column too.
+
+        Everyone is given the reference value of any such column that is in `held_at`.
+        """
+        held: dict[object, Any] = {
+            contrast.column: contrast.levels[0] if contrast.levels else contrast.centre
+            for contrast in held_at
+        }
         rates = as_yearly_rate(as_draws(mortality, "mortality"), "mortality", of_death=True)
         if "draw" in rates.dims:
             raise InputError("mortality must be fixed rates, with no draws. Give their mean.")
@@ -53,6 +68,8 @@ class Background:
         for dim, stated in (("age", age), ("year", year)):
             if dim not in rates.dims:
                 rates, stated = rates.expand_dims({dim: ["0+"]}), 0
+            if stated in held:
+                stated = float(held[stated])
             bands[dim] = parse_bands(labels_of(rates, dim), f"mortality, {dim}")
             starts[dim] = _at_origin(table, dim, stated, min(bands[dim]).low)
 
@@ -66,7 +83,11 @@ class Background:
                 )
             factor = table.factor(column)
             rates = align_labels(rates, dim, factor.levels, "mortality")
-            stratum = stratum * len(factor.levels) + factor.codes
+            # A number, such as the mean of a code for sex, may be none of the levels.
+            label = str(held.get(column, "")).removesuffix(".0")
+            levels = list(map(str, factor.levels))
+            codes = levels.index(label) if label in levels else factor.codes
+            stratum = stratum * len(levels) + codes
             columns.append(column)
         values = rates.transpose("age", "year", ...).values
         values = values.reshape(*values.shape[:2], -1)

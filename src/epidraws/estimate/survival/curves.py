@@ -129,8 +129,12 @@ class CurveDraws:
 
     def mean(self) -> np.ndarray:
         """Infinite where it does not exist."""
-        if self.background is not None:  # Nobody outlives the life table.
-            return self.restricted_mean(np.array([10, MONTHS[-1]]))[:, 1]
+        if self.background is not None:  # Any who outlive the life table keep their last hazard.
+            end = MONTHS[-1:]
+            beyond = self.survival(end) / self.hazard(end).clip(1e-300)
+            return np.asarray(
+                self.restricted_mean(np.append(10, end))[:, 1] + np.nan_to_num(beyond[:, 0])
+            )
         if self.curve.family.code != SPLINE:
             return closed_form_mean(self.curve.family.code, self.location, self.shapes)
         from scipy import special

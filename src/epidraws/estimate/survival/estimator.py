@@ -1,7 +1,8 @@
 """`Survival`, which checks the user's arguments and table, and fits each distribution."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, describe_reading, open_table, settled
 from epidraws.data.statuses import EventValue
 from epidraws.data.table import Table
-from epidraws.estimate.survival import profile
+from epidraws.estimate.survival import doubts, profile
 from epidraws.estimate.survival.background import Background
 from epidraws.estimate.survival.checks import observed_data
 from epidraws.estimate.survival.curves import EXCESS, FLOOR
@@ -29,6 +30,7 @@ from epidraws.estimate.survival.patients import (
     read_follow_up,
     sorted_together,
 )
+from epidraws.estimate.survival.prediction import Predictor
 from epidraws.estimate.survival.sampling import CURVE_NUMBER, SampledCurves
 from epidraws.estimate.survival.spec import Curve, CurveModel, Evidence, Outside
 from epidraws.estimate.survival.splines import MAX_KNOTS, knots_among
@@ -42,9 +44,6 @@ from epidraws.inference.spec import ModelSpec
 MAX_GROUPS = 50
 # A spline needs this many distinct times of events for each of its parameters.
 _EVENTS_A_PARAMETER = 3
-_HIGHEST_TRUSTED_K = 0.7
-# Outside evidence is in conflict with a curve that is this many of its sds from it.
-_CONFLICTING_SDS = 2.6
 
 
 @explains_bad_arguments
@@ -82,7 +81,8 @@ class Survival(Estimator[SurvivalFit]):
         distributions: Any of "exponential", "weibull", "gompertz", "lognormal", "loglogistic",
             "gamma", "gengamma" and "spline". By default all, or those that `weights` names.
         knots: The number of a spline's interior knots, at quantiles of the log times of events.
-        shapes: "shared" by the groups; or "separate", as if each were fitted alone.
+        shapes: "shared" by the groups, or "separate". Either way, the groups take the same
+            distribution in each draw of the average.
         prior: A `priors.Curves`, which may hold outside evidence on long-term survival.
         weights: For the average: DIC with "pD"; "loo", leaving each patient out; or your own, as a
             dictionary by distribution, or by endpoint and then distribution.
@@ -158,7 +158,8 @@ class Survival(Estimator[SurvivalFit]):
         self._background: np.ndarray | None = None
         self._background_columns: list[str] = []
         if mortality is not None:
-            endpoints = self._with_background(Background.of(table, mortality, age, year), endpoints)
+            background_of = partial(Background.of, table, mortality, age, year)
+            endpoints = self._with_background(background_of, endpoints)
         order = sorted_together(list(endpoints.values()))
         self._endpoints = {name: patients.take(order) for name, patients in endpoints.items()}
         names = self._distribution_names(as_name_list(distributions), knots)
@@ -194,29 +195,27 @@ class Survival(Estimator[SurvivalFit]):
             read = read_follow_up(
                 table, columns, entry, time_unit, group_of, self._covariates.matrix
             )
-            endpoints[endpoint] = patients = read.patients
+            endpoints[endpoint] = read.patients
             units.append(read.unit)
             self._remarks += read.remarks
             self._warnings += read.warnings
-            if not (events := np.bincount(group_of, patients.has_event)).all():
-                empty = quoted_list(np.array(self._groups.labels)[events == 0])
-                self._warnings.append(
-                    f"Nobody in {empty} has an event in {columns.events!r}. The data say only that "
-                    "survival there is long, so the prior decides how long. Give outside evidence, "
-                    "or apply a hazard ratio to another group's curve."
-                )
+        self._warnings += doubts.about_patients(
+            table, self._columns, endpoints, self._groups.labels
+        )
         self._unit = max(units, key=lambda unit: (bool(unit.doubt), not unit.is_years))
         return endpoints
 
     def _with_background(
-        self, background: Background, endpoints: dict[str, Patients]
+        self, background_of: Callable[..., Background], endpoints: dict[str, Patients]
     ) -> dict[str, Patients]:
+        """Results are at the covariates' reference, and the likelihood at each patient's own."""
         if not self._unit.is_years:
             raise InputError(
                 f"A life table is in years, so state the time_unit of {self._unit.column!r}, even "
                 "if that is 'years'."
             )
-        self._background = background.cumulative_by_group(next(iter(endpoints.values())).group)
+        background, at_reference = background_of(), background_of(self._covariates.contrasts)
+        self._background = at_reference.cumulative_by_group(next(iter(endpoints.values())).group)
         self._background_columns = background.columns
         if self._background_rule == FLOOR:
             return endpoints
@@ -304,6 +303,12 @@ class Survival(Estimator[SurvivalFit]):
             groups["observed_data"]["background"] = xr.Variable(
                 ("group", "month"), self._background
             )
+        warnings = list(self._warnings)
+        if not settings.outline_only:
+            warnings += doubts.about_weights(sampled.table, self._rule)
+            warnings += doubts.about_outside_evidence(
+                self._models, self._predictor_for_outside_evidence(groups)
+            )
         likelihood = [
             np.sort(column.astype("f4"))
             for patients in self._endpoints.values()
@@ -333,33 +338,21 @@ class Survival(Estimator[SurvivalFit]):
             weights=self._rule,
             sampled=[str(name) for name in groups["posterior"] if name != CURVE_NUMBER],
             faults=sampled.faults,
-            warnings=self._warnings + ([] if settings.outline_only else self._warnings_of(sampled)),
+            warnings=warnings,
         )
         fit = SurvivalFit(groups, record)
         fit._rows_in_memory = sampled.scored_rows()
         return fit
 
-    def _warnings_of(self, sampled: SampledCurves) -> list[str]:
-        """Of weights that cannot be trusted, and of outside evidence that no curve can meet."""
-        table, warnings = sampled.table, []
-        if self._rule == "pD" and len(self._models[0]) > 1 and (table["pD"] < 0).any():
-            names = quoted_list(table["distribution"][table["pD"] < 0].unique())
-            warnings.append(
-                f"pD is negative for {names}, so its weight is too high. Give weights='loo'."
-            )
-        if (
-            self._rule == "loo"
-            and "pareto_k" in table
-            and (table["pareto_k"] > _HIGHEST_TRUSTED_K).any()
-        ):
-            names = quoted_list(
-                table["distribution"][table["pareto_k"] > _HIGHEST_TRUSTED_K].unique()
-            )
-            warnings.append(f"A few observations sway {names}, so its elpd_loo may be too high.")
-        for outside, gap in sampled.gaps_from_outside_evidence():
-            if gap > _CONFLICTING_SDS:
-                warnings.append(
-                    f"The outside evidence on survival to {outside.evidence.time:g} conflicts with "
-                    "the data, under these curves, and distorts their fit. Check its unit of time."
-                )
-        return warnings
+    def _predictor_for_outside_evidence(self, groups: Mapping[str, xr.Dataset]) -> Predictor:
+        """That evidence is of the curves with their floor; or of an excess hazard by itself."""
+        observed = groups["observed_data"]
+        return Predictor(
+            groups["posterior"],
+            observed.drop_vars("background") if self._background_rule == EXCESS else observed,
+            [model.curve for models in self._models for model in models],
+            self._groups,
+            self._covariates.contrasts,
+            self._background_rule,
+            asked={},
+        )

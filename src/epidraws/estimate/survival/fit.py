@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.draws.measures import SURVIVAL, UNKNOWN_MEASURE, Measure
+from epidraws.core.draws.measures import CHOICE, MOMENTARY_HAZARD, SURVIVAL, Measure
 from epidraws.core.errors import InputError, quoted_list, require_choice, warn
 from epidraws.core.origins import caveat_mark, caveat_of
 from epidraws.core.records import Notes
@@ -171,9 +171,8 @@ class SurvivalFit(FitWithProfile, FitOfRates, kind="survival"):
         record, asked = self._record, self._asked
         if placed := [column for column in record.background_columns if column in asked]:
             raise InputError(
-                "The background mortality is that of each group's patients, so "
-                f"{quoted_list(placed)} cannot be changed. Fit the curve with no life table, and "
-                "give that to the projection."
+                f"The background mortality rests on {quoted_list(placed)}, which cannot be changed "
+                "after the fit. Give the value to Survival, in `reference`."
             )
         profile.read_times(asked.get(TIME, 0))
         predictor = self._predictor
@@ -268,7 +267,9 @@ class SurvivalFit(FitWithProfile, FitOfRates, kind="survival"):
             return replace(self._rate_measure, curve=stream)
         if quantity == "background_rate":
             return self._rate_measure
-        return Measure(SURVIVAL) if quantity == "survival" else UNKNOWN_MEASURE
+        if quantity == "hazard" and not self._is_one_time:
+            return Measure(MOMENTARY_HAZARD)
+        return Measure({"survival": SURVIVAL, "chosen": CHOICE}.get(quantity, ""))
 
     def _caveats_on(self, quantity: str) -> dict[str, str]:
         if quantity not in ("rate", *_BY_TIME, *_MAY_NOT_EXIST):
@@ -292,9 +293,10 @@ class SurvivalFit(FitWithProfile, FitOfRates, kind="survival"):
         times = {"": self._times.max()}
         if not (self._is_one_time or has_lists):
             times = {str(time): time for time in self._times}
+        unit = " years" if self._follow_up_unit.is_years else ""
         for row, name in product(self._follow_up_table().itertuples(), names):
             always = [describe_held_at(self._profile), "" if row.events else _NO_EVENTS]
-            past = f"Extrapolated past {row.longest_follow_up:.3g}. {WEAK_EVIDENCE}"
+            past = f"Extrapolated past {row.longest_follow_up:.3g}{unit}. {WEAK_EVIDENCE}"
             stratum = stratum_name(filter(None, [row.endpoint, name, row.group]))
             notes["median_survival"][stratum] = caveat_of([], always)
             notes["mean_survival"][stratum] = caveat_of([], [*always, past])

@@ -1,6 +1,6 @@
 """The draws of all a `Survival`'s curves, their weights, and the groups that its fit keeps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from epidraws.core.errors import quoted_list
 from epidraws.estimate.survival.bootstrap import Resampled, resample_together
 from epidraws.estimate.survival.checks import predicted_events
 from epidraws.estimate.survival.parameters import as_variables
-from epidraws.estimate.survival.spec import CurveModel, Outside
+from epidraws.estimate.survival.spec import CurveModel
 from epidraws.estimate.survival.weights import curve_by_draw, scores_of, weights_by_rule
 from epidraws.inference.power_scaling import mixed_log_prior_group
 from epidraws.inference.rows import ScoredRows
@@ -47,13 +47,8 @@ class SampledCurves:
         stated: Mapping[str, Mapping[str, float]],
         settings: Sampling,
     ) -> "SampledCurves":
-        in_turn = iter(
-            _draws_of(
-                [model for of_endpoint in models for model in of_endpoint],
-                len(models) > 1,
-                settings,
-            )
-        )
+        every_model = [model for of_endpoint in models for model in of_endpoint]
+        in_turn = iter(_sampled_alone(every_model, settings))
         draws = [[next(in_turn) for _ in of_endpoint] for of_endpoint in models]
         tables, chosen = [], []
         for of_endpoint, its_draws in zip(models, draws, strict=True):
@@ -64,7 +59,14 @@ class SampledCurves:
                 curve_by_draw(table["weight"].to_numpy(), its_draws[0].deviance.size, rng)
             )
             tables.append(table)
-        return cls(models, draws, pd.concat(tables, ignore_index=True), np.column_stack(chosen))
+        table = pd.concat(tables, ignore_index=True)
+        # DIC and leave-one-out need a posterior, so the resampled draws play no part in them.
+        if len(models) > 1 and not settings.outline_only:
+            resampled = resample_together(every_model, settings)
+            table["failed_draws"] += [int(of_model.failed.sum()) for of_model in resampled]
+            in_turn = iter(resampled)
+            draws = [[next(in_turn) for _ in of_endpoint] for of_endpoint in models]
+        return cls(models, draws, table, np.column_stack(chosen))
 
     @property
     def faults(self) -> list[str]:
@@ -72,7 +74,7 @@ class SampledCurves:
         failed = self.table[self.table["failed_draws"] > 0]
         if failed.empty or len(self.table) == 1:
             return []
-        what = "draws diverged" if len(self.models) == 1 else "resamples have no mode"
+        what = "draws diverged" if len(self.models) == 1 else "draws diverged, or have no mode,"
         return [
             f"Some {what} for {quoted_list(failed['distribution'].unique())}. The data may not "
             "support so many parameters. See the table 'weights', and consider leaving it out."
@@ -139,19 +141,6 @@ class SampledCurves:
                 )
         return mixed_log_prior_group(log_priors, self.chosen, shape)
 
-    def gaps_from_outside_evidence(self) -> Iterator[tuple[Outside, float]]:
-        """Each piece, with the root mean square of the average's distance from it, in its sds."""
-        for models, parameters, chosen in zip(
-            self.models, self._flat_parameters, self.chosen.T, strict=True
-        ):
-            squares = np.concatenate(
-                [
-                    model.misfit_to_outside(parameters[n][chosen == n])
-                    for n, model in enumerate(models)
-                ]
-            )
-            yield from zip(models[0].evidence.outside, np.sqrt(squares.mean(axis=0)), strict=True)
-
     def scored_rows(self) -> ScoredRows | None:
         """Each patient under the curve of each draw; or None, for several endpoints."""
         if len(self.models) > 1:
@@ -177,10 +166,8 @@ def _flat(parameters: np.ndarray) -> np.ndarray:
     return parameters.reshape(-1, parameters.shape[-1])
 
 
-def _draws_of(models: list[CurveModel], is_joint: bool, settings: Sampling) -> list[Resampled]:
-    """By NUTS, one curve at a time; or for several endpoints, by resampling the patients."""
-    if is_joint and not settings.outline_only:
-        return resample_together(models, settings)
+def _sampled_alone(models: list[CurveModel], settings: Sampling) -> list[Resampled]:
+    """By NUTS, one curve at a time."""
     each = replace(settings, progress=settings.progress and len(models) == 1)
     draws = []
     for model in models if len(models) == 1 else with_progress(models, "Curves", settings):

@@ -29,6 +29,7 @@ from epidraws.inference.spec import KernelSpec, ModelSpec, StandIn
 # With fewer events than this in some group, the posterior is skewed, and needs shorter steps.
 _FEW_EVENTS = 30
 _VERY_FEW_EVENTS = 8
+_FEW_EVENTS_FOR_A_FLEXIBLE_CURVE = 100
 _FLAT_SD = 1e3
 
 
@@ -246,17 +247,20 @@ class CurveModel:
         outside_rows = np.flatnonzero(self.rows.kind == kernel.OUTSIDE)
         return np.append(self.evidence.row_of_patient, outside_rows)
 
-    def kernel_spec(self, outline_only: bool) -> KernelSpec:
-        """For a study's outline, nothing is compiled and no mode is sought."""
+    @property
+    def _target_accept(self) -> float:
         patients = self.evidence.patients
         fewest_events = np.bincount(patients.group, patients.has_event).min()
-        target_accept = 0.8 if fewest_events >= _FEW_EVENTS else 0.95
-        if self.curve.family.code in (GENGAMMA, SPLINE) or patients.background.any():
-            target_accept = 0.9 if fewest_events >= _FEW_EVENTS else 0.97
-        if fewest_events < (
-            _FEW_EVENTS if self.curve.family.code == GENGAMMA else _VERY_FEW_EVENTS
-        ):
-            target_accept = 0.99
+        if self.curve.family.code in (GENGAMMA, SPLINE):
+            return 0.99 if fewest_events < _FEW_EVENTS_FOR_A_FLEXIBLE_CURVE else 0.9
+        if fewest_events < _VERY_FEW_EVENTS:
+            return 0.99
+        if patients.background.any():
+            return 0.97 if fewest_events < _FEW_EVENTS else 0.9
+        return 0.95 if fewest_events < _FEW_EVENTS else 0.8
+
+    def kernel_spec(self, outline_only: bool) -> KernelSpec:
+        """For a study's outline, nothing is compiled and no mode is sought."""
         priors = (part.astype("f4") for part in (self.prior_mean, self.prior_sd))
         return KernelSpec(
             kernel.log_posterior,
@@ -265,7 +269,7 @@ class CurveModel:
             recorded={"parameters": ("parameter",)},
             identity=stable_hash(self.curve.distribution, self.evidence.identity, *priors),
             coords={"parameter": range(self.curve.size)},
-            target_accept=target_accept,
+            target_accept=self._target_accept,
             outline={"parameters": StandIn(("parameter",), self.prior_mean + self.prior_sd / 100)},
         )
 

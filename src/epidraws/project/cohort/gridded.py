@@ -14,6 +14,7 @@ import xarray as xr
 
 from epidraws.core.bands import Band, find_bands, parse_bands
 from epidraws.core.draws.dimensions import align_labels, labels_of
+from epidraws.core.draws.measures import measure_of
 from epidraws.core.errors import InputError, ValueFault, warn
 from epidraws.core.time_grid import TimeGrid
 
@@ -63,6 +64,7 @@ class GriddedInput:
         self.name = name
         self.averaged_dims = averaged_dims
         self._grid = grid
+        self._is_curve = bool(measure_of(array).curve)
         stratum_dims = [dim for dim in grid.strata if dim in array.dims]
         for dim in stratum_dims:
             array = align_labels(array, dim, grid.strata[dim], name)
@@ -224,7 +226,9 @@ class GriddedInput:
             point = points[is_outside][0]
             covered = Band(min(bands).low, max(bands).high)
             message = f"{self.name} covers {dim} {covered}, but the projection reaches {point:g}."
-            if point >= max(bands).low:
+            if point >= max(bands).low and self._is_curve:
+                message += " Ask the fit for rates over more years."
+            elif point >= max(bands).low:
                 message += f" State what holds beyond, with extend(..., {dim}='last') or a number."
             raise InputError(message)
         return positions

@@ -70,7 +70,7 @@ class PartitionedSurvival:
             raise InputError(f"states names three, in the order of {STATES}.")
         self._cycle_length = read_cycle_length(cycle_length)
         self._curves = {
-            slot: _read_curve(stated, str(slot))
+            slot: _read_curve(stated, str(slot), self._cycle_length)
             for slot, stated in zip(CURVE_SLOTS, (progression_free, overall), strict=True)
         }
 
@@ -188,7 +188,7 @@ class PartitionedSurvival:
         return "\n".join([*lines, _INDEPENDENT] if self._are_independent else lines)
 
 
-def _read_curve(stated: Input, name: str) -> Draws:
+def _read_curve(stated: Input, name: str, cycle_length: float) -> Draws:
     if measure_of(stated).kind == SURVIVAL:
         raise InputError(f"{name} is a share who survive. Give its rates, as fit.rates does.")
     rates = read_input(stated, name)
@@ -199,7 +199,7 @@ def _read_curve(stated: Input, name: str) -> Draws:
         )
     if "endpoint" in rates.dims:
         raise InputError(f"{name} holds several endpoints. Select one, as with .sel(endpoint=...).")
-    return as_yearly_rate(rates, name, None)
+    return as_yearly_rate(rates, name, cycle_length)
 
 
 def _warn_of_amounts_on_moves(setup: Setup) -> None:
