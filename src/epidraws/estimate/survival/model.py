@@ -22,7 +22,7 @@ def define(data: Symbols, distribution: Distribution) -> None:
     import pytensor.tensor as pt
 
     location = pm.Normal("location", data["location_mean"], data["location_sd"], dims="group")
-    location = location[data["group"]]
+    location = location[data["group_of"]]
     if "coefficient_sd" in data:
         coefficient = pm.Normal("coefficient", 0, data["coefficient_sd"], dims="covariate")
         location += (data["covariates"] * coefficient).sum(axis=1)

@@ -282,9 +282,11 @@ class CurveModel:
             if name != "layout"
         }
         location_sd, coefficient_sd, shape_sd = curve.split(self.prior_sd)
+        group_of = data.pop("group")  # That is the name of a dimension.
         data |= {
+            "group_of": group_of,
             "observed": data["time"],
-            "set_of": data["group"] * (curve.sets > 1),
+            "set_of": group_of * (curve.sets > 1),
             "location_mean": curve.split(self.prior_mean)[0],
             "location_sd": location_sd,
             "shape_sd": shape_sd,
