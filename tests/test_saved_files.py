@@ -50,6 +50,7 @@ def test_every_kind_has_a_file_from_each_pymc():
         *ArrayResult.kinds,
         "average",
         "incidence_with_terms",
+        "partitioned_survival",
         "projection",
         "decision",
     }
