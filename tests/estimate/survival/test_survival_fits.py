@@ -381,6 +381,19 @@ def test_fits_are_compared_but_not_averaged_again(weibull):
         ed.average([one_curve, weibull])
 
 
+@pytest.mark.both_pymcs
+def test_our_log_likelihood_is_pymcs_for_each_patient():
+    import pymc as pm
+
+    model = ed.Survival(patients(), **COLUMNS, by="arm", covariates="age", distributions="weibull")
+    draws = model.fit(**QUIET).arviz
+    ours = draws.log_likelihood["follow_up"].values.copy()
+    theirs = pm.compute_log_likelihood(
+        draws, model=model.pymc, extend_inferencedata=False, progressbar=False
+    )
+    np.testing.assert_allclose(ours, theirs["follow_up"], rtol=1e-9)
+
+
 def test_a_column_may_be_called_group():
     table = patients().rename(columns={"arm": "group"})
     grouped = ed.Survival(table, **COLUMNS, by=["group", "sex"])._outline()
