@@ -1,7 +1,9 @@
 """What every estimator shares: its description, its PyMC model and `fit`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from epidraws.core.arguments import explains_bad_arguments
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 # The draws, over two chains, of the stand-in fit with which a study is checked.
 OUTLINE_DRAWS = 20
 _MOST_PROBLEMS_IN_A_WARNING = 3
+Change = TypeVar("Change")
 FitType = TypeVar("FitType", bound=Fit)
 
 
@@ -109,6 +112,22 @@ class Estimator(ABC, Generic[FitType]):
 
     def __repr__(self) -> str:
         return "\n".join(filter(None, [*self.describe(), self.caveat]))
+
+
+def offer_refits(
+    fit: Fit,
+    changes: Mapping[str, Change],
+    fit_again: Callable[[Change, Sampling], Fit],
+    settings: Sampling,
+) -> None:
+    """If the fit has a uniform prior, let a sensitivity analysis fit it again with other bounds.
+
+    `changes` are by the words that describe them, and `fit_again` takes one.
+    """
+    if fit._record.has_uniform_prior:
+        fit._refits_in_memory = {
+            words: partial(fit_again, change, settings) for words, change in changes.items()
+        }
 
 
 def with_verdict(fit: FitType) -> FitType:

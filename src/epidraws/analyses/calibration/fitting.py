@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -22,7 +21,7 @@ from epidraws.analyses.runner import Runner
 from epidraws.core.distributions import AnyDistribution, Uniform
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.origins import caveat_of
-from epidraws.inference.estimator import with_verdict
+from epidraws.inference.estimator import offer_refits, with_verdict
 from epidraws.inference.power_scaling import log_prior_group
 from epidraws.inference.sampler import Sampling
 from epidraws.inference.seeds import seed_from, stable_hash
@@ -93,11 +92,7 @@ class Calibration:
             log_likelihood, unknowns.size, settings.chains, settings.draws, rng
         )
         fit = self._as_fit(tempered, unknowns, predict, settings)
-        if fit._record.has_uniform_prior:
-            fit._refits_in_memory = {
-                change: partial(self._fit_with_priors_changed, rule, settings)
-                for change, rule in _CHANGES_OF_BOUNDS.items()
-            }
+        offer_refits(fit, _CHANGES_OF_BOUNDS, self._fit_with_priors_changed, settings)
         return with_verdict(fit)
 
     def _fit_with_priors_changed(

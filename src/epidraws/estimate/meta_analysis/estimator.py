@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,7 @@ from epidraws.estimate.meta_analysis.study_table import (
     warn_of_repeats,
 )
 from epidraws.inference.averaging import mix
-from epidraws.inference.estimator import Estimator, with_verdict
+from epidraws.inference.estimator import Estimator, offer_refits, with_verdict
 from epidraws.inference.model_weights import WEIGHTS
 from epidraws.inference.power_scaling import BOUND_MULTIPLES
 from epidraws.inference.priors import Pooled, as_prior_list
@@ -233,11 +232,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         ]
         warnings = [*fit._record.warnings, *conflict_warnings(self._studies, conflicts)]
         fit._amend(replace(fit._record, warnings=warnings))
-        if fit._record.has_uniform_prior:
-            fit._refits_in_memory = {
-                change: partial(self._fit_with_bounds_multiplied, multiple, settings)
-                for change, multiple in BOUND_MULTIPLES.items()
-            }
+        offer_refits(fit, BOUND_MULTIPLES, self._fit_with_bounds_multiplied, settings)
         return fit
 
     def _fit_with_bounds_multiplied(self, multiple: float, settings: Sampling) -> PooledFit:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import asdict, replace
-from functools import partial
 
 import numpy as np
 
@@ -29,7 +28,7 @@ from epidraws.estimate.network.spec import model_spec
 from epidraws.estimate.network.tables import model_fit_table
 from epidraws.estimate.network.treatments import is_bounded
 from epidraws.inference.averaging import mix
-from epidraws.inference.estimator import Estimator, with_verdict
+from epidraws.inference.estimator import Estimator, offer_refits, with_verdict
 from epidraws.inference.power_scaling import BOUND_MULTIPLES
 from epidraws.inference.priors import Effects, as_prior_list
 from epidraws.inference.sampler import Sampling, with_progress
@@ -246,11 +245,7 @@ class Network(Estimator[NetworkFit]):
             fit.groups |= check_consistency(self._design, prior, self._splits, settings)
         warnings = [*self._warnings, *self._warnings_of_fit(fit, names[heaviest])]
         fit._amend(replace(fit._record, warnings=warnings))
-        if fit._record.has_uniform_prior:
-            fit._refits_in_memory = {
-                change: partial(self._fit_with_bounds_multiplied, multiple, settings)
-                for change, multiple in BOUND_MULTIPLES.items()
-            }
+        offer_refits(fit, BOUND_MULTIPLES, self._fit_with_bounds_multiplied, settings)
         return fit
 
     def _fit_one(self, prior: SinglePrior, settings: Sampling, record: NetworkRecord) -> NetworkFit:
