@@ -1,6 +1,5 @@
 """`NetworkFit`: what a network meta-analysis records, and its quantities, tables and figures."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -24,6 +23,7 @@ from epidraws.estimate.network import tables
 from epidraws.estimate.network.arms import NORMAL, Arms
 from epidraws.estimate.network.columns import MEAN_DIFFERENCE
 from epidraws.estimate.network.inconsistency import NODE_SPLITS, UNRELATED_FIT, UNRELATED_MEANS
+from epidraws.estimate.network.spec import with_pymc_variables
 from epidraws.estimate.profiles import FitWithProfile, as_list, log_ratio_at, require_few_values
 from epidraws.inference.fit import DerivedQuantities
 from epidraws.inference.record import FitRecord
@@ -306,31 +306,7 @@ class NetworkFit(FitWithProfile, kind="network"):
         return ScoredRows(observed, log_likelihood)
 
     def _posterior_for_pymc(self) -> xr.Dataset:
-        """With the variables of `model.py`. Each is at the mean of all that give the same arms."""
-        posterior, arms = self.groups["posterior"], self._arms
-        linear, effect = posterior["linear_predictor"], posterior[self._answer]
-        shift = effect.values[..., arms.treatment_of]
-        variables = {
-            "effect": effect - effect.mean("group"),
-            "baseline": (("chain", "draw", "study"), arms.study_means(linear.values)),
-        }
-        if (slopes := posterior.get("covariate_effect")) is not None:
-            covariates = self.groups["observed_data"]["covariates"].sel(
-                covariate=slopes["covariate"]
-            )
-            for term, values in enumerate(covariates.values.T):
-                shift = shift + values * slopes.values[:, :, arms.treatment_of, term]
-            is_shared = self._record.interactions == "shared"
-            variables["slope"] = (
-                slopes.isel(group=1, drop=True) if is_shared else slopes - slopes.mean("group")
-            )
-        if self._is_random:
-            deviation_sd = posterior["between_study_sd"].values[..., None] / math.sqrt(2)
-            deviation = arms.centred(linear.values - shift) / np.where(
-                deviation_sd, deviation_sd, np.inf
-            )
-            variables["deviation"] = (linear.dims, deviation)
-        return posterior.assign(variables).assign_coords(study=arms.studies)
+        return with_pymc_variables(self.groups, self._arms, self._answer, self._record.interactions)
 
     # Its tables and figures.
 

@@ -1,8 +1,11 @@
 """The numbers that go into the network's PyMC model, and into the kernel that is sampled."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import astuple
 
 import numpy as np
+import xarray as xr
 
 from epidraws.estimate.network.arms import NORMAL, POISSON, Arms
 from epidraws.estimate.network.design import Design, Regression
@@ -57,6 +60,35 @@ def model_spec(design: Design, prior: SinglePrior, terms: list[str]) -> ModelSpe
         }
         coords["contrast_arm"] = labels[from_contrasts].tolist()
     return ModelSpec(define, (likelihood, prior.heterogeneity, design.interactions), data, coords)
+
+
+def with_pymc_variables(
+    groups: Mapping[str, xr.Dataset], arms: Arms, effect_name: str, interactions: str
+) -> xr.Dataset:
+    """A fit's posterior, with the variables of that model too.
+
+    Many of their values give the same arms, and each is at the mean of those.
+    """
+    posterior = groups["posterior"]
+    linear, effect = posterior["linear_predictor"], posterior[effect_name]
+    shift = effect.values[..., arms.treatment_of]
+    variables = {
+        "effect": effect - effect.mean("group"),
+        "baseline": (("chain", "draw", "study"), arms.study_means(linear.values)),
+    }
+    if (slopes := posterior.get("covariate_effect")) is not None:
+        covariates = groups["observed_data"]["covariates"].sel(covariate=slopes["covariate"])
+        for term, values in enumerate(covariates.values.T):
+            shift = shift + values * slopes.values[:, :, arms.treatment_of, term]
+        is_shared = interactions == "shared"
+        variables["slope"] = (
+            slopes.isel(group=1, drop=True) if is_shared else slopes - slopes.mean("group")
+        )
+    deviation_sd = posterior["between_study_sd"].values[..., None] / math.sqrt(2)
+    if deviation_sd.any():
+        divisor = np.where(deviation_sd, deviation_sd, np.inf)  # It is 0 under a fixed effect.
+        variables["deviation"] = (linear.dims, arms.centred(linear.values - shift) / divisor)
+    return posterior.assign(variables).assign_coords(study=arms.studies)
 
 
 def kernel_spec(arms: Arms, regression: Regression, prior: SinglePrior) -> KernelSpec:
