@@ -56,11 +56,35 @@ class Coordinates(NamedTuple):
     prior_sd: np.ndarray
 
 
+@kernel(error_model="numpy", forceinline=True)
+def _row_log_likelihood(
+    kind: int,
+    cumulative: float,
+    log_hazard: float,
+    background: float,
+    estimate: float,
+    error: float,
+) -> tuple[float, float, float]:
+    """With its derivatives by the cumulative hazard since entry, and by the log hazard."""
+    if kind == EVENT and background > 0:
+        excess = math.exp(log_hazard)
+        return math.log(excess + background) - cumulative, -1.0, excess / (excess + background)
+    if kind == EVENT:
+        return log_hazard - cumulative, -1.0, 1.0
+    if kind == OUTSIDE:
+        z = (math.log(cumulative) - estimate) / error
+        return -z * z / 2 - math.log(error * math.sqrt(2 * math.pi)), -z / error / cumulative, 0.0
+    return -cumulative, -1.0, 0.0
+
+
 @kernel(error_model="numpy")
 def log_likelihood(
     rows: Rows, parameters: np.ndarray, by_row: np.ndarray, gradient: np.ndarray
 ) -> float:
-    """The weighted sum of the rows'. If they are not empty, `by_row` and `gradient` are filled."""
+    """The weighted sum of the rows'. If they are not empty, `by_row` and `gradient` are filled.
+
+    `first` and `second` are a row's shapes on their natural scale, as `hazards.at_time` takes them.
+    """
     code, group_count, shape_count, set_count = rows.layout
     first_shape = group_count + rows.covariates.shape[1]
     shapes = parameters[first_shape:].copy().reshape((set_count, shape_count))
@@ -68,6 +92,7 @@ def log_likelihood(
     by_natural = np.zeros_like(natural)
     needs_slopes, total = len(gradient) > 0, 0.0
     for row in range(len(rows.kind)):
+        # The row's own curve, at the end of its follow-up.
         kind, group = rows.kind[row], rows.group[row]
         location = parameters[group]
         for term in range(rows.covariates.shape[1]):
@@ -102,23 +127,21 @@ def log_likelihood(
             before_by_first, before_by_second = at_entry.by_first, at_entry.by_second
         cumulative = at_end.value - before
 
-        of_row, by_cumulative, by_log_hazard = -cumulative, -1.0, 0.0
-        if kind == EVENT and rows.background[row] > 0:
-            excess = math.exp(log_hazard.value)
-            of_row += math.log(excess + rows.background[row])
-            by_log_hazard = excess / (excess + rows.background[row])
-        elif kind == EVENT:
-            of_row, by_log_hazard = of_row + log_hazard.value, 1.0
-        elif kind == OUTSIDE:
-            z = (math.log(cumulative) - rows.estimate[row]) / rows.error[row]
-            of_row = -z * z / 2 - math.log(rows.error[row] * math.sqrt(2 * math.pi))
-            by_cumulative = -z / rows.error[row] / cumulative
+        of_row, by_cumulative, by_log_hazard = _row_log_likelihood(
+            kind,
+            cumulative,
+            log_hazard.value,
+            rows.background[row],
+            rows.estimate[row],
+            rows.error[row],
+        )
         total += rows.weight[row] * of_row
         if len(by_row):
             by_row[row] = of_row
         if not needs_slopes:
             continue
 
+        # The chain rule, from the two hazards back to the location and the natural shapes.
         by_cumulative *= rows.weight[row]
         by_log_hazard *= rows.weight[row]
         by_location = by_cumulative * (at_end.by_location - before_by_location)
@@ -140,6 +163,7 @@ def log_likelihood(
             by_natural[of_group, 0] += by_first - by_cumulative * before_by_first
             by_natural[of_group, 1] += by_second
 
+    # Most shapes are sampled as logarithms.
     for of_group in range(set_count if needs_slopes else 0):
         for shape in range(shape_count):
             slope = natural[of_group, shape] if is_logarithm(code, shape) else 1.0
