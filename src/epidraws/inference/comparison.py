@@ -25,7 +25,7 @@ _MOST_VALUES = 100_000_000
 _FEWEST_DRAWS = 400
 # Log weights with a smaller sd than this have no tail to smooth.
 _EVEN_WEIGHTS = 0.2
-_HIGHEST_TRUSTED_K = 0.7
+HIGHEST_TRUSTED_K = 0.7
 # A difference in elpd that is under either is no sign of a better model.
 _SMALL_DIFFERENCE = 4
 _STANDARD_ERRORS = 2
@@ -205,9 +205,9 @@ def _doubts(fit: Fit, left_out: _LeftOut | None, penalty: float) -> list[str]:
     doubts = [] if fit._record.converged else ["It has not converged."]
     if left_out is None:
         doubts.append("It does not hold its rows, so the ranking is by DIC alone.")
-    elif high := int((left_out.pareto_k > _HIGHEST_TRUSTED_K).sum()):
+    elif high := int((left_out.pareto_k > HIGHEST_TRUSTED_K).sum()):
         doubts.append(
-            f"Pareto k is over {_HIGHEST_TRUSTED_K} for {high:,} of {len(left_out.elpd):,} rows, "
+            f"Pareto k is over {HIGHEST_TRUSTED_K} for {high:,} of {len(left_out.elpd):,} rows, "
             "which sway the fit so much that elpd_loo is likely to be too high."
         )
     if penalty < 0:

@@ -15,8 +15,8 @@ from epidraws.estimate.survival.patients import EndpointColumns, Patients
 from epidraws.estimate.survival.prediction import Predictor
 from epidraws.estimate.survival.profile import AVERAGE
 from epidraws.estimate.survival.spec import CurveModel
+from epidraws.inference.comparison import HIGHEST_TRUSTED_K
 
-_HIGHEST_TRUSTED_K = 0.7
 # Outside evidence is in conflict with a curve that is this many of its sds from it.
 _CONFLICTING_SDS = 2.6
 _FEWEST_EVENTS_TO_RESAMPLE = 30
@@ -65,7 +65,7 @@ def about_weights(weights: pd.DataFrame, rule: str) -> Iterator[str]:
     if rule == "pD" and (is_negative := weights["pD"] < 0).any():
         listed = quoted_list(names[is_negative].unique())
         yield f"pD is negative for {listed}, so its weight is too high. Give weights='loo'."
-    if rule == "loo" and (is_swayed := weights["pareto_k"] > _HIGHEST_TRUSTED_K).any():
+    if rule == "loo" and (is_swayed := weights["pareto_k"] > HIGHEST_TRUSTED_K).any():
         listed = quoted_list(names[is_swayed].unique())
         yield f"A few observations sway {listed}, so its elpd_loo may be too high."
 

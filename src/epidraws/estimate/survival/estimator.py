@@ -276,6 +276,11 @@ class Survival(Estimator[SurvivalFit]):
                 outside.append(Outside(evidence, group))
         return outside
 
+    @property
+    def _curves(self) -> list[Curve]:
+        """By endpoint, and then by distribution."""
+        return [model.curve for models in self._models for model in models]
+
     def describe(self) -> list[str]:
         models, rules = self._models, (self._background_rule, self._rule)
         return [
@@ -327,7 +332,7 @@ class Survival(Estimator[SurvivalFit]):
             headline=["survival", "restricted_mean"],
             data_hash=stable_hash(*likelihood, self._prior.model_dump()["survival"]),
             prior=self._prior.model_dump(mode="json"),
-            curves=[model.curve for models in self._models for model in models],
+            curves=self._curves,
             background=self._background_rule,
             background_columns=self._background_columns,
             contrasts=self._covariates.contrasts,
@@ -350,7 +355,7 @@ class Survival(Estimator[SurvivalFit]):
         return Predictor(
             groups["posterior"],
             observed.drop_vars("background") if self._background_rule == EXCESS else observed,
-            [model.curve for models in self._models for model in models],
+            self._curves,
             self._groups,
             self._covariates.contrasts,
             self._background_rule,

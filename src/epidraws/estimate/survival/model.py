@@ -11,9 +11,8 @@ excess hazard. Outside evidence is a normal observation of log(H(time) - H(entry
 
 from epidraws.estimate.survival import distributions
 from epidraws.estimate.survival.distributions import Distribution
+from epidraws.estimate.survival.kernel import EVENT, OUTSIDE
 from epidraws.inference.spec import Symbols, Tensor
-
-_EVENT, _OUTSIDE = 1, 2
 
 
 def define(data: Symbols, distribution: Distribution) -> None:
@@ -38,9 +37,9 @@ def define(data: Symbols, distribution: Distribution) -> None:
     at_entry, _ = curve(pt.where(is_late, data["entry"], data["time"]), data["entry_basis"])
     cumulative = at_end - is_late * at_entry
     of_event = pt.log(pt.exp(log_hazard) + data["background"])
-    of_patient = pt.where(pt.eq(data["kind"], _EVENT), of_event, 0) - cumulative
+    of_patient = pt.where(pt.eq(data["kind"], EVENT), of_event, 0) - cumulative
     of_outside = pm.logp(pm.Normal.dist(pt.log(cumulative), data["error"]), data["estimate"])
-    by_row = pt.where(pt.eq(data["kind"], _OUTSIDE), of_outside, of_patient)
+    by_row = pt.where(pt.eq(data["kind"], OUTSIDE), of_outside, of_patient)
     pm.CustomDist("follow_up", by_row, logp=_as_given, observed=data["observed"], dims="row")
 
 
