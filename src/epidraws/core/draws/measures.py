@@ -89,6 +89,7 @@ class Measure:
     def as_attribute(self) -> dict[str, str]:
         """The attribute by which an array remembers this measure, if anything is known."""
         fields = dict(vars(self))
+        # Fields that do not apply are left out, so that other arrays keep the text that they had.
         if not self.effect_scale:
             del fields["effect_scale"], fields["effect_form"]
         if not self.curve:
