@@ -5,20 +5,18 @@ The lifetimes of each draw of the parameters are split into batches, and one bat
 people. Every tally is an integer, so the order in which chunks are added cannot change the sum.
 """
 
-import logging
 import math
-import os
 import sys
-import warnings
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, Self
+from itertools import tee
+from typing import Self
 
 import numpy as np
 
+from epidraws.core.cluster import as_submitted, connected, results_in_order, usable_cores
 from epidraws.core.errors import InputError, require_whole_number
 
 MAX_LIFETIMES = 10**11
@@ -80,7 +78,7 @@ class Workers:
     ) -> None:
         if lifetimes > MAX_LIFETIMES:
             raise InputError(f"{lifetimes:,} lifetimes are over the limit of {MAX_LIFETIMES:,}.")
-        self._worker_count = _usable_cores() if workers is None else workers
+        self._worker_count = usable_cores() if workers is None else workers
         self._lifetimes_a_chunk = _DEFAULT_LIFETIMES_A_CHUNK if chunk is None else chunk
         require_whole_number("workers", self._worker_count, 1, MAX_WORKERS)
         require_whole_number("chunk", self._lifetimes_a_chunk, 1, MAX_LIFETIMES)
@@ -89,15 +87,9 @@ class Workers:
         self._to_close = ExitStack()
 
     def __enter__(self) -> Self:
-        self._submit: Callable[..., Future[Any]]
-        if self._dask:
-            client = _dask_client(self._dask, self._worker_count, self._to_close)
-            self._worker_count = max(self._worker_count, sum(client.nthreads().values()))
-            self._submit = partial(client.submit, pure=False)
-        else:
-            threads = ThreadPoolExecutor(self._worker_count)
-            self._to_close.callback(threads.shutdown, cancel_futures=True)
-            self._submit = threads.submit
+        self._cluster = self._to_close.enter_context(connected(self._dask, self._worker_count))
+        self._threads = ThreadPoolExecutor(self._worker_count)
+        self._to_close.callback(self._threads.shutdown, cancel_futures=True)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -121,33 +113,20 @@ class Workers:
             people: How many people a unit has.
             lifetimes_a_person: In one unit, on average. It sizes the chunks and moves the bar.
         """
-        shared_job = self._send_to_cluster(job) if self._dask else job
         people_a_chunk = max(1, int(self._lifetimes_a_chunk / lifetimes_a_person))
         tallies_a_unit = max(
             total.size // units for total in totals.values() if len(total) == units
         )
-        under_way: deque[tuple[Future[Tallies], float]] = deque()
-
-        def collect_oldest() -> None:
-            future, lifetimes = under_way.popleft()
-            for name, (rows, tally) in future.result().items():
+        chunks, same_chunks = tee(_chunks(units, people, people_a_chunk, tallies_a_unit))
+        work = partial(_run_chunk, job)
+        if self._cluster:
+            results = results_in_order(work, chunks, self._cluster)
+        else:
+            results = as_submitted(partial(self._threads.submit, work), chunks, self._worker_count)
+        for (unit_range, person_range), tallies in zip(same_chunks, results, strict=True):
+            for name, (rows, tally) in tallies.items():
                 totals[name][rows] += tally
-            self._bar.advance(lifetimes)
-
-        for unit_range, person_range in _chunks(units, people, people_a_chunk, tallies_a_unit):
-            future = self._submit(_run_chunk, shared_job, unit_range, person_range)
-            under_way.append((future, len(unit_range) * len(person_range) * lifetimes_a_person))
-            # Enough chunks wait to keep each worker busy, and no more, since they hold memory.
-            if len(under_way) > 2 * self._worker_count:
-                collect_oldest()
-        while under_way:
-            collect_oldest()
-
-    def _send_to_cluster(self, job: Job) -> Future[Job]:
-        """Send it once, as a task's result. Unlike scattered data, that outlives a lost worker."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._submit(_unwrap, _WrappedJob(job))
+            self._bar.advance(len(unit_range) * len(person_range) * lifetimes_a_person)
 
 
 class _ProgressBar:
@@ -173,53 +152,8 @@ class _ProgressBar:
             print(file=sys.stderr)
 
 
-def _usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
-
-
-def _dask_client(dask: object, worker_count: int, to_close: ExitStack) -> Any:
-    """The client that the argument `dask` asks for. Whatever is started here joins `to_close`."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("Dask is not installed. Install the extra: epidraws[dask].") from None
-    if isinstance(dask, distributed.Client):
-        return dask
-    address = dask
-    if dask is True:
-        # Unlike LocalCluster's workers, SubprocessCluster's do not run the user's script again.
-        start_cluster: Callable[..., Any] = (
-            distributed.LocalCluster if os.name == "nt" else distributed.SubprocessCluster
-        )
-        cluster = start_cluster(
-            host="127.0.0.1",
-            n_workers=worker_count,
-            threads_per_worker=1,
-            dashboard_address=None,
-            silence_logs=logging.ERROR,
-        )
-        address = to_close.enter_context(cluster)
-    connect: Callable[..., Any] = distributed.Client
-    try:
-        return to_close.enter_context(connect(address, set_as_default=False))
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"No Dask scheduler answers at {address!r}: {error}") from None
-
-
-class _WrappedJob:
-    """Keeps Dask from looking inside a job for tasks."""
-
-    def __init__(self, job: Job) -> None:
-        self.job = job
-
-
-def _unwrap(wrapped: _WrappedJob) -> Job:
-    return wrapped.job
-
-
-def _run_chunk(job: Job, units: range, people: range) -> Tallies:
-    return job(units, people)
+def _run_chunk(job: Job, chunk: tuple[range, range]) -> Tallies:
+    return job(*chunk)
 
 
 def _chunks(
