@@ -2,7 +2,7 @@
 
 numba's cache needs a folder beside the source, and runs whatever it finds there. This one is
 checked before it is loaded, so a damaged entry is built again. With no folder to write to, code is
-compiled in each process.
+compiled in each process. So it is too if numba's private ways of storing code have changed.
 """
 
 import hashlib
@@ -19,7 +19,7 @@ from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from numba.extending import register_jitable
 
 from epidraws.core.cache_folders import cache_folder
 from epidraws.core.sources import source_hash
@@ -30,6 +30,8 @@ Returned = TypeVar("Returned")
 NumbaObject: TypeAlias = Any
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# What a private name of numba's raises once it has moved, or takes other arguments.
+_CHANGED_INTERFACE = (ImportError, AttributeError, TypeError)
 
 
 class KernelDecorator(Protocol):
@@ -60,6 +62,16 @@ def kernel(**options: object) -> KernelDecorator:
     return compile_lazily
 
 
+def inner_kernel(**options: object) -> KernelDecorator:
+    """The same for a function that only kernels call, whose machine code is kept with theirs.
+
+    It has no entry from Python, which for many arrays takes longer to compile than its body does.
+    It does not check for division by zero.
+    """
+    decorator: KernelDecorator = register_jitable(error_model="numpy", **options)
+    return decorator
+
+
 def c_callback(signature: NumbaObject) -> Callable[[Callable[..., object]], CompiledCallback]:
     """`numba.cfunc` with this signature, whose machine code is kept. It compiles at once."""
     from numba.core.ccallback import CFunc
@@ -79,7 +91,7 @@ def _describe_kernel(function: Callable[..., object]) -> str:
     return f"{function.__module__}.{function.__qualname__} {source_hash(inspect.getfile(function))}"
 
 
-class CheckedCache(caching.NullCache):  # type: ignore[misc]  # numba's classes have no types.
+class CheckedCache:
     """numba's interface to a cache, whose methods and their arguments numba names.
 
     Args:
@@ -87,8 +99,13 @@ class CheckedCache(caching.NullCache):  # type: ignore[misc]  # numba's classes 
             called until the function is needed.
     """
 
+    cache_path = None
+
     def __init__(self, describe: Callable[[], str]) -> None:
         self._describe = describe
+
+    def flush(self) -> None:
+        """numba asks this before it compiles again. A key never names stale code."""
 
     @cached_property
     def _description(self) -> str:
@@ -100,17 +117,22 @@ class CheckedCache(caching.NullCache):  # type: ignore[misc]  # numba's classes 
 
     def load_overload(self, sig: NumbaObject, target_context: NumbaObject) -> NumbaObject | None:
         """The function as it was compiled for this signature, or None if that is not kept."""
-        target_context.refresh()
-        content = read_entry(self._key(sig, target_context.codegen()))
-        if content is None:
-            return None
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(content))
+        with suppress(*_CHANGED_INTERFACE):
+            from numba.core.compiler import CompileResult
+
+            target_context.refresh()
+            if content := read_entry(self._key(sig, target_context.codegen())):
+                return CompileResult._rebuild(target_context, *pickle.loads(content))
+        return None
 
     def save_overload(self, sig: NumbaObject, cres: NumbaObject) -> None:
         """Keep `cres`, the result of compiling the function for this signature."""
-        # Code that calls a library by its address, as the negative binomial does, cannot be kept.
-        if not cres.lifted and not cres.library.has_dynamic_globals:
-            write_entry(self._key(sig, cres.codegen), serialize.dumps(cres._reduce()))
+        with suppress(*_CHANGED_INTERFACE):
+            from numba.core import serialize
+
+            # Code that calls a library by its address cannot be kept, since the address changes.
+            if not cres.lifted and not cres.library.has_dynamic_globals:
+                write_entry(self._key(sig, cres.codegen), serialize.dumps(cres._reduce()))
 
 
 # A whole number in a kernel. numba compiles a function again for each plain constant that it is

@@ -97,7 +97,7 @@ def _wrapper(key: str, graph: ModelFunction | None) -> ModelFunction:
     import numba
 
     from epidraws.core.machine_code import CheckedCache
-    from epidraws.inference.native import ARGUMENT_TYPES
+    from epidraws.inference.kernel_data import ARGUMENT_TYPES
 
     name = f"epidraws_model_{key}"
     module = sys.modules[name] = ModuleType(name)

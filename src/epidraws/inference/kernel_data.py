@@ -7,9 +7,12 @@ number of rows and the number of columns of each array in turn. A vector is one 
 from collections.abc import Sequence
 
 import numpy as np
+from numba import types
 
-from epidraws.core.machine_code import kernel
+from epidraws.core.machine_code import inner_kernel
 
+# numba's types for a model's (point, data, index).
+ARGUMENT_TYPES = (types.float64[::1], types.float64[::1], types.int64[::1])
 _HEADER_ENTRIES = 3
 
 
@@ -29,14 +32,14 @@ def pack_arrays(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([[], *floats]), np.concatenate([header, *integers], dtype="i8")
 
 
-@kernel(inline="always")
+@inner_kernel()
 def vector(values: np.ndarray, index: np.ndarray, position: int) -> np.ndarray:
     """The vector at this position. `values` is `data` for floats, and `index` for integers."""
     start = index[_HEADER_ENTRIES * position]
     return values[start : start + index[_HEADER_ENTRIES * position + 1]]
 
 
-@kernel(inline="always")
+@inner_kernel()
 def matrix(values: np.ndarray, index: np.ndarray, position: int) -> np.ndarray:
     """The same for a matrix."""
     start = index[_HEADER_ENTRIES * position]

@@ -8,12 +8,14 @@ SplitMix64's (Steele, Lea and Flood, 2014).
 
 import numpy as np
 
-from epidraws.core.machine_code import kernel
+from epidraws.core.machine_code import inner_kernel, kernel
 
 # Compiled code that threads can run at once, and that does not check for division by zero.
 jit = kernel(nogil=True, error_model="numpy")
 # For functions that allocate nothing: counting references to their arrays would double their time.
 jit_no_allocation = kernel(nogil=True, error_model="numpy", _nrt=False)
+# The same two, for functions that only compiled code calls.
+inner, inner_no_allocation = inner_kernel(), inner_kernel(_nrt=False)
 # numba tests each signed index for being negative. An unsigned one spares an inner loop that test.
 unsigned = np.uint64
 
