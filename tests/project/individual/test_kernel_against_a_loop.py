@@ -110,7 +110,12 @@ class PlainLifetime:
         return int(self.patient.duration) + self.year
 
     def random(self, number):
-        return ((branch(self.key, 128 * self.year + number) >> 12) + 0.5) / 2**52
+        rest = ((branch(self.key, 128 * self.year + number) >> 12) + 0.5) / 2**52
+        if number >= 10:
+            return rest
+        # Each of the ten events takes its first 12 bits from a hash that five of them share.
+        shared = branch(2**64 - 1 - self.key, 128 * self.year + number // 5)
+        return ((shared >> 12 * (number % 5)) % 4096 + rest) / 4096
 
     def outcomes(self):
         """Life years, QALYs, cost, and whether each complication arose."""

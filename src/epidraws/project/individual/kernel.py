@@ -40,16 +40,23 @@ def simulate(
     # As (outcome, t), the discounted length of the first t years.
     discounted_years = np.zeros((len(run.discounts), run.discounts.shape[1] + 1))
     for outcome in range(len(discounted_years)):
-        discounted_years[outcome, 1:] = np.cumsum(run.discounts[outcome])
+        for years in range(run.discounts.shape[1]):
+            so_far = discounted_years[outcome, years]
+            discounted_years[outcome, years + 1] = so_far + run.discounts[outcome, years]
     # No hazard's time starts beyond the patient's age or duration, the two variables before YEAR.
-    latest_start = int(run.start[first_patient:end_patient, :YEAR].max()) + 1
+    latest_start = 0
+    for patient in range(first_patient, end_patient):
+        for clock in range(YEAR):
+            latest_start = max(latest_start, int(run.start[patient, clock]) + 1)
+    weights = np.empty(len(layout.use_coefficient))
     log_baselines = np.empty((layout.event_count, latest_start + discounted_years.shape[1]))
 
     for unit in range(len(group_outcomes)):
         # 1. The parameters of this unit's draw.
         draw, batch = divmod(first_unit + unit, len(run.batch_edges) - 1)
         coefficients = run.coefficients[min(draw, len(run.coefficients) - 1)]
-        weights = coefficients[layout.use_coefficient]
+        for use in range(len(weights)):
+            weights[use] = coefficients[layout.use_coefficient[use]]
         tallies = PatientTallies(
             group_outcomes[unit], group_events[unit], patient_outcomes, patient_events
         )

@@ -25,8 +25,8 @@ from epidraws.project.individual.run import (
 from epidraws.project.simulation.streams import (
     child_key,
     draw_key,
-    jit,
-    jit_no_allocation,
+    inner,
+    inner_no_allocation,
     unsigned,
 )
 
@@ -36,6 +36,8 @@ BLOCK_SIZE = 504
 # WHOLE_DURATION is the variable `duration` as an integer, by which baseline hazards are looked up.
 PATIENT, STRATEGY, HORIZON, DEATH_YEAR, HAD_EVENT, WHOLE_DURATION = range(6)
 _STATUS_ROWS = 6
+# The events that take their leading random bits from one hash.
+EVENTS_A_HASH = 5
 
 
 class LifetimeBlock(NamedTuple):
@@ -53,6 +55,8 @@ class LifetimeBlock(NamedTuple):
         onset: As (history, lifetime), the year of each event, or NEVER.
         keys: By lifetime, the key of its random numbers.
         scratch: By lifetime, room for a working value.
+        hashes: As (hash, lifetime), this year's random bits that several events share.
+        candidates: Room to list the lifetimes that may have an event this year.
         possible_events: By lifetime, a bit for each event that this year's screen has let through.
         event_order: Room for the order in which one lifetime's events are tried.
     """
@@ -68,11 +72,13 @@ class LifetimeBlock(NamedTuple):
     onset: np.ndarray
     keys: np.ndarray
     scratch: np.ndarray
+    hashes: np.ndarray
+    candidates: np.ndarray
     possible_events: np.ndarray
     event_order: np.ndarray
 
 
-@jit
+@inner
 def new_block(layout: Layout, variable_count: int) -> LifetimeBlock:
     """An empty block, which is filled again and again."""
     term_count = len(layout.piece_starts) - 1
@@ -95,12 +101,14 @@ def new_block(layout: Layout, variable_count: int) -> LifetimeBlock:
         onset=integers[_STATUS_ROWS:],
         keys=np.zeros(BLOCK_SIZE, np.uint64),
         scratch=np.zeros(BLOCK_SIZE),
+        hashes=np.zeros((layout.event_count // EVENTS_A_HASH + 1, BLOCK_SIZE), np.uint64),
+        candidates=np.zeros(BLOCK_SIZE, np.uint64),
         possible_events=np.zeros(BLOCK_SIZE, np.int64),
         event_order=np.zeros(layout.event_count, np.int64),
     )
 
 
-@jit_no_allocation
+@inner_no_allocation
 def start_lifetimes(
     layout: Layout, run: Run, block: LifetimeBlock, unit: int, first_lifetime: int, alive: int
 ) -> None:
@@ -133,10 +141,14 @@ def start_lifetimes(
             block.onset[history, life] = run.onset[unsigned(status[PATIENT, life]), history]
 
     # 3. With every term at 0, a predictor is its intercept. `update_predictors` adds the rest.
-    block.terms[:, :alive] = 0.0
+    for term in range(len(block.terms)):
+        for life in range(alive):
+            block.terms[term, life] = 0.0
     for equation in range(len(layout.form)):
         draw_row = min(draw, len(run.coefficients) - 1)
-        block.predictors[equation, :alive] = run.coefficients[draw_row, layout.intercept[equation]]
+        intercept = run.coefficients[draw_row, layout.intercept[equation]]
+        for life in range(alive):
+            block.predictors[equation, life] = intercept
 
     # 4. The clock, and the risk factors' past, which is taken to be as their present.
     for life in range(alive):
@@ -147,7 +159,7 @@ def start_lifetimes(
             block.year_before[path, life] = level
 
 
-@jit_no_allocation
+@inner_no_allocation
 def end_lifetimes(
     run: Run,
     block: LifetimeBlock,

@@ -15,7 +15,15 @@ from epidraws.project.individual.equations import (
     VARIABLES_A_PATH,
     YEAR,
 )
-from epidraws.project.individual.layout import AFTER_EVENT, EACH_YEAR, EQUALS, LOG, LOGISTIC, Layout
+from epidraws.project.individual.layout import (
+    AFTER_EVENT,
+    EACH_YEAR,
+    EQUALS,
+    LOG,
+    LOGISTIC,
+    PLAIN,
+    Layout,
+)
 from epidraws.project.individual.lifetimes import (
     HAD_EVENT,
     STRATEGY,
@@ -23,7 +31,7 @@ from epidraws.project.individual.lifetimes import (
     LifetimeBlock,
 )
 from epidraws.project.individual.run import Run
-from epidraws.project.simulation.streams import jit_no_allocation, uniform, unsigned
+from epidraws.project.simulation.streams import inner_no_allocation, uniform, unsigned
 
 # Each year of a lifetime has this many random numbers. Each equation takes the one of its number,
 # and the shuffle of the events takes them from the last backwards.
@@ -32,7 +40,13 @@ RANDOM_NUMBERS_A_YEAR = 128
 ZERO = np.int64(0)
 
 
-@jit_no_allocation
+@inner_no_allocation
+def changes_terms(stale_starts: np.ndarray, moment: Integer) -> bool:
+    """Whether any term changes at this moment. To ask is far quicker than to update none."""
+    return bool(stale_starts[moment + 1] > stale_starts[moment])
+
+
+@inner_no_allocation
 def update_predictors(
     layout: Layout,
     weights: np.ndarray,
@@ -53,41 +67,31 @@ def update_predictors(
     for stale in range(layout.stale_starts[moment], layout.stale_starts[moment + 1]):
         term = layout.stale_term[stale]
 
-        # 1. The term's new value is the product of its pieces.
-        product = block.scratch
-        for life in range(first, end):
-            product[life] = 1.0
-        for piece in range(layout.piece_starts[term], layout.piece_starts[term + unsigned(1)]):
-            variable = layout.piece_variable[piece]
-            centre = layout.piece_centre[piece]
-            factor = layout.piece_factor[piece]
-            if layout.piece_kind[piece] == LOG:
-                # Neighbours are often the same patient, so the last logarithm is kept. The age at
-                # an event that has not happened is 0, and its term is then unused.
-                last_seen = 0.0
-                logarithm = 0.0
-                for life in range(first, end):
-                    if variables[variable, life] != last_seen:
-                        last_seen = variables[variable, life]
-                        logarithm = np.log(last_seen * factor) if last_seen > 0 else 0.0
-                    product[life] *= logarithm
-            elif layout.piece_kind[piece] == EQUALS:
-                for life in range(first, end):
-                    indicator = np.float64(variables[variable, life] == centre)
-                    product[life] *= indicator
-            else:
-                for life in range(first, end):
-                    product[life] *= (variables[variable, life] - centre) * factor
+        # 1. The term's new value is the product of its pieces. It is stored, and its change kept.
+        change = block.scratch
+        first_piece, end_piece = layout.piece_starts[term], layout.piece_starts[term + unsigned(1)]
+        if end_piece - first_piece == 1 and layout.piece_kind[first_piece] == PLAIN:
+            # Most terms are one plain piece, which needs only one loop.
+            variable = layout.piece_variable[first_piece]
+            centre, factor = layout.piece_centre[first_piece], layout.piece_factor[first_piece]
+            for life in range(first, end):
+                new_value = (variables[variable, life] - centre) * factor
+                change[life] = new_value - terms[term, life]
+                terms[term, life] = new_value
+        else:
+            product = block.scratch
+            for life in range(first, end):
+                product[life] = 1.0
+            for piece in range(first_piece, end_piece):
+                values = variables[layout.piece_variable[piece], first:end]
+                centre, factor = layout.piece_centre[piece], layout.piece_factor[piece]
+                _multiply(product[first:end], layout.piece_kind[piece], values, centre, factor)
+            for life in range(first, end):
+                new_value = product[life]
+                change[life] = new_value - terms[term, life]
+                terms[term, life] = new_value
 
-        # 2. It is stored, and its change takes its place in the same scratch row.
-        change = product
-        for life in range(first, end):
-            new_value = product[life]
-            old_value = terms[term, life]
-            terms[term, life] = new_value
-            change[life] = new_value - old_value
-
-        # 3. Each equation that has the term moves by its coefficient times the change.
+        # 2. Each equation that has the term moves by its coefficient times the change.
         for use in range(layout.use_starts[term], layout.use_starts[term + unsigned(1)]):
             equation = layout.use_equation[use]
             weight = weights[use]
@@ -95,7 +99,30 @@ def update_predictors(
                 predictors[equation, life] += weight * change[life]
 
 
-@jit_no_allocation
+@inner_no_allocation
+def _multiply(
+    product: np.ndarray, kind: int, values: np.ndarray, centre: float, factor: float
+) -> None:
+    """Multiply each lifetime's product by a piece of this kind, from its variable's values."""
+    if kind == LOG:
+        # Neighbours are often the same patient, so the last logarithm is kept. The age at an event
+        # that has not happened is 0, and its term is then unused.
+        last_seen = 0.0
+        logarithm = 0.0
+        for life in range(len(product)):
+            if values[life] != last_seen:
+                last_seen = values[life]
+                logarithm = np.log(last_seen * factor) if last_seen > 0 else 0.0
+            product[life] *= logarithm
+    elif kind == EQUALS:
+        for life in range(len(product)):
+            product[life] *= np.float64(values[life] == centre)
+    else:
+        for life in range(len(product)):
+            product[life] *= (values[life] - centre) * factor
+
+
+@inner_no_allocation
 def grow_older(layout: Layout, weights: np.ndarray, block: LifetimeBlock, alive: int) -> None:
     """Begin a new year, in which what was the present becomes the past."""
     variables = block.variables
@@ -125,12 +152,14 @@ def grow_older(layout: Layout, weights: np.ndarray, block: LifetimeBlock, alive:
                 if variables[row + THIS_YEAR, life]:
                     variables[row + THIS_YEAR, life] = 0.0
                     variables[row + EARLIER, life] = 1.0
-                    update_predictors(layout, weights, block, AFTER_EVENT + history, life, life + 1)
+                    moment = AFTER_EVENT + history
+                    if changes_terms(layout.stale_starts, moment):
+                        update_predictors(layout, weights, block, moment, life, life + 1)
 
     update_predictors(layout, weights, block, EACH_YEAR, ZERO, alive)
 
 
-@jit_no_allocation
+@inner_no_allocation
 def follow_paths(
     layout: Layout, run: Run, block: LifetimeBlock, draw: int, year: Integer, alive: int
 ) -> None:
