@@ -7,7 +7,9 @@ since scenarios share the numbers, their differences have little noise.
 
 import numpy as np
 
+from epidraws.core.machine_code import Integer
 from epidraws.project.population.calibration import Risks
+from epidraws.project.population.cells import Cell, fill_least_escaped, settle
 from epidraws.project.population.country import (
     FIRST_YEAR,
     LAST_YEAR,
@@ -31,7 +33,7 @@ from epidraws.project.simulation.streams import child_key, jit, uniform, unsigne
 # What each of a person's random numbers is for. From _FOR_DISEASES on, each disease has two: one
 # for its onset, and one for having it on entry.
 _FOR_CELL, _FOR_PERCENTILE, _FOR_UPTAKE, _FOR_DEATH, _FOR_CAUSE, _FOR_DISEASES = range(6)
-# In place of the stage of a disease that someone lacks, or the year of an enrolment yet to come.
+# In place of the year of an enrolment yet to come.
 _NONE = -1
 
 
@@ -67,36 +69,39 @@ def simulate(
     diseases = onset.shape[3]
     outcomes = amounts.shape[2]
 
-    # What a person has in every scenario: by year, their untreated risk factor; and by disease, the
-    # random number for its onset, and its stage on entry.
+    # What the people of a cell have in common, and the counts that `settle` takes.
+    cell_number, cell = 0, Cell(years, 0, 0)  # Nobody enters in that year.
+    least_escaped = np.empty(diseases)
+    half_years_in = np.zeros((len(scenarios), years, half_yearly.shape[3]), np.int64)
+    survivors = np.zeros((len(scenarios), years, onset.shape[2]), np.int64)
+    # What a person has in every scenario: by year, their untreated risk factor. Then lists of the
+    # diseases that they have on entry, with stages; and of those that they could get, with the
+    # random number for each one's onset.
     untreated = np.empty(years)
-    onset_threshold = np.empty(diseases)
-    stage_on_entry = np.empty(diseases, np.int64)
-    # What they have in one scenario. By disease: 1.0 if they lack it and 0.0 if not, and their
-    # chance of having escaped it so far. Then a list of the diseases that they have, with stages.
-    at_risk = np.empty(diseases)
+    held_on_entry, stage_on_entry = np.empty(diseases, np.uint64), np.empty(diseases, np.uint64)
+    possible, onset_threshold = np.empty(diseases, np.uint64), np.empty(diseases)
+    # What they have in one scenario: the first list as it grows, and their chance of having escaped
+    # each disease of the second. Once they have it, that is NaN, which passes no threshold.
+    held, stage = np.empty(diseases, np.uint64), np.empty(diseases, np.uint64)
     escaped = np.empty(diseases)
-    held = np.empty(diseases, np.uint64)
-    stage = np.empty(diseases, np.uint64)
 
-    def charge(
-        table: np.ndarray, scenario: int, year: int, sex: int, age: int, row: int, times: int
-    ) -> None:
-        """Add a state's or an event's amounts to every outcome. numba writes this in line."""
+    def charge(scenario: int, year: int, sex: int, age: int, event: Integer) -> None:
+        """Add an event's amounts to every outcome. numba writes this in line."""
         for outcome in range(outcomes):
-            amounts[scenario, unsigned(year), outcome] += (
-                times * table[scenario, unsigned(sex), unsigned(age), unsigned(row), outcome]
-            )
+            amounts[scenario, year, outcome] += one_off[scenario, sex, age, event, outcome]
 
     for person in range(first_person, end_person):
         # 1. Their year of entry, sex and age, by stratified sampling: the batch's nth person comes
         # from the nth of equal slices of the country.
         key = child_key(batch_key, person)
         rank = (person + uniform(key, _FOR_CELL)) / batch_size * cumulative_entrants[-1]
-        cell = np.searchsorted(cumulative_entrants, rank)
-        entry_year = cell // (2 * ages)
-        sex = cell // ages % 2
-        entry_age = cell % ages
+        if person == first_person or cumulative_entrants[cell_number] < rank:
+            settle(cell, half_years_in, survivors, half_yearly, onset, tallies)
+            while cumulative_entrants[cell_number] < rank:
+                cell_number += 1
+            cell = Cell(cell_number // (2 * ages), cell_number // ages % 2, cell_number % ages)
+            fill_least_escaped(onset, cell, years, least_escaped)
+        entry_year, sex, entry_age = cell
         u_sex = unsigned(sex)
 
         # 2. Their risk factor in each year. They keep their percentile, which is interpolated
@@ -117,33 +122,40 @@ def simulate(
 
         # 3. The diseases that they have on entry. Given that a random number is below the
         # prevalence, their ratio is uniform too, and it chooses the stage.
-        entry_bin = np.searchsorted(levels, untreated[entry_year], side="right")
+        entry_bin = 0
+        for level in levels:
+            entry_bin += level <= untreated[entry_year]
+        held_count_on_entry = possible_count = 0
         for disease in range(diseases):
-            onset_threshold[disease] = uniform(key, _FOR_DISEASES + 2 * disease)
-            stage_on_entry[disease] = _NONE
             random = uniform(key, _FOR_DISEASES + 2 * disease + 1)
             prevalent_share = prevalence[sex, entry_age, entry_bin, disease]
             if random < prevalent_share:
-                stage_on_entry[disease] = np.searchsorted(
-                    cumulative_stages[sex, entry_age, disease, :-1], random / prevalent_share
-                )
+                stages_passed = 0
+                for share in cumulative_stages[sex, entry_age, disease, :-1]:
+                    stages_passed += share < random / prevalent_share
+                held_on_entry[held_count_on_entry] = disease
+                stage_on_entry[held_count_on_entry] = stages_passed
+                held_count_on_entry += 1
+                continue
+            # Most diseases are so rare that the number for their onset rules them out for good.
+            threshold = uniform(key, _FOR_DISEASES + 2 * disease)
+            if threshold > least_escaped[disease]:
+                possible[possible_count], onset_threshold[possible_count] = disease, threshold
+                possible_count += 1
 
         for scenario in range(len(scenarios)):
             # 4. Each scenario starts from that same person.
-            held_count = 0
+            held_count = held_count_on_entry
             survival_so_far = 1.0
             enrolment_year = _NONE
             risk_bin = entry_bin
-            for disease in range(diseases):
-                at_risk[disease] = stage_on_entry[disease] < 0
-                escaped[disease] = 1.0
-                if stage_on_entry[disease] >= 0:
-                    held[held_count] = disease
-                    stage[held_count] = stage_on_entry[disease]
-                    held_count += 1
+            for case in range(held_count):
+                held[case], stage[case] = held_on_entry[case], stage_on_entry[case]
+            for candidate in range(possible_count):
+                escaped[candidate] = 1.0
             is_willing = uniform(key, _FOR_UPTAKE) < scenarios[scenario, UPTAKE]
             death_threshold = uniform(key, _FOR_DEATH)
-            charge(one_off, scenario, entry_year, sex, entry_age, 2 * diseases + ON_ENTRY, 1)
+            charge(scenario, entry_year, sex, entry_age, 2 * diseases + ON_ENTRY)
 
             for year in range(entry_year, years):
                 age = min(entry_age + year - entry_year, ages - 1)
@@ -160,7 +172,7 @@ def simulate(
                     and scenarios[scenario, FIRST_YEAR] <= year <= scenarios[scenario, LAST_YEAR]
                 ):
                     enrolment_year = year
-                    charge(one_off, scenario, year, sex, age, 2 * diseases + ON_ENROLMENT, 1)
+                    charge(scenario, year, sex, age, 2 * diseases + ON_ENROLMENT)
                 is_treated = (
                     enrolment_year >= 0
                     and year - enrolment_year < scenarios[scenario, YEARS_TREATED]
@@ -190,14 +202,15 @@ def simulate(
                 # alive is charged in full, and the QALYs that the diseases take are then removed.
                 half_years = 1 if survival_so_far < death_threshold else 2
                 for case in range(held_count):
-                    charge(half_yearly, scenario, year, sex, age, held[case], half_years)
-                charge(half_yearly, scenario, year, sex, age, diseases + WHILE_ALIVE, half_years)
+                    half_years_in[scenario, u_year, held[case]] += half_years
+                half_years_in[scenario, u_year, unsigned(diseases + WHILE_ALIVE)] += half_years
                 healthy = half_yearly[scenario, u_sex, u_age, diseases + WHILE_ALIVE, QALY_OUTCOME]
                 qaly_change = (utility_factor - 1) * half_years * healthy
                 amounts[scenario, u_year, QALY_OUTCOME] += np.int64(qaly_change)
                 if is_treated:
-                    state = diseases + WHILE_TREATED
-                    charge(half_yearly, scenario, year, sex, age, state, half_years)
+                    half_years_in[scenario, u_year, unsigned(diseases + WHILE_TREATED)] += (
+                        half_years
+                    )
 
                 if half_years == 1:
                     # 9. The cause of death is drawn in proportion to the hazards. `remainder` is
@@ -208,35 +221,30 @@ def simulate(
                         remainder /= case_survival[u_sex, u_age, held[case], stage[case]]
                         if remainder > 1:
                             cause = np.int64(held[case])
-                            charge(one_off, scenario, year, sex, age, diseases + cause, 1)
+                            charge(scenario, year, sex, age, diseases + cause)
                             break
                     deaths[scenario, year, cause] += 1
-                    charge(one_off, scenario, year, sex, age, 2 * diseases + ON_DEATH, 1)
+                    charge(scenario, year, sex, age, 2 * diseases + ON_DEATH)
                     # They are dead for the other half of this year, and for all the later ones.
                     for later in range(year, years):
-                        later_age = min(age + later - year, ages - 1)
                         halves_dead = 2 if later > year else 1
-                        state = diseases + WHILE_DEAD
-                        charge(half_yearly, scenario, later, sex, later_age, state, halves_dead)
+                        half_years_in[scenario, later, diseases + WHILE_DEAD] += halves_dead
                     break
 
                 # 10. A survivor's diseases move on a stage, and they may get others, which count
-                # from next year. Multiplying by `at_risk` keeps a branch out of this loop.
+                # from next year. `settle` takes each survivor to be at risk of every disease.
+                u_bin = unsigned(risk_bin)
+                survivors[scenario, u_year, u_bin] += 1
                 for case in range(held_count):
                     last_stage = unsigned(case_survival.shape[3] - 1)
                     stage[case] = min(stage[case] + unsigned(1), last_stage)
-                has_onset = False
-                for disease in range(diseases):
-                    chance = onset[u_sex, u_age, unsigned(risk_bin), disease] * at_risk[disease]
-                    expected_cases[scenario, u_year, disease] += chance
-                    escaped[disease] *= 1 - chance
-                    has_onset |= escaped[disease] < onset_threshold[disease]
-                if has_onset:
-                    for disease in range(diseases):
-                        if escaped[disease] < onset_threshold[disease]:
-                            at_risk[disease] = 0.0
-                            escaped[disease] = 1.0
-                            held[held_count] = disease
-                            stage[held_count] = 0
-                            held_count += 1
-                            charge(one_off, scenario, year, sex, age, disease, 1)
+                    chance = onset[u_sex, u_age, u_bin, held[case]]
+                    expected_cases[scenario, u_year, held[case]] -= chance
+                for candidate in range(possible_count):
+                    escaped[candidate] *= 1 - onset[u_sex, u_age, u_bin, possible[candidate]]
+                    if escaped[candidate] < onset_threshold[candidate]:
+                        escaped[candidate] = np.nan
+                        held[held_count], stage[held_count] = possible[candidate], 0
+                        held_count += 1
+                        charge(scenario, year, sex, age, np.int64(possible[candidate]))
+    settle(cell, half_years_in, survivors, half_yearly, onset, tallies)
