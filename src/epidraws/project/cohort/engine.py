@@ -1,16 +1,19 @@
 """The cohort engine: in each cycle, `advance` moves the people and `accrue` charges the outcomes.
 
 People are arrays of (cohort, stratum, tunnel, draw), which is "cgid" to `np.einsum`. The draws are
-run in chunks, so that only one chunk's matrices are ever in memory.
+run in chunks, on a few threads or on a cluster, so that few matrices are in memory at once.
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from epidraws.core.bands import Band, find_bands
+from epidraws.core.cluster import connected, results_in_order, usable_cores
 from epidraws.core.errors import InputError
 from epidraws.core.time_grid import TimeGrid
 from epidraws.project.cohort.arrivals import Arrivals
@@ -23,7 +26,13 @@ from epidraws.project.cohort.valuation import GriddedOutcome, StateAmounts
 MAX_RESULT_VALUES = 500_000_000
 MAX_MATRIX_ENTRIES = 10**12
 MAX_MATRIX_ENTRIES_A_DRAW = 200_000_000
-_VALUES_A_CHUNK = 8_000_000
+_VALUES_A_CHUNK = 2_000_000
+# Each thread holds a chunk in memory, and they take turns at Python's own work.
+_MOST_THREADS = 4
+# Matrix exponentials are compiled once they have this many entries in all, or a second's work.
+_MANY_ENTRIES = 20_000_000
+# A cohort with a matrix of this many entries is moved on its own, so that its matrix is not copied.
+_LARGE_MATRIX = 10_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,14 @@ class Totals:
     trace_by_age: np.ndarray
     by_cycle: np.ndarray
 
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [self.trace, self.entered, self.trace_by_age, self.by_cycle]
+
+    def of_draws(self, draws: slice) -> "Totals":
+        """A view of these draws' part."""
+        return Totals(*(array[..., draws] for array in self.arrays))
+
 
 class Flows(NamedTuple):
     """The people of one cycle, each as (cohort, stratum, tunnel, draw).
@@ -77,12 +94,12 @@ class _Transitions(NamedTuple):
     """What the moves do in one period, for each of its ages.
 
     Attributes:
-        probabilities: As (age, stratum, from, to, draw).
+        probabilities: As (age, stratum, from, to, draw); or None, if forming them would not pay.
         from_moves: For each outcome, what a cycle's moves bring: (age, stratum, tunnel, draw).
     """
 
     period: Period
-    probabilities: np.ndarray
+    probabilities: np.ndarray | None
     from_moves: list[np.ndarray | None]
 
 
@@ -110,8 +127,10 @@ class Engine:
     """Runs a plan on the expected numbers of people.
 
     A subclass may count the people otherwise, by replacing `starting`, `joining`, `moved` and
-    `stayed`.
+    `stayed`. It must then set `_always_forms_matrices`.
     """
+
+    _always_forms_matrices = False
 
     def __init__(self, plan: Plan) -> None:
         _require_within_limits(plan)
@@ -128,41 +147,53 @@ class Engine:
             outcome.states_with_adjusted_stayers(self.tunnels) for outcome in plan.outcomes
         )
         self._weights = [_discounted_weights(plan, outcome.discount) for outcome in plan.outcomes]
+        matrices = sum(len(period.ages) for period in self.matrix_periods.values())
+        matrices *= self.grid.stratum_count * len(self.grid.draws)
+        self._is_large = matrices * len(self.tunnels) ** 2 > _MANY_ENTRIES
 
-    def run(self) -> Totals:
-        """The totals of every draw."""
+    def run(self, dask: object = False) -> Totals:
+        """The totals of every draw. The chunks are the same on any machine, and on `dask`."""
         most_ages = max(len(period.ages) for period in self.matrix_periods.values())
         matrices_a_draw = max(most_ages, len(self.grid.cohort_ages)) * self.grid.stratum_count
         values_a_draw = matrices_a_draw * len(self.tunnels) ** 2
         totals = self.empty_totals()
-        for draws in chunks_of_draws(len(self.grid.draws), _VALUES_A_CHUNK // values_a_draw):
-            self.run_chunk(draws, totals)
+        chunks = chunks_of_draws(len(self.grid.draws), _VALUES_A_CHUNK // values_a_draw)
+        parts = [totals.of_draws(draws) for draws in chunks]
+        if len(chunks) == 1:
+            self.run_chunk(chunks[0], totals)
+        elif dask:
+            with connected(dask) as cluster:
+                results = results_in_order(partial(_totals_of_chunk, self), chunks, cluster)
+                for part, result in zip(parts, results, strict=True):
+                    for place, values in zip(part.arrays, result.arrays, strict=True):
+                        place[:] = values
+        else:
+            with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as threads:
+                list(threads.map(self.run_chunk, chunks, parts))
         return totals
 
-    def empty_totals(self) -> Totals:
-        """Arrays for `run_chunk` to fill."""
-        grid, plan = self.grid, self.plan
+    def empty_totals(self, draws: slice = slice(None)) -> Totals:
+        """Arrays for `run_chunk` to fill, for these draws."""
+        grid, plan, draw_count = self.grid, self.plan, len(self.grid.draws[draws])
         times = grid.cycles + 1
-        people_shape = (grid.stratum_count, self.tunnels.state_count, len(grid.draws))
+        people_shape = (grid.stratum_count, self.tunnels.state_count, draw_count)
         return Totals(
             trace=np.empty((times, *people_shape)),
             entered=np.zeros((times if plan.entrants else 0, *people_shape)),
             trace_by_age=np.zeros((times, len(plan.age_groups), *people_shape)),
-            by_cycle=np.zeros(
-                (len(plan.outcomes), grid.cycles, grid.stratum_count, len(grid.draws))
-            ),
+            by_cycle=np.zeros((len(plan.outcomes), grid.cycles, grid.stratum_count, draw_count)),
         )
 
     def run_chunk(self, draws: slice, totals: Totals) -> None:
-        """Run these draws from the start to the horizon, and write their part of the totals."""
+        """Run these draws to the horizon, and fill in `totals`, which are theirs alone."""
         people = self.starting(draws)
         for cycle in range(self.grid.cycles):
             entrants = self.joining(cycle, draws)
             if entrants is not None:
-                totals.entered[cycle, ..., draws] = self.tunnels.sum_by_state(entrants.sum(axis=0))
+                totals.entered[cycle] = self.tunnels.sum_by_state(entrants.sum(axis=0))
                 people = _with_entrants(people, entrants)
             arrived = people if cycle == 0 else entrants
-            self._record_trace(people, cycle, draws, totals)
+            self._record_trace(people, cycle, totals)
 
             # Cycle 0 starts a period of each kind, and what is computed holds until the next.
             if cycle in self.matrix_periods:
@@ -170,13 +201,18 @@ class Engine:
             if cycle in self._amount_periods:
                 valuation = self._valuation_from(cycle, draws)
 
-            flows = self.advance(people, arrived, transitions, cycle)
-            self.accrue(flows, transitions, valuation, cycle, totals.by_cycle[:, cycle, :, draws])
+            flows = self.advance(people, arrived, transitions, cycle, draws)
+            self.accrue(flows, transitions, valuation, cycle, totals.by_cycle[:, cycle])
             people = flows.closing
-        self._record_trace(people, self.grid.cycles, draws, totals)
+        self._record_trace(people, self.grid.cycles, totals)
 
     def advance(
-        self, people: np.ndarray, arrived: np.ndarray | None, transitions: _Transitions, cycle: int
+        self,
+        people: np.ndarray,
+        arrived: np.ndarray | None,
+        transitions: _Transitions,
+        cycle: int,
+        draws: slice,
     ) -> Flows:
         """Move the people through one cycle: closing[j] is the sum over i of opening[i] P[i, j].
 
@@ -186,7 +222,10 @@ class Engine:
         """
         age_rows = transitions.period.age_rows[cycle]
         probabilities = transitions.probabilities
-        closing = self.moved(people, for_cohorts(probabilities, age_rows), cycle)
+        if probabilities is None:
+            closing = self.plan.matrices.move_people(people, cycle, draws, self._is_large)
+            return Flows(arrived, people, closing, stayed=None)
+        closing = self.moved(people, probabilities, age_rows, cycle)
         stayed = None
         if self._counts_stayers:
             staying = probabilities[:, :, range(len(self.tunnels)), self.tunnels.onward_row]
@@ -238,9 +277,15 @@ class Engine:
         """This cycle's entrants, or None if the projection has none."""
         return self.plan.entrants.in_cycle(cycle, draws) if self.plan.entrants else None
 
-    def moved(self, people: np.ndarray, probabilities: np.ndarray, cycle: int) -> np.ndarray:
-        """Where the people are as the cycle ends."""
-        closing: np.ndarray = np.einsum("cgid,cgijd->cgjd", people, probabilities)
+    def moved(
+        self, people: np.ndarray, by_age: np.ndarray, age_rows: np.ndarray, cycle: int
+    ) -> np.ndarray:
+        """Where the people are as the cycle ends, from the matrices of each cohort's age."""
+        if by_age[0].size < _LARGE_MATRIX:
+            return np.asarray(np.einsum("cgid,cgijd->cgjd", people, for_cohorts(by_age, age_rows)))
+        closing = np.empty(people.shape)
+        for cohort, row in enumerate(age_rows):
+            np.einsum("gid,gijd->gjd", people[cohort], by_age[row], out=closing[cohort])
         return closing
 
     def stayed(self, people: np.ndarray, staying: np.ndarray, cycle: int) -> np.ndarray:
@@ -250,7 +295,11 @@ class Engine:
 
     def _transitions_from(self, first_cycle: int, draws: slice) -> _Transitions:
         period = self.matrix_periods[first_cycle]
-        matrices = self.plan.matrices.in_cycle(period.ages, first_cycle, draws, self._counts_moves)
+        if not self._needs_matrices(period):
+            return _Transitions(period, None, [None] * len(self.plan.outcomes))
+        matrices = self.plan.matrices.in_cycle(
+            period.ages, first_cycle, draws, self._counts_moves, self._is_large
+        )
         from_moves = [
             outcome.expected_from_moves(
                 matrices, self.tunnels, self.grid.cycle_length, period.ages, first_cycle, draws
@@ -258,6 +307,14 @@ class Engine:
             for outcome in self.plan.outcomes
         ]
         return _Transitions(period, matrices.probabilities, from_moves)
+
+    def _needs_matrices(self, period: Period) -> bool:
+        """An outcome may. Otherwise a matrix costs as much as moving a cohort for each row."""
+        if self._always_forms_matrices or self._counts_moves or self._counts_stayers:
+            return True
+        uses = sum(map(len, period.age_rows.values()))
+        is_cheaper = len(period.ages) * len(self.tunnels) <= 2 * uses
+        return is_cheaper or not self.plan.matrices.can_move_people
 
     def _valuation_from(self, first_cycle: int, draws: slice) -> _Valuation:
         period = self._amount_periods[first_cycle]
@@ -268,15 +325,21 @@ class Engine:
         ]
         return _Valuation(period, amounts)
 
-    def _record_trace(self, people: np.ndarray, time: int, draws: slice, totals: Totals) -> None:
+    def _record_trace(self, people: np.ndarray, time: int, totals: Totals) -> None:
         """Sum the people over their tunnels and cohorts, and over each age group's cohorts."""
         by_state = self.tunnels.sum_by_state(people)
-        by_state.sum(axis=0, out=totals.trace[time, ..., draws])
+        by_state.sum(axis=0, out=totals.trace[time])
         if self.plan.age_groups:
             cohort_groups = find_bands(self.plan.age_groups, self.grid.ages(time))
             for group in np.unique(cohort_groups[cohort_groups >= 0]):
                 in_group = by_state[cohort_groups == group]
-                totals.trace_by_age[time, group, ..., draws] = in_group.sum(axis=0)
+                totals.trace_by_age[time, group] = in_group.sum(axis=0)
+
+
+def _totals_of_chunk(engine: Engine, draws: slice) -> Totals:
+    totals = engine.empty_totals(draws)
+    engine.run_chunk(draws, totals)
+    return totals
 
 
 def chunks_of_draws(draw_count: int, chunk_size: int) -> list[slice]:

@@ -31,6 +31,7 @@ ADVANCING_DIMS = ("age", "year", "time", "time_in_state")
 # and ages that agree to these decimals are one age.
 ROUNDING = 1e-9
 AGE_DECIMALS = 9
+_MOST_VALUES_COPIED = 1_000_000
 
 # ">2" is read as 3 or more, which suits an age in whole years and not a time.
 _UNCLEAR_FOR_A_TIME = re.compile(r"\s*(<=|≤|>(?!=)|over|above)")
@@ -49,6 +50,7 @@ class GriddedInput:
 
     Attributes:
         bands: The bands of each dimension of age or time that it varies by.
+        draw_count: The grid's, or 1 if it is the same in every draw.
         clock_bands: The position of each clock's band as each cycle starts, as (clock, cycle).
         clock_changes_within: Whether some clock's band ends inside each cycle, as (cycle,).
     """
@@ -78,6 +80,7 @@ class GriddedInput:
         self._require_readable_times(array)
 
         self._values = _on_standard_axes(array, stratum_dims)
+        self.draw_count = self._values.shape[-1]
         self._serving_strata = _serving_strata(grid, stratum_dims)
         # The edges of the bands, in rising order, of each dimension that is averaged over.
         self._edges = {
@@ -131,7 +134,7 @@ class GriddedInput:
             values = self._mean_over_cycle(ages, cycle, time_in_state, draws)
         else:
             values = self._at_start_of_cycle(ages, cycle, stay, draws)
-        if values.shape[1] > 1:
+        if 1 < values.shape[1] < len(self._serving_strata):
             values = values[:, self._serving_strata]
         # Any NaN or infinity shows in the sum, so no array of flags is made unless one is there.
         if not (values.min() >= lowest and np.isfinite(values.sum())):
@@ -282,7 +285,9 @@ def _on_standard_axes(array: xr.DataArray, stratum_dims: list[str]) -> np.ndarra
     axis_order = [array.dims.index(dim) for dim in dims if dim in array.dims]
     sizes = array.sizes
     band_counts = [sizes.get(dim, 1) for dim in _BANDED_DIMS]
-    return array.values.transpose(axis_order).reshape(*band_counts, -1, sizes.get("draw", 1))
+    values = array.values.transpose(axis_order).reshape(*band_counts, -1, sizes.get("draw", 1))
+    # Each cycle reads along the draws, which is several times as quick if they lie side by side.
+    return np.ascontiguousarray(values) if values.size <= _MOST_VALUES_COPIED else values
 
 
 def _serving_strata(grid: TimeGrid, stratum_dims: list[str]) -> np.ndarray:

@@ -79,7 +79,7 @@ def simulate_batches(
             for batch, batch_size in enumerate(sizes):
                 batch_tallies = np.moveaxis(tallies[batch :: len(sizes)], 0, -1)
                 tallied_engine.people = batch_tallies * (everyone / batch_size)
-                tallied_engine.run_chunk(draws, totals[batch])
+                tallied_engine.run_chunk(draws, totals[batch].of_draws(draws))
     return Batches(totals, sizes)
 
 
@@ -210,6 +210,7 @@ class _TalliedEngine(Engine):
     """
 
     people: np.ndarray
+    _always_forms_matrices = True
 
     def starting(self, draws: slice) -> np.ndarray:
         return self.people[_ARRIVED, 0, : len(self.grid.ages(0))]
@@ -219,7 +220,9 @@ class _TalliedEngine(Engine):
             return None
         return self.people[_ARRIVED, cycle + 1, : len(self.grid.ages(cycle))]
 
-    def moved(self, people: np.ndarray, probabilities: np.ndarray, cycle: int) -> np.ndarray:
+    def moved(
+        self, people: np.ndarray, by_age: np.ndarray, age_rows: np.ndarray, cycle: int
+    ) -> np.ndarray:
         return self.people[_CLOSING, cycle, : len(people)]
 
     def stayed(self, people: np.ndarray, staying: np.ndarray, cycle: int) -> np.ndarray:

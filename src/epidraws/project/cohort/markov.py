@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -133,6 +134,7 @@ class Markov:
         age_groups: Sequence[str] = (),
         alternatives: str | Sequence[str] = (),
         draws: int | None = None,
+        dask: Any = False,
         name: str = "projection",
         caveat: str = "",
     ) -> Projection:
@@ -162,6 +164,8 @@ class Markov:
             alternatives: Dimensions that, like `strategy`, hold alternatives for the same people.
                 The start and the entrants are copied into each of their labels.
             draws: Take this many draws, evenly spaced, from each input.
+            dask: Where a large projection's draws are run: True for a local Dask cluster, or a
+                scheduler's address, or a client. The results are those that one process gives.
             name: What reports and exports call the projection.
             caveat: Text shown with every result, such as "Costs are assumed.".
 
@@ -206,7 +210,7 @@ class Markov:
         )
         check_setup(setup)
         warn_if_unconverged(inputs.values(), "projection")
-        return Projection.of(setup, Engine(plan_of(setup)).run())
+        return Projection.of(setup, Engine(plan_of(setup)).run(dask))
 
     def _paired(
         self, people_and_amounts: Mapping[Slot, xr.DataArray], draws: int | None

@@ -12,6 +12,7 @@ import numpy as np
 
 from epidraws.core.errors import ValueFault
 from epidraws.core.time_grid import TimeGrid
+from epidraws.project.cohort.exponential import exponentiate, move_people
 from epidraws.project.cohort.gridded import DrawPositions, GriddedInput, describe_cell
 from epidraws.project.cohort.rules import Rules
 from epidraws.project.cohort.slots import Move
@@ -75,20 +76,25 @@ class MatrixBuilder:
         return [*self._entries.values(), *self._death_rates.values()]
 
     def in_cycle(
-        self, ages: np.ndarray, cycle: int, draws: DrawPositions, count_moves: bool = False
+        self,
+        ages: np.ndarray,
+        cycle: int,
+        draws: DrawPositions,
+        count_moves: bool = False,
+        is_large: bool = False,
     ) -> CycleMatrices:
-        """The matrices for those who start this cycle at these ages."""
+        """The matrices for those who start this cycle at these ages.
+
+        `is_large` says that there are so many in all that it pays to compile their exponential.
+        """
         entries = self._cells(self._entries, ages, cycle, draws)
         deaths = self._cells(self._death_rates, ages, cycle, draws)
         shapes = [cell.values.shape for cell in entries + deaths]
         age_count, stratum_count, draw_count = np.broadcast_shapes((len(ages), 1, 1), *shapes)
 
         if self._rules.is_continuous:
-            cells = entries + deaths
-            rates = np.empty((age_count, stratum_count, len(cells), draw_count))
-            for position, cell in enumerate(cells):
-                rates[:, :, position] = cell.values * self._rules.cycle_length
-            return self._in_continuous_time(cells, rates, count_moves)
+            rates = self._rates(entries + deaths, age_count, stratum_count, draw_count)
+            return self._in_continuous_time(entries + deaths, rates, count_moves, is_large)
 
         size = len(self._tunnels)
         matrix = np.zeros((age_count, stratum_count, size, size, draw_count))
@@ -101,6 +107,41 @@ class MatrixBuilder:
             _put_deaths_first(matrix, deaths, self._rules.cycle_length)
         _cap_at_one(matrix)
         return CycleMatrices(matrix)
+
+    @property
+    def can_move_people(self) -> bool:
+        """Whether `move_people` suits the model. It does not if all the draws share a matrix."""
+        is_by_draw = any(gridded.draw_count == len(self._grid.draws) for gridded in self.inputs)
+        return is_by_draw and self._rules.is_continuous and not self._tunnels.splits_a_state
+
+    def move_people(
+        self, people: np.ndarray, cycle: int, draws: DrawPositions, is_large: bool
+    ) -> np.ndarray:
+        """Where people end a cycle, as (cohort, stratum, state, draw), with no matrix formed.
+
+        That is the quicker way where each matrix would be used only once or twice.
+        """
+        ages = self._grid.ages(cycle)
+        cells = self._cells(self._entries, ages, cycle, draws)
+        cells += self._cells(self._death_rates, ages, cycle, draws)
+        cohorts, strata, size, draw_count = people.shape
+        rates = self._rates(cells, cohorts, strata, draw_count)
+        by_group = (
+            people.reshape(-1, size, draw_count),
+            rates.reshape(cohorts * strata, -1, draw_count),
+        )
+        moved = move_people(*by_group, *_sources_and_targets(cells), is_large)
+        if moved is None:
+            matrix = self._in_continuous_time(cells, rates, False, is_large).probabilities
+            return np.asarray(np.einsum("cgid,cgijd->cgjd", people, matrix))
+        return moved.reshape(people.shape)
+
+    def _rates(self, cells: Sequence[_Cell], ages: int, strata: int, draws: int) -> np.ndarray:
+        """Each cell's rate for a cycle, as (age, stratum, cell, draw)."""
+        rates = np.empty((ages, strata, len(cells), draws))
+        for position, cell in enumerate(cells):
+            np.multiply(cell.values, self._rules.cycle_length, out=rates[:, :, position])
+        return rates
 
     def _cells(
         self,
@@ -157,17 +198,14 @@ class MatrixBuilder:
                 )
 
     def _in_continuous_time(
-        self, cells: Sequence[_Cell], rates: np.ndarray, count_moves: bool
+        self, cells: Sequence[_Cell], rates: np.ndarray, count_moves: bool, is_large: bool
     ) -> CycleMatrices:
         """The matrix exponential, from each cell's rate for a cycle: (age, stratum, cell, draw)."""
-        from epidraws.project.cohort.exponential import exponentiate  # numba is slow to import.
-
         size = len(self._tunnels)
         age_count, stratum_count, cell_count, draw_count = rates.shape
-        sources = np.array([cell.row for cell in cells], dtype=np.int64)
-        targets = np.array([cell.column for cell in cells], dtype=np.int64)
+        sources, targets = _sources_and_targets(cells)
         by_group = rates.reshape(age_count * stratum_count, cell_count, draw_count)
-        exponential = exponentiate(by_group, sources, targets, size, count_moves)
+        exponential = exponentiate(by_group, sources, targets, size, count_moves, is_large)
         exponential = exponential.reshape(age_count, stratum_count, size, -1, draw_count)
 
         matrix = exponential[:, :, :, :size]
@@ -203,6 +241,11 @@ class MatrixBuilder:
             if landing_row != start_row:
                 matrix[:, :, :, landing_row] += matrix[:, :, :, start_row]
                 matrix[:, :, :, start_row] = 0
+
+
+def _sources_and_targets(cells: Sequence[_Cell]) -> tuple[np.ndarray, np.ndarray]:
+    sources = np.array([cell.row for cell in cells], dtype=np.int64)
+    return sources, np.array([cell.column for cell in cells], dtype=np.int64)
 
 
 def column_of_move(tunnels: Tunnels, rules: Rules, row: int, target: str) -> int:
