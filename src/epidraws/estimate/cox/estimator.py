@@ -206,7 +206,7 @@ class Cox:
         performance = assess(risks, model.times, groups, formula.years, seed)
         tables = _model_tables(model, estimates) | performance.tables
         if self._folds:
-            tables["cross_validation"] = self._cross_validate(seed)
+            tables["cross_validation"] = self._cross_validate(seed, estimates)
         warnings = _proportional_hazards_warnings(tables["proportional_hazards"])
         for message in warnings:
             warn(f"{self.name}: {message}")
@@ -239,7 +239,7 @@ class Cox:
         patients, times = self._patients.take(people), self._model.times.take(people)
         return recalibrate_to_cohort(formula, patients, times)
 
-    def _cross_validate(self, seed: int) -> pd.DataFrame:
+    def _cross_validate(self, seed: int, of_everyone: Estimates) -> pd.DataFrame:
         """Leave out each pair of folds in turn, and check there the score from the other folds.
 
         Li (2020) refits the baselines to the people left out, which makes their mean risk right by
@@ -251,7 +251,7 @@ class Cox:
             is_left_out = np.isin(fold_of, (first, second))
             left_out, kept = np.flatnonzero(is_left_out), np.flatnonzero(~is_left_out)
             try:
-                coefficients = self._model.fit(kept).coefficients
+                coefficients = self._model.fit(kept, near=of_everyone).coefficients
                 recalibrated = self._check_in(left_out, self._formula_with(coefficients, left_out))
                 as_fitted = self._check_in(left_out, self._formula_with(coefficients, kept))
             except InputError as error:

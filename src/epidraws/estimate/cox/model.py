@@ -25,12 +25,17 @@ _LARGEST_SLOPE = 1e-4
 
 
 def maximise_partial_likelihood(
-    times: SurvivalTimes, design: np.ndarray, stratum: np.ndarray | None = None
+    times: SurvivalTimes,
+    design: np.ndarray,
+    stratum: np.ndarray | None = None,
+    start: np.ndarray | None = None,
 ) -> "PHRegResults":
     """The fit to `design`, as (person, term). Its `params` are the log hazard ratios."""
     from statsmodels.duration.hazard_regression import PHReg
 
-    return PHReg(times.time, design, status=times.event, strata=stratum, ties="efron").fit()
+    return PHReg(times.time, design, status=times.event, strata=stratum, ties="efron").fit(
+        start_params=start
+    )
 
 
 class Estimates(NamedTuple):
@@ -66,14 +71,18 @@ class CoxModel:
         standardised: np.ndarray = (self.design[people] - self.design.mean(axis=0)) / self.term_sd
         return standardised
 
-    def fit(self, people: np.ndarray) -> Estimates:
-        """The estimates from the people at these positions. Infinite ones are refused."""
+    def fit(self, people: np.ndarray, near: Estimates | None = None) -> Estimates:
+        """The estimates from the people at these positions. Infinite ones are refused.
+
+        The search is quicker if it starts from estimates that are known to be `near`.
+        """
         # Standardised terms keep exp() from overflowing, and let one tolerance serve them all.
         design = self.standardised_design(people)
+        start = None if near is None else near.coefficients * self.term_sd
         try:
             with warnings.catch_warnings(action="ignore"):  # Convergence is judged below.
                 result = maximise_partial_likelihood(
-                    self.times.take(people), design, self.stratum[people]
+                    self.times.take(people), design, self.stratum[people], start
                 )
                 is_bounded = result.bse < _UNBOUNDED_SE
                 is_at_peak = np.abs(result.model.score(result.params)).max() < _LARGEST_SLOPE
