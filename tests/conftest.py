@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -95,3 +96,13 @@ def fit(counts):
 @pytest.fixture
 def rng():
     return np.random.default_rng(20261221)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def every_compiled_model_can_be_cached():
+    """Whatever forms of model the tests compile, none may hold an address in this process."""
+    yield
+    density = sys.modules.get("epidraws.inference.density")
+    for key, model in density._COMPILED.items() if density else ():
+        for compiled in model.function.overloads.values():
+            assert not compiled.library.has_dynamic_globals, key

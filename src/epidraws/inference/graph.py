@@ -115,10 +115,35 @@ def _compile(spec: ModelSpec) -> CompiledModel:
     parts = [log_density, pytensor.grad(log_density, point), *recorded_values]
     output = pt.concatenate([part.ravel() if part.ndim else part[None] for part in parts])
     function = pytensor.function(
-        [point, data, index], [output], mode="NUMBA", on_unused_input="ignore"
+        [point, data, index], [_with_plain_digammas(output)], mode="NUMBA", on_unused_input="ignore"
     )
     recorded = {variable.name: dims.get(variable.name, ()) for variable in named}
     return CompiledModel(function.vm.jit_fn, Variables(free, {**recorded, "deviance": ()}))
+
+
+def _with_plain_digammas(output: Tensor) -> Tensor:
+    """With arithmetic in place of each digamma function, as the negative binomial's gradient has.
+
+    PyTensor would call SciPy's by its address, and code that holds an address cannot be cached.
+    """
+    import pytensor.tensor as pt
+    from pytensor.graph.replace import graph_replace
+    from pytensor.graph.traversal import ancestors
+
+    def digamma(x: Tensor) -> Tensor:
+        """For x > 0, to 1e-12: the asymptotic series at x + 8, and the recurrence back to x."""
+        shifted = x + 8.0
+        series = 0.0
+        for coefficient in np.array([1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12]):
+            series = (series + coefficient) / shifted**2
+        return pt.log(shifted) - 0.5 / shifted - series - sum(1 / (x + step) for step in range(8))
+
+    swaps = {
+        variable: digamma(pt.cast(variable.owner.inputs[0], "float64")).astype(variable.dtype)
+        for variable in ancestors([output])
+        if variable.owner and variable.owner.op == pt.psi
+    }
+    return graph_replace(output, swaps) if swaps else output
 
 
 def _unpack_symbols(
