@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,51 @@ def caches_in(folder: str) -> dict[str, str]:
     }
 
 
-def in_new_process(script: str, *arguments: object, cold: bool = False) -> dict[str, Any]:
+def release_python() -> str:
+    """The interpreter that has version 0.1.0, which is the second argument of each script."""
+    if len(sys.argv) < 3:
+        sys.exit("This takes the two arguments that all.py describes.")
+    return sys.argv[2]
+
+
+def program_of(python: str) -> Path:
+    return Path(python).absolute().with_name("epidraws")
+
+
+class Cost(NamedTuple):
+    """The wall time and the peak memory of a whole process."""
+
+    seconds: float
+    peak_gb: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s ({self.peak_gb:.2f} GB)"
+
+
+def cost_of_command(command: Sequence[Any], folder: str | Path, caches: str | None = None) -> Cost:
+    """Run it in this folder, with its caches in another if one is given."""
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        command,
+        cwd=folder,
+        env=os.environ | (caches_in(caches) if caches else {}),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        print(f"  {' '.join(map(str, command))}: status {os.waitstatus_to_exitcode(status)}")
+    return Cost(time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9)
+
+
+def in_new_process(
+    script: str, *arguments: object, cold: bool = False, python: str = sys.executable
+) -> dict[str, Any]:
     """Run `script child ...`. Gives what it prints as JSON, its wall time and its peak memory."""
     with tempfile.TemporaryDirectory() as empty:
         started = time.perf_counter()
         output = subprocess.check_output(
-            [sys.executable, script, "child", *map(str, arguments)],
+            [python, script, "child", *map(str, arguments)],
             env={**os.environ, **(caches_in(empty) if cold else {})},
             text=True,
         )
@@ -54,7 +93,7 @@ def best_of(repeats: int, work: Callable[[], Any]) -> float:
 
 def effective_draws(chains: np.ndarray) -> float:
     """The smallest bulk effective sample size in an array of (chain, draw, parameter)."""
-    from epidraws.inference.compat import rank_diagnostics
+    from epidraws.inference.ranks import rank_diagnostics
 
     return float(rank_diagnostics(chains).ess_bulk.min())
 
@@ -106,7 +145,7 @@ def timed_jags(
 
 def bulk_and_tail(chains: np.ndarray) -> dict[str, float]:
     """The least effective sample sizes of any parameter that varies."""
-    from epidraws.inference.compat import rank_diagnostics
+    from epidraws.inference.ranks import rank_diagnostics
 
     diagnostics = rank_diagnostics(chains[..., chains.std(axis=(0, 1)) > 0])
     return {"bulk": float(diagnostics.ess_bulk.min()), "tail": float(diagnostics.ess_tail.min())}

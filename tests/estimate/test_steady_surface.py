@@ -105,3 +105,10 @@ def test_it_describes_every_transition_and_no_prior_on_time():
     ).describe()
     (with_time,) = [line for line in lines if " time" in line]
     assert with_time.startswith("  first time (well -> ill): level 0.005")
+
+
+def test_chains_that_fall_short_are_run_again_for_longer(model, fitted):
+    with pytest.warns(ed.errors.ConvergenceWarning, match="effective draws"):
+        short = model.fit(seed=1, draws=30, progress=False)
+    assert (fitted.about["sampling"]["thin"], short.about["sampling"]["thin"]) == (1, 3)
+    assert short.groups["posterior"].sizes["draw"] == 30

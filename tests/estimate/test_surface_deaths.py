@@ -96,7 +96,7 @@ def test_every_kind_of_move_agrees_with_a_loop_and_finite_differences(year_range
     assert_gradient(density, point)
 
     drawn = {name: part.values for name, part in density.split(density.evaluate(point)[2]).items()}
-    age_basis, year_basis = (density.spec.data[f"{dim}_basis_values"] for dim in ("age", "year"))
+    age_basis, year_basis = model._design.age_spline.basis, model._design.year_spline.basis
     odds = np.r_[1, np.exp(drawn["start_log_odds"] @ age_basis[0])]
     closing, ratios = odds / odds.sum(), np.r_[1, drawn["risk_ratio"]]
     for step in range(4):  # Those who were 40 in 2000.

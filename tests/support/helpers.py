@@ -2,7 +2,7 @@ import numpy as np
 import xarray as xr
 
 import epidraws as ed
-from epidraws.inference.compat import rank_diagnostics
+from epidraws.inference.ranks import rank_diagnostics
 
 
 def draws(values):
@@ -38,3 +38,14 @@ def three_states(onset=0.1, mortality=None, **settings):
 def share(result, state):
     """Those in a state at the horizon, as one number."""
     return float(result["final"].sel(state=state).mean())
+
+
+def assert_same_posterior(first, second, chains=4):
+    """Two sets of draws as (draw, ...) have the same 5%, 50% and 95% points, to four errors."""
+    first, second = (np.reshape(np.asarray(one), (len(one), -1)) for one in (first, second))
+    varies = (np.ptp(first, axis=0) > 0) | (first[0] != second[0])
+    first, second = first[:, varies], second[:, varies]
+    for point in np.quantile(np.concatenate([first, second]), [0.05, 0.5, 0.95], axis=0):
+        below = [(one < point).astype(float) for one in (first, second)]
+        error = np.hypot(*(mean_error(one, chains) for one in below))
+        np.testing.assert_array_less(np.abs(below[0].mean(0) - below[1].mean(0)), 4 * error)

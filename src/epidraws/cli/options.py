@@ -45,7 +45,7 @@ class SharedOption(NamedTuple):
         )
 
 
-# The arguments of `Estimator.fit` and of `run`.
+# The arguments of `Estimator.fit` and of `run`, whose `dask` also takes the scheduler.
 SAMPLING_OPTIONS = (
     SharedOption("seed", int, "The same seed gives the same draws."),
     SharedOption("draws", int, "Draws kept from each chain."),
@@ -53,6 +53,11 @@ SAMPLING_OPTIONS = (
     SharedOption("warmup", int, "Tuning steps of each chain."),
     SharedOption("thin", int, "Keep one draw in this many."),
     SharedOption("target_accept", float, "Raise towards 1 to cure divergences."),
+    SharedOption("shortcuts", bool, "With --no-shortcuts, every model is sampled by NUTS."),
+    SharedOption(
+        "dask", bool, "Spread independent fits and projections over a local Dask cluster."
+    ),
+    SharedOption("scheduler", str, "Or over the Dask scheduler at this address."),
 )
 # The arguments of `read_table`.
 READING_OPTIONS = (
@@ -94,7 +99,10 @@ def options_with_values(context: typer.Context, names: Iterable[str]) -> dict[st
 
 def sampling_settings(context: typer.Context) -> dict[str, Any]:
     """The `SAMPLING_OPTIONS` that the user gave."""
-    return options_with_values(context, [option.name for option in SAMPLING_OPTIONS])
+    settings = options_with_values(context, [option.name for option in SAMPLING_OPTIONS])
+    if "scheduler" in settings:
+        settings["dask"] = settings.pop("scheduler")
+    return settings
 
 
 def reading_settings(context: typer.Context) -> dict[str, Any]:

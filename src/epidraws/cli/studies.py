@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from epidraws.cli.exit_status import finish_with_results
 from epidraws.cli.options import (
@@ -36,16 +36,10 @@ def run(
     context: typer.Context,
     study: Annotated[str, Argument(help="A bundled study's name, or a TOML file.")],
     out: Out,
-    dask: Annotated[
-        bool, Option("--dask", help="Simulate people on a local Dask cluster.")
-    ] = False,
-    scheduler: Annotated[
-        str | None, Option(help="Or on the Dask scheduler at this address.")
-    ] = None,
     **_: object,
 ) -> None:
     """Fit, diagnose, project and report a study."""
     from epidraws.studies import runner
 
-    results = runner.run(study, out, dask=scheduler or dask, **sampling_settings(context))
+    results = runner.run(study, out, **sampling_settings(context))
     finish_with_results(results, out)

@@ -288,7 +288,12 @@ def _kept_for_diagnostics(fit: Fit, every_parameter: bool) -> xr.Dataset:
         for name in (list(posterior) if sampled is None else sampled)
         if every_parameter or {"study", "arm"}.isdisjoint(posterior[name].dims)
     ]
-    return posterior[names].assign(fit.groups["sample_stats"][["deviance", "diverging"]])
+    statistics = fit.groups["sample_stats"]
+    return (
+        posterior[names]
+        .assign(statistics[["deviance", "diverging"]])
+        .assign_attrs(statistics.attrs)
+    )
 
 
 def _mixed_rows(models: Sequence[Fit], model_by_draw: np.ndarray) -> ScoredRows | None:

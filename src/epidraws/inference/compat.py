@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,14 +15,6 @@ ArvizData = Any
 
 _LEAST_SPREAD_OF_LOG_WEIGHTS = 1e-6
 _LEAST_DRAWS_TO_SMOOTH = 50
-
-
-class RankDiagnostics(NamedTuple):
-    """For each parameter: rank-normalised R-hat, and the bulk and tail effective sample sizes."""
-
-    rhat: np.ndarray
-    ess_bulk: np.ndarray
-    ess_tail: np.ndarray
 
 
 def import_arviz() -> ModuleType:
@@ -49,19 +41,6 @@ def from_arviz(result: ArvizData) -> dict[str, xr.Dataset]:
     if isinstance(result, xr.DataTree):
         return {str(name): node.to_dataset() for name, node in result.children.items()}
     return {name: result[name] for name in result.groups()}
-
-
-def rank_diagnostics(chains: np.ndarray) -> RankDiagnostics:
-    """ArviZ's diagnostics, from draws as (chain, draw, parameter). R-hat needs two chains."""
-    arviz = import_arviz()
-    dataset = xr.Dataset({"values": (("chain", "draw", "parameter"), chains)})
-    with np.errstate(divide="ignore", invalid="ignore"):
-        bulk = arviz.ess(dataset, method="bulk")["values"].values
-        # The two versions have different default tails.
-        tail = arviz.ess(dataset, method="tail", prob=(0.05, 0.95))["values"].values
-        if len(chains) < 2:
-            return RankDiagnostics(np.full_like(bulk, np.nan), bulk, tail)
-        return RankDiagnostics(arviz.rhat(dataset)["values"].values, bulk, tail)
 
 
 def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:

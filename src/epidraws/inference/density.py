@@ -39,10 +39,12 @@ class Density:
 
     def __init__(self, spec: ModelSpec | KernelSpec) -> None:
         self.spec = spec
+        if isinstance(spec, ModelSpec) and spec.as_kernel:
+            spec = spec.as_kernel(spec)
         if isinstance(spec, KernelSpec):
             from epidraws.inference.kernel_data import pack_arrays
 
-            variables = Variables({}, {**spec.recorded, "deviance": ()})
+            variables = Variables(spec.free, {**spec.recorded, "deviance": ()})
             self.compiled = CompiledModel(spec.function, variables)
             self.size = spec.size
             self.data, self.index = pack_arrays(spec.data)

@@ -13,8 +13,9 @@ import xarray as xr
 
 from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, quoted_list, require_choice
-from epidraws.inference.compat import rank_diagnostics
 from epidraws.inference.gelman import gelman_rubin, multivariate_gelman_rubin
+from epidraws.inference.ranks import rank_diagnostics
+from epidraws.inference.shortcuts import DESCRIPTIONS, QUADRATURE, SHORTCUT
 
 if TYPE_CHECKING:
     from epidraws.core.plots.style import Plot
@@ -25,6 +26,8 @@ LEAST_EFFECTIVE_DRAWS = 400
 LEAST_DRAWS = 4
 PLOT_KINDS = ("gelman_rubin", "shrink", "trace")
 _MOST_PANELS = 12
+_MOST_NAMED = 4
+_NO_EVIDENCE = "Where draws are independent by construction, this is no evidence about them."
 _ESS_COLUMNS = ["ess_bulk", "ess_tail"]
 _STATISTIC_COLUMNS = ["gelman_rubin", "gelman_rubin_upper", "rhat", *_ESS_COLUMNS]
 
@@ -42,6 +45,7 @@ class Chains:
         most_effective: A ceiling on the effective sample size. Resampled draws look independent,
             however few points they repeat.
         are_independent: Whether the draws are so by construction, and their chains only nominal.
+        shortcut: The one of `shortcuts.py` that made them, if any did.
     """
 
     values: np.ndarray
@@ -51,6 +55,7 @@ class Chains:
     caveat: str = ""
     most_effective: float = np.inf
     are_independent: bool = False
+    shortcut: str | None = None
 
     @classmethod
     def of(
@@ -74,7 +79,16 @@ class Chains:
         divergences = None
         if statistics is not None and "diverging" in statistics:
             divergences = int(statistics["diverging"].sum())
-        return cls(np.concatenate(blocks, axis=2), parameters, divergences, faults, caveat)
+        shortcut = None if statistics is None else statistics.attrs.get(SHORTCUT)
+        return cls(
+            np.concatenate(blocks, axis=2),
+            parameters,
+            divergences,
+            faults,
+            caveat,
+            are_independent=shortcut == QUADRATURE,
+            shortcut=shortcut,
+        )
 
     @property
     def varies(self) -> np.ndarray:
@@ -90,12 +104,14 @@ class Diagnostics:
     A fit passes if every rank-normalised R-hat is at most 1.01, every parameter has at least 400
     effective draws in the bulk and in the tails, and no draw diverged. The Gelman-Rubin statistic,
     as R's coda computes it, is reported beside those. It does not decide, since heavy tails set it
-    off.
+    off. Where draws are independent by construction, as those by quadrature are, neither statistic
+    is any evidence. The verdict then says so, and names any shortcut that took the place of NUTS.
 
     Attributes:
         table: A row for each parameter, with `gelman_rubin`, `gelman_rubin_upper`, `rhat`,
             `ess_bulk` and `ess_tail`, as in diagnostics.csv.
         overview: A row for each fit, with the multivariate Gelman-Rubin and the divergences.
+            `shortcut` names any that made its draws, and `independent` says if they are so.
         problems: Why the draws should not be trusted; empty if they pass.
         converged: Whether there are no problems.
 
@@ -163,6 +179,8 @@ class Diagnostics:
                 "min_ess": self._tables[name][_ESS_COLUMNS].min(axis=None),
                 "divergences": chains.divergences,
                 "converged": not self._problems_by_fit[name],
+                "shortcut": chains.shortcut or "",
+                "independent": chains.are_independent,
             }
             for name, chains in self.chains.items()
         )
@@ -188,20 +206,35 @@ class Diagnostics:
             >>> diagnostics.plot("shrink").axes[0].get_ylabel()
             'Shrink factor'
         """
+        require_choice("plot", kind, PLOT_KINDS)
+        return self._plot(kind, _MOST_PANELS)
+
+    def _plot(self, kind: str, panels: int) -> "Plot":
         from epidraws.inference.plots import convergence
 
-        require_choice("plot", kind, PLOT_KINDS)
         if kind == "gelman_rubin":
-            return convergence.gelman_rubin_plot(self.table, GELMAN_RUBIN_LIMIT)
-        if kind == "trace":
-            return convergence.trace_plot(self._worst_parameters())
-        return convergence.shrink_plot(self._worst_parameters(), GELMAN_RUBIN_LIMIT)
+            figure = convergence.gelman_rubin_plot(self.table, GELMAN_RUBIN_LIMIT)
+        elif kind == "trace":
+            figure = convergence.trace_plot(self._worst_parameters(panels))
+        else:
+            figure = convergence.shrink_plot(self._worst_parameters(panels), GELMAN_RUBIN_LIMIT)
+        if any(chains.are_independent for chains in self.chains.values()):
+            return figure.labelled(_NO_EVIDENCE)
+        return figure
 
-    def _worst_parameters(self) -> dict[str, np.ndarray]:
+    def _of_true_chains(self) -> "Diagnostics":
+        """Those of the fits whose draws are not independent by construction."""
+        kept = Diagnostics(
+            {name: fit for name, fit in self.chains.items() if not fit.are_independent}
+        )
+        kept._tables = {name: self._tables[name] for name in kept.chains}
+        return kept
+
+    def _worst_parameters(self, count: int) -> dict[str, np.ndarray]:
         """The draws, as (chain, draw), of those with the highest Gelman-Rubin, by panel title."""
         ranked = self.table.dropna(subset="ess_bulk").sort_values("gelman_rubin", ascending=False)
         draws_by_title = {}
-        for row in ranked.head(_MOST_PANELS).sort_index().itertuples():
+        for row in ranked.head(count).sort_index().itertuples():
             chains = self.chains[row.fit]
             title = row.parameter if len(self.chains) == 1 else f"{row.fit}\n{row.parameter}"
             draws_by_title[title] = chains.values[..., chains.parameters.index(row.parameter)]
@@ -217,24 +250,41 @@ class Diagnostics:
 
     def _verdict(self) -> str:
         verdict = "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
-        return f"{verdict} {independence_remark(self)}".strip()
+        return f"{verdict} {remarks_on_method(self)}".strip()
+
+    def _shown_overview(self) -> pd.DataFrame:
+        """Without what the verdict has said in words."""
+        return self.overview.drop(columns=["shortcut", "independent"], errors="ignore").round(3)
 
     def __repr__(self) -> str:
-        return f"{self._verdict()}\n{self.overview.round(3).to_string(index=False)}"
+        return f"{self._verdict()}\n{self._shown_overview().to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self._verdict())}</p>{self.overview.round(3).to_html(index=False)}"
+        return f"<p>{escape(self._verdict())}</p>{self._shown_overview().to_html(index=False)}"
 
 
-def independence_remark(diagnostics: Diagnostics) -> str:
-    """Of the fits whose chains agree whether or not they are right; or "", if there are none."""
-    names = [name for name, chains in diagnostics.chains.items() if chains.are_independent]
-    if not names:
-        return ""
-    return (
-        f"The draws of {quoted_list(names)} are independent by construction, so Gelman-Rubin and "
-        "R-hat are no evidence about them."
-    )
+def remarks_on_method(diagnostics: Diagnostics) -> str:
+    """Which fits took a shortcut, and whose chains agree whether or not they are right; or ""."""
+    fits = diagnostics.chains
+
+    def named(names: list[str]) -> str:
+        are_all = len(names) == len(fits) > _MOST_NAMED
+        return f"all {len(names)} fits" if are_all else quoted_list(names, _MOST_NAMED)
+
+    remarks = []
+    for shortcut, description in DESCRIPTIONS.items():
+        if by_it := [name for name in fits if fits[name].shortcut == shortcut]:
+            remarks.append(
+                f"The draws of {named(by_it)} are by {description}, which passed its own check."
+            )
+    if independent := [name for name in fits if fits[name].are_independent]:
+        remarks.append(
+            f"The draws of {named(independent)} are independent by construction, so Gelman-Rubin "
+            "and R-hat are no evidence about them."
+        )
+    if any(chains.shortcut for chains in fits.values()):
+        remarks.append("For chains by NUTS, turn shortcuts off.")
+    return " ".join(remarks)
 
 
 def _element_names(name: str, variable: xr.DataArray) -> list[str]:
@@ -269,7 +319,7 @@ def _problems(table: pd.DataFrame, chains: Chains) -> list[str]:
         problems.append(f"{chains.parameters[is_broken.argmax()]} has draws that are not finite.")
     if table["ess_bulk"].isna().all():
         return [*problems, "No parameter varies between draws."]
-    if len(chains.values) < 2:
+    if len(chains.values) < 2 and not chains.are_independent:
         problems.append("One chain cannot show convergence. Run two or more.")
     over_limit = table[table["rhat"] > RHAT_LIMIT]
     if len(over_limit) and not chains.are_independent:

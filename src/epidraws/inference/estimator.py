@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.blas import one_blas_thread
+from epidraws.core.cluster import connected
 from epidraws.core.errors import ConvergenceWarning, warn
 from epidraws.inference.fit import Fit
 from epidraws.inference.sampler import Sampling
@@ -61,11 +63,17 @@ class Estimator(ABC, Generic[FitType]):
         warmup: int | None = None,
         thin: int = 1,
         target_accept: float | None = None,
+        shortcuts: bool = True,
+        dask: Any = False,
         progress: bool = True,
     ) -> FitType:
-        """Sample the posterior by NUTS, and warn if it has not converged.
+        """Sample the posterior, and warn if it has not converged.
 
-        The first use of each form of model compiles it, and the machine code is kept on disk.
+        The sampler is NUTS. The first use of each form of model compiles it, and the machine code
+        is kept on disk. Simple models are first tried by a shortcut, which compiles nothing:
+        quadrature for a `MetaAnalysis`, and Hamiltonian Monte Carlo for an `Incidence` or a
+        `Trend`. A shortcut checks its own accuracy, and gives way to NUTS if that fails.
+        `.diagnose()` names any that was used.
 
         Args:
             seed: The same seed gives the same draws. If none is given, one is made and recorded.
@@ -73,8 +81,13 @@ class Estimator(ABC, Generic[FitType]):
             chains: Chains, which share the machine's cores.
             warmup: Steps of each chain that tune the sampler and are discarded. By default 1,000,
                 or 300 to 500 for a model that needs little tuning, such as a surface or a trend.
-            thin: Keep one draw in every `thin`. A large `Network` keeps one in two at the most.
+            thin: Keep one draw in every `thin`. A large `Network` keeps one in two at the most. A
+                steady `Surface` that mixes too slowly is run again, keeping one in three.
             target_accept: Raise it towards 1 to cure divergences. By default the model chooses it.
+            shortcuts: With False, every model is sampled by NUTS.
+            dask: Where a grid's priors, a surface's groups and folds, or a set of survival curves
+                are fitted: True for a local Dask cluster, or a scheduler's address, or a client.
+                The draws are those that one process gives.
             progress: Show a progress bar.
 
         Returns:
@@ -88,8 +101,11 @@ class Estimator(ABC, Generic[FitType]):
             6000
         """
         warmup = self._usual_warmup if warmup is None else warmup
-        settings = Sampling(draws, chains, warmup, thin, seed, target_accept, progress)
-        return with_verdict(self._sample(settings))
+        settings = Sampling(
+            draws, chains, warmup, thin, seed, target_accept, progress, shortcuts=shortcuts
+        )
+        with connected(dask) as cluster, one_blas_thread():
+            return with_verdict(self._sample(replace(settings, cluster=cluster)))
 
     @abstractmethod
     def _spec(self) -> ModelSpec:
@@ -125,8 +141,10 @@ def offer_refits(
     `changes` are by the words that describe them, and `fit_again` takes one.
     """
     if fit._record.has_uniform_prior:
+        here = replace(settings, cluster=None)  # The cluster may be closed by then.
+        refit = one_blas_thread()(fit_again)
         fit._refits_in_memory = {
-            words: partial(fit_again, change, settings) for words, change in changes.items()
+            words: partial(refit, change, here) for words, change in changes.items()
         }
 
 

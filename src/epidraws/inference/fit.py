@@ -170,7 +170,7 @@ class Fit(RecordedResult):
         chains = Chains.of(posterior[names], statistics, tuple(record.faults), record.caveat)
         if record.effective_draws is None:
             return chains
-        return replace(chains, most_effective=record.effective_draws)
+        return replace(chains, most_effective=record.effective_draws, are_independent=True)
 
     # An estimator's fit may replace any of these, down to `_extra_tables`; and `_record`.
 

@@ -1,12 +1,11 @@
 """A normal approximation at a posterior mode. It shapes the samplers and is never a result."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
-from threadpoolctl import ThreadpoolController
+
+from epidraws.core.blas import one_blas_thread
 
 # From a point to the log posterior density, up to a constant, and its gradient.
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -15,8 +14,8 @@ _MOST_ROUNDS = 10
 # The search ends once the mode is about this many posterior sds away.
 _NEAR_ENOUGH = 0.03
 _DIFFERENCE_STEP = 1e-5
-# Finding the BLAS libraries is slow, so it is done once.
-_thread_controller = cache(ThreadpoolController)
+_MOST_NEWTON_STEPS = 20
+_MOST_HALVINGS = 30
 
 
 class Laplace(NamedTuple):
@@ -26,12 +25,19 @@ class Laplace(NamedTuple):
     scale: np.ndarray
 
 
-def approximate(log_density: LogDensity, start: np.ndarray) -> Laplace:
-    """Laplace's approximation: the mode, and the inverse of the curvature there."""
+def approximate(
+    log_density: LogDensity,
+    start: np.ndarray,
+    climber: Callable[[LogDensity, np.ndarray, np.ndarray], np.ndarray] | None = None,
+) -> Laplace:
+    """Laplace's approximation: the mode, and the inverse of the curvature there.
+
+    The search is by `climb`, unless another `climber` is given.
+    """
     mode, scale = start, np.eye(len(start))
     # Each round's curvature rescales the next, which finishes where scales differ by many orders.
     for _ in range(_MOST_ROUNDS):
-        mode = climb(log_density, mode, scale)
+        mode = (climber or climb)(log_density, mode, scale)
         scale = _scale_at(log_density, mode)
         _, gradient = log_density(mode)
         if np.linalg.norm(scale.T @ gradient) < _NEAR_ENOUGH:
@@ -41,6 +47,8 @@ def approximate(log_density: LogDensity, start: np.ndarray) -> Laplace:
 
 def climb(log_density: LogDensity, start: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """A point nearer to the mode, by L-BFGS in coordinates that `scale` makes roughly round."""
+    from scipy import optimize
+
     at_start, _ = log_density(start)
     # Where the density is not finite, a loss this high sends the optimiser back.
     prohibitive_loss = 1e6 + 10 * abs(at_start)
@@ -51,14 +59,28 @@ def climb(log_density: LogDensity, start: np.ndarray, scale: np.ndarray) -> np.n
             return prohibitive_loss, np.zeros_like(whitened)
         return -height, -scale.T @ gradient
 
-    # On vectors this small, BLAS's threads cost many times what they save.
-    with _thread_controller().limit(limits=1):
+    with one_blas_thread():
         options = {"maxiter": 100, "gtol": 1e-3, "ftol": 0}
         found = optimize.minimize(
             loss_and_gradient, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options
         )
     nearer: np.ndarray = start + scale @ found.x
     return nearer
+
+
+def newton_climb(log_density: LogDensity, start: np.ndarray, _: np.ndarray) -> np.ndarray:
+    """The same by Newton's method, which suits a log density that is nearly quadratic."""
+    point = start
+    for _step in range(_MOST_NEWTON_STEPS):
+        height, gradient = log_density(point)
+        scale = _scale_at(log_density, point)
+        whitened_step = scale.T @ gradient
+        if not np.linalg.norm(whitened_step) > _NEAR_ENOUGH:
+            break
+        # The step is halved until it leads uphill.
+        ends = (point + scale @ whitened_step / 2**halvings for halvings in range(_MOST_HALVINGS))
+        point = next((end for end in ends if log_density(end)[0] > height), point)
+    return point
 
 
 def _scale_at(log_density: LogDensity, point: np.ndarray) -> np.ndarray:

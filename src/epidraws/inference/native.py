@@ -3,7 +3,7 @@
 `nutpie.compile_pymc_model` compiles a new wrapper for each model in every process, and
 `from_pyfunc` holds Python's lock at each step. The two callbacks here are compiled once, are
 cached on disk, and reach any model through a function pointer. This is the only module that uses
-nutpie's internals; the tests hold it against nutpie's public path.
+nutpie's internals, and `nuts.py` checks it before it is trusted.
 
 There is no statistics in this file, beyond the change of variables in `_evaluate`.
 """
@@ -20,9 +20,13 @@ from numba.extending import intrinsic
 
 from epidraws.core.cache_folders import provide_cache_folders
 from epidraws.core.machine_code import c_callback, kernel
+from epidraws.inference.kernel_data import ARGUMENT_TYPES
+from epidraws.inference.nuts_task import NutsTask, Steps
 
 provide_cache_folders()  # nutpie imports ArviZ.
 
+import nutpie  # noqa: E402
+import pyarrow  # noqa: E402
 from nutpie import _lib  # noqa: E402
 from nutpie.sample import CompiledModel  # noqa: E402
 
@@ -32,13 +36,21 @@ if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
     from numba.core.typing import Context, Signature
 
-    from epidraws.inference.laplace import Laplace
-
     # What an intrinsic returns: its signature, and a function that writes its machine code.
     Intrinsic = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, list[Value]], Value]]
 
-# numba's types for a model's (point, data, index), and for its output.
-ARGUMENT_TYPES = (types.float64[::1], types.float64[::1], types.int64[::1])
+# nutpie's name for each of the sampler's statistics, by ArviZ's.
+_NAME_IN_NUTPIE = {
+    "energy": "energy",
+    "lp": "logp",
+    "tree_depth": "depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "acceptance_rate": "mean_tree_accept",
+    "diverging": "diverging",
+}
+
+# numba's type for a model's output.
 _OUTPUT_TYPE = types.UniTuple(types.float64[:], 1)
 _DOUBLES = types.CPointer(types.double)
 
@@ -53,6 +65,43 @@ _RAISED = 1
 _NOT_FINITE = 3
 _WRONG_LENGTH = -1
 _RAISED_WHILE_RECORDING = -2
+
+
+def run(task: NutsTask) -> Steps:
+    """Run the chains on all the machine's cores."""
+    # A blocking call would swallow an interrupt and return chains cut short.
+    running = nutpie.sample(
+        _NativeModel({}, task),  # The first is nutpie's `dims`, of which it needs none.
+        draws=task.steps,
+        tune=task.warmup,
+        chains=task.chains,
+        seed=task.seed,
+        target_accept=task.target_accept,
+        progress_bar=task.progress,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    try:
+        recorded_by_chain, statistics_by_chain = running.wait().get_arrow_trace()
+    except BaseException:
+        running.cancel()
+        raise
+
+    def after_warmup(chains: list[pyarrow.RecordBatch], name: str) -> np.ndarray:
+        return np.stack([_column(chain, name)[task.warmup :] for chain in chains])
+
+    statistics = {
+        ours: after_warmup(statistics_by_chain, theirs) for ours, theirs in _NAME_IN_NUTPIE.items()
+    }
+    return Steps(after_warmup(recorded_by_chain, "values"), statistics)
+
+
+def _column(chain: pyarrow.RecordBatch, name: str) -> np.ndarray:
+    """One column of a chain's table, as (step,); or as (step, value) if it holds vectors."""
+    column = pyarrow.array(chain.column(name))
+    if not hasattr(column, "flatten"):
+        return np.asarray(column.to_numpy(zero_copy_only=False))
+    return np.asarray(column.flatten().to_numpy(zero_copy_only=False)).reshape(len(column), -1)
 
 
 @intrinsic
@@ -98,7 +147,9 @@ def _evaluate(size: int, position: types.CPointer, block: np.ndarray) -> np.ndar
     """
     is_whitened = block[_SCALE] != 0
     whitened = numba.carray(position, (size,))
-    point = whitened.copy()
+    point = np.empty(size)
+    for row in range(size):
+        point[row] = whitened[row]
     scale = numba.carray(_as_pointer(block[_SCALE]), (size, size), np.float64)
     if is_whitened:  # point = mode + scale @ whitened
         mode = numba.carray(_as_pointer(block[_MODE]), (size,), np.float64)
@@ -164,7 +215,7 @@ def _write_recorded(
     return _DONE
 
 
-def address_of(function: "Dispatcher") -> int:
+def _address_of(function: "Dispatcher") -> int:
     """Where the machine code of a numba function (point, data, index) -> (vector,) lies."""
     compiled = function.overloads[ARGUMENT_TYPES]
     (output,) = compiled.signature.return_type
@@ -174,28 +225,14 @@ def address_of(function: "Dispatcher") -> int:
 
 
 @dataclass(frozen=True)
-class NativeModel(CompiledModel):
-    """What `nutpie.sample` needs. It records one vector, named "values", for each draw.
+class _NativeModel(CompiledModel):
+    """What `nutpie.sample` needs. It records one vector, named "values", for each draw."""
 
-    Attributes:
-        address: That of the model's machine code.
-        data, index: The model's numbers.
-        size, recorded_size: The lengths of a point and of the recorded values.
-        start: Gives a chain's first position, from a seed.
-        whitening: The approximation in whose coordinates the sampler moves, if any.
-    """
-
-    address: int
-    data: np.ndarray
-    index: np.ndarray
-    size: int
-    recorded_size: int
-    start: Callable[[int], np.ndarray]
-    whitening: "Laplace | None"
+    task: NutsTask
 
     @property
     def n_dim(self) -> int:
-        return self.size
+        return self.task.density.size
 
     @property
     def coords(self) -> dict[str, object]:
@@ -204,29 +241,30 @@ class NativeModel(CompiledModel):
     def _make_sampler(
         self, settings: object, init_mean: object, cores: int, *options: object
     ) -> _lib.PySampler:
+        task, density = self.task, self.task.density
         block = np.zeros(_BLOCK_SIZE, dtype=np.int64)
-        block[_FUNCTION] = self.address
-        block[[_DATA, _DATA_SIZE]] = self.data.ctypes.data, self.data.size
-        block[[_INDEX, _INDEX_SIZE]] = self.index.ctypes.data, self.index.size
-        if self.whitening is not None:
-            block[_MODE] = self.whitening.mode.ctypes.data
-            block[_SCALE] = self.whitening.scale.ctypes.data
+        block[_FUNCTION] = _address_of(density.compiled.function)
+        block[[_DATA, _DATA_SIZE]] = density.data.ctypes.data, density.data.size
+        block[[_INDEX, _INDEX_SIZE]] = density.index.ctypes.data, density.index.size
+        if task.whitening is not None:
+            block[_MODE] = task.whitening.mode.ctypes.data
+            block[_SCALE] = task.whitening.scale.ctypes.data
         keep_alive = (self, block)  # nutpie holds only their addresses.
         block_address = block.ctypes.data
         dim_sizes: dict[str, int] = {}  # Filled in by new_variables.
         variables = _lib.PyVariable.new_variables(
-            ["values"], ["float64"], [(self.recorded_size,)], dim_sizes, {}
+            ["values"], ["float64"], [(task.recorded_size,)], dim_sizes, {}
         )
         model = _lib.PyMcModel(
             _lib.LogpFunc(_write_log_density.address, block_address, keep_alive),
             _lib.ExpandFunc(
-                self.size, self.recorded_size, _write_recorded.address, block_address, keep_alive
+                density.size, task.recorded_size, _write_recorded.address, block_address, keep_alive
             ),
             variables,
-            self.size,
+            density.size,
             dim_sizes,
             {},
-            self.start,
+            task.start,
             None,
         )
         return _lib.PySampler.from_pymc(settings, cores, model, *options)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -29,6 +29,24 @@ DimsByVariable = dict[str, tuple[str, ...]]
 ModelFunction = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray]]
 
 
+class NumpyModel(Protocol):
+    """A posterior that is written out in NumPy, for `hamiltonian.py`, and so needs no compiling.
+
+    A point has the PyMC model's free variables, unconstrained and end to end. The tests hold the
+    two to the same density.
+    """
+
+    @property
+    def start(self) -> np.ndarray:
+        """A point that is roughly right."""
+
+    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From (point, parameter), each log density up to a constant, and its gradient."""
+
+    def recorded(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Each variable of the spec's `outline`, and the "deviance", as (point, ...)."""
+
+
 @dataclass(frozen=True)
 class KernelSpec:
     """A posterior whose log density and gradient are written out in a numba kernel.
@@ -43,6 +61,7 @@ class KernelSpec:
         recorded: The variables that follow the gradient in its output. The deviance comes last.
         identity: A hash of the data and the priors, which is mixed into the seed.
         coords, target_accept, outline: As in a `ModelSpec`.
+        free: The variables in a point, if those are the PyMC model's own.
     """
 
     function: ModelFunction
@@ -53,6 +72,7 @@ class KernelSpec:
     coords: Mapping[str, Sequence[object] | np.ndarray]
     target_accept: float = 0.8
     outline: Mapping[str, StandIn] = field(default_factory=dict)
+    free: DimsByVariable = field(default_factory=dict)
 
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
         """The shape of a variable with these dimensions."""
@@ -82,6 +102,10 @@ class ModelSpec:
             into the cache with the machine code, to try it with. No other array does.
         outline: A stand-in for each free and deterministic variable, so that a study can be
             checked before anything is compiled or sampled.
+        as_kernel: If the model's density is also written as a kernel, what makes that from this
+            spec. It is then used in place of compiling `define` and `reshape`.
+        in_numpy: If the posterior is likely to be close to normal, what makes a `NumpyModel` of
+            this spec. HMC is then tried before NUTS.
     """
 
     define: Callable[..., None]
@@ -95,6 +119,8 @@ class ModelSpec:
     counts: tuple[str, ...] = ()
     positions: tuple[str, ...] = ()
     outline: Mapping[str, StandIn] = field(default_factory=dict)
+    as_kernel: Callable[["ModelSpec"], KernelSpec] | None = None
+    in_numpy: Callable[["ModelSpec"], NumpyModel] | None = None
 
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
         """The shape of a variable with these dimensions."""

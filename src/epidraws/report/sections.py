@@ -16,13 +16,15 @@ from epidraws.inference.diagnostics import (
     LEAST_EFFECTIVE_DRAWS,
     RHAT_LIMIT,
     Diagnostics,
-    independence_remark,
+    remarks_on_method,
 )
 from epidraws.inference.fit import Fit
 from epidraws.project.cohort.plots import MOST_PANELS
 from epidraws.project.cohort.projection import Projection
 from epidraws.report.page import Section
 
+# The chains of this many parameters are drawn, where there is no fault to look for.
+_PANELS_IF_CONVERGED = 3
 _PLOT_CAPTIONS = {
     "prevalence": "Prevalence, with the data",
     "deaths": "Deaths from the disease, with the data",
@@ -159,7 +161,11 @@ def _add_plots(section: Section, part: Fit | ArrayResult) -> None:
     for number, kind in enumerate(part.plots):
         if isinstance(part, Fit) and kind in _CHAIN_PLOT_CAPTIONS:
             continue
-        if isinstance(part, Fit) and kind == "gelman_rubin" and part.chains.are_independent:
+        if (
+            isinstance(part, Fit)
+            and kind == "gelman_rubin"
+            and not part.diagnose()._of_true_chains().chains
+        ):
             continue
         caption = _PLOT_CAPTIONS.get(kind, _as_caption(kind))
         folded = number >= _UNFOLDED_PLOTS and kind != "gelman_rubin"
@@ -217,19 +223,21 @@ def convergence_section(diagnostics: Diagnostics, every_parameter: bool) -> Sect
         f"A fit passes with every rank R-hat at or under {RHAT_LIMIT}, at least "
         f"{LEAST_EFFECTIVE_DRAWS} effective draws of every parameter, and no divergences. "
         f"Gelman-Rubin is as R's coda gives it, and its usual limit is {GELMAN_RUBIN_LIMIT}. "
-        f"diagnostics.csv lists every parameter. {independence_remark(diagnostics)}".strip(),
+        f"diagnostics.csv lists every parameter. {remarks_on_method(diagnostics)}".strip(),
     )
     section.add_list(diagnostics.problems)
     section.add_table(diagnostics.overview, "Each fit")
-    if diagnostics.table["ess_bulk"].isna().all():  # No parameter varies, so none can be plotted.
-        return section
     captions = _CHAIN_PLOT_CAPTIONS
     if every_parameter:
         section.add_table(diagnostics.table, "Every parameter")
         captions = {"gelman_rubin": _PLOT_CAPTIONS["gelman_rubin"], **captions}
+    of_chains = diagnostics._of_true_chains()
+    if of_chains.table["ess_bulk"].isna().all():  # No chain has a parameter that varies.
+        return section
+    is_brief = diagnostics.converged and not every_parameter
     for kind, caption in captions.items():
-        figure = diagnostics.plot(kind).labelled(diagnostics.caveat)
-        section.add_figure(figure, caption, folded=not every_parameter)
+        figure = of_chains._plot(kind, _PANELS_IF_CONVERGED) if is_brief else of_chains.plot(kind)
+        section.add_figure(figure.labelled(diagnostics.caveat), caption, folded=not every_parameter)
     return section
 
 

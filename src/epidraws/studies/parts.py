@@ -54,7 +54,7 @@ MODELS = {
 }
 # These arguments come from the study as a whole, so a part has no such keys.
 _SET_BY_THE_RUN = ("name", "caveat", "seed", "dask", "progress")
-_SAMPLER_SETTINGS = ("draws", "chains", "warmup", "thin", "target_accept")
+_SAMPLER_SETTINGS = ("draws", "chains", "warmup", "thin", "target_accept", "shortcuts")
 _MOST_CYCLES_A_YEAR = 100_000
 
 

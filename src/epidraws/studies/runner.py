@@ -9,6 +9,8 @@ from typing import Any
 
 from epidraws.analyses.model import Model
 from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.blas import one_blas_thread
+from epidraws.core.cluster import connected
 from epidraws.core.errors import InputError
 from epidraws.core.paths import AnyPath
 from epidraws.core.result import Result
@@ -43,13 +45,14 @@ def run(
     warmup: int | None = None,
     thin: int | None = None,
     target_accept: float | None = None,
+    shortcuts: bool | None = None,
     dask: Any = False,
     progress: bool = True,
 ) -> Results:
     """Run a bundled study or a study file: its fits, projections, decision and analyses.
 
     The whole study is checked before anything is sampled. Each of the arguments from `seed` to
-    `target_accept` takes the place of the setting in the study's `[sampling]`, if it is given.
+    `shortcuts` takes the place of the setting in the study's `[sampling]`, if it is given.
 
     Args:
         study: A name that `epidraws list` shows, such as "sick-sicker", or the path of a TOML file.
@@ -61,7 +64,9 @@ def run(
         warmup: Steps of each chain that tune the sampler and are discarded.
         thin: Keep one draw in every `thin`.
         target_accept: Raise it towards 1 to cure divergences.
-        dask: For simulations of people: True for a local Dask cluster, or a scheduler's address.
+        shortcuts: With False, every model is sampled by NUTS. See `Estimator.fit`.
+        dask: For independent fits, large projections and simulations of people: True for a local
+            Dask cluster, or a scheduler's address, or a client. The results are the same.
         progress: Show each step and its progress bar.
 
     Returns:
@@ -93,15 +98,17 @@ def run(
         warmup=warmup,
         thin=thin,
         target_accept=target_accept,
+        shortcuts=shortcuts,
     )
     parsed = ParsedStudy(contents, path)
-    if out is None:
-        return _RealRun(parsed, dask, progress, staging=None).complete()
-    with replacing_folder(out, RESULTS_WRITER) as staging:
-        real_run = _RealRun(parsed, dask, progress, staging)
-        results = real_run.complete()
-        real_run.announce("Writing the report")
-        results._write_report(staging)
+    with connected(dask) as cluster, one_blas_thread():
+        if out is None:
+            return _RealRun(parsed, cluster or False, progress, staging=None).complete()
+        with replacing_folder(out, RESULTS_WRITER) as staging:
+            real_run = _RealRun(parsed, cluster or False, progress, staging)
+            results = real_run.complete()
+            real_run.announce("Writing the report")
+            results._write_report(staging)
     return results
 
 
@@ -181,7 +188,7 @@ class _RealRun(StudyRun):
         seed = self.study.sampling.seed
         while isinstance(result, Fit) and result._stream in streams_used:
             seed += 1
-            result = prepared.run(self.values, seed=seed, progress=self._progress)
+            result = prepared.run(self.values, seed=seed, dask=self._dask, progress=self._progress)
         return result
 
     def announce(self, step: str) -> None:

@@ -188,6 +188,7 @@ class SamplingSpec(Settings):
     warmup: int | None = None
     thin: int = 1
     target_accept: float | None = None
+    shortcuts: bool = True
 
 
 class Study(Settings):

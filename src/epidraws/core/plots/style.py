@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, Self, TypedDict
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
@@ -37,9 +38,12 @@ _GREATEST_HEIGHT = 60
 class Plot(Figure):  # type: ignore[misc]  # matplotlib's classes are not type-checked here.
     """A matplotlib figure that shows itself in a notebook, with no call to pyplot."""
 
+    _caveats = ""
+
     def labelled(self, caveat: str) -> Self:
-        """The same figure, with the caveat written beneath it if there is one."""
+        """The same figure, with any caveat written beneath it, after those that it has."""
         if caveat:
+            self._caveats = caveat = f"{self._caveats} {caveat}".strip()
             text = textwrap.fill(caveat, int(self.get_figwidth() * _CAVEAT_CHARACTERS_AN_INCH))
             self.supxlabel(escape_text(text), fontsize=8, color=_CAVEAT_COLOUR)
         return self
@@ -48,6 +52,17 @@ class Plot(Figure):  # type: ignore[misc]  # matplotlib's classes are not type-c
         """What a notebook shows."""
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+    def _as_png(self, dots_an_inch: int) -> bytes:
+        """Its image, with its layout then fixed. `savefig` would draw it twice for that."""
+        self.set_dpi(dots_an_inch)
+        canvas = FigureCanvasAgg(self)
+        if layout := self.get_layout_engine():
+            layout.execute(self)
+            self.set_layout_engine("none")
+        buffer = io.BytesIO()
+        canvas.print_png(buffer)
         return buffer.getvalue()
 
 

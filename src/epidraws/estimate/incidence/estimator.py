@@ -28,13 +28,13 @@ from epidraws.estimate.incidence.follow_up import FollowUpArguments, TimeNeeds, 
 from epidraws.estimate.incidence.prior_terms import RateTerms, rate_terms
 from epidraws.estimate.incidence.record import IncidenceRecord
 from epidraws.estimate.incidence.reference_rates import ReferenceRates
-from epidraws.estimate.incidence.sampling import data_hash, fit_one_prior, prior_rates
+from epidraws.estimate.incidence.sampling import as_fit, data_hash, prior_rates
 from epidraws.estimate.incidence.smooth_columns import smooth_terms
 from epidraws.estimate.incidence.spec import spec_of_cells, spec_of_rows
 from epidraws.inference import priors
 from epidraws.inference.averaging import mix
 from epidraws.inference.estimator import Estimator
-from epidraws.inference.sampler import Sampling
+from epidraws.inference.sampler import Sampling, fit_each, sample
 from epidraws.inference.spec import ModelSpec
 
 LIKELIHOODS = ("poisson", "negative_binomial")
@@ -265,13 +265,15 @@ class Incidence(Estimator[IncidenceFit]):
     def _sample(self, settings: Sampling) -> IncidenceFit:
         """The fit under the one prior, or the average of the fits under a grid of them."""
         record = self._shared_record(settings)
-        by_prior = zip(self._prior_labels, self._priors, self._terms_by_prior, strict=True)
-        fits = {
-            label: fit_one_prior(
-                self._design, terms, settings, replace(record, prior=prior.model_dump())
+        specs = [spec_of_cells(self._design, terms) for terms in self._terms_by_prior]
+        sampled = fit_each(sample, specs, "Priors", settings)
+        fits = {}
+        for number, label in enumerate(self._prior_labels):
+            its_record = replace(record, prior=self._priors[number].model_dump())
+            terms = self._terms_by_prior[number]
+            fits[label] = as_fit(
+                self._design, terms, specs[number], sampled[number], settings, its_record
             )
-            for label, prior, terms in by_prior
-        }
         return mix(fits, self.weights, every_parameter=True) if len(fits) > 1 else fits.popitem()[1]
 
     def _shared_record(self, settings: Sampling) -> IncidenceRecord:

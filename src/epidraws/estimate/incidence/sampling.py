@@ -1,4 +1,4 @@
-"""Sampling an incidence model under one prior, and checking the draws on the user's rows."""
+"""From an incidence model's draws under one prior to its fit, checked on the user's rows."""
 
 from dataclasses import replace
 
@@ -26,22 +26,27 @@ from epidraws.estimate.incidence.likelihood import (
 from epidraws.estimate.incidence.predictive import crude_curves, predicted_totals
 from epidraws.estimate.incidence.prior_terms import RateTerms, group_log_rates
 from epidraws.estimate.incidence.record import IncidenceRecord
-from epidraws.estimate.incidence.spec import leaves_out_constant, spec_of_cells
+from epidraws.estimate.incidence.spec import leaves_out_constant
 from epidraws.inference.power_scaling import log_prior_group, normal_log_prior
 from epidraws.inference.rows import ScoredRows
-from epidraws.inference.sampler import Sampling, sample
+from epidraws.inference.sampler import Sampled, Sampling
 from epidraws.inference.seeds import seed_for_model, stable_hash
+from epidraws.inference.spec import ModelSpec
 
 # A fit keeps this many draws of the prior, for its plot.
 _KEPT_PRIOR_DRAWS = 2000
 
 
-def fit_one_prior(
-    design: Design, terms: RateTerms, settings: Sampling, record: IncidenceRecord
+def as_fit(
+    design: Design,
+    terms: RateTerms,
+    spec: ModelSpec,
+    sampled: Sampled,
+    settings: Sampling,
+    record: IncidenceRecord,
 ) -> IncidenceFit:
-    """Sample the cells' posterior, and give it as a fit with its checks, notes and warnings."""
-    spec = spec_of_cells(design, terms)
-    posterior, statistics = sample(spec, settings)
+    """The cells' posterior under one prior, as a fit with its checks, notes and warnings."""
+    posterior, statistics = sampled
     posterior = posterior.rename(rate=record.sampled_name)
     record = replace(record, sampled=list(map(str, posterior)))
     model_rng = np.random.default_rng(seed_for_model(spec, settings.seed))

@@ -15,6 +15,7 @@ from epidraws.estimate.incidence.model import (
     define_split_rows,
     define_without_constant,
 )
+from epidraws.estimate.incidence.numpy_model import RatesInNumpy
 from epidraws.estimate.incidence.prior_terms import RateTerms
 from epidraws.estimate.incidence.reparametrisation import standardise
 from epidraws.inference.spec import ModelSpec, StandIn
@@ -50,7 +51,7 @@ def spec_of_cells(design: Design, terms: RateTerms) -> ModelSpec:
         outline=_stand_ins(design, rough_beta),
     )
     if not cells.has_spreads:
-        return spec
+        return spec if cells.events.is_suppressed.any() else replace(spec, in_numpy=RatesInNumpy)
     if leaves_out_constant(design):
         spec = replace(spec, define=define_without_constant)
     return _standardised(spec, design, terms, rough_beta)

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import asdict, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -45,9 +46,12 @@ from epidraws.inference.estimator import Estimator, offer_refits, with_verdict
 from epidraws.inference.model_weights import WEIGHTS
 from epidraws.inference.power_scaling import BOUND_MULTIPLES
 from epidraws.inference.priors import Pooled, as_prior_list
-from epidraws.inference.sampler import Sampling, sample, with_progress
+from epidraws.inference.sampler import Sampling, fit_each, sample
 from epidraws.inference.seeds import seed_for_model, stable_hash
 from epidraws.inference.spec import ModelSpec
+
+if TYPE_CHECKING:
+    from epidraws.estimate.meta_analysis.quadrature import Quadrature
 
 
 @explains_bad_arguments
@@ -219,12 +223,11 @@ class MetaAnalysis(Estimator[PooledFit]):
 
     def _sample(self, settings: Sampling) -> PooledFit:
         """The fit under the one prior, or the average of the fits under a grid of them."""
-        record = self._shared_record(settings)
-        if len(self._priors) == 1:
-            fit = self._fit_one(self._priors[0], settings, record)
-            fits = {self._priors[0]: fit}
-        else:
-            fits = self._fit_grid(settings, record)
+        fit_one = partial(self._fit_one, self._shared_record(settings), self._quadrature(settings))
+        fitted = fit_each(fit_one, self._priors, "Priors", settings)
+        fits = dict(zip(self._priors, fitted, strict=True))
+        fit = fitted[0]
+        if len(fits) > 1:
             fit = mix({str(prior): one_fit for prior, one_fit in fits.items()}, self.weights)
         conflicts = [
             prior_conflicts(self._studies, prior, flat_draws(one_fit.groups["posterior"]))
@@ -268,17 +271,29 @@ class MetaAnalysis(Estimator[PooledFit]):
             ),
         )
 
-    def _fit_grid(self, settings: Sampling, record: PooledRecord) -> dict[SinglePrior, PooledFit]:
-        """The fit under each prior, with one progress bar for them all."""
-        priors = with_progress(self._priors, "Priors", settings)
-        quiet = replace(settings, progress=False)
-        return {prior: self._fit_one(prior, quiet, record) for prior in priors}
+    def _quadrature(self, settings: Sampling) -> "Quadrature | None":
+        """The shortcut that all the priors share, if it is allowed and suits the model."""
+        if settings.outline_only or not (
+            settings.shortcuts and self._studies.has_independent_groups
+        ):
+            return None
+        # SciPy's splines are slow to import.
+        from epidraws.estimate.meta_analysis.quadrature import Quadrature
 
-    def _fit_one(self, prior: SinglePrior, settings: Sampling, record: PooledRecord) -> PooledFit:
+        return Quadrature(self._studies)
+
+    def _fit_one(
+        self,
+        record: PooledRecord,
+        quadrature: "Quadrature | None",
+        prior: SinglePrior,
+        settings: Sampling,
+    ) -> PooledFit:
         """The fit under one prior."""
         studies = self._studies
         spec = model_spec(studies, prior)
-        posterior, statistics = sample(spec, settings)
+        tabulated = quadrature.sample(prior, spec, settings) if quadrature else None
+        posterior, statistics = tabulated or sample(spec, settings)
         rng = np.random.default_rng(seed_for_model(spec, settings.seed))
         record = replace(record, prior=asdict(prior), sampled=list(map(str, posterior)))
         record = replace(record, has_uniform_prior=has_uniform_prior(prior) or None)
@@ -293,7 +308,7 @@ class MetaAnalysis(Estimator[PooledFit]):
             **top_level_log_prior(posterior, spec, prior),
         }
         if self._leaves_one_out:
-            left_out = leave_one_out(studies, prior, posterior, settings, rng)
+            left_out = leave_one_out(studies, prior, posterior, settings, rng, quadrature)
             pooled = studies.inverse_link(left_out.centre).reshape(effect.shape)
             datasets["posterior"]["pooled_without_study"] = (effect.dims, pooled)
             datasets["leave_one_out"] = xr.Dataset(

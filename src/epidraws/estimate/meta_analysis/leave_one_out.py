@@ -2,12 +2,12 @@
 
 Where a pool is large, the full posterior is reweighted by the inverse of the study's marginal
 likelihood, which is importance sampling. Where it is small, or those weights are uneven, the model
-is fitted again without the study.
+is fitted again without the study: by quadrature if the full fit was, and otherwise by NUTS.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,9 @@ from epidraws.estimate.meta_analysis.spec import model_spec
 from epidraws.estimate.meta_analysis.studies import Studies, flat_draws
 from epidraws.inference.gelman import gelman_rubin
 from epidraws.inference.sampler import Sampling, sample
+
+if TYPE_CHECKING:
+    from epidraws.estimate.meta_analysis.quadrature import Quadrature
 
 _LARGE_POOL = 10
 # Weights are uneven if their effective sample size is under this share of the draws.
@@ -60,11 +63,22 @@ def leave_one_out(
     posterior: xr.Dataset,
     settings: Sampling,
     rng: np.random.Generator,
+    quadrature: "Quadrature | None",
 ) -> LeaveOneOut:
     """Leave out each study in turn, starting from the `posterior` of them all."""
-    elpd, centre, weights_are_even = _by_reweighting(studies, flat_draws(posterior), rng)
+    draws = flat_draws(posterior)
+    elpd = np.zeros(len(studies))
+    centre = draws["centre"][:, studies.group_of]
     pool_size = np.bincount(studies.group_of)[studies.group_of]
-    needs_refit = (pool_size < _LARGE_POOL + len(studies.terms)) | ~weights_are_even
+    needs_refit = pool_size < _LARGE_POOL + len(studies.terms)
+    if (in_large_pools := np.flatnonzero(~needs_refit)).size:
+        reweighted = _by_reweighting(studies.take(in_large_pools), draws, rng)
+        elpd[in_large_pools], centre[:, in_large_pools], weights_are_even = reweighted
+        needs_refit[in_large_pools] = ~weights_are_even
+    if quadrature is not None and (left_out := np.flatnonzero(needs_refit)).size:
+        tabulated = _by_quadrature(studies, left_out, prior, quadrature, len(centre), rng)
+        elpd[left_out], centre[:, left_out], is_exact = tabulated
+        needs_refit[left_out] = ~is_exact
     batches = [] if settings.outline_only else _batches(studies, np.flatnonzero(needs_refit))
 
     unconverged: list[str] = []
@@ -109,6 +123,33 @@ def _by_reweighting(
     effective_draws = 1 / (weights**2).sum(axis=0)
     is_uneven = effective_draws < _LEAST_EFFECTIVE_SHARE * draw_count
     return _Estimates(elpd, np.column_stack(resampled), ~is_uneven)
+
+
+def _by_quadrature(
+    studies: Studies,
+    left_out: np.ndarray,
+    prior: SinglePrior,
+    quadrature: "Quadrature",
+    draw_count: int,
+    rng: np.random.Generator,
+) -> _Estimates:
+    """The estimates for the studies at these positions, each from the pool of its fellows.
+
+    A study's predictive density is the evidence of the whole pool over that of the others.
+    """
+    elpd, centre = np.full(len(left_out), np.nan), np.full((draw_count, len(left_out)), np.nan)
+    for group in np.unique(studies.group_of[left_out]):
+        members = np.flatnonzero(studies.group_of == group)
+        if (whole := quadrature.pool(prior, members, 0, rng)) is None:
+            continue
+        for column in np.flatnonzero(studies.group_of[left_out] == group):
+            others = members[members != left_out[column]]
+            if not others.size:
+                elpd[column] = whole.log_evidence
+            elif without := quadrature.pool(prior, others, draw_count, rng):
+                elpd[column] = whole.log_evidence - without.log_evidence
+                centre[:, column] = without.centre
+    return _Estimates(elpd, centre, is_reliable=np.isfinite(elpd))
 
 
 def _batches(studies: Studies, waiting: np.ndarray) -> Iterator[np.ndarray]:

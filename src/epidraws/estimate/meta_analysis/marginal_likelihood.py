@@ -9,29 +9,70 @@ import numpy as np
 from scipy import special
 
 from epidraws.estimate.meta_analysis.accuracy import ByStudy
-from epidraws.estimate.meta_analysis.studies import Studies
+from epidraws.estimate.meta_analysis.studies import Counts, Studies
+from epidraws.estimate.meta_analysis.study_effects import mode_and_width
 
-# For integrals against exp(-x^2 / 2).
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
-_MOST_NEWTON_STEPS = 100
-_NEWTON_TOLERANCE = 1e-3
+# The nodes and weights for integrals against exp(-x^2 / 2). The finer rule checks the usual one.
+_USUAL_RULE = np.polynomial.hermite_e.hermegauss(21)
+_FINE_RULE = np.polynomial.hermite_e.hermegauss(44)
+# Arrays of this many values stay in the processor's cache.
+_VALUES_AT_ONCE = 50_000
+# Beyond this sd, a study with no cases is integrated by parts, unless the mode expects this many.
+_WIDE_SD, _MOST_MISSING_CASES = 1.5, 3
 # In sds, for the trapezium rule.
 _GRID = np.linspace(-7, 7, 57)
 
 
-def marginal_log_likelihood(studies: Studies, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def marginal_log_likelihood(
+    studies: Studies, mean: np.ndarray, sd: np.ndarray, is_fine: bool = False
+) -> np.ndarray:
     """The log of the integral, as (..., study), given the `mean` and `sd` of each effect."""
-    mode, width = _mode_and_width(studies, mean, sd)
-    log_sum = np.full(mode.shape, -np.inf)
-    for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
-        effect = mode + node * width
-        # The effect's normal density, over the exp(-node^2 / 2) that the weights already hold.
-        log_density_ratio = (node**2 - ((effect - mean) / sd) ** 2) / 2
-        log_integrand = studies.log_likelihood(effect) + log_density_ratio
-        log_sum = np.logaddexp(log_sum, log_integrand + np.log(weight))
+    nodes, weights = (values[:, None, None] for values in (_FINE_RULE if is_fine else _USUAL_RULE))
+    # The weights hold exp(-node^2 / 2), which the integrand does not.
+    log_weights = np.log(weights) + nodes**2 / 2
+    shape = np.broadcast_shapes(mean.shape, sd.shape, (len(studies),))
+    means, sds = (np.broadcast_to(array, shape).reshape(-1, len(studies)) for array in (mean, sd))
+    modes, widths = mode_and_width(studies, means, sds)
+
+    log_sums = np.empty(means.shape)
+    rows_at_once = max(1, _VALUES_AT_ONCE // (len(nodes) * len(studies)))
+    for first in range(0, len(means), rows_at_once):
+        rows = slice(first, first + rows_at_once)
+        effect = modes[rows] + nodes * widths[rows]  # (node, row, study)
+        log_terms = studies.counts.log_kernel(effect) + log_weights
+        log_terms -= ((effect - means[rows]) / sds[rows]) ** 2 / 2
+        largest = log_terms.max(axis=0)
+        log_sums[rows] = largest + np.log(np.exp(log_terms - largest).sum(axis=0))
     # The change of variable gives the width, and the normal density its constant.
-    log_integral: np.ndarray = log_sum + np.log(width / sd) - np.log(2 * np.pi) / 2
-    return log_integral
+    log_sums += np.log(widths / sds) - np.log(2 * np.pi) / 2 + studies.counts.log_constant
+
+    # A study with no cases, or only cases, cuts a wide normal off sharply, which that rule misses.
+    has_wall = (studies.cases == 0) | (studies.is_binomial & (studies.cases == studies.size))
+    if has_wall.any():
+        score, _ = studies.score_and_information(modes)
+        is_cut_off = has_wall & (sds > _WIDE_SD) & (np.abs(score) < _MOST_MISSING_CASES)
+        _, study = np.nonzero(is_cut_off)
+        counts = Counts(studies.is_binomial, studies.cases[study], studies.size[study])
+        log_sums[is_cut_off] = _by_parts(counts, means[is_cut_off], sds[is_cut_off], is_fine)
+    return log_sums.reshape(shape)
+
+
+def _by_parts(counts: Counts, mean: np.ndarray, sd: np.ndarray, is_fine: bool) -> np.ndarray:
+    """The log of the integral for studies with no cases, or only cases. All the arrays are flat.
+
+    There are no cases if the effect is under a random threshold, at which the expected number of
+    cases is a standard exponential variable. So the integral is the mean, over that threshold, of
+    the normal distribution function. The trapezium rule takes the mean, along the variable's log.
+    """
+    log_exponential = np.linspace(-14, 3.5, 64 if is_fine else 32)
+    exponential = np.exp(log_exponential)
+    weights = special.softmax(log_exponential - exponential)
+    hazard = exponential[:, None] / counts.size  # (node, study)
+    threshold = np.log(np.expm1(hazard) if counts.is_binomial else hazard)
+    mirrored_mean = np.where(counts.cases == 0, mean, -mean)
+    return np.asarray(
+        np.log((weights[:, None] * special.ndtr((threshold - mirrored_mean) / sd)).sum(axis=0))
+    )
 
 
 def marginal_log_likelihood_of_tests(
@@ -61,18 +102,3 @@ def marginal_log_likelihood_of_tests(
         widths = (gaps[:, 1:] + gaps[:, :-1]) / 2
         log_integrals.append(special.logsumexp(log_integrand, b=widths, axis=1))
     return np.asarray(np.column_stack(log_integrals) - np.log(2 * np.pi) / 2)
-
-
-def _mode_and_width(
-    studies: Studies, mean: np.ndarray, sd: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The integrand's mode, by Newton's method, and the sd of a normal curve that matches there."""
-    estimate, precision = studies.normal_approximation()
-    mode = mean + (estimate - mean) * precision / (precision + sd**-2)
-    for _ in range(_MOST_NEWTON_STEPS):
-        score, information = studies.score_and_information(mode)
-        step = (score - (mode - mean) / sd**2) / (information + sd**-2)
-        mode = mode + np.clip(step, -1, 1)  # A full step can overshoot where the curve is flat.
-        if np.abs(step).max() < _NEWTON_TOLERANCE:
-            break
-    return mode, (information + sd**-2) ** -0.5

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
+
 from epidraws.core.errors import InputError
 from epidraws.inference.priors import Pooled
 
@@ -30,6 +32,32 @@ class SinglePrior:
     def centre_is_tied(self) -> bool:
         """Whether the sd of the centre's prior is the between-study sd itself."""
         return self.centre_sd == "between"
+
+    def log_density_of_log_sd(self, log_sd: np.ndarray) -> np.ndarray:
+        """The prior density of the log between-study sd, below any uniform bound.
+
+        A half-Cauchy's uncertain scale is integrated out.
+        """
+        sd, scale = np.exp(log_sd), self.scale
+        if self.heterogeneity == "half_normal":
+            return np.asarray(log_sd - (sd / scale) ** 2 / 2 - np.log(scale * np.sqrt(np.pi / 2)))
+        if self.heterogeneity == "uniform":
+            return np.asarray(log_sd - np.log(scale))
+        ratio = scale / self._cauchy_unit(sd)
+        return np.asarray(np.log(np.log1p(ratio**2) / (np.pi * ratio)))
+
+    def draw_cauchy_b(self, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The half-Cauchy's uniform parameter b, given the between-study sd.
+
+        Its distribution function is in proportion to log(1 + (b / unit)^2), which is inverted.
+        """
+        unit = self._cauchy_unit(sd)
+        at_bound = np.log1p((self.scale / unit) ** 2)
+        return np.asarray(unit * np.sqrt(np.expm1(rng.random(sd.shape) * at_bound)))
+
+    def _cauchy_unit(self, sd: np.ndarray) -> np.ndarray:
+        """The b at which the half-Cauchy's scale is this sd."""
+        return sd if self.heterogeneity == "half_cauchy" else 1 / sd
 
     def __str__(self) -> str:
         spread = "sd" if self.centre_is_tied else f"{self.centre_sd:g}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,44 @@ def flat_draws(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     return {
         str(name): draws.values.reshape(-1, *draws.shape[2:]) for name, draws in posterior.items()
     }
+
+
+class Counts(NamedTuple):
+    """Cases among people, or over follow-up, and their likelihood as a function of the effect."""
+
+    is_binomial: bool
+    cases: np.ndarray
+    size: np.ndarray
+
+    def inverse_link(self, effect: np.ndarray) -> np.ndarray:
+        """The proportion or rate that this effect gives."""
+        if self.is_binomial:
+            proportion: np.ndarray = special.expit(effect)
+            return proportion
+        rate: np.ndarray = np.exp(np.minimum(effect, _LARGEST_LOG_RATE))
+        return rate
+
+    def log_kernel(self, effect: np.ndarray) -> np.ndarray:
+        """The log likelihood, less `log_constant`."""
+        if not self.is_binomial:
+            return np.asarray(self.cases * effect - self.size * self.inverse_link(effect))
+        # This is log(1 + exp(effect)), in a third of the time that `np.logaddexp` takes.
+        softplus = np.maximum(effect, 0) + np.log1p(np.exp(-np.abs(effect)))
+        return np.asarray(self.cases * effect - self.size * softplus)
+
+    @property
+    def log_constant(self) -> np.ndarray:
+        cases, size = self.cases, self.size
+        if self.is_binomial:  # The log of the binomial coefficient.
+            return np.asarray(-np.log1p(size) - special.betaln(cases + 1, size - cases + 1))
+        return np.asarray(cases * np.log(size) - special.gammaln(cases + 1))
+
+    def score_and_information(self, effect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope of the log likelihood at `effect`, and minus its second derivative."""
+        proportion_or_rate = self.inverse_link(effect)
+        expected = self.size * proportion_or_rate
+        information = expected * (1 - proportion_or_rate) if self.is_binomial else expected
+        return self.cases - expected, information
 
 
 @dataclass(frozen=True)
@@ -50,6 +89,10 @@ class Studies:
 
     def __len__(self) -> int:
         return len(self.cases)
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(self.is_binomial, self.cases, self.size)
 
     @property
     def measure(self) -> str:
@@ -106,11 +149,7 @@ class Studies:
 
     def inverse_link(self, effect: np.ndarray) -> np.ndarray:
         """The proportion or rate that this effect gives."""
-        if self.is_binomial:
-            proportion: np.ndarray = special.expit(effect)
-            return proportion
-        rate: np.ndarray = np.exp(np.minimum(effect, _LARGEST_LOG_RATE))
-        return rate
+        return self.counts.inverse_link(effect)
 
     def mean_effect(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
         """centre + covariates . coefficient, as (draw, study), from `flat_draws`."""
@@ -127,22 +166,11 @@ class Studies:
 
     def log_likelihood(self, effect: np.ndarray) -> np.ndarray:
         """Each study's, with its constants, given the apparent `effect` as (..., study)."""
-        cases, size = self.cases, self.size
-        if self.is_binomial:
-            log_coefficient = -np.log1p(size) - special.betaln(cases + 1, size - cases + 1)
-            binomial: np.ndarray = log_coefficient + cases * effect - size * np.logaddexp(0, effect)
-            return binomial
-        expected = size * self.inverse_link(effect)
-        log_factorial = special.gammaln(cases + 1)
-        poisson: np.ndarray = cases * (effect + np.log(size)) - expected - log_factorial
-        return poisson
+        return np.asarray(self.counts.log_kernel(effect) + self.counts.log_constant)
 
     def score_and_information(self, effect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope of each study's log likelihood at `effect`, and minus its second derivative."""
-        proportion_or_rate = self.inverse_link(effect)
-        expected = self.size * proportion_or_rate
-        information = expected * (1 - proportion_or_rate) if self.is_binomial else expected
-        return self.cases - expected, information
+        return self.counts.score_and_information(effect)
 
     def normal_approximation(self) -> tuple[np.ndarray, np.ndarray]:
         """Each study's likelihood as a rough estimate of its effect, and that one's precision.

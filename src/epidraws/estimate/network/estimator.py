@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
@@ -31,7 +32,7 @@ from epidraws.inference.averaging import mix
 from epidraws.inference.estimator import Estimator, offer_refits, with_verdict
 from epidraws.inference.power_scaling import BOUND_MULTIPLES
 from epidraws.inference.priors import Effects, as_prior_list
-from epidraws.inference.sampler import Sampling, with_progress
+from epidraws.inference.sampler import Sampling, fit_each
 from epidraws.inference.seeds import stable_hash
 from epidraws.inference.spec import ModelSpec
 
@@ -232,12 +233,9 @@ class Network(Estimator[NetworkFit]):
             settings = replace(settings, thin=2)
         record = self._shared_record(settings)
         names = model_names(self._priors)
-        if len(names) == 1:
-            fit, heaviest = self._fit_one(self._priors[0], settings, record), 0
-        else:
-            quiet = replace(settings, progress=False)
-            priors = with_progress(self._priors, "Models", settings)
-            fits = [self._fit_one(prior, quiet, record) for prior in priors]
+        fits = fit_each(partial(self._fit_one, record), self._priors, "Models", settings)
+        fit, heaviest = fits[0], 0
+        if len(fits) > 1:
             fit = mix(dict(zip(names, fits, strict=True)), self.weights)
             heaviest = int(fit.groups["weights"][f"weight_{self.weights}"].values.argmax())
         if self._splits is not None:
@@ -248,7 +246,7 @@ class Network(Estimator[NetworkFit]):
         offer_refits(fit, BOUND_MULTIPLES, self._fit_with_bounds_multiplied, settings)
         return fit
 
-    def _fit_one(self, prior: SinglePrior, settings: Sampling, record: NetworkRecord) -> NetworkFit:
+    def _fit_one(self, record: NetworkRecord, prior: SinglePrior, settings: Sampling) -> NetworkFit:
         terms = self._covariates.terms
         groups = sample_network(self._design, prior, settings, record.headline[0], terms)
         record = replace(

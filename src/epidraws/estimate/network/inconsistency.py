@@ -6,6 +6,7 @@ of which only a summary is kept.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -21,7 +22,7 @@ from epidraws.estimate.network.prior_grid import SinglePrior
 from epidraws.estimate.network.sampling import sample_regression
 from epidraws.estimate.network.treatments import has_indirect_evidence
 from epidraws.inference.diagnostics import Chains, Diagnostics
-from epidraws.inference.sampler import Sampled, Sampling, with_progress
+from epidraws.inference.sampler import Sampled, Sampling, fit_each
 
 # The groups of a fit that hold the results.
 UNRELATED_MEANS = "unrelated_means"
@@ -78,9 +79,7 @@ def check_consistency(
     """The groups that a fit keeps."""
     quiet = replace(settings, progress=False)
     groups = _unrelated_means(design, prior, quiet)
-    splits = [
-        _split(design, prior, pair, quiet) for pair in with_progress(pairs, "Splits", settings)
-    ]
+    splits = fit_each(partial(_split, design, prior), pairs, "Splits", settings)
     if splits:
         groups[NODE_SPLITS] = _as_dataset(splits)
     return groups

@@ -2,33 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from epidraws.core.cluster import results_in_order
 from epidraws.core.errors import InputError
 from epidraws.estimate.surface.design import Block, Design
 from epidraws.estimate.surface.likelihood import log_likelihood
 from epidraws.estimate.surface.spec import spec_to_sample
 from epidraws.inference.density import Density
 from epidraws.inference.laplace import approximate, climb
-from epidraws.inference.spec import ModelSpec
+from epidraws.inference.sampler import Sampling
 
 FOLDS = 7
 
 
 def held_out_scores(
-    design: Design, block: Block, penalties: Sequence[float], seed: int
+    design: Design, blocks: Sequence[Block], penalties: Sequence[float], settings: Sampling
 ) -> np.ndarray:
-    """For each penalty, the held-out log likelihood at the posterior mode, less the best's."""
-    fold_of_row = _assign_folds(block.evidence, seed)
-    scores = np.array(
-        [
-            _held_out_log_likelihood(spec_to_sample(design, block, penalty), fold_of_row)
-            for penalty in penalties
-        ]
+    """The held-out log likelihood at the posterior mode, less the best's, as (block, penalty)."""
+    folds = [_assign_folds(block.evidence, settings.seed or 0) for block in blocks]
+    candidates = [
+        (block, penalty, fold_of_row)
+        for block, fold_of_row in zip(blocks, folds, strict=True)
+        for penalty in penalties
+    ]
+    found = results_in_order(
+        partial(_held_out_log_likelihood, design), candidates, settings.cluster
     )
-    below_best: np.ndarray = scores - scores.max()
+    scores = np.reshape(list(found), (len(blocks), len(penalties)))
+    below_best: np.ndarray = scores - scores.max(axis=1, keepdims=True)
     return below_best
 
 
@@ -45,11 +50,14 @@ def _assign_folds(evidence: pd.DataFrame, seed: int) -> np.ndarray:
     return fold_of_row
 
 
-def _held_out_log_likelihood(spec: ModelSpec, fold_of_row: np.ndarray) -> float:
+def _held_out_log_likelihood(design: Design, candidate: tuple[Block, float, np.ndarray]) -> float:
     """The log likelihood of each fold at the posterior mode of the others, added up.
 
-    A row is held out by setting its counts to zero, so one compiled model serves every fit.
+    A candidate is a block, a penalty and each row's fold. A row is held out by setting its counts
+    to zero.
     """
+    block, penalty, fold_of_row = candidate
+    spec = spec_to_sample(design, block, penalty)
     cases, size, is_rate = spec.data["cases"], spec.data["size"], spec.data["is_rate"]
     # Each fold's search starts from the Laplace approximation with all the evidence.
     full_density = Density(spec)

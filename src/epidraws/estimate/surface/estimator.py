@@ -1,6 +1,8 @@
 """The estimator of a surface: it checks the inputs, and fits each group or pool on its own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -24,9 +26,11 @@ from epidraws.estimate.surface.spec import model_spec, spec_by_row, spec_to_samp
 from epidraws.estimate.surface.steady import SteadyFit
 from epidraws.inference.estimator import Estimator
 from epidraws.inference.priors import Smooth
-from epidraws.inference.sampler import Sampling
+from epidraws.inference.sampler import Sampling, fit_each
 from epidraws.inference.seeds import stable_hash
 from epidraws.inference.spec import ModelSpec
+
+_THIN_OF_LONGER_RUN = 3
 
 
 @explains_bad_arguments
@@ -260,19 +264,28 @@ class Surface(Estimator[SurfaceFit]):
         return spec_by_row(specs, file_rows, self._joint_labels)
 
     def _sample(self, settings: Sampling) -> SurfaceFit:
+        """One cross-section mixes slowly, so if its chains fall short they are run for longer."""
+        fit = self._sample_once(settings)
+        may_lengthen = self._design.is_steady and self.sampler == "nuts" and settings.thin == 1
+        if not may_lengthen or settings.outline_only:
+            return fit
+        if fit.diagnose().converged or fit.chains.divergences:  # More steps would not cure those.
+            return fit
+        return self._sample_once(replace(settings, thin=_THIN_OF_LONGER_RUN))
+
+    def _sample_once(self, settings: Sampling) -> SurfaceFit:
         design, blocks = self._design, self._blocks
         description = self.describe()
+        penalties, scores = [self._first_penalty] * len(blocks), []
+        if self._cross_validates and not settings.outline_only:
+            scores = list(held_out_scores(design, blocks, self._penalties, settings))
+            chosen = self._chosen_penalties = [self._penalties[score.argmax()] for score in scores]
+            description += map(describe_chosen_penalty, chosen, (block.label for block in blocks))
+            penalties = list(chosen)
         make_spec = model_spec if settings.outline_only else spec_to_sample
-        specs, plain_specs, scores = [], [], []
-        for block in blocks:
-            penalty = self._first_penalty
-            if self._cross_validates and not settings.outline_only:
-                scores.append(held_out_scores(design, block, self._penalties, settings.seed or 0))
-                penalty = self._penalties[scores[-1].argmax()]
-                description.append(describe_chosen_penalty(penalty, block.label))
-            specs.append(make_spec(design, block, penalty))
-            plain_specs.append(model_spec(design, block, penalty))
-        draws = [sampling.sample_block(spec, self.sampler, settings) for spec in specs]
+        specs = [make_spec(design, *pair) for pair in zip(blocks, penalties, strict=True)]
+        plain_specs = [model_spec(design, *pair) for pair in zip(blocks, penalties, strict=True)]
+        draws = fit_each(partial(sampling.sample_block, self.sampler), specs, "Groups", settings)
 
         datasets = {
             "posterior": sampling.joint_posterior(
@@ -292,7 +305,6 @@ class Surface(Estimator[SurfaceFit]):
         if design.migration_sd and not settings.outline_only:
             datasets["migration"] = self._migration_scenarios(specs, settings)
         if scores:
-            self._chosen_penalties = [self._penalties[score.argmax()] for score in scores]
             datasets["cross_validation"] = xr.Dataset(
                 {"log_likelihood_below_best": (("group", "penalty"), -np.array(scores))},
                 {"group": [block.label for block in blocks], "penalty": self._penalties},

@@ -4,8 +4,6 @@
 are those that `recurrence.py` describes.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from epidraws.estimate.surface.recurrence import (
@@ -14,43 +12,35 @@ from epidraws.estimate.surface.recurrence import (
     MEAN_RATIO,
     MOST_TERMS,
     WORK_ROWS,
-    add_into,
-    compiled,
-    ratio_by_cell,
+    inner,
     step_one_year,
-    swap_years_and_ages,
     unsigned,
 )
 from epidraws.estimate.surface.weighted_sums import RATE, SHARE, SUM
 
 
-class _Derivatives(NamedTuple):
-    """The derivatives with respect to each input of the recurrence."""
-
-    rate: np.ndarray
-    ratio: np.ndarray
-    start: np.ndarray
-    entry: np.ndarray
-
-
-@compiled
-def _pull_back_cohorts(
+@inner
+def pull_back_cohorts(
     d_middle: np.ndarray,
     d_counted: np.ndarray,
     opening: np.ndarray,
     rate: np.ndarray,
     ratio: np.ndarray,
+    ratio_of: np.ndarray,
     mortality: np.ndarray,
     moves: np.ndarray,
-) -> _Derivatives:
-    """Carry the derivatives by the shares back, from the last year to the first.
+    d_rate: np.ndarray,
+    d_ratios: np.ndarray,
+    d_start: np.ndarray,
+    d_entry: np.ndarray,
+) -> None:
+    """Carry one area's derivatives by the shares back, from the last year to the first.
 
-    `d_counted` is by the opening shares, where evidence counts those directly.
+    `d_counted` is by the opening shares, where evidence counts those directly. The results are
+    added to the last four arguments. `d_ratios` is by the distinct risk ratios, among which
+    `ratio_of` chooses.
     """
     years, states, ages = ratio.shape
-    d_rate = np.zeros(rate.shape)
-    d_ratio = np.empty(ratio.shape)
-    d_entry = np.zeros((states, years))
     # The extra age stays zero. It is for the oldest cohort, which leaves the model.
     d_opening = np.zeros((states, ages + 1))
     diagonal = np.empty((states, ages))
@@ -67,12 +57,13 @@ def _pull_back_cohorts(
 
         # 2. The closing shares are half of this year's middle shares, and next year's opening
         # ones. They are series[0] over its total, which is undone by the quotient rule.
-        over_states[:] = 0.0
-        d_diagonal[:] = 0.0
+        for age in range(ages):
+            over_states[age] = 0.0
         for state in range(states):
             for age in range(ages):
                 d_closing = d_middle[year, state, age] / 2 + d_opening[state, age + ageing]
                 d_series[state, age] = d_closing
+                d_diagonal[state, age] = 0.0
                 over_states[age] += d_series[state, age] * series[0, state, age]
         for state in range(states):
             for age in range(ages):
@@ -91,7 +82,6 @@ def _pull_back_cohorts(
                     d_earlier_term[state, age] = scale * d_series[state, age]
                     d_diagonal[state, age] += d_earlier_term[state, age] * series[known, state, age]
                     d_series[state, age] *= scale * diagonal[state, age]
-                    d_opening[state, age] += d_series[state, age]
             for move in range(len(moves)):
                 if moves[move, 1] >= states:
                     continue
@@ -100,11 +90,14 @@ def _pull_back_cohorts(
                     d_flow = d_earlier_term[target, age]
                     d_rate[year, move, age] += d_flow * series[known, source, age]
                     d_series[source, age] += d_flow * rate[year, move, age]
-                    d_opening[source, age] += d_flow * rate[year, move, age]
+            for state in range(states):
+                for age in range(ages):
+                    d_opening[state, age] += d_series[state, age]
 
         # 4. Back through the death rates on the diagonal, ratio x (mortality - deaths from the
         # disease) / mean ratio. Those deaths and that mean both depend on the opening shares.
-        over_states[:] = 0.0
+        for age in range(ages):
+            over_states[age] = 0.0
         for state in range(states):
             for age in range(ages):
                 over_states[age] += (
@@ -120,109 +113,45 @@ def _pull_back_cohorts(
                     d_opening[source, age] += d_deaths * rate[year, move, age]
         for state in range(states):
             for age in range(ages):
-                through_mean = over_states[age] * opening[year, state, age]
-                d_ratio[year, state, age] = work[BASE_DEATH_RATE, age] * (
-                    through_mean - d_diagonal[state, age]
-                )
                 d_opening[state, age] += (
                     work[BASE_DEATH_RATE, age] * over_states[age] * ratio[year, state, age]
                 )
+            for age in range(ages if state else 0):  # The first state's ratio is fixed.
+                through_mean = over_states[age] * opening[year, state, age]
+                d_ratio = work[BASE_DEATH_RATE, age] * (through_mean - d_diagonal[state, age])
+                d_ratios[unsigned(ratio_of[year, state, age])] += d_ratio
             # In the first year, the youngest age's shares are part of `start`.
-            d_entry[state, year] = d_opening[state, 0] if year and ages > 1 else 0.0
+            if year and ages > 1:
+                d_entry[state, year] += d_opening[state, 0]
 
         # 5. Back through the moves' rates on the diagonal.
         for move in range(len(moves)):
             source = unsigned(moves[move, 0])
             for age in range(ages):
                 d_rate[year, move, age] -= d_diagonal[source, age]
-    return _Derivatives(d_rate, d_ratio, d_opening[:, :ages].copy(), d_entry)
+    for state in range(states):
+        for age in range(ages):
+            d_start[state, age] += d_opening[state, age]
 
 
-@compiled
-def _pull_back(
-    d_middle: np.ndarray,
-    d_counted: np.ndarray,
-    opening: np.ndarray,
-    rate: np.ndarray,
-    ratio: np.ndarray,
-    mortality: np.ndarray,
-    moves: np.ndarray,
-) -> _Derivatives:
-    """The derivatives by the recurrence's inputs, over several years or in a steady state."""
-    if len(rate) > 1:
-        over_years: _Derivatives = _pull_back_cohorts(
-            d_middle, d_counted, opening, rate, ratio, mortality, moves
-        )
-        return over_years
-    swapped = _pull_back_cohorts(
-        swap_years_and_ages(d_middle),
-        swap_years_and_ages(d_counted),
-        swap_years_and_ages(opening),
-        swap_years_and_ages(rate),
-        swap_years_and_ages(ratio),
-        swap_years_and_ages(mortality),
-        moves,
-    )
-    # The one cohort started from `entry`, so that changes places with `start` too.
-    return _Derivatives(
-        rate=swap_years_and_ages(swapped.rate),
-        ratio=swap_years_and_ages(swapped.ratio),
-        start=swapped.entry,
-        entry=swapped.start,
-    )
+@inner
+def pull_back_terms(
+    d_sums: np.ndarray, rate: np.ndarray, middle: np.ndarray, terms: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the derivatives by the sums of `add_up_terms`, to those by the shares and the rates.
 
-
-@compiled
-def predict_gradient(
-    d_sums: np.ndarray,
-    rate: np.ndarray,
-    opening: np.ndarray,
-    middle: np.ndarray,
-    ratios: np.ndarray,
-    mortality: np.ndarray,
-    ratio_of: np.ndarray,
-    moves: np.ndarray,
-    terms: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """From the derivatives by the sums of `predict`, to those by its first four arguments.
-
-    Returns:
-        The outputs of the operation `PredictGradient`: the derivatives by `rate`, `ratios`,
-        `start` and `entry`.
+    The first are (middle or opening, area, year, state, age). The second count only a rate's direct
+    part in a sum of flows.
     """
-    # A rate acts on a sum through the shares, and also directly if the sum is of flows.
+    areas, years, states, ages = middle.shape
+    d_shares, d_rate = np.zeros((2, areas, years, states, ages)), np.zeros(rate.shape)
+    flat_d_shares, flat_d_rate = d_shares.ravel(), d_rate.ravel()
     shares, rates = middle.ravel(), rate.ravel()
-    d_shares = np.zeros(2 * shares.size)  # By the middle shares, and then by the opening ones.
-    d_rates_in_flows = np.zeros(rates.size)
     for term in range(len(terms)):
-        total, share_cell, rate_cell = terms[term, SUM], terms[term, SHARE], terms[term, RATE]
-        d_term = d_sums[total] * weights[term]
-        d_shares[share_cell] += d_term * (rates[rate_cell] if rate_cell >= 0 else 1.0)
+        share_cell, rate_cell = unsigned(terms[term, SHARE]), terms[term, RATE]
+        d_term = d_sums[unsigned(terms[term, SUM])] * weights[term]
         if rate_cell >= 0:  # A flow is always of a middle share.
-            d_rates_in_flows[rate_cell] += d_term * shares[share_cell]
-
-    ratio = ratio_by_cell(ratios, ratio_of)
-    areas, years, states, ages = ratio.shape
-    d_middle = d_shares[: ratio.size].reshape(ratio.shape)
-    d_counted = d_shares[ratio.size :].reshape(ratio.shape)
-    d_rate, d_ratios = d_rates_in_flows.reshape(rate.shape), np.zeros(len(ratios))
-    d_start, d_entry = np.zeros((areas, states, ages)), np.zeros((areas, states, years))
-    for area in range(areas):
-        pulled = _pull_back(
-            d_middle[area],
-            d_counted[area],
-            opening[area],
-            rate[area],
-            ratio[area],
-            mortality[area],
-            moves,
-        )
-        add_into(d_rate[area], pulled.rate)
-        add_into(d_start[area], pulled.start)
-        add_into(d_entry[area], pulled.entry)
-        # Each distinct ratio gathers the derivatives of all the cells where it applies.
-        d_ratio_by_cell = pulled.ratio.ravel()
-        for cell, number in enumerate(ratio_of[area].ravel()):
-            d_ratios[number] += d_ratio_by_cell[cell]
-    return d_rate, d_ratios, d_start, d_entry
+            flat_d_rate[rate_cell] += d_term * shares[share_cell]
+            d_term *= rates[rate_cell]
+        flat_d_shares[share_cell] += d_term
+    return d_shares, d_rate

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from epidraws.estimate.surface.design import Design
+from epidraws.estimate.surface.weighted_sums import as_stepped
 from epidraws.inference.density import Density
 from epidraws.inference.laplace import approximate, climb
 from epidraws.inference.sampler import as_datasets
@@ -55,10 +56,14 @@ def modes_by_scenario(spec: ModelSpec, design: Design, amplitudes: np.ndarray) -
     modes = [density.evaluate(mode).recorded]
     later_states = len(design.disease.states) - 1
     for arrivals in net_migration(amplitudes, len(design.years.fitted), len(design.ages)):
-        known_rate = spec.data["known_rate"].copy()
+        known_rate = as_stepped(spec.data["known_rate"], design.is_steady).copy()
         # The last moves are the later states' emigration.
         known_rate[:, :, -later_states:] -= arrivals[:, None]
-        migrating = Density(replace(spec, data={**spec.data, "known_rate": known_rate}))
+        migrating = Density(
+            replace(
+                spec, data={**spec.data, "known_rate": as_stepped(known_rate, design.is_steady)}
+            )
+        )
         modes.append(migrating.evaluate(climb(migrating.with_gradient, mode, scale)).recorded)
     return as_datasets(density, np.array(modes)[None], {}).posterior
 

@@ -11,6 +11,7 @@ death from other causes, which are in the states' risk ratios.
 
 Every free variable is standard normal before the data, which IMIS relies on. A correlated prior is
 such a variable times a "root" of its covariance. `spec.py` builds the roots and the rest of `data`.
+The sampler takes the same density from `kernel.py`.
 """
 
 from collections.abc import Callable
@@ -28,7 +29,7 @@ from epidraws.inference.spec import Symbols, Tensor
 
 
 class Form(NamedTuple):
-    """What decides the model's graph. Each form is compiled once, for any data."""
+    """What decides the model's graph."""
 
     penalty_estimated: bool
     has_rates: bool
@@ -133,7 +134,7 @@ def partly_centre(data: Symbols, free: Symbols, *_: object) -> tuple[dict[str, T
 
 
 def define_model(data: Symbols, penalty_estimated: bool, has_rates: bool, is_pooled: bool) -> None:
-    """Declare the model that is sampled: one block, with a likelihood that omits constants."""
+    """Declare the model of `kernel.py`: one block, with a likelihood that omits constants."""
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -187,7 +188,7 @@ def _weighted_sums(data: Symbols, recorded: Symbols) -> Tensor:
     rate = pt.concatenate([fitted_rate, data["known_rate"]], axis=2)
 
     ratios = pt.concatenate([pt.ones(1), recorded["risk_ratio"]])  # The first state's ratio is 1.
-    log_odds, age_basis = recorded["start_log_odds"], data["age_basis_values"]
+    log_odds, age_basis = recorded["start_log_odds"], data["start_basis_values"]
     first_year = pt.dot(log_odds.reshape((-1, age_basis.shape[1])), age_basis.T)
     first_year = first_year.reshape((-1, log_odds.shape[-2], age_basis.shape[0]))
     years = pt.arange(data["year_basis_values"].shape[0])

@@ -1,4 +1,4 @@
-"""The recurrence as one PyTensor operation, with its own gradient."""
+"""The recurrence as one PyTensor operation, with its own gradient, for users' PyMC models."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,14 +10,73 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from epidraws.core.sources import source_hash
-from epidraws.estimate.surface.gradient import predict_gradient
-from epidraws.estimate.surface.recurrence import predict
+from epidraws.estimate.surface.gradient import pull_back_cohorts, pull_back_terms
+from epidraws.estimate.surface.recurrence import add_up_terms, advance_each, compiled, ratio_by_cell
 from epidraws.inference.spec import Tensor
 
 # PyTensor caches machine code that has the kernels built in, so the key follows their source.
 _SOURCE_HASH = source_hash(__file__)
 
 _Outputs = tuple[np.ndarray, ...]
+
+
+@compiled
+def predict(
+    rate: np.ndarray,
+    ratios: np.ndarray,
+    start: np.ndarray,
+    entry: np.ndarray,
+    mortality: np.ndarray,
+    ratio_of: np.ndarray,
+    moves: np.ndarray,
+    terms: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sums that the evidence measures; and `opening` and `middle`, for the gradient.
+
+    The arrays of the recurrence have a first axis of areas, of which there is one unless they are
+    pooled. `ratios` are the distinct risk ratios, among which `ratio_of` chooses for each cell.
+    """
+    ratio = ratio_by_cell(ratios, ratio_of)
+    opening, middle = advance_each(rate, ratio, mortality, start, entry, moves)
+    return add_up_terms(rate, opening, middle, terms, weights), opening, middle
+
+
+@compiled
+def predict_gradient(
+    d_sums: np.ndarray,
+    rate: np.ndarray,
+    opening: np.ndarray,
+    middle: np.ndarray,
+    ratios: np.ndarray,
+    mortality: np.ndarray,
+    ratio_of: np.ndarray,
+    moves: np.ndarray,
+    terms: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """From the derivatives by the sums of `predict`, to those by its first four arguments."""
+    ratio = ratio_by_cell(ratios, ratio_of)
+    areas, years, states, ages = ratio.shape
+    d_shares, d_rate = pull_back_terms(d_sums, rate, middle, terms, weights)
+    d_ratios = np.zeros(len(ratios))
+    d_start, d_entry = np.zeros((areas, states, ages)), np.zeros((areas, states, years))
+    for area in range(areas):
+        pull_back_cohorts(
+            d_shares[0, area],
+            d_shares[1, area],
+            opening[area],
+            rate[area],
+            ratio[area],
+            ratio_of[area],
+            mortality[area],
+            moves,
+            d_rate[area],
+            d_ratios,
+            d_start[area],
+            d_entry[area],
+        )
+    return d_rate, d_ratios, d_start, d_entry
 
 
 class _KernelOp(Op):  # type: ignore[misc]  # mypy does not read PyTensor.
@@ -41,13 +100,13 @@ class _KernelOp(Op):  # type: ignore[misc]  # mypy does not read PyTensor.
 
 
 class PredictGradient(_KernelOp):
-    """`gradient.predict_gradient` as an operation."""
+    """`predict_gradient` as an operation."""
 
     output_ranks = (4, 1, 3, 3)
 
 
 class Predict(_KernelOp):
-    """`recurrence.predict` as an operation.
+    """`predict` as an operation.
 
     Only the first output may be used in a model. The others are kept for the gradient.
     """

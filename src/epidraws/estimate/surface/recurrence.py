@@ -6,7 +6,7 @@ deaths leave of the life table's rate, split between the states by their risk ra
 population's rate at the start of the year is kept.
 
 A single year stands for a steady state: one cohort passes through all its ages. That is the same
-recurrence with years and ages swapped, so the inner functions take a single age for a cohort.
+recurrence with years and ages swapped, as `as_stepped` does. So a single age is taken for a cohort.
 
 The inner loops run along age, which is the last axis of these arrays:
 
@@ -24,7 +24,7 @@ disease, and any higher one is emigration.
 
 import numpy as np
 
-from epidraws.core.machine_code import kernel
+from epidraws.core.machine_code import inner_kernel, kernel
 from epidraws.estimate.surface.weighted_sums import RATE, SHARE, SUM
 
 # The Taylor series of exp(Q) stops when its next term is below the tolerance.
@@ -35,15 +35,17 @@ _TOLERANCE = 1e-11
 WORK_ROWS = 3
 MEAN_RATIO = 0  # The risk ratio, averaged over the opening shares.
 BASE_DEATH_RATE = 1  # The first state's rate of death from other causes.
-_TOTAL_RATE = 2  # The sum of the moves' rates, until the series is summed; and after that,
+_TOTAL_RATE = 2  # The size of Q, until the series is summed; and after that,
 CLOSING_TOTAL = 2  # the sum of the closing shares before they are scaled.
 
 # An unsigned index spares numba its check for negative ones, which keeps loops from vectorising.
 unsigned = np.uint64
-compiled = kernel(nogil=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
+_REARRANGING = {"contract", "reassoc", "arcp"}
+compiled = kernel(nogil=True, fastmath=_REARRANGING, error_model="numpy")
+inner = inner_kernel(fastmath=_REARRANGING)
 
 
-@compiled
+@inner
 def step_one_year(
     year: int,
     opening: np.ndarray,
@@ -65,7 +67,8 @@ def step_one_year(
 
     # 1. The first state's death rate is the life table's, less the deaths from the disease, over
     # the mean risk ratio. With no life table it is zero.
-    work[:] = 0.0
+    for age in range(ages):
+        work[MEAN_RATIO, age] = work[BASE_DEATH_RATE, age] = work[_TOTAL_RATE, age] = 0.0
     for state in range(states):
         for age in range(ages):
             work[MEAN_RATIO, age] += ratio[year, state, age] * opening[year, state, age]
@@ -91,10 +94,12 @@ def step_one_year(
             work[_TOTAL_RATE, age] += abs(rate[year, move, age])
 
     # 3. Choose the number of terms from the size of Q. If the most are too few, the result is NaN.
-    norm = 0.0
     for state in range(states):
         for age in range(ages):
-            norm = max(norm, abs(diagonal[state, age]), work[_TOTAL_RATE, age])
+            work[_TOTAL_RATE, age] = max(work[_TOTAL_RATE, age], abs(diagonal[state, age]))
+    norm = 0.0
+    for age in range(ages):
+        norm = max(norm, work[_TOTAL_RATE, age])
     terms = 1
     error_bound = norm * norm / 2
     while error_bound > _TOLERANCE and terms < MOST_TERMS:
@@ -122,83 +127,12 @@ def step_one_year(
                 series[new, target, age] += scale * flow
 
     # 5. The total by which the caller makes the result shares of the living again.
-    work[CLOSING_TOTAL] = 0.0
-    for state in range(states):
+    for age in range(ages):
+        work[CLOSING_TOTAL, age] = series[0, 0, age]
+    for state in range(1, states):
         for age in range(ages):
             work[CLOSING_TOTAL, age] += series[0, state, age]
     return terms
-
-
-@compiled
-def _advance_cohorts(
-    rate: np.ndarray,
-    ratio: np.ndarray,
-    mortality: np.ndarray,
-    start: np.ndarray,
-    entry: np.ndarray,
-    moves: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The opening and the middle shares, year by year. A single age is taken for one cohort."""
-    years, states, ages = ratio.shape
-    opening = np.empty((years, states, ages))
-    middle = np.empty((years, states, ages))
-    diagonal = np.empty((states, ages))
-    series = np.empty((MOST_TERMS + 1, states, ages))
-    work = np.empty((WORK_ROWS, ages))
-    opening[0] = start
-    for year in range(years):
-        step_one_year(year, opening, rate, ratio, mortality, moves, work, diagonal, series)
-        for state in range(states):
-            # Scaled to add up to one, series[0] is the closing shares.
-            for age in range(ages):
-                series[0, state, age] /= work[CLOSING_TOTAL, age]
-                middle[year, state, age] = (opening[year, state, age] + series[0, state, age]) / 2
-            if year + 1 < years and ages == 1:
-                opening[year + 1, state, 0] = series[0, state, 0]
-            elif year + 1 < years:
-                # A new cohort enters, and each of the others is a year older.
-                opening[year + 1, state, 0] = entry[state, year + 1]
-                for age in range(ages - 1):
-                    opening[year + 1, state, age + 1] = series[0, state, age]
-    return opening, middle
-
-
-@compiled
-def swap_years_and_ages(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array.T)
-
-
-@compiled
-def add_into(total: np.ndarray, addend: np.ndarray) -> None:
-    """`total += addend` for contiguous arrays, as a loop, which numba compiles far sooner."""
-    flat_total, flat_addend = total.ravel(), addend.ravel()
-    for cell in range(total.size):
-        flat_total[cell] += flat_addend[cell]
-
-
-@compiled
-def _advance(
-    rate: np.ndarray,
-    ratio: np.ndarray,
-    mortality: np.ndarray,
-    start: np.ndarray,
-    entry: np.ndarray,
-    moves: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The opening and the middle shares, over several years or in a steady state."""
-    if len(rate) > 1:
-        opening, middle = _advance_cohorts(rate, ratio, mortality, start, entry, moves)
-        return opening, middle
-    # The one cohort starts from the youngest age's shares.
-    opening, middle = _advance_cohorts(
-        swap_years_and_ages(rate),
-        swap_years_and_ages(ratio),
-        swap_years_and_ages(mortality),
-        entry,
-        entry,
-        moves,
-    )
-    return swap_years_and_ages(opening), swap_years_and_ages(middle)
 
 
 @compiled
@@ -212,56 +146,72 @@ def advance_each(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The opening and the middle shares of several draws or areas, which are the first axis.
 
-    Only `moves` is common to them.
+    Only `moves` is common to them. `mortality` may have one row for them all.
     """
-    opening, middle = np.zeros(ratio.shape), np.zeros(ratio.shape)
-    for run in range(len(rate)):
-        run_opening, run_middle = _advance(
-            rate[run], ratio[run], mortality[run], start[run], entry[run], moves
-        )
-        add_into(opening[run], run_opening)
-        add_into(middle[run], run_middle)
-    return opening, middle
+    runs, years, states, ages = ratio.shape
+    openings, middles = np.empty(ratio.shape), np.empty(ratio.shape)
+    diagonal = np.empty((states, ages))
+    series = np.empty((MOST_TERMS + 1, states, ages))
+    work = np.empty((WORK_ROWS, ages))
+    for run in range(runs):
+        opening, middle, its_rate, its_ratio = openings[run], middles[run], rate[run], ratio[run]
+        its_mortality = mortality[min(run, len(mortality) - 1)]
+        for state in range(states):
+            for age in range(ages):
+                opening[0, state, age] = start[run, state, age]
+        for year in range(years):
+            step_one_year(
+                year, opening, its_rate, its_ratio, its_mortality, moves, work, diagonal, series
+            )
+            for state in range(states):
+                # Scaled to add up to one, series[0] is the closing shares.
+                for age in range(ages):
+                    series[0, state, age] /= work[CLOSING_TOTAL, age]
+                    middle[year, state, age] = (
+                        opening[year, state, age] + series[0, state, age]
+                    ) / 2
+                if year + 1 < years and ages == 1:
+                    opening[year + 1, state, 0] = series[0, state, 0]
+                elif year + 1 < years:
+                    # A new cohort enters, and each of the others is a year older.
+                    opening[year + 1, state, 0] = entry[run, state, year + 1]
+                    for age in range(ages - 1):
+                        opening[year + 1, state, age + 1] = series[0, state, age]
+    return openings, middles
 
 
-@compiled
+@inner
 def ratio_by_cell(ratios: np.ndarray, ratio_of: np.ndarray) -> np.ndarray:
     """`ratios[ratio_of]`: the risk ratio that applies, as (area, year, state, age)."""
-    ratio = np.empty(ratio_of.size)
-    for cell, number in enumerate(ratio_of.ravel()):
-        ratio[cell] = ratios[number]
-    return ratio.reshape(ratio_of.shape)
+    ratio = np.empty(ratio_of.shape)
+    flat_ratio, numbers = ratio.ravel(), ratio_of.ravel()
+    for cell in range(len(numbers)):
+        flat_ratio[cell] = ratios[unsigned(numbers[cell])]
+    return ratio
 
 
-@compiled
-def predict(
+@inner
+def add_up_terms(
     rate: np.ndarray,
-    ratios: np.ndarray,
-    start: np.ndarray,
-    entry: np.ndarray,
-    mortality: np.ndarray,
-    ratio_of: np.ndarray,
-    moves: np.ndarray,
+    opening: np.ndarray,
+    middle: np.ndarray,
     terms: np.ndarray,
     weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """The weighted sums of the shares, or of their flows, that the evidence measures.
 
-    The arrays of the recurrence have a first axis of areas, of which there is one unless they are
-    pooled. `ratios` are the distinct risk ratios, among which `ratio_of` chooses for each cell.
-    `terms` and `weights` are those of `weighted_terms`.
-
-    Returns:
-        The outputs of the operation `Predict`: the sums; and `opening` and `middle`, which the
-        gradient uses again.
+    `terms` and `weights` are those of `weighted_terms`, in which each sum's terms stand together.
     """
-    ratio = ratio_by_cell(ratios, ratio_of)
-    opening, middle = advance_each(rate, ratio, mortality, start, entry, moves)
-    sums = np.zeros(terms[-1, SUM] + 1)
+    sums = np.empty(terms[-1, SUM] + 1)
     middles, openings, rates = middle.ravel(), opening.ravel(), rate.ravel()
-    for term in range(len(terms)):
-        total, share_cell, rate_cell = terms[term, SUM], terms[term, SHARE], terms[term, RATE]
-        past_middles = share_cell - middles.size
-        share = middles[share_cell] if past_middles < 0 else openings[past_middles]
-        sums[total] += weights[term] * share * (rates[rate_cell] if rate_cell >= 0 else 1.0)
-    return sums, opening, middle
+    term = 0
+    for number in range(len(sums)):
+        total = 0.0
+        while term < len(terms) and terms[term, SUM] == number:
+            share_cell, rate_cell = terms[term, SHARE], terms[term, RATE]
+            past_middles = share_cell - len(middles)
+            share = middles[share_cell] if past_middles < 0 else openings[past_middles]
+            total += weights[term] * share * (rates[rate_cell] if rate_cell >= 0 else 1.0)
+            term += 1
+        sums[number] = total
+    return sums

@@ -32,7 +32,7 @@ class BlockDraws:
     resample: Resample | None = None
 
 
-def sample_block(spec: ModelSpec, sampler: str, settings: Sampling) -> BlockDraws:
+def sample_block(sampler: str, spec: ModelSpec, settings: Sampling) -> BlockDraws:
     """Draw from one block's posterior, by "nuts" or "imis"."""
     if sampler == "nuts" or settings.outline_only:
         posterior, statistics = sample(spec, settings)

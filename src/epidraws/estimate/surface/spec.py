@@ -6,7 +6,13 @@ import numpy as np
 
 from epidraws.estimate.surface import model, pooling
 from epidraws.estimate.surface.design import Block, Design
-from epidraws.estimate.surface.weighted_sums import at_risk_positions, weighted_terms
+from epidraws.estimate.surface.kernel_spec import kernel_spec
+from epidraws.estimate.surface.weighted_sums import (
+    as_stepped,
+    at_risk_positions,
+    stepped_terms,
+    weighted_terms,
+)
 from epidraws.inference.spec import ModelSpec, StandIn
 
 _OBSERVED_COLUMNS = ("cases", "size", "is_rate")
@@ -41,11 +47,12 @@ def model_spec(design: Design, block: Block, penalty: float | None) -> ModelSpec
         positions=_POSITIONS,
         target_accept=_target_accept(design, form),
         outline=_outline(design, block, form),
+        as_kernel=kernel_spec,
     )
 
 
 def spec_to_sample(design: Design, block: Block, penalty: float | None) -> ModelSpec:
-    """The same, in coordinates that suit a pool's data. For a pool, that compiles the model."""
+    """The same, in coordinates that suit a pool's data."""
     spec = model_spec(design, block, penalty)
     return pooling.with_information(spec) if design.pool else spec
 
@@ -103,14 +110,21 @@ def _data_arrays(design: Design, block: Block) -> dict[str, np.ndarray]:
     terms, weights = weighted_terms(
         evidence, design.disease, design.ages, years, people, design.counted_at
     )
-    return {
-        "age_basis_values": design.age_spline.basis,
-        "year_basis_values": design.year_spline.basis,
+    is_steady = design.is_steady
+    age_basis, year_basis = design.age_spline.basis, design.year_spline.basis
+    by_cell = {
         "mortality": np.array([group.mortality[fitted] for group in block.groups]),
         "known_rate": np.array([group.known_rate[fitted] for group in block.groups]),
         "ratio_of": block.ratios.ratio_of[:, fitted],
+    }
+    return {
+        # A steady state's ages take the place of years, and its one cohort starts at the first.
+        "age_basis_values": year_basis if is_steady else age_basis,
+        "year_basis_values": age_basis if is_steady else year_basis,
+        "start_basis_values": age_basis[:1] if is_steady else age_basis,
+        **{name: as_stepped(array, is_steady) for name, array in by_cell.items()},
         "moves": design.disease.moves,
-        "terms": terms,
+        "terms": stepped_terms(terms, design.disease, len(design.ages)) if is_steady else terms,
         "weights": weights,
         "at_risk": at_risk_positions(evidence),
         **{column: evidence[column].to_numpy(dtype=float) for column in _OBSERVED_COLUMNS},
@@ -125,7 +139,7 @@ def _target_accept(design: Design, form: model.Form) -> float:
     # along a curve. In either case larger steps diverge.
     if design.is_steady or not only_onward:
         return 0.99
-    return 0.95 if form.penalty_estimated or form.is_pooled else 0.8
+    return 0.95 if form.penalty_estimated or form.is_pooled else 0.9
 
 
 def _outline(design: Design, block: Block, form: model.Form) -> dict[str, StandIn]:

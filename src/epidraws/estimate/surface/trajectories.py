@@ -13,8 +13,9 @@ from epidraws.estimate.surface.design import Disease
 from epidraws.estimate.surface.forecast import forecast_log_rates
 from epidraws.estimate.surface.migration import net_migration
 from epidraws.estimate.surface.model import boundary_shares
+from epidraws.estimate.surface.weighted_sums import as_stepped
 
-_VALUES_A_CHUNK = 2_000_000
+_VALUES_A_CHUNK = 300_000
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class FittedSurfaces:
         constants = self.constants.isel(group=group)
         age_basis, ratio_of = constants["age_basis_values"].values, constants["ratio_of"].values
         parameters = self._parameters(group)
+        is_steady = len(self.years) == 1
         chunk_size = max(1, _VALUES_A_CHUNK // ratio_of.size)
         for first in range(0, len(draws), chunk_size):
             positions = slice(first, first + chunk_size)
@@ -88,13 +90,20 @@ class FittedSurfaces:
             rate = np.ascontiguousarray(self._rates(chunk, constants))
             ratios = np.column_stack([np.ones(len(rate)), chunk["risk_ratio"]])
             ratio = np.ascontiguousarray(ratios.take(ratio_of, axis=1))
-            mortality = np.repeat(constants["mortality"].values[None], len(rate), axis=0)
 
             first_year = chunk["start_log_odds"] @ age_basis.T
-            shares = boundary_shares(first_year, chunk["entry_drift"], self._held_years, np)
-            start, entry = map(np.ascontiguousarray, shares)
+            start, entry = boundary_shares(first_year, chunk["entry_drift"], self._held_years, np)
 
-            opening, middle = advance_each(rate, ratio, mortality, start, entry, self.disease.moves)
+            stepped = advance_each(
+                as_stepped(rate, is_steady),
+                as_stepped(ratio, is_steady),
+                as_stepped(constants["mortality"].values[None], is_steady),
+                # A steady state's one cohort starts from the youngest age's shares.
+                np.ascontiguousarray(entry if is_steady else start),
+                np.ascontiguousarray(entry),
+                self.disease.moves,
+            )
+            opening, middle = (as_stepped(shares, is_steady) for shares in stepped)
             yield Trajectories(positions, rate, ratio, opening, middle)
 
     @property

@@ -77,6 +77,25 @@ def weighted_terms(
     return np.concatenate(terms), np.concatenate(weights)
 
 
+def as_stepped(array: np.ndarray, is_steady: bool) -> np.ndarray:
+    """From (run, year, ..., age) to the recurrence's layout, or back.
+
+    A steady state has one year, and its one cohort steps through the ages as if they were years.
+    """
+    return np.ascontiguousarray(array.swapaxes(1, -1) if is_steady else array)
+
+
+def stepped_terms(terms: np.ndarray, disease: Disease, ages: int) -> np.ndarray:
+    """A steady state's terms, for shares and rates that `as_stepped` has laid out."""
+    stepped = terms.copy()
+    for column, rows in ((SHARE, len(disease.states)), (RATE, len(disease.moves))):
+        is_used = terms[:, column] != _NO_RATE
+        run, cell = np.divmod(terms[is_used, column], rows * ages)
+        row, age = np.divmod(cell, ages)
+        stepped[is_used, column] = (run * ages + age) * rows + row
+    return stepped
+
+
 def _sums(evidence: pd.DataFrame, disease: Disease) -> Iterator[tuple[pd.Series, list[Part]]]:
     """Each row with its numerator's parts, and then each rate's row with its denominator's."""
     denominators = []

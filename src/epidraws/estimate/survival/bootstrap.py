@@ -42,7 +42,7 @@ def resample_together(models: Sequence[CurveModel], settings: Sampling) -> list[
         )
         for model in models
     ]
-    for draw in with_progress(list(np.ndindex(shape)), "Resampling", settings):
+    for draw in with_progress(np.ndindex(shape), shape[0] * shape[1], "Resampling", settings):
         weights = rng.standard_exponential(len(models[0].evidence.patients))
         for model, result in zip(models, results, strict=True):
             parameters, was_found = _mode(*_perturbed(model, weights, rng))

@@ -1,7 +1,7 @@
 """The draws of all a `Survival`'s curves, their weights, and the groups that its fit keeps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from epidraws.estimate.survival.spec import CurveModel
 from epidraws.estimate.survival.weights import curve_by_draw, scores_of, weights_by_rule
 from epidraws.inference.power_scaling import mixed_log_prior_group
 from epidraws.inference.rows import ScoredRows
-from epidraws.inference.sampler import Sampling, sample, with_progress
+from epidraws.inference.sampler import Sampling, fit_each, sample
 from epidraws.inference.seeds import seed_from
 
 # The group of a fit that holds the table of weights, and the variable that holds each draw's curve.
@@ -48,7 +48,7 @@ class SampledCurves:
         settings: Sampling,
     ) -> "SampledCurves":
         every_model = [model for of_endpoint in models for model in of_endpoint]
-        in_turn = iter(_sampled_alone(every_model, settings))
+        in_turn = iter(fit_each(_sampled_alone, every_model, "Curves", settings))
         draws = [[next(in_turn) for _ in of_endpoint] for of_endpoint in models]
         tables, chosen = [], []
         for of_endpoint, its_draws in zip(models, draws, strict=True):
@@ -166,15 +166,11 @@ def _flat(parameters: np.ndarray) -> np.ndarray:
     return parameters.reshape(-1, parameters.shape[-1])
 
 
-def _sampled_alone(models: list[CurveModel], settings: Sampling) -> list[Resampled]:
-    """By NUTS, one curve at a time."""
-    each = replace(settings, progress=settings.progress and len(models) == 1)
-    draws = []
-    for model in models if len(models) == 1 else with_progress(models, "Curves", settings):
-        posterior, statistics = sample(model.kernel_spec(settings.outline_only), each)
-        by_draw = (statistics[name].values for name in ("deviance", "diverging"))
-        draws.append(Resampled(posterior["parameters"].values, *by_draw))
-    return draws
+def _sampled_alone(model: CurveModel, settings: Sampling) -> Resampled:
+    """One curve's posterior, by NUTS."""
+    posterior, statistics = sample(model.kernel_spec(settings.outline_only), settings)
+    by_draw = (statistics[name].values for name in ("deviance", "diverging"))
+    return Resampled(posterior["parameters"].values, *by_draw)
 
 
 def _table_of(

@@ -14,6 +14,7 @@ from epidraws.data.table import Table
 from epidraws.estimate.trend.checks import misfit_warnings
 from epidraws.estimate.trend.fit import TrendFit, TrendRecord
 from epidraws.estimate.trend.model import define, define_for_sampling
+from epidraws.estimate.trend.numpy_model import TrendInNumpy
 from epidraws.estimate.trend.predictive import predicted_shares
 from epidraws.estimate.trend.surveys import SurveyColumns, Surveys, read_shares
 from epidraws.inference.estimator import Estimator
@@ -133,14 +134,15 @@ class Trend(Estimator[TrendFit]):
             "level_sd": np.array(self.prior.level_sd, dtype=float),
             "trend_sd": np.array(self.prior.trend_sd, dtype=float),
         }
-        lines = len(self._groups) * len(later_categories)
+        is_whitened = len(self._groups) * len(later_categories) <= _MOST_WHITENED_LINES
         return ModelSpec(
             define_for_sampling,
             form=(),
             data=data,
             coords={"group": self._groups.labels, "later_category": later_categories},
             positions=("group_of",),
-            whiten=lines <= _MOST_WHITENED_LINES,
+            whiten=is_whitened,
+            in_numpy=TrendInNumpy if is_whitened else None,
             outline=self._stand_ins(),
         )
 
