@@ -1,5 +1,7 @@
 """The program `epidraws`: its list of commands, and how it shows warnings and errors."""
 
+import atexit
+import gc
 import sys
 import warnings
 
@@ -8,6 +10,8 @@ import typer
 from epidraws.cli import decisions, diagnose, export, fitting, network, studies, survival, tables
 from epidraws.cli.exit_status import BAD_INPUT
 from epidraws.core.errors import EpidrawsWarning, InputError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="A Bayesian estimation workbench for disease models.\n\n"
@@ -37,6 +41,8 @@ app.command("cea")(decisions.cea)
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. A fault in the user's input gives one line, and no traceback."""
+    if arguments is None:  # Then it is no call from Python, and the process is ours alone.
+        _spare_needless_work()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A console may lack a label's letters.
@@ -52,6 +58,17 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(BAD_INPUT)
+
+
+def _spare_needless_work() -> None:
+    """Together these are a fifth of a small fit's time."""
+    # Importing makes many objects and no garbage, and at exit none needs collecting.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    # If xarray can find Dask, it imports it, and `distributed` too.
+    if not any(argument.startswith(("--dask", "--scheduler")) for argument in sys.argv):
+        for name in ("dask", "distributed"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]  # None stops its import.
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

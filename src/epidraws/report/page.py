@@ -1,7 +1,6 @@
 """One self-contained HTML page, made of sections of blocks. page.html lays each block out."""
 
 import base64
-import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -103,13 +102,11 @@ class Section:
 
     def add_figure(self, figure: "Plot", caption: str, folded: bool = False) -> None:
         """Add a figure, which is drawn at once."""
-        png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=_IMAGE_DOTS_AN_INCH)
         block = FigureBlock(
             caption,
             is_folded=folded,
             width=round(figure.get_figwidth() * _CSS_PIXELS_AN_INCH),
-            png_base64=base64.b64encode(png.getvalue()).decode(),
+            png_base64=base64.b64encode(figure._as_png(_IMAGE_DOTS_AN_INCH)).decode(),
         )
         self.blocks.append(block)
 
