@@ -3,16 +3,17 @@
 The model has four stages of a disease, and death. Each stage leads to the next, and to death.
 """
 
+import sys
 import time
 from collections.abc import Mapping
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from measure import best_of, in_new_process, run
+from measure import best_of, in_new_process, release_python, run
 
 import epidraws as ed
 
@@ -23,6 +24,8 @@ PROGRESSING_STAGES = STAGES[:-1]
 CYCLES = 60
 DRAWS = 1000
 DISCOUNT = 0.03
+FIRST_AGE = 40
+AGEING = 1.015 ** np.arange(CYCLES)
 # Each strategy's relative risk of progressing.
 RELATIVE_RISK = {"usual": 1.0, "new": 0.7}
 
@@ -45,20 +48,30 @@ def sample_parameters() -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("iteration")
 
 
-def ours(table: pd.DataFrame) -> np.ndarray:
-    """Total costs and utilities as (draw, strategy, outcome), which the next two also give."""
+def projection(table: pd.DataFrame, by_age: bool) -> Any:
+    """With `by_age`, each stage's risk of death is multiplied by that year's `AGEING`."""
     draws = {name: xr.DataArray(column.to_numpy(), dims="draw") for name, column in table.items()}
     relative_risk = ed.inputs.by(strategy=RELATIVE_RISK)
     moves = {
         (STATES[stage], STATES[stage + 1]): draws[f"progress{stage}"] * relative_risk
         for stage in PROGRESSING_STAGES
     }
-    moves |= {(STATES[stage], "dead"): draws[f"die{stage}"] for stage in STAGES}
+    deaths = [draws[f"die{stage}"] for stage in STAGES]
+    if by_age:
+        ageing = xr.DataArray(AGEING, {"age": FIRST_AGE + np.arange(CYCLES)})
+        deaths = [risk * ageing for risk in deaths]
+    moves |= {(STATES[stage], "dead"): deaths[stage] for stage in STAGES}
     outcomes = {}
     for name in ("cost", "utility"):
         amounts = {STATES[stage]: draws[f"{name}{stage}"] for stage in STAGES}
         outcomes[name] = ed.Outcome(states=amounts, discount=DISCOUNT)
-    result = ed.Markov(STATES, probabilities=moves).project("s0", cycles=CYCLES, outcomes=outcomes)
+    model = ed.Markov(STATES, probabilities=moves)
+    return model.project("s0", cycles=CYCLES, age=FIRST_AGE if by_age else None, outcomes=outcomes)
+
+
+def ours(table: pd.DataFrame, by_age: bool = False) -> np.ndarray:
+    """Total costs and utilities as (draw, strategy, outcome), which the next two also give."""
+    result = projection(table, by_age)
     return np.stack([result["cost"], result["utility"]], axis=-1)
 
 
@@ -77,7 +90,7 @@ def heormodel(table: pd.DataFrame) -> np.ndarray:
     return np.stack([outcomes.costs_wide(), outcomes.effects_wide()], axis=-1)
 
 
-def bare(table: pd.DataFrame) -> np.ndarray:
+def bare(table: pd.DataFrame, by_age: bool = False) -> np.ndarray:
     """The same by the recurrence alone, with no labels and no checks."""
     half_cycle_weights = np.r_[0.5, np.ones(CYCLES - 1), 0.5]
     weights = half_cycle_weights / (1 + DISCOUNT) ** np.arange(CYCLES + 1)
@@ -85,11 +98,16 @@ def bare(table: pd.DataFrame) -> np.ndarray:
     for strategy in RELATIVE_RISK:
         draws = {name: column.to_numpy() for name, column in table.items()}
         matrix, cost, utility = model_arrays(draws, strategy)
-        people = np.zeros((len(STATES), DRAWS))
+        people = np.zeros((len(STATES), len(table)))
         people[0] = 1
         discounted_years = np.zeros_like(people)
-        for weight in weights:
+        at_first = matrix.copy()
+        for cycle, weight in enumerate(weights):
             discounted_years += weight * people
+            if by_age and cycle < CYCLES:
+                more_deaths = at_first[:-1, -1] * (AGEING[cycle] - 1)
+                matrix[:-1, -1] = at_first[:-1, -1] + more_deaths
+                matrix[STAGES, STAGES] = at_first[STAGES, STAGES] - more_deaths
             people = np.einsum("id,ijd->jd", people, matrix)
         totals.append([(discounted_years * amount).sum(axis=0) for amount in (cost, utility)])
     return np.array(totals).transpose(2, 0, 1)
@@ -112,13 +130,13 @@ def model_arrays(parameters: Mapping[str, Any], strategy: str) -> ModelArrays:
     return ModelArrays(matrix, by_state("cost"), by_state("utility"))
 
 
-def project_population() -> dict[str, float]:
-    """100 ages, 2 sexes, 50 years and 4,000 draws, with rates that differ in every one."""
+def project_population(draws: str) -> dict[str, float]:
+    """100 ages, 2 sexes and 50 years, with rates that differ in each of those and in each draw."""
     rng = np.random.default_rng(1)
     labels = {"sex": ["female", "male"], "age": range(100)}
 
     def random_rate(mean: float) -> xr.DataArray:
-        values = mean * rng.gamma(20, 0.05, (4000, 2, 100))
+        values = mean * rng.gamma(20, 0.05, (int(draws), 2, 100))
         return ed.inputs.extend(xr.DataArray(values, labels, ("draw", "sex", "age")), age="last")
 
     started = time.perf_counter()
@@ -133,16 +151,31 @@ def project_population() -> dict[str, float]:
 
 
 def main() -> None:
-    table = sample_parameters()
-    for peer in (heormodel, bare):
-        np.testing.assert_allclose(ours(table), peer(table), rtol=1e-9)
-    times = {
-        engine.__name__: best_of(10, partial(engine, table)) for engine in (ours, heormodel, bare)
-    }
-    for name, seconds in times.items():
-        print(f"{name:<10} {1000 * seconds:7.1f} ms  {seconds / times['ours']:6.2f} times ours")
-    population = in_new_process(__file__)
-    print(f"population {population['seconds']:.1f} s, peak {population['peak_gb']:.2f} GB")
+    from epidraws.project.cohort.engine import Engine
+    from epidraws.project.cohort.planning import plan_of
+
+    usual = sample_parameters()
+    np.testing.assert_allclose(ours(usual), heormodel(usual), rtol=1e-9)
+    print(f"heormodel: {1000 * best_of(5, partial(heormodel, usual)):.0f} ms")
+    for table, by_age in product((usual, pd.concat([usual] * 10)), (False, True)):
+        np.testing.assert_allclose(ours(table, by_age), bare(table, by_age), rtol=1e-9)
+        plan = plan_of(projection(table, by_age).setup)
+        floor = best_of(30, partial(bare, table, by_age))
+        engine = best_of(30, lambda plan=plan: Engine(plan).run())
+        whole = best_of(30, partial(ours, table, by_age))
+        print(
+            f"{len(table):,} draws, {'by age' if by_age else 'constant'}: bare {1000 * floor:.1f} "
+            f"ms; the engine {1000 * engine:.1f} ms, {engine / floor:.2f} times; with set-up and "
+            f"labels {1000 * whole:.1f} ms, {whole / floor:.2f} times"
+        )
+
+    populations = {"the release": (release_python(), 4000), "ours": (sys.executable, 4000)}
+    for python, _ in populations.values():
+        in_new_process(__file__, 200, python=python)  # Warms the cache.
+    populations["ours, with ten times the draws"] = (sys.executable, 40_000)
+    for label, (python, draws) in populations.items():
+        cost = in_new_process(__file__, draws, python=python)
+        print(f"a population, {label}: {cost['seconds']:.1f} s, peak {cost['peak_gb']:.2f} GB")
 
 
 run(main, project_population)

@@ -1,10 +1,8 @@
 """Grids of 60 priors, each fit to 1,000 effective draws of both parameters, beside JAGS.
 
-Usage: python benchmarks/meta_analysis.py CATHETER_CSV
-
-The file has the 18 trials of Niel-Weise et al. (2007), as in the R package metadat, in the columns
-control_events, control_n, treated_events and treated_n. Both tools get an untimed pilot that finds
-how many draws they need: JAGS for each fit, and epidraws for each whole grid.
+The file CATHETER_CSV has the 18 trials of Niel-Weise et al. (2007), as in the R package metadat, in
+the columns control_events, control_n, treated_events and treated_n. Both tools get an untimed pilot
+that finds how many draws they need: JAGS for each fit, and epidraws for each whole grid.
 """
 
 import json
@@ -17,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import effective_draws, in_new_process, jags_chain, run
+from measure import effective_draws, in_new_process, jags_chain, release_python, run
 
 CENTRES = np.linspace(0.02, 0.2, 10).round(2).tolist()
 # The upper limits of the uniform prior on the between-study sd.
@@ -35,14 +33,15 @@ MODEL = """model {
 Table = dict[str, list[int]]
 
 
-def child(tables: str, draws: str) -> dict[str, Any]:
+def child(tables: str, draws: str, centre_count: str = "10") -> dict[str, Any]:
     """Fit the grid to each table, and give each one's fewest effective draws. Both are JSON."""
     import warnings
 
     import epidraws as ed
 
     warnings.simplefilter("ignore")  # The pilot may be too short.
-    prior = ed.priors.Pooled(centre=CENTRES, centre_sd=1, heterogeneity="uniform", scale=LIMITS)
+    centres = np.linspace(CENTRES[0], CENTRES[-1], int(centre_count)).round(4).tolist()
+    prior = ed.priors.Pooled(centre=centres, centre_sd=1, heterogeneity="uniform", scale=LIMITS)
     fewest_effective = []
     for table, count in zip(json.loads(tables), json.loads(draws), strict=True):
         model = ed.MetaAnalysis(
@@ -98,6 +97,21 @@ def jags_seconds(tables: list[Table]) -> float:
     return time.perf_counter() - started
 
 
+def compare_sizes(tables: list[Table]) -> None:
+    """Time and memory with as many draws in each: by the release, and at ten times the size."""
+    draws = [1200] * len(tables)
+    longer = [{name: column * 10 for name, column in table.items()} for table in tables]
+    in_new_process(__file__, json.dumps(tables[:1]), [10], 1, python=release_python())
+    runs = {
+        "the release": in_new_process(__file__, json.dumps(tables), draws, python=release_python()),
+        "ours": in_new_process(__file__, json.dumps(tables), draws),
+        "ten times the priors": in_new_process(__file__, json.dumps(tables), draws, 100),
+        "ten times the trials": in_new_process(__file__, json.dumps(longer), draws),
+    }
+    for label, result in runs.items():
+        print(f"  2,400 draws, {label}: {result['wall']:.1f} s, peak {result['peak_gb']:.2f} GB")
+
+
 def main() -> None:
     trials = pd.read_csv(sys.argv[1])
     pools = pd.read_csv(Path(__file__).parents[1] / "data/pcos/prevalence_pools.csv")
@@ -123,6 +137,7 @@ def main() -> None:
             f"{seconds:.1f} s; ratio {seconds / result['wall']:.1f}",
             flush=True,
         )
+    compare_sizes(tables_by_name["catheter trials"])
 
 
 run(main, child)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from measure import in_new_process, run
+from measure import in_new_process, release_python, run
 
 import epidraws as ed
 
@@ -241,6 +241,9 @@ def main() -> None:
         "epidraws, a million, one thread": one_thread,
         "epidraws, a million": ours,
         "epidraws, ten million": in_new_process(__file__, "ours", 10 * million),
+        "the release, a million": in_new_process(
+            __file__, "ours", million, python=release_python()
+        ),
     }
     print("| | lifetimes a second | times NumPy | peak GB | mean QALYs |")
     print("| --- | --- | --- | --- | --- |")
