@@ -18,7 +18,7 @@ def fitted_rate(column, **settings):
     return ed.Incidence(table, events="cases", time=column, **settings).fit(**QUIET)
 
 
-@pytest.mark.parametrize("column", ["pmonths", "personDays", "futime"])
+@pytest.mark.parametrize("column", ["pmonths", "personMonths", "futime"])
 def test_follow_up_in_months_is_stated_once(column):
     fit = fitted_rate(column, time_unit="months")
     result = three_states(fit["rate"]).project("well", years=1)
@@ -106,3 +106,20 @@ def test_the_command_line_takes_a_unit_and_a_status(cli, tmp_path):
     ]
     assert cli("incidence", tmp_path / "a.csv", *options, "--out", tmp_path / "out")[0] == 0
     assert_mean(ed.load(tmp_path / "out/incidence.nc")["rate"], 0.04, rounding=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("column", "unit", "named"),
+    [("os_months", "days", "months"), ("personDays", "months", "days"), ("pyrs", "weeks", "years")],
+)
+def test_a_unit_that_the_columns_name_contradicts_is_questioned(column, unit, named):
+    table = pd.DataFrame({"event": [1, 0, 1, 1, 1], column: [30, 400, 95, 210, 64]})
+    for estimator in (ed.Incidence, ed.Survival):
+        with pytest.warns(EpidrawsWarning, match=f"'{column}' says {named}"):
+            estimator(table, events="event", time=column, time_unit=unit)
+
+
+def test_thousands_of_person_years_do_not_contradict_years():
+    table = pd.DataFrame({"cases": [100], "person_years": [12]})
+    model = ed.Incidence(table, events="cases", time="person_years", time_unit="1000 years")
+    assert model._design.rows.time == pytest.approx([12_000])

@@ -364,7 +364,8 @@ def test_a_covariate_may_be_given_at_the_first_visit_alone(clinic):
 
 
 def test_the_same_visits_in_other_units_are_the_same_data(cav):
-    in_months = ed.MultiState(cav.assign(years=12 * cav["years"]), time_unit="months", **CAV)
+    arguments = CAV | {"time": "months", "time_unit": "months"}
+    in_months = ed.MultiState(cav.assign(months=12 * cav["years"]), **arguments)
     assert in_months._data.data_hash() == ed.MultiState(cav, **CAV)._data.data_hash()
 
 

@@ -36,6 +36,10 @@ _HINT_OF_OTHER_UNIT = re.compile(
     r"(?i)month|week|day|hour|(?<![a-z])p?(mos?|mths?|wks?|hrs?)(?![a-z])"
     r"|thousand|million|(?<!\d)10{1,2}[,_]?000|(?<!\d)1[,_]?000|100k"
 )
+_UNIT_IN_NAME = re.compile(
+    r"(?<![a-z])(?:p|person|patient)?"
+    r"(?:(?P<year>years|yrs)|(?P<month>months|mths|mos)|(?P<week>weeks|wks)|(?P<day>days))(?![a-z])"
+)
 # Years, or a short form of person-years.
 _HINT_OF_YEARS = re.compile(r"(?i)year|yrs|(?<![a-z])(p?yr|pys?|pyar|pyo)(?![a-z])")
 
@@ -69,6 +73,21 @@ def describe_duration(years: float) -> str:
 def suggests_other_unit(column: str) -> bool:
     """Whether a name, such as "pmonths" or "py_1000", suggests any unit but the year."""
     return bool(_HINT_OF_OTHER_UNIT.search(column))
+
+
+def contradicted_unit(column: str, years_in_unit: float) -> str | None:
+    """The one unit that a name such as "os_months" gives, if a stated unit cannot be that one.
+
+    A stated unit may be a power of ten of it, as 1,000 person-years are; or close, as 4 weeks are.
+    """
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold()
+    named = {match.lastgroup for match in _UNIT_IN_NAME.finditer(words)}
+    if len(named) != 1:
+        return None
+    unit = str(named.pop())
+    powers_of_ten = math.log10(years_in_unit / YEARS_IN[unit])
+    is_multiple = powers_of_ten > 1.5 and math.isclose(powers_of_ten, round(powers_of_ten))
+    return None if is_multiple or abs(powers_of_ten) < math.log10(1.1) else unit
 
 
 def suggests_years(column: str) -> bool:

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from epidraws.core.bands import Band, is_age_name, is_plain_age_name, looks_like_date, parse_band
 from epidraws.core.durations import (
     DAYS_A_YEAR,
+    contradicted_unit,
     duration_in_years,
     parse_duration,
     suggests_years,
     timedelta_in_years,
 )
-from epidraws.core.errors import InputError, unknown_name_error
+from epidraws.core.errors import InputError, unknown_name_error, warn
 from epidraws.core.labels import clean_text, is_year_name, name_key, standard_spelling
 from epidraws.data.cells import cell_text, is_missing
 from epidraws.data.column_numbers import (
@@ -227,6 +228,11 @@ class Table:
         if self.holds_durations(column):
             return self._undivided_durations(column)
         if not self.states_units(column):
+            if time_unit is not None and (named := contradicted_unit(column, years_in_unit)):
+                warn(
+                    f"The name of {column!r} says {named}s, but time_unit is {time_unit!r}, which "
+                    "is what was used. Check that it is right; if it is, rename the column."
+                )
             return np.asarray(self.amounts(column) * years_in_unit)
         distinct, codes = self._distinct(column)
         years: np.ndarray = parse_durations(distinct, duration_in_years)[codes]
