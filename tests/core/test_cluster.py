@@ -132,3 +132,10 @@ def test_a_worker_that_is_lost_in_a_grid_loses_nothing(cluster):
     assert victim not in cluster.scheduler.workers
     assert killed_at[0] < tasks + 15
     assert_same_fit(there, model.fit(**QUIET))
+
+
+@pytest.mark.parametrize("dask", ["no", 3])
+def test_what_is_no_cluster_is_refused_even_for_small_work(dask):
+    model = ed.Markov(["well", "dead"], rates={("well", "dead"): 0.1})
+    with pytest.raises(ed.InputError, match="dask must be"):
+        model.project("well", years=2, dask=dask)

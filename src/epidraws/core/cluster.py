@@ -29,6 +29,17 @@ def usable_cores() -> int:
     return cores or 1
 
 
+def require_dask_choice(dask: object) -> None:
+    """Refuse what can be no argument `dask`, even where the work is too small to share."""
+    is_address = isinstance(dask, str) and ":" in dask
+    is_client_or_cluster = hasattr(dask, "scheduler")
+    if not (dask is None or isinstance(dask, bool) or is_address or is_client_or_cluster):
+        raise InputError(
+            'dask must be True, False, a Dask client or an address such as "tcp://HOST:8786", '
+            f"not {dask!r}."
+        )
+
+
 @contextmanager
 def connected(dask: object, workers: int | None = None) -> Iterator[Client | None]:
     """The client that an argument `dask` asks for. Whatever is started here is closed after.
@@ -37,6 +48,7 @@ def connected(dask: object, workers: int | None = None) -> Iterator[Client | Non
         dask: False for no client, True for a local cluster, a scheduler's address, or a client.
         workers: The processes of a local cluster; by default one a core.
     """
+    require_dask_choice(dask)
     if not dask:
         yield None
         return

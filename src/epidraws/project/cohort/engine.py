@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epidraws.core.bands import Band, find_bands
-from epidraws.core.cluster import connected, results_in_order, usable_cores
+from epidraws.core.cluster import connected, require_dask_choice, results_in_order, usable_cores
 from epidraws.core.errors import InputError
 from epidraws.core.time_grid import TimeGrid
 from epidraws.project.cohort.arrivals import Arrivals
@@ -159,6 +159,7 @@ class Engine:
         totals = self.empty_totals()
         chunks = chunks_of_draws(len(self.grid.draws), _VALUES_A_CHUNK // values_a_draw)
         parts = [totals.of_draws(draws) for draws in chunks]
+        require_dask_choice(dask)
         if len(chunks) == 1:
             self.run_chunk(chunks[0], totals)
         elif dask:
