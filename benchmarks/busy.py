@@ -1,4 +1,4 @@
-"""A meta-regression of 13 invented studies, alone and beside a program that keeps the cores busy."""
+"""A meta-regression of 13 invented studies, alone and beside a program that fills the cores."""
 
 import os
 import subprocess

@@ -58,10 +58,10 @@ def run_hmc(
             pilot = sampler.run(max(warmup - _SETTLING_STEPS, _LEAST_CHECKED_STEPS), 1)
             if pilot is None:
                 continue
-            trajectories = _WANTED_EFFECTIVE_SHARE / _mixing(pilot.points)[0]
-            if not trajectories <= _MOST_TRAJECTORIES_A_STEP:
+            trajectories_a_step = _WANTED_EFFECTIVE_SHARE / _mixing(pilot.points)[0]
+            if not trajectories_a_step <= _MOST_TRAJECTORIES_A_STEP:
                 return None  # Shorter leaps would not cure chains that mix slowly.
-            run = sampler.run(max(steps, _LEAST_CHECKED_STEPS), math.ceil(trajectories))
+            run = sampler.run(max(steps, _LEAST_CHECKED_STEPS), math.ceil(trajectories_a_step))
             if run is None:
                 continue
             effective_share, rhat = _mixing(run.points)

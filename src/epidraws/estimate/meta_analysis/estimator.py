@@ -308,7 +308,9 @@ class MetaAnalysis(Estimator[PooledFit]):
             **top_level_log_prior(posterior, spec, prior),
         }
         if self._leaves_one_out:
-            left_out = leave_one_out(studies, prior, posterior, settings, rng, quadrature)
+            # If the whole pool failed the check of quadrature, its parts are not trusted to it.
+            shortcut = quadrature if tabulated else None
+            left_out = leave_one_out(studies, prior, posterior, settings, rng, shortcut)
             pooled = studies.inverse_link(left_out.centre).reshape(effect.shape)
             datasets["posterior"]["pooled_without_study"] = (effect.dims, pooled)
             datasets["leave_one_out"] = xr.Dataset(

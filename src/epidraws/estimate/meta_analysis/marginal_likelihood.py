@@ -64,7 +64,7 @@ def _by_parts(counts: Counts, mean: np.ndarray, sd: np.ndarray, is_fine: bool) -
     cases is a standard exponential variable. So the integral is the mean, over that threshold, of
     the normal distribution function. The trapezium rule takes the mean, along the variable's log.
     """
-    log_exponential = np.linspace(-14, 3.5, 64 if is_fine else 32)
+    log_exponential = np.linspace(-21, 4, 96) if is_fine else np.linspace(-14, 3.5, 32)
     exponential = np.exp(log_exponential)
     weights = special.softmax(log_exponential - exponential)
     hazard = exponential[:, None] / counts.size  # (node, study)

@@ -24,8 +24,8 @@ _NEGLIGIBLE_FALL = 15.0
 _TOLERANCE_OF_HALF_THE_ROWS = 0.05
 _CELLS = 2000
 
-# The check. If the log of the ratio of two densities strays from its mean by e on average, then no
-# probability differs between them by more than about e / 2.
+# The check. If the log of the ratio of two densities is e on average, then no probability within
+# the grid differs between them by more than about e / 2.
 _CHECKED_DRAWS = 100
 _LARGEST_MEAN_ERROR = 0.01
 _LEAST_FALL_AT_THE_ENDS = 9.0
@@ -44,7 +44,7 @@ class PoolDraws(NamedTuple):
 
 
 class _SdGrid(NamedTuple):
-    """The posterior of the log sd, in even cells, and the rows that it was interpolated from."""
+    """The posterior of the log sd, in cells, and the rows that it was interpolated from."""
 
     edges: np.ndarray
     chance: np.ndarray
@@ -73,42 +73,82 @@ def draw_pool(
     exact += prior.log_density_of_log_sd(log_sd[some]) - grid.log_evidence
     errors = exact - np.log(density_of_log_sd * density_of_coordinate / width)[some]
     if not np.abs(errors).mean() < _LARGEST_MEAN_ERROR:
-        raise InexactError
+        raise InexactError("The density of the draws is not the exact one.")
     return PoolDraws(centre[:count], np.exp(log_sd[:count]), grid.log_evidence)
 
 
 def _tabulate_sd(table: CentreTable, prior: SinglePrior) -> _SdGrid:
-    """Add rows, over the range where the posterior lies, until a spline through them is exact."""
+    """Add rows, wherever the posterior may lie, until a spline through them is exact."""
     bound = np.log(prior.scale) if prior.heterogeneity == "uniform" else np.inf
     lowest, highest, step = float(_LOWEST_LOG_SD), min(_HIGHEST_LOG_SD, bound), _FIRST_STEP
-    if not highest > lowest:
-        raise InexactError
     for _ in range(_MOST_ROUNDS):
-        # Multiples of the step, so that other priors meet the same rows. Two lie beyond each end.
-        log_sds = step * np.arange(np.floor(lowest / step) - 2, np.ceil(highest / step) + 3)
-        rows = table.rows(log_sds)
-        if not np.isfinite(rows.log_likelihood).all():
-            # An absurdly large sd may defeat the table. The check of the tails shows if it matters.
-            first_failed = log_sds[np.isfinite(rows.log_likelihood).argmin()]
-            if not (highest := first_failed - 3 * step) > lowest:
-                raise InexactError
-            continue
+        log_sds, rows, highest = _rows_that_span(table, lowest, highest, step)
+        points = np.linspace(lowest, highest, _CELLS)
+        log_prior = prior.log_density_of_log_sd(points)
+        floor, ceiling = _bounds_between_rows(points, log_sds, rows, len(table.studies))
         if step <= _LONGEST_FINAL_STEP:
-            grid = _spline_grid(log_sds, rows, prior, lowest, highest)
-            if _error_of_half_the_rows(grid) < _TOLERANCE_OF_HALF_THE_ROWS:
+            doubt = _probability_in_doubt(points, log_sds, rows, log_prior, ceiling)
+            if doubt < _TOLERANCE_OF_HALF_THE_ROWS:
+                grid = _spline_grid(log_sds, rows, prior, lowest, highest)
                 _require_tails_within(grid, bound)
                 return grid
-        # A spline through rows that are far apart could swing, so lines narrow the range.
-        points = np.linspace(lowest, highest, _CELLS)
-        by_lines = np.interp(points, log_sds, rows.log_likelihood)
-        start, end = _range_that_counts(points, by_lines + prior.log_density_of_log_sd(points))
-        lowest, highest, step = max(lowest, start - step), min(highest, end + step), step / 2
-    raise InexactError
+        # Only what is surely negligible is dropped, so a narrow mode between two rows is kept.
+        lowest, highest = _range_that_counts(points, ceiling + log_prior, max(floor + log_prior))
+        step /= 2
+    raise InexactError("The likelihood of the sd changes too quickly to interpolate.")
 
 
-def _range_that_counts(points: np.ndarray, log_density: np.ndarray) -> tuple[float, float]:
-    """The points on either side of those whose density is not negligible."""
-    (counting,) = np.nonzero(log_density > log_density.max() - _NEGLIGIBLE_FALL)
+def _rows_that_span(
+    table: CentreTable, lowest: float, highest: float, step: float
+) -> tuple[np.ndarray, Rows, float]:
+    """The log sds and their rows, with two beyond each end; and how high the range could go."""
+    while highest > lowest:
+        # Multiples of the step, so that other priors meet the same rows.
+        log_sds = step * np.arange(np.floor(lowest / step) - 2, np.ceil(highest / step) + 3)
+        rows = table.rows(log_sds)
+        is_finite = np.isfinite(rows.log_likelihood)
+        if is_finite.all():
+            return log_sds, rows, highest
+        # An absurdly large sd may defeat the table. The check of the tails shows if it matters.
+        highest = log_sds[is_finite.argmin()] - 3 * step
+    raise InexactError("The table has no rows for the sds that the prior allows.")
+
+
+def _bounds_between_rows(
+    points: np.ndarray, log_sds: np.ndarray, rows: Rows, study_count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that the log likelihood can be at each of these log sds.
+
+    A normal density times its sd never falls as the sd grows. The model has one for each study, and
+    perhaps one for the centre, so the log likelihood's slope is never under minus their number.
+    """
+    steepest_fall = study_count + 1
+    above = np.searchsorted(log_sds, points)
+    below = above - 1
+    floor = rows.log_likelihood[below] - steepest_fall * (points - log_sds[below])
+    ceiling = rows.log_likelihood[above] + steepest_fall * (log_sds[above] - points)
+    return floor, ceiling
+
+
+def _probability_in_doubt(
+    points: np.ndarray, log_sds: np.ndarray, rows: Rows, log_prior: np.ndarray, ceiling: np.ndarray
+) -> float:
+    """What the posterior would gain if the spline were as far out as that of every second row."""
+    by_all, by_half = (
+        CubicSpline(log_sds[::stride], rows.log_likelihood[::stride])(points) for stride in (1, 2)
+    )
+    at_most = np.maximum(by_all, np.minimum(by_all + np.abs(by_all - by_half), ceiling))
+    log_gain = special.logsumexp(at_most + log_prior) - special.logsumexp(by_all + log_prior)
+    return float(np.expm1(log_gain))
+
+
+def _range_that_counts(
+    points: np.ndarray, log_density: np.ndarray, peak: float
+) -> tuple[float, float]:
+    """The points on either side of those whose log density is not negligible beside the peak."""
+    (counting,) = np.nonzero(log_density > peak - _NEGLIGIBLE_FALL)
+    if not counting.size:
+        raise InexactError("The table's rows contradict one another.")
     return points[max(counting[0] - 1, 0)], points[min(counting[-1] + 1, len(points) - 1)]
 
 
@@ -120,29 +160,25 @@ def _spline_grid(
     for _ in range(2):
         points = np.linspace(lowest, highest, _CELLS)
         log_density = log_likelihood(points) + prior.log_density_of_log_sd(points)
-        lowest, highest = _range_that_counts(points, log_density)
-    edges = np.linspace(lowest, highest, _CELLS + 1)
+        lowest, highest = _range_that_counts(points, log_density, log_density.max())
+    # Half of them are spread evenly, and half by probability, which resolves a narrow mode.
+    points = np.linspace(lowest, highest, _CELLS)
+    chance = special.softmax(log_likelihood(points) + prior.log_density_of_log_sd(points))
+    place = np.r_[0, np.cumsum((chance[1:] + chance[:-1]) / 2 + 1 / _CELLS)]
+    edges = np.interp(np.linspace(0, place[-1], _CELLS + 1), place, points)
     middles = (edges[1:] + edges[:-1]) / 2
     log_areas = log_likelihood(middles) + prior.log_density_of_log_sd(middles)
-    log_areas += np.log(edges[1] - edges[0])
+    log_areas += np.log(np.diff(edges))
     log_evidence = float(special.logsumexp(log_areas))
     return _SdGrid(edges, np.exp(log_areas - log_evidence), log_evidence, log_sds, rows)
 
 
-def _error_of_half_the_rows(grid: _SdGrid) -> float:
-    middles = (grid.edges[1:] + grid.edges[:-1]) / 2
-    by_all, by_half = (
-        CubicSpline(grid.log_sds[::stride], grid.rows.log_likelihood[::stride])(middles)
-        for stride in (1, 2)
-    )
-    return float(np.abs(by_all - by_half) @ grid.chance)
-
-
 def _require_tails_within(grid: _SdGrid, bound: float) -> None:
     """The density must have died away at each end of the grid that is not the prior's bound."""
-    ends = grid.chance[[0, -1]] if grid.edges[-1] < bound else grid.chance[:1]
-    if ends.max() > grid.chance.max() * np.exp(-_LEAST_FALL_AT_THE_ENDS):
-        raise InexactError
+    density = grid.chance / np.diff(grid.edges)
+    ends = density[[0, -1]] if grid.edges[-1] < bound else density[:1]
+    if ends.max() > density.max() * np.exp(-_LEAST_FALL_AT_THE_ENDS):
+        raise InexactError("The posterior reaches past the grid.")
 
 
 def _from_cells(

@@ -6,6 +6,7 @@ its studies' effects are integrated out. The effects are then drawn exactly, giv
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +32,8 @@ class Quadrature:
         """What `sampler.sample` gives for the prior's spec; or None, if NUTS must be used."""
         studies = self._studies
         dims = {name: stand_in.dims for name, stand_in in spec.outline.items()}
-        require_room(1 + sum(spec.shape(names)[0] for names in dims.values()), settings)
+        values_a_draw = 1 + sum(spec.shape(names)[0] for names in dims.values())
+        require_room(values_a_draw, replace(settings, thin=1))
         rng = np.random.default_rng(seed_from(seed_for_model(spec, settings.seed), QUADRATURE))
         shape = (settings.chains, settings.draws)
         pools = []
