@@ -170,3 +170,46 @@ def test_gelman_rubin_is_there_and_is_never_shown_as_evidence(tmp_path):
     assert "independent by construction" in report
     assert 'alt="Gelman' not in report
     assert 'alt="Forest' in report
+
+
+@pytest.mark.parametrize(
+    ("to", "file"),
+    [("coda", "CODAindex.txt"), ("posterior", "posterior.csv"), ("csv", "draws.csv")],
+)
+def test_an_export_remembers_that_its_draws_are_independent(to, file, tmp_path):
+    fit = pooled(leave_one_out=False).fit(**QUIET)
+    fit.export(tmp_path, to=to)
+    for diagnostics in (ed.diagnose(tmp_path / file), ed.load(tmp_path / file).diagnose()):
+        assert diagnostics.table["independent"].all()
+        assert "no evidence" in repr(diagnostics)
+    assert "by quadrature" in repr(fit)
+    assert "by quadrature" in repr(ed.diagnose(tmp_path / file))
+
+
+def test_a_grid_tells_arviz_that_its_draws_are_independent():
+    fit = pooled(prior=ed.priors.Pooled(scale=[0.5, 1]), leave_one_out=False).fit(**QUIET)
+    assert "no evidence" in repr(ed.diagnose(fit.arviz))
+
+
+@pytest.mark.parametrize("centre_sd", [0.105, 0.111, 0.114, 0.117, 0.125])
+def test_a_narrow_second_mode_is_kept(centre_sd):
+    """Like studies far from a firm prior: either the centre yields, or the sd is very large."""
+    cases = np.random.default_rng(1).binomial(5000, 0.2, 60)
+    prior = ed.priors.Pooled(centre=0.02, centre_sd=centre_sd, heterogeneity="uniform", scale=10)
+    model = pooled(pd.DataFrame({"cases": cases, "n": 5000}), prior=prior, leave_one_out=False)
+    with pytest.warns(ed.errors.EpidrawsWarning, match="prior"):
+        fit = model.fit(**QUIET)
+
+    # With 1,000 cases a study, its likelihood is all but normal in the logit.
+    logit, variance = special.logit(cases / 5000), 1 / cases + 1 / (5000 - cases)
+    sd = np.geomspace(1e-4, 10, 4000)
+    weight = 1 / (variance + sd[:, None] ** 2)
+    mean, precision = (weight * logit).sum(1) / weight.sum(1), weight.sum(1)
+    log_posterior = (np.log(weight) - weight * (logit - mean[:, None]) ** 2).sum(1) / 2
+    log_posterior += np.log(sd) - np.log(precision) / 2
+    log_posterior += stats.norm.logpdf(
+        mean, special.logit(0.02), np.sqrt(centre_sd**2 + 1 / precision)
+    )
+    in_wide_mode = special.softmax(log_posterior)[sd > 0.5].sum()
+    assert fit.chains.shortcut == "quadrature"
+    assert (fit["between_study_sd"] > 0.5).mean() == pytest.approx(in_wide_mode, abs=0.04)

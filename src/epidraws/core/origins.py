@@ -32,6 +32,8 @@ class Origin(Record):
         caveat: Text to show with all that is computed from the draws.
         draws: How many draws the fit has, over all its chains.
         chains: How many chains those are, unless they are a mixture or a resample.
+        shortcut: What made the fit's draws in place of NUTS.
+        independent: True if the fit's draws are so by construction.
         unit: The name of the fit's unit of follow-up, or "" if it has none.
         size: How many draws were sampled from distributions.
     """
@@ -45,6 +47,8 @@ class Origin(Record):
     unit: str | None = None
     size: int | None = None
     chains: int | None = None
+    shortcut: str | None = None
+    independent: bool | None = None
 
     @property
     def is_fit(self) -> bool:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from epidraws.core.versions import package_versions
 from epidraws.export.contents import Provenance
 
+_INDEPENDENT = "independent by construction, so Gelman-Rubin is no evidence about them"
+
 
 @dataclass(frozen=True)
 class Written:
@@ -37,6 +39,10 @@ def provenance_lines(provenance: Provenance) -> list[str]:
             )
             seed = "made elsewhere" if origin.seed is None else f"seed {origin.seed}"
             lines.append(f"Fit {origin.fit!r}: {seed}, {verdict}.")
+            if origin.shortcut:
+                lines.append(f"Its draws were made by the shortcut {origin.shortcut!r}.")
+            if origin.independent:
+                lines.append(f"Its draws are {_INDEPENDENT}.")
         elif origin.sample is not None:
             lines.append(f"Distributions were drawn with seed {origin.seed}.")
     if not any(origin.is_fit for origin in provenance.origins):
@@ -50,22 +56,31 @@ def provenance_lines(provenance: Provenance) -> list[str]:
 
 
 class NoteOnFits(NamedTuple):
-    """What a note says of the fits behind an export. `chains` is None if it does not say."""
+    """What a note says of the fits behind an export.
+
+    `chains` is None if it does not say. `shortcut` and `are_independent` hold for all the fits.
+    """
 
     caveat: str
     unconverged: list[str]
     chains: int | None
     is_resampled: bool
+    shortcut: str | None
+    are_independent: bool
 
 
 def read_note(text: str) -> NoteOnFits:
     """The reverse of `provenance_lines`."""
     chains = re.search(r"^Chains, which lie .*: ([1-9]\d{0,2})\.$", text, re.MULTILINE)
+    fit_count = len(re.findall(r"^Fit .*: (?:seed|made elsewhere)", text, re.MULTILINE))
+    shortcuts = re.findall(r"^Its draws were made by the shortcut '(\w+)'", text, re.MULTILINE)
     return NoteOnFits(
         caveat=" ".join(re.findall(r"^CAVEAT: (.*)$", text, re.MULTILINE)),
         unconverged=re.findall(r"^Fit .(.*).: .*, NOT CONVERGED", text, re.MULTILINE),
         chains=int(chains[1]) if chains else None,
         is_resampled="a mixture or a resample" in text,
+        shortcut=shortcuts[0] if len(shortcuts) == fit_count and len(set(shortcuts)) == 1 else None,
+        are_independent=text.count(_INDEPENDENT) == fit_count > 0,
     )
 
 

@@ -25,6 +25,7 @@ from epidraws.inference.power_scaling import LOG_PRIOR, by_block, mixed_log_prio
 from epidraws.inference.predictive import PREDICTIVE
 from epidraws.inference.rows import ScoredRows
 from epidraws.inference.seeds import seed_from
+from epidraws.inference.shortcuts import SHORTCUT
 
 # A model's warnings are repeated for the average only if it has more weight than this.
 _NEGLIGIBLE_WEIGHT = 0.01
@@ -111,6 +112,8 @@ def mix(fits: Mapping[str, FitType], weights: str, every_parameter: bool = False
         **mixer.predictive(models, weights),
         **mixer.leave_one_out(models, weights),
     }
+    if len({fit._shortcut for fit in models}) == 1 and finest._shortcut:
+        groups["posterior"].attrs[SHORTCUT] = finest._shortcut
     for number, fit in enumerate(models):
         groups[f"models/{number}"] = _kept_for_diagnostics(fit, every_parameter)
     record = replace(

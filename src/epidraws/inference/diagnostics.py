@@ -15,7 +15,7 @@ from epidraws.core.arguments import explains_bad_arguments
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.inference.gelman import gelman_rubin, multivariate_gelman_rubin
 from epidraws.inference.ranks import rank_diagnostics
-from epidraws.inference.shortcuts import DESCRIPTIONS, QUADRATURE, SHORTCUT
+from epidraws.inference.shortcuts import DESCRIPTIONS, QUADRATURE, shortcut_of
 
 if TYPE_CHECKING:
     from epidraws.core.plots.style import Plot
@@ -79,7 +79,7 @@ class Chains:
         divergences = None
         if statistics is not None and "diverging" in statistics:
             divergences = int(statistics["diverging"].sum())
-        shortcut = None if statistics is None else statistics.attrs.get(SHORTCUT)
+        shortcut = shortcut_of(posterior, statistics)
         return cls(
             np.concatenate(blocks, axis=2),
             parameters,
@@ -109,7 +109,8 @@ class Diagnostics:
 
     Attributes:
         table: A row for each parameter, with `gelman_rubin`, `gelman_rubin_upper`, `rhat`,
-            `ess_bulk` and `ess_tail`, as in diagnostics.csv.
+            `ess_bulk` and `ess_tail`, as in diagnostics.csv. If any fit's draws are independent
+            by construction, a last column, `independent`, marks its rows.
         overview: A row for each fit, with the multivariate Gelman-Rubin and the divergences.
             `shortcut` names any that made its draws, and `independent` says if they are so.
         problems: Why the draws should not be trusted; empty if they pass.
@@ -150,7 +151,9 @@ class Diagnostics:
     def table(self) -> pd.DataFrame:
         if not self.chains:
             return pd.DataFrame(columns=["fit", "parameter", *_STATISTIC_COLUMNS])
-        return pd.concat(self._tables.values(), ignore_index=True)
+        table = pd.concat(self._tables.values(), ignore_index=True)
+        independent = [name for name, chains in self.chains.items() if chains.are_independent]
+        return table.assign(independent=table["fit"].isin(independent)) if independent else table
 
     @property
     def problems(self) -> list[str]:

@@ -31,6 +31,7 @@ from epidraws.inference.future_data import FutureData
 from epidraws.inference.predictive import PREDICTIVE
 from epidraws.inference.record import FitRecord
 from epidraws.inference.rows import ScoredRows
+from epidraws.inference.shortcuts import QUADRATURE, shortcut_of
 
 if TYPE_CHECKING:
     from epidraws.core.plots.style import Plot
@@ -168,11 +169,22 @@ class Fit(RecordedResult):
         ]
         statistics = self.groups.get("sample_stats")
         chains = Chains.of(posterior[names], statistics, tuple(record.faults), record.caveat)
-        if record.effective_draws is None:
-            return chains
-        return replace(chains, most_effective=record.effective_draws, are_independent=True)
+        return replace(
+            chains,
+            most_effective=record.effective_draws or np.inf,
+            are_independent=self._has_independent_draws,
+        )
+
+    @property
+    def _shortcut(self) -> str | None:
+        return shortcut_of(self.groups["posterior"], self.groups.get("sample_stats"))
 
     # An estimator's fit may replace any of these, down to `_extra_tables`; and `_record`.
+
+    @property
+    def _has_independent_draws(self) -> bool:
+        """Whether they are so by construction, so that Gelman-Rubin is no evidence about them."""
+        return self._shortcut == QUADRATURE or self._record.effective_draws is not None
 
     @property
     def _answer(self) -> str:
@@ -280,6 +292,8 @@ class Fit(RecordedResult):
             draws=self._draw_count,
             unit=record.unit,
             chains=None if self._is_resampled else sizes["chain"],
+            shortcut=self._shortcut,
+            independent=self._has_independent_draws or None,
         )
         return [origin]
 
@@ -394,6 +408,8 @@ class Fit(RecordedResult):
         lines = [f"{record.name}: {size}, {source}, {verdict}"]
         if record.effective_draws is not None:
             lines.append(f"Resampled by IMIS; effective sample size {record.effective_draws:,.0f}.")
+        if self._shortcut == QUADRATURE:
+            lines.append("The draws are by quadrature, and so are independent.")
         if record.unit:
             lines.append(self._unit_sentence)
         return [*lines, record.caveat, *record.warnings]

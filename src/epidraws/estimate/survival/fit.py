@@ -29,7 +29,6 @@ from epidraws.estimate.survival.prediction import OfCurves, Predictor
 from epidraws.estimate.survival.profile import CYCLE_LENGTH, DISTRIBUTION, HORIZON, TIME
 from epidraws.estimate.survival.sampling import CURVE_NUMBER, CURVES
 from epidraws.estimate.survival.spec import Curve
-from epidraws.inference.diagnostics import Chains
 from epidraws.inference.fit import DerivedQuantities
 from epidraws.inference.record import FitRecord
 
@@ -135,10 +134,10 @@ class SurvivalFit(FitWithProfile, FitOfRates, kind="survival"):
         rates: xr.DataArray = self.at(asked)["rate"]
         return rates if by == TIME else rates.rename({TIME: by})
 
-    @cached_property
-    def chains(self) -> Chains:
-        """The sampled parameters, by chain. Those of several endpoints are independent draws."""
-        return replace(super().chains, are_independent=len(self._predictor.endpoints) > 1)
+    @property
+    def _has_independent_draws(self) -> bool:
+        """Those of several endpoints are by the bootstrap."""
+        return len(self._predictor.endpoints) > 1
 
     # What it was asked for.
 

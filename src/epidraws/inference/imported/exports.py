@@ -65,7 +65,13 @@ def read_export(path: Path, chain_count: int | None, options: Mapping[str, Any])
     faults = tuple(
         f"The fit {fit!r} that it came from did not converge." for fit in note.unconverged
     )
-    return replace(chains, faults=faults, caveat=note.caveat)
+    return replace(
+        chains,
+        faults=faults,
+        caveat=note.caveat,
+        shortcut=note.shortcut,
+        are_independent=note.are_independent,
+    )
 
 
 def _chain_count(note: NoteOnFits, name: str) -> int:

@@ -30,9 +30,11 @@ class ImportedRecord(FitRecord):
 
     Attributes:
         divergences: How many draws diverged, or None if the files do not say.
+        independent: True if they are our own export of draws that are so by construction.
     """
 
     divergences: int | None = None
+    independent: bool | None = None
 
 
 class Source(Protocol):
@@ -91,7 +93,13 @@ class ImportedFit(Fit, kind="imported"):
         """The parameters, by chain."""
         record = self._record
         chains = Chains.of(self.groups["posterior"], None, tuple(record.faults), record.caveat)
-        return replace(chains, divergences=record.divergences)
+        return replace(
+            chains, divergences=record.divergences, are_independent=self._has_independent_draws
+        )
+
+    @property
+    def _has_independent_draws(self) -> bool:
+        return bool(self._record.independent)
 
 
 @dataclass(frozen=True)
@@ -136,4 +144,5 @@ def imported_record(
         data_hash=stable_hash("imported", chains.values),
         faults=list(chains.faults),
         divergences=chains.divergences,
+        independent=chains.are_independent or None,
     )
