@@ -40,7 +40,7 @@ def means_and_errors(study: Path, results: Path) -> pd.DataFrame:
 
 def agreement(study: Path, theirs: Path, ours: Path) -> str:
     """How many means the two runs share, and the quantities in which any are far apart."""
-    both = means_and_errors(study, theirs).join(means_and_errors(study, ours), rsuffix="_ours")
+    both = means_and_errors(study, theirs).join(means_and_errors(study, ours).add_suffix("_ours"))
     difference = (both["mean_ours"] - both["mean"]).abs()
     error = np.hypot(both["error"], both["error_ours"]).fillna(0) + 1e-9 * both["mean"].abs()
     gaps = (difference / error).dropna()
