@@ -26,7 +26,7 @@ from epidraws.analyses.input_table import input_table
 from epidraws.analyses.outputs import require_decision
 from epidraws.analyses.prior_sensitivity import PriorStudy, prior_analysis, read_powers
 from epidraws.analyses.sample_information import evsi_analysis, read_cost, read_sizes
-from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.arguments import as_name_list, explains_bad_arguments, under_either_name
 from epidraws.core.errors import InputError, quoted_list, require_choice
 from epidraws.core.paths import AnyPath, as_path, distinct_stems
 from epidraws.data.reader import TableLike
@@ -337,6 +337,7 @@ class Model:
         *,
         unknown: str | Sequence[str] | None = None,
         seed: int | None = None,
+        draws_per_chain: int | None = None,
         draws: int = 1000,
         chains: int = 4,
         name: str = "calibration",
@@ -357,7 +358,8 @@ class Model:
             unknown: The inputs to calibrate. By default, all that have a distribution and on which
                 a target depends. Any others stay at their base case while these are sampled.
             seed: The same seed gives the same draws. By default it is the model's.
-            draws: Draws from each chain.
+            draws_per_chain: Draws from each chain; 1,000 by default.
+            draws: An older name for `draws_per_chain`.
             chains: How many separate runs there are.
             name: What diagnostics and reports call the fit.
             caveat: Text shown with every result, such as "Simulated targets.".
@@ -384,6 +386,7 @@ class Model:
             0.045
         """
         definition = self._definition
+        draws = under_either_name("draws_per_chain", draws_per_chain, "draws", draws, 1000)
         settings = Sampling(draws, chains, seed=definition.seed if seed is None else seed)
         names = None if unknown is None else as_name_list(unknown)
         for input_name in names or ():

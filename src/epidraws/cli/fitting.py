@@ -127,7 +127,7 @@ def _bands(written: str | None) -> list[str] | list[float] | None:
 def pool(
     context: typer.Context,
     file: File,
-    cases: Annotated[str, Option(help="The column of cases.")],
+    events: Annotated[str, Option("--events", "--cases", help="The column of cases or events.")],
     out: Out,
     total: Annotated[str | None, Option(help="The column of sample sizes.")] = None,
     time: Annotated[str | None, Option(help="In place of --total: follow-up, for a rate.")] = None,
@@ -161,7 +161,7 @@ def pool(
 
     estimator = MetaAnalysis(
         read_file(context, file, apart=by or ()),
-        cases=cases,
+        events=events,
         total=total,
         time=time,
         time_unit=time_unit,
@@ -174,7 +174,7 @@ def pool(
         prior=Pooled(**options_with_values(context, _POOLED_PRIOR_OPTIONS)),
         weights=weights,
     )
-    fit_and_report(estimator, context, f"Meta-analysis of {cases}", file, out)
+    fit_and_report(estimator, context, f"Meta-analysis of {events}", file, out)
 
 
 def _accuracy(written: list[str] | None, option: str) -> Any:

@@ -48,7 +48,8 @@ class SharedOption(NamedTuple):
 # The arguments of `Estimator.fit` and of `run`, whose `dask` also takes the scheduler.
 SAMPLING_OPTIONS = (
     SharedOption("seed", int, "The same seed gives the same draws."),
-    SharedOption("draws", int, "Draws kept from each chain."),
+    SharedOption("draws_per_chain", int, "Draws kept from each chain."),
+    SharedOption("draws", int, "The same; or, in a study with no fit, the draws of each input."),
     SharedOption("chains", int, "The number of chains."),
     SharedOption("warmup", int, "Tuning steps of each chain."),
     SharedOption("thin", int, "Keep one draw in this many."),

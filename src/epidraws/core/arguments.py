@@ -26,6 +26,7 @@ from epidraws.core.errors import InputError
 from epidraws.core.settings import InStudy
 
 FunctionOrClass = TypeVar("FunctionOrClass", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 # What code raises when it is handed a value of the wrong type.
 _EXPLAINABLE_FAILURES = (TypeError, ValueError, AttributeError, LookupError, ArithmeticError)
@@ -199,3 +200,14 @@ def as_name_list(columns: str | int | Sequence[str | int] | None) -> list[Any]:
     if isinstance(columns, str | Integral):
         return [columns]
     return [] if columns is None else list(cast(Iterable[str | int], columns))
+
+
+def under_either_name(
+    name: str, value: Value | None, former_name: str, former_value: Value, default: Value
+) -> Value:
+    """An argument that has gained a better name. `default` is that of its former one."""
+    if value is None:
+        return former_value
+    if former_value not in (default, value):
+        raise InputError(f"{former_name} is an older name for {name}. Give only {name}.")
+    return value

@@ -329,13 +329,13 @@ def _problems(table: pd.DataFrame, chains: Chains) -> list[str]:
         worst = over_limit.loc[over_limit["rhat"].idxmax()]
         problems.append(
             f"R-hat is over {RHAT_LIMIT} for {len(over_limit)} of {len(table)} parameters, at "
-            f"worst {worst['rhat']:.3f} for {worst['parameter']}. Raise draws and warmup."
+            f"worst {worst['rhat']:.3f} for {worst['parameter']}. Raise draws_per_chain and warmup."
         )
     effective = table[_ESS_COLUMNS].min(axis=1)
     if effective.min() < LEAST_EFFECTIVE_DRAWS:
         problems.append(
             f"{table['parameter'][effective.idxmin()]} has {effective.min():.0f} effective draws, "
-            f"under {LEAST_EFFECTIVE_DRAWS}. Raise draws."
+            f"under {LEAST_EFFECTIVE_DRAWS}. Raise draws_per_chain."
         )
     if chains.divergences:
         problems.append(f"{chains.divergences} draws diverged. Raise target_accept, up to 0.999.")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments, under_either_name
 from epidraws.core.blas import one_blas_thread
 from epidraws.core.cluster import connected
 from epidraws.core.errors import ConvergenceWarning, warn
@@ -58,6 +58,7 @@ class Estimator(ABC, Generic[FitType]):
         self,
         *,
         seed: int | None = None,
+        draws_per_chain: int | None = None,
         draws: int = 1000,
         chains: int = 4,
         warmup: int | None = None,
@@ -77,7 +78,8 @@ class Estimator(ABC, Generic[FitType]):
 
         Args:
             seed: The same seed gives the same draws. If none is given, one is made and recorded.
-            draws: Draws kept from each chain.
+            draws_per_chain: Draws kept from each chain; 1,000 by default.
+            draws: An older name for `draws_per_chain`. Elsewhere, `draws` is the number in all.
             chains: Chains, which share the machine's cores.
             warmup: Steps of each chain that tune the sampler and are discarded. By default 1,000,
                 or 300 to 500 for a model that needs little tuning, such as a surface or a trend.
@@ -96,10 +98,11 @@ class Estimator(ABC, Generic[FitType]):
         Example:
             With `estimator` from the example of `Fit`:
 
-            >>> longer = estimator.fit(seed=2, draws=2000, chains=3, progress=False)
+            >>> longer = estimator.fit(seed=2, draws_per_chain=2000, chains=3, progress=False)
             >>> longer["rate"].sizes["draw"]
             6000
         """
+        draws = under_either_name("draws_per_chain", draws_per_chain, "draws", draws, 1000)
         warmup = self._usual_warmup if warmup is None else warmup
         settings = Sampling(
             draws, chains, warmup, thin, seed, target_accept, progress, shortcuts=shortcuts

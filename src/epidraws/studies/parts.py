@@ -20,7 +20,7 @@ from epidraws.project.population.model import Population
 from epidraws.project.tree.model import Tree
 from epidraws.studies.arguments import Parameters, Resolver, parameters_of, parse_arguments
 from epidraws.studies.places import errors_at
-from epidraws.studies.schema import SamplingSpec
+from epidraws.studies.schema import SamplingSpec, with_draws_under_one_name
 from epidraws.studies.values import Values
 
 
@@ -82,6 +82,8 @@ class Part:
             require_choice("model", model, MODELS[kind])
             if MODELS[kind][model].method == "project" and "cycles_a_year" in written:
                 written = _with_cycle_length(written)
+            if issubclass(MODELS[kind][model].model_class, Estimator):
+                written = with_draws_under_one_name(written)
         self.model_type = MODELS[kind][model]
         model_class, method = self.model_type
         self._class_parameters = parameters_of(model_class)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from epidraws.analyses.model import Model
-from epidraws.core.arguments import explains_bad_arguments
+from epidraws.core.arguments import explains_bad_arguments, under_either_name
 from epidraws.core.blas import one_blas_thread
 from epidraws.core.cluster import connected
 from epidraws.core.errors import InputError
@@ -40,6 +40,7 @@ def run(
     out: AnyPath | None = None,
     *,
     seed: int | None = None,
+    draws_per_chain: int | None = None,
     draws: int | None = None,
     chains: int | None = None,
     warmup: int | None = None,
@@ -59,7 +60,9 @@ def run(
         out: A folder for the tables, the netCDF files and report.html. With none, nothing is
             written.
         seed: The same seed gives the same draws.
-        draws: Draws kept from each chain; or, in a study with no fit, draws of each distribution.
+        draws_per_chain: Draws kept from each chain of each fit.
+        draws: In a study with no fit, the draws of each distribution. In any other, it is an older
+            name for `draws_per_chain`.
         chains: The number of chains of each fit.
         warmup: Steps of each chain that tune the sampler and are discarded.
         thin: Keep one draw in every `thin`.
@@ -93,7 +96,7 @@ def run(
     contents = _with_sampling(
         read_settings(path, Study),
         seed=seed,
-        draws=draws,
+        draws=under_either_name("draws_per_chain", draws_per_chain, "draws", draws, None),
         chains=chains,
         warmup=warmup,
         thin=thin,

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from epidraws.core.distributions import Distribution
+from epidraws.core.errors import InputError
 from epidraws.core.settings import Settings
 from epidraws.data.table_arrays import Family
 from epidraws.studies.analyses_schema import AnalysesSpec, CalibrationSpec, Names
@@ -190,6 +191,18 @@ class SamplingSpec(Settings):
     target_accept: float | None = None
     shortcuts: bool = True
 
+    @model_validator(mode="before")
+    @classmethod
+    def _under_one_name(cls, written: object) -> object:
+        return with_draws_under_one_name(written) if isinstance(written, dict) else written
+
+
+def with_draws_under_one_name(written: dict[str, Any]) -> dict[str, Any]:
+    """The keys of `[sampling]` or of a fit, with any `draws_per_chain` as `draws`."""
+    if written.keys() >= {"draws", "draws_per_chain"}:
+        raise InputError("draws is an older name for draws_per_chain. Give only one.")
+    return {"draws" if key == "draws_per_chain" else key: written[key] for key in written}
+
 
 class Study(Settings):
     """A whole study file.
@@ -202,6 +215,10 @@ class Study(Settings):
     title: str
     description: str = ""
     assumptions: list[str] = []
+    currency: str = ""
+    effect_unit: str = ""
+    labels: dict[str, str] = {}
+    units: dict[str, str] = {}
     published: str | None = None
     projected_draws: Annotated[int, Field(gt=0)] | None = None
     sampling: SamplingSpec = SamplingSpec()

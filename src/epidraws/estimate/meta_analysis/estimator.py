@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.arguments import as_name_list, explains_bad_arguments, under_either_name
 from epidraws.core.errors import InputError, require_choice
 from epidraws.data.covariates import Covariates
 from epidraws.data.follow_up import FollowUpUnit
@@ -58,7 +58,7 @@ if TYPE_CHECKING:
 class MetaAnalysis(Estimator[PooledFit]):
     """Pool proportions, or rates, across studies, with random effects.
 
-        cases[i] ~ Binomial(total[i], expit(effect[i])),  or Poisson(time[i] * exp(effect[i]))
+        events[i] ~ Binomial(total[i], expit(effect[i])),  or Poisson(time[i] * exp(effect[i]))
         effect[i] ~ Normal(centre[group] + covariates[i] . b, between_study_sd[group])
 
     The counts are exact, with no continuity correction. The fit warns if the prior's centre makes
@@ -66,7 +66,8 @@ class MetaAnalysis(Estimator[PooledFit]):
 
     Args:
         data: A table, as a path or a DataFrame, with a row for each study.
-        cases: The column of cases or events.
+        events: The column of cases or events.
+        cases: An older name for `events`.
         total: The column of sample sizes, for a proportion.
         time: In place of `total`: the column of follow-up, for a rate.
         time_unit: Its unit, such as "months" or "days". The rate, and its prior, are then per
@@ -95,7 +96,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         >>> invented = pd.DataFrame(
         ...     {"cases": [7, 9, 15, 26, 24, 13], "n": [60, 85, 120, 310, 190, 150]}
         ... )
-        >>> fit = ed.MetaAnalysis(invented, cases="cases", total="n").fit(seed=1, progress=False)
+        >>> fit = ed.MetaAnalysis(invented, events="cases", total="n").fit(seed=1, progress=False)
         >>> round(float(fit["pooled_prevalence"].median()), 1)
         0.1
     """
@@ -106,7 +107,8 @@ class MetaAnalysis(Estimator[PooledFit]):
         self,
         data: TableLike,
         *,
-        cases: str,
+        events: str | None = None,
+        cases: str | None = None,
         total: str | None = None,
         time: str | None = None,
         time_unit: str | None = None,
@@ -123,6 +125,9 @@ class MetaAnalysis(Estimator[PooledFit]):
         name: str = "pooled",
         caveat: str = "",
     ) -> None:
+        events = under_either_name("events", events, "cases", cases, None)
+        if events is None:
+            raise InputError("Give events, the column of each study's cases or events.")
         available_weights = [rule for rule in WEIGHTS if leave_one_out or rule != "loo"]
         require_choice("weights", weights, available_weights)
         size_column = total or time
@@ -137,7 +142,7 @@ class MetaAnalysis(Estimator[PooledFit]):
         if is_binomial and time_unit is not None:
             raise InputError("time_unit goes with time, for a rate.")
 
-        self._columns = StudyColumns(cases, size_column, study)
+        self._columns = StudyColumns(events, size_column, study)
         # Each subgroup is a pool of its own, so one of both sexes may stand beside those of each.
         table = settled(open_table(data), apart=as_name_list(by))
         self._reading = describe_reading(table)

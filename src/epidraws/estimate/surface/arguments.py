@@ -35,7 +35,10 @@ def read_penalties(penalty: float | str | Sequence[float]) -> list[float]:
 
 def read_column_names(columns: Mapping[str, str] | None) -> dict[str, str]:
     """The user's names for those columns of the evidence that do not have the usual ones."""
-    column_names = dict(columns or {})
+    # Saved fits have the key "cases", which is the older name for "events".
+    column_names = {
+        "cases" if key == "events" else key: name for key, name in (columns or {}).items()
+    }
     for key in column_names:
         require_choice("key in columns", key, COLUMN_KEYS)
     return column_names

@@ -1,7 +1,7 @@
 """Evidence on prevalence and on rates: any age bands and periods, as counts or as estimates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,8 @@ def read_evidence(
         and the `size` and `cases` of a simple random sample that would be as precise.
     """
     columns = Columns(**column_names)
+    if "cases" not in column_names and "cases" not in table and "events" in table:
+        columns = replace(columns, cases="events")
     measure = _read_measures(table, columns.measure, states, rates)
     age_group = _read_band_labels(table, columns.age_group, ages, "ages")
     period = _read_band_labels(table, columns.period, years, "years")

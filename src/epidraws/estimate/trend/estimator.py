@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epidraws.core.arguments import as_name_list, explains_bad_arguments
+from epidraws.core.arguments import as_name_list, explains_bad_arguments, under_either_name
 from epidraws.core.errors import InputError, quoted_list, require_whole_number
 from epidraws.data.groups import Groups
 from epidraws.data.reader import TableLike, read_table
@@ -47,7 +47,8 @@ class Trend(Estimator[TrendFit]):
         data: A table, as a path or a DataFrame, with a row for each survey year and group, and a
             column for each category. Those hold counts, unless `total` or `se` is given.
         categories: Those columns; or the column of each category, by the name to show.
-        period: The column of years.
+        year: The column of years; by default, the one called "year".
+        period: An older name for `year`.
         total: If the columns hold shares or percentages, the column of sample sizes.
         se: Or the columns of their standard errors, in the same order and unit. The effective
             size is then sum(p * (1 - p)) / sum(se ** 2).
@@ -83,6 +84,7 @@ class Trend(Estimator[TrendFit]):
         data: TableLike,
         *,
         categories: Sequence[str] | Mapping[str, str],
+        year: str | None = None,
         period: str = "year",
         total: str | None = None,
         se: Sequence[str] = (),
@@ -103,7 +105,8 @@ class Trend(Estimator[TrendFit]):
         self.caveat = caveat
         self.prior = prior or Drift()
         self._categories = list(category_columns)
-        self._columns = SurveyColumns(category_columns, period, total, se_columns, design_effect)
+        year = under_either_name("year", year, "period", period, "year")
+        self._columns = SurveyColumns(category_columns, year, total, se_columns, design_effect)
         self._groups, self._surveys = _read_surveys(read_table(data), self._columns, by)
         self._reported_years = _years_to_report(self._surveys.year, forecast_to)
         self._middle_year = float(self._surveys.year.mean())

@@ -11,6 +11,7 @@ from epidraws.core.bands import read_bands
 from epidraws.core.draws import Draws, Input
 from epidraws.core.draws.dimensions import is_time, standard_dim
 from epidraws.core.draws.point_of_use import as_people, warn_of_impossible_utility
+from epidraws.core.durations import parse_duration
 from epidraws.core.errors import InputError, quoted_list, require_choice, require_whole_number, warn
 from epidraws.project.cohort.arrivals import by_single_age
 from epidraws.project.cohort.quantities import RESERVED_OUTCOMES
@@ -190,3 +191,15 @@ def checked_utilities(
         if slot.role == ON_STATE and slot.outcome in utilities:
             warn_of_impossible_utility(amount, str(slot))
     return utilities
+
+
+def read_cycle_length(cycle_length: float | str) -> float:
+    """In years, from a number of them or from words such as "1 month"."""
+    if isinstance(cycle_length, str):
+        return parse_duration(cycle_length, "cycle_length")
+    if not isinstance(cycle_length, Real) or not 0 < cycle_length < np.inf:
+        raise InputError(
+            "cycle_length must be a positive number of years, or words such as '1 month', not "
+            f"{cycle_length!r}."
+        )
+    return float(cycle_length)

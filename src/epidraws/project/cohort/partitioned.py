@@ -16,7 +16,7 @@ from epidraws.core.draws.streams import stream_marks
 from epidraws.core.errors import InputError, warn
 from epidraws.core.origins import caveat_mark
 from epidraws.project.cohort import arguments
-from epidraws.project.cohort.markov import Markov, read_cycle_length, read_states
+from epidraws.project.cohort.markov import Markov, read_states
 from epidraws.project.cohort.partition import survival_at_edges, transitions_between
 from epidraws.project.cohort.projection import Projection
 from epidraws.project.cohort.setup import Setup
@@ -44,7 +44,7 @@ class PartitionedSurvival:
             fit's `rates` gives them; or as a constant rate. They may vary by `strategy` or any
             stratum. Curves from one fit of both endpoints keep their correlation.
         states: The names of the three states, in that order.
-        cycle_length: In years: 1 / 12 for months.
+        cycle_length: In years, or in words such as "1 month".
 
     Example:
         >>> import epidraws as ed
@@ -63,12 +63,12 @@ class PartitionedSurvival:
         progression_free: Input,
         overall: Input,
         states: Sequence[str] = STATES,
-        cycle_length: float = 1.0,
+        cycle_length: float | str = 1.0,
     ) -> None:
         self.states = read_states(states)
         if len(self.states) != len(STATES):
             raise InputError(f"states names three, in the order of {STATES}.")
-        self._cycle_length = read_cycle_length(cycle_length)
+        self._cycle_length = arguments.read_cycle_length(cycle_length)
         self._curves = {
             slot: _read_curve(stated, str(slot), self._cycle_length)
             for slot, stated in zip(CURVE_SLOTS, (progression_free, overall), strict=True)

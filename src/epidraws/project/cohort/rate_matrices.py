@@ -6,7 +6,6 @@ Nobody is followed, so age and the year are labels here, as sex is.
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -14,10 +13,9 @@ import xarray as xr
 from epidraws.core.draws.building import matched_inputs
 from epidraws.core.draws.dimensions import broadcast_values, labels_of
 from epidraws.core.draws.point_of_use import as_yearly_rate
-from epidraws.core.durations import parse_duration
-from epidraws.core.errors import InputError, warn
 from epidraws.core.origins import caveat_of
 from epidraws.export.contents import Provenance, TransitionMatrices
+from epidraws.project.cohort.arguments import read_cycle_length
 from epidraws.project.cohort.exporting import transition_matrices
 from epidraws.project.cohort.markov import Markov
 from epidraws.project.cohort.slots import Move
@@ -33,7 +31,7 @@ def matrices_of_rates(
     provenance: Provenance,
 ) -> TransitionMatrices:
     """The matrix exponential of each stratum's rates, over a cycle in years or in words."""
-    years = _in_years(cycle_length)
+    years = read_cycle_length(cycle_length)
     matched = matched_inputs(list(rates.values()), "The rates")
     yearly = [as_yearly_rate(rate, f"The rate of {provenance.name!r}", years) for rate in matched]
     strata = {
@@ -63,16 +61,3 @@ def matrices_of_rates(
         grid=replace(setup.grid, strata=strata),
         missing_strata=np.flatnonzero(is_missing).tolist(),
     )
-
-
-def _in_years(cycle_length: float | str) -> float:
-    if isinstance(cycle_length, str):
-        return parse_duration(cycle_length, "cycle_length")
-    if not isinstance(cycle_length, Real) or not 0 < cycle_length < np.inf:
-        raise InputError(
-            "cycle_length must be a positive number of years, or words such as '1 month', not "
-            f"{cycle_length!r}."
-        )
-    if cycle_length > _LONGEST_USUAL_CYCLE:
-        warn(f"cycle_length is in years, so a cycle has {cycle_length:g}. Or write '1 month'.")
-    return float(cycle_length)
