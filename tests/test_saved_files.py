@@ -3,6 +3,7 @@
 import shutil
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -41,6 +42,14 @@ def test_a_saved_study_runs_again_to_the_same_results(pymc):
     saved = pd.read_csv(folder / "summary.csv").query("quantity == 'ill'")
     ill = ed.load(folder / "model.nc").run()["ill"]
     assert ill.mean("draw").values == pytest.approx(saved["mean"].to_numpy(), rel=1e-9)
+
+
+def test_an_abridged_projection_opens_whole():
+    result = ed.load(ROOT / "tests/saved/abridged-format2.nc")
+    (rate,) = (values for slot, values in result.setup.inputs.items() if slot.target == "dead")
+    alive = result["final"].sel(state="alive")
+    assert alive.shape == (4000,)
+    np.testing.assert_allclose(alive, np.exp(-20 * rate.values), rtol=1e-9)
 
 
 def test_every_kind_has_a_file_from_each_pymc():

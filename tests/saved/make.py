@@ -156,7 +156,16 @@ def save_study(folder: Path) -> None:
             shutil.copy(study / "results" / file, folder)
 
 
+def save_abridged(file):
+    """A projection that is too large to be saved whole in a results folder."""
+    rate = ed.inputs.sample({"rate": ed.inputs.Gamma(mean=0.1, se=0.02)}, seed=1)["rate"]
+    model = ed.Markov(["alive", "dead"], rates={("alive", "dead"): rate})
+    model.project("alive", years=20)._save_among_results(file)
+
+
 if __name__ == "__main__":
+    if not (abridged := Path(__file__).with_name("abridged-format2.nc")).exists():
+        save_abridged(abridged)
     warnings.simplefilter("ignore")  # Ten draws do not converge.
     folder = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{version('pymc')[0]}"
     folder.mkdir(exist_ok=True)

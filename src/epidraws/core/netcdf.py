@@ -59,11 +59,15 @@ class SavedFile(NamedTuple):
 
 
 def write_netcdf(
-    path: AnyPath, kind: str, groups: Mapping[str, xr.Dataset], about: Mapping[str, Any]
+    path: AnyPath,
+    kind: str,
+    groups: Mapping[str, xr.Dataset],
+    about: Mapping[str, Any],
+    version: int | None = None,
 ) -> None:
     """Write a result's file, whole or not at all. The arguments are those of `SavedFile`."""
     header = {
-        _FORMAT: versions.FORMAT_VERSION,
+        _FORMAT: version or versions.FORMAT_VERSION,
         _KIND: kind,
         _ABOUT: json.dumps(about, default=plain_for_json),
         _HAS_CHECKSUM: "sha256",
@@ -97,7 +101,7 @@ def read_netcdf(path: AnyPath, only: tuple[str, ...] | None = None) -> SavedFile
         with xr.open_datatree(file, engine="h5netcdf", decode_cf=False) as tree:
             header = dict(tree.attrs)
             version = header.get(_FORMAT, versions.FORMAT_VERSION)
-            if version > versions.FORMAT_VERSION:
+            if version > versions.NEWEST_VERSION:
                 raise versions.newer_format_error(path, version)
             if _HAS_CHECKSUM in header and not is_as_saved:
                 _refuse_or_warn_of_changed_file(file)

@@ -14,6 +14,10 @@ _TRUE_NAMES = "epidraws_names"
 _TRUE_LABELS = "epidraws_labels"
 # A name that netCDF takes has no slash, and does not start with a space or a dot.
 _VALID_NAME = re.compile(r"[^/\0\s.][^/\0]*")
+# This loses nothing, and saves about an eighth of an array of draws. For a very large array that
+# is not worth the time.
+_COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
+_COMPRESSED_BYTES = range(100_000, 4_000_000)
 
 
 def plain_for_json(value: object) -> object:
@@ -26,7 +30,8 @@ def encode_group(group: xr.Dataset) -> xr.Dataset:
     group = group.copy()
     for variable in group.variables.values():
         _put_away_other_attributes(variable)
-        variable.encoding = {}
+        is_compressed = variable.dtype.kind in "fiub" and variable.nbytes in _COMPRESSED_BYTES
+        variable.encoding = dict(_COMPRESSION) if is_compressed else {}
     return _with_valid_names(_with_mixed_labels_as_text(group))
 
 

@@ -148,7 +148,7 @@ class Result(ABC):
             With `result` from the example of `Result`:
 
             >>> result.plots
-            ['trace']
+            ['trace', 'diagram']
             >>> result.plot("trace").savefig("trace.png")
         """
         kind = self.plots[0] if kind is None else kind
@@ -246,6 +246,10 @@ class Result(ABC):
     def _notes(self) -> Notes:
         """Remarks on single rows of its summary."""
         return {}
+
+    def _save_among_results(self, path: Path) -> None:
+        """Write its file in a results folder."""
+        self.save(path)
 
     def _extra_tables(self) -> dict[str, pd.DataFrame]:
         """What `tables` gives, before the caveat is added."""

@@ -6,15 +6,18 @@ from importlib import metadata
 from epidraws.core.errors import InputError
 from epidraws.core.paths import AnyPath
 
-# A file with a higher version than this is refused.
 FORMAT_VERSION = 1
+# That of a projection's file which holds its results for a few draws only.
+ABRIDGED_VERSION = 2
+# A file with a higher version than this is refused.
+NEWEST_VERSION = 2
 _RECORDED_PACKAGES = ("epidraws", "pymc", "pytensor", "nutpie", "arviz", "numpy", "xarray")
 
 
 def newer_format_error(path: AnyPath, version: object) -> InputError:
     """The error for a file that a later release of epidraws wrote."""
     return InputError(
-        f"{path} has format version {version}, and this epidraws reads up to {FORMAT_VERSION}. "
+        f"{path} has format version {version}, and this epidraws cannot read it. "
         "Upgrade epidraws to open it."
     )
 

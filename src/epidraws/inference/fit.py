@@ -201,6 +201,11 @@ class Fit(RecordedResult):
         is_held = quantity == self._headline[0] or quantity.startswith("new_study")
         return self._record.held_at if is_held else {}
 
+    @property
+    def _states_and_moves(self) -> tuple[list[str], list[str], list[tuple[str, str]]] | None:
+        """For a model of states: all of them, those that are never left, and the moves."""
+        return None
+
     def _derived_quantities(self) -> DerivedQuantities:
         """Quantities that are computed from the posterior on request."""
         return {}
@@ -384,12 +389,20 @@ class Fit(RecordedResult):
         return notes
 
     def _plots(self) -> PlotMakers:
-        checks = {kind: partial(self._diagnostic_plot, kind) for kind in PLOT_KINDS}
+        checks: PlotMakers = {kind: partial(self._diagnostic_plot, kind) for kind in PLOT_KINDS}
         plots = self._model_plots()
         if PREDICTIVE in self.groups:
             plots.setdefault("predictive", partial(self._predictive_plot, "posterior"))
             plots["prior_predictive"] = partial(self._predictive_plot, "prior")
+        if self._states_and_moves is not None:
+            checks["diagram"] = self._diagram
         return plots | checks
+
+    def _diagram(self) -> "Plot":
+        from epidraws.core.plots.diagram import state_diagram
+
+        assert self._states_and_moves is not None
+        return state_diagram(*self._states_and_moves)
 
     def _predictive_plot(self, under: str) -> "Plot":
         from epidraws.inference.plots.predictive import predictive_plot

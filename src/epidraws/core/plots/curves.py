@@ -1,5 +1,6 @@
 """Figures that suit any array of draws: curves in panels, and intervals in rows."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from epidraws.core.summaries import stratum_name
 MOST_PANELS = 24
 _MOST_LINES = 14
 _MOST_ROWS = 100
+_LABEL_CHARACTERS_AN_INCH = 11
 
 
 class _Stratum(NamedTuple):
@@ -63,7 +65,9 @@ def curve_plot(quantity: xr.DataArray, along: str, lines: list[str], x: str, y: 
         axis.xaxis.get_major_locator().set_params(integer=True, nbins=5)
         separate_thousands(axis, "y")
     is_uncertain = draws.sizes["draw"] > 1
-    figure.supylabel(escape_text(f"{y} (mean, 95% interval)" if is_uncertain else y), fontsize=10)
+    label = f"{y} (mean, 95% interval)" if is_uncertain else y
+    label = textwrap.fill(label, int(figure.get_figheight() * _LABEL_CHARACTERS_AN_INCH))
+    figure.supylabel(escape_text(label), fontsize=10)
     if is_any_left_out:
         figure.suptitle("Only the first strata are drawn.", fontsize=9, x=0.01, ha="left")
     if line_dims:

@@ -6,16 +6,19 @@ Throughout, `axis` is one panel of a figure, which matplotlib calls an `Axes`.
 import io
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, Self, TypedDict
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from epidraws.core.durations import suggests_years
 from epidraws.core.summaries import INTERVAL_QUANTILES
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -26,6 +29,8 @@ _DASHES = ("-", "--", "-.", ":")
 _CAVEAT_COLOUR = "#A33B00"
 _GRID_COLOUR = "#EEEEEE"
 
+_MOST_VECTOR_POINTS = 300
+_RASTER_DOTS_AN_INCH = 200
 _CAVEAT_CHARACTERS_AN_INCH = 15
 _LONGEST_ROW_LABEL = 70
 # Heights, in inches.
@@ -54,15 +59,41 @@ class Plot(Figure):  # type: ignore[misc]  # matplotlib's classes are not type-c
         self.savefig(buffer, format="png", dpi=100)
         return buffer.getvalue()
 
-    def _as_png(self, dots_an_inch: int) -> bytes:
-        """Its image, with its layout then fixed. `savefig` would draw it twice for that."""
-        self.set_dpi(dots_an_inch)
-        canvas = FigureCanvasAgg(self)
+    def _reworded(self, reword: Callable[[str], str]) -> Self:
+        """The same figure, with its titles, legends and labels passed through `reword`."""
+        legends = [*self.legends, *filter(None, (axis.get_legend() for axis in self.axes))]
+        texts = [text for legend in legends for text in legend.get_texts()]
+        for axis in self.axes:
+            axis.set_title(reword(axis.get_title("left")), fontsize=10, loc="left")
+            for scale in (axis.xaxis, axis.yaxis):
+                label = reword(scale.get_label_text())
+                scale.label.set_text(label[:1].upper() + label[1:])
+                # Ticks that were placed one by one are those that have names.
+                if isinstance(scale.get_major_locator(), FixedLocator):
+                    formatter, ticks = scale.get_major_formatter(), scale.get_majorticklocs()
+                    names = [reword(name) for name in formatter.format_ticks(ticks)]
+                    scale.set_major_formatter(FixedFormatter(names))
+        for text in texts:
+            text.set_text(reword(text.get_text()))
+        return self
+
+    def _as_svg(self) -> bytes:
+        """Its image as vectors, but for any part with so many points that pixels are smaller."""
+        for axis in self.axes:
+            for line in axis.lines:
+                line.set_rasterized(len(line.get_xdata()) > _MOST_VECTOR_POINTS)
+            for collection in axis.collections:
+                is_crowded = len(collection.get_offsets()) > _MOST_VECTOR_POINTS
+                collection.set_rasterized(is_crowded or isinstance(collection, QuadMesh))
+        # The layout is fixed first, since `savefig` would draw the figure twice for it.
+        FigureCanvasAgg(self)
         if layout := self.get_layout_engine():
             layout.execute(self)
-            self.set_layout_engine("none")
+            self.set_layout_engine(None)
         buffer = io.BytesIO()
-        canvas.print_png(buffer)
+        with rc_context({"svg.hashsalt": "epidraws", "svg.fonttype": "path"}):
+            undated = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            self.savefig(buffer, format="svg", dpi=_RASTER_DOTS_AN_INCH, metadata=undated)
         return buffer.getvalue()
 
 
@@ -195,4 +226,5 @@ def add_legend(figure: Plot, *axes: Axes, columns: int = 4) -> None:
 
 def rate_axis_label(unit: str) -> str:
     """The label of a logarithmic scale of rates, given the name of their unit of follow-up."""
-    return escape_text(f"Events per unit of {unit} (log scale)")
+    per = "person-year" if suggests_years(unit) else f"unit of {unit}"
+    return escape_text(f"Events per {per} (log scale)")

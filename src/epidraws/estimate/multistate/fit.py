@@ -50,7 +50,8 @@ class MultiStateFit(FitWithProfile, FitOfRates, kind="multi_state"):
 
     The plot "prevalence" sets the shares that visits found beside those that the model expects, and
     "prior" sets each rate's posterior beside its prior. "predictive" and "prior_predictive" set the
-    data beside their replicates. The plots "gelman_rubin", "shrink" and "trace" show convergence.
+    data beside their replicates. The plots "gelman_rubin", "shrink" and "trace" show convergence,
+    and "diagram" has the states and the moves.
 
     Example:
         With `fit` from the example of `MultiState`:
@@ -186,6 +187,17 @@ class MultiStateFit(FitWithProfile, FitOfRates, kind="multi_state"):
         counts = observed.to_dataframe().reset_index(drop=True)
         predicted = shares.mean(axis=0) * counts["people"]
         return {"counts": counts.assign(predicted=predicted, lower=lower, upper=upper)}
+
+    @property
+    def _states_and_moves(self) -> tuple[list[str], list[str], list[tuple[str, str]]]:
+        moves = [
+            (source, target)
+            for of_rate in self._record.moves.values()
+            for source, target in of_rate
+        ]
+        states = list(dict.fromkeys(state for move in moves for state in move))
+        left = {source for source, _ in moves}
+        return states, [state for state in states if state not in left], moves
 
     def _model_plots(self) -> PlotMakers:
         from epidraws.estimate.multistate.plots import rate_prior_plot

@@ -439,6 +439,17 @@ class SurfaceFit(Fit, kind="surface"):
             tables["cross_validation"] = scores.to_dataframe().reset_index()
         return tables
 
+    @property
+    def _states_and_moves(self) -> tuple[list[str], list[str], list[tuple[str, str]]]:
+        record = self._record
+        states = [*record.states, "dead"]
+        moves = [(states[source], states[target]) for source, target in record.moves.values()]
+        if record.has_life_table:
+            moves += [(state, "dead") for state in record.states]
+        if all(target != "dead" for _, target in moves):
+            return record.states, [], moves
+        return states, ["dead"], moves
+
     def _model_plots(self) -> PlotMakers:
         from epidraws.estimate.surface.plots import coverage_plot, heat_maps, trend_plot
 

@@ -1,8 +1,7 @@
 """A Markov model, as the user states it."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,7 @@ from epidraws.core.origins import warn_if_unconverged
 from epidraws.project.cohort import arguments, entries
 from epidraws.project.cohort.checks import check_setup
 from epidraws.project.cohort.deaths import states_of_death
+from epidraws.project.cohort.diagram import cohort_diagram
 from epidraws.project.cohort.engine import Engine
 from epidraws.project.cohort.planning import plan_of
 from epidraws.project.cohort.printing import describe_model
@@ -23,6 +23,9 @@ from epidraws.project.cohort.setup import Setup
 from epidraws.project.cohort.slots import Move, Slot
 from epidraws.project.cohort.tunnels import MAX_STATES
 from epidraws.project.outcomes import Moves, Outcome
+
+if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
+    from epidraws.core.plots.style import Plot
 
 
 @explains_bad_arguments
@@ -57,7 +60,7 @@ class Markov:
             "separate" takes 1 - exp(-rate * cycle_length) for each rate alone, so that a row can
             pass 1 and be refused. "death_first" does so for death, and then for the other moves
             among those who survive the cycle.
-        cycle_length: In years: 1 / 12 for months.
+        cycle_length: In years, or in words such as "1 month".
 
     References:
         Ding et al. (2018), Human Reproduction 33:1299, for the conversion "separate".
@@ -90,11 +93,11 @@ class Markov:
         hazard_ratios: Mapping[str, Input] | None = None,
         dead: str | Sequence[str] | None = None,
         conversion: str = "exponential",
-        cycle_length: float = 1.0,
+        cycle_length: float | str = 1.0,
     ) -> None:
         self.states = read_states(states)
         require_choice("conversion", conversion, CONVERSIONS)
-        cycle_length = read_cycle_length(cycle_length)
+        cycle_length = arguments.read_cycle_length(cycle_length)
         has_both = rates is not None and probabilities is not None
         has_no_transitions = rates is None and probabilities is None and mortality is None
         if has_both or has_no_transitions:
@@ -212,6 +215,19 @@ class Markov:
         warn_if_unconverged(inputs.values(), "projection")
         return Projection.of(setup, Engine(plan_of(setup)).run(dask))
 
+    def plot(self) -> "Plot":
+        """Draw the diagram of the states, with an arrow for each move between them.
+
+        Returns:
+            A matplotlib figure, which shows itself in a notebook and has `savefig`.
+
+        Example:
+            With `model` from the example of `Markov`:
+
+            >>> model.plot().savefig("diagram.svg")
+        """
+        return cohort_diagram(self._rules, self._inputs)
+
     def _paired(
         self, people_and_amounts: Mapping[Slot, xr.DataArray], draws: int | None
     ) -> tuple[dict[Slot, xr.DataArray], dict[Slot, xr.DataArray], np.ndarray]:
@@ -239,9 +255,3 @@ def read_states(states: Sequence[str]) -> list[str]:
             f"A model needs 2 to {MAX_STATES} distinct states, not {quoted_list(states)}."
         )
     return names
-
-
-def read_cycle_length(cycle_length: float) -> float:
-    if not isinstance(cycle_length, Real) or not 0 < cycle_length < np.inf:
-        raise InputError(f"cycle_length must be a positive number of years, not {cycle_length!r}.")
-    return float(cycle_length)

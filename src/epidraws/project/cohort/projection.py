@@ -15,12 +15,16 @@ from epidraws.core.draws.array import Draws, derived_from
 from epidraws.core.draws.double_counting import Copied
 from epidraws.core.draws.measures import PEOPLE, SOURCE_INTERVAL, UNKNOWN_MEASURE, Measure
 from epidraws.core.errors import InputError, require_choice, warn
+from epidraws.core.netcdf import write_netcdf
 from epidraws.core.origins import Origin, caveat_mark, caveat_of, origins_of
 from epidraws.core.paths import AnyPath, as_path
 from epidraws.core.result import ExportChoices, PlotMakers, Result, SavedForm
 from epidraws.core.summaries import with_caveat
+from epidraws.core.versions import ABRIDGED_VERSION, package_versions
 from epidraws.export.contents import Provenance
+from epidraws.project.cohort.abridged import abridged, made_whole
 from epidraws.project.cohort.breakdown import breakdown_table
+from epidraws.project.cohort.diagram import cohort_diagram, possible_moves
 from epidraws.project.cohort.engine import Totals
 from epidraws.project.cohort.exporting import transition_matrices, whole_model
 from epidraws.project.cohort.printing import describe_conventions
@@ -193,10 +197,11 @@ class Projection(Result):
         return simulation._inherit_from(self.setup.inputs.values())
 
     def plot(self, kind: str | None = None, **strata: Any) -> "Plot":
-        """Draw the trace: each state's mean and 95% interval, in a panel for each stratum.
+        """Draw the trace, or the diagram of the states and the moves between them.
 
         Args:
-            kind: "trace", which is the only kind and the default.
+            kind: "trace", the default, has each state's mean and 95% interval over time, in a panel
+                for each stratum. "diagram" has an arrow for each move.
             strata: One label to draw for each of these dimensions, such as `sex="female"`. At most
                 24 panels are drawn, so a projection with more strata needs some.
 
@@ -213,6 +218,8 @@ class Projection(Result):
         from epidraws.project.cohort.plots import trace_plot
 
         require_choice("plot", kind or "trace", self.plots)
+        if kind == "diagram":
+            return cohort_diagram(self.setup.rules, self.setup.inputs)
         grid = self.setup.grid
         trace = self.results["trace"]
         for dim, label in strata.items():
@@ -300,7 +307,11 @@ class Projection(Result):
         return {"crossing": self.setup.crossing.table} if self.setup.rules.is_partitioned else {}
 
     def _plots(self) -> PlotMakers:
-        return {"trace": self.plot}
+        return {"trace": self.plot, "diagram": lambda: self.plot("diagram")}
+
+    @property
+    def _moves(self) -> list[tuple[str, str]]:
+        return possible_moves(self.setup.rules, self.setup.inputs)
 
     def _export(self, folder: AnyPath, to: str | None, choices: ExportChoices) -> list[Path]:
         from epidraws.export import formats
@@ -328,6 +339,16 @@ class Projection(Result):
         input_groups, header = self.setup.saved_form()
         return {"results": self.results, **input_groups}, header
 
+    def _save_among_results(self, path: Path) -> None:
+        """A large projection is abridged, which keeps the folder small enough to send."""
+        kept = abridged(self.results)
+        if kept is None:
+            return self.save(path)
+        groups, header = self._saved_form()
+        header |= {"versions": package_versions(), "is_abridged": True}
+        write_netcdf(path, self.saved_as, groups | {"results": kept}, header, ABRIDGED_VERSION)
+
     @classmethod
     def _restore(cls, groups: Mapping[str, xr.Dataset], header: Mapping[str, Any]) -> "Projection":
-        return cls(Setup.restore(groups, header), groups["results"])
+        setup, results = Setup.restore(groups, header), groups["results"]
+        return cls(setup, made_whole(setup, results) if header.get("is_abridged") else results)
