@@ -32,6 +32,7 @@ RESULTS = (
     "project.tree.burden.Burden",
     "estimate.cox.fit.Validation",
     "analyses.analysis.Analysis",
+    "report.page.Report",
 )
 INTERNAL = {"of", "join", "draw", "chains", "draw_numbers"}
 LEAD = """# API reference

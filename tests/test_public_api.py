@@ -23,7 +23,7 @@ def public_surface():
     """A line for each public signature, each command, and each `model` of a study file."""
     lines = [entry.name + entry.signature for entry in REFERENCE["entries"]()]
     for name, command in typer.main.get_command(app).commands.items():
-        options = " ".join(parameter.opts[0] for parameter in command.params)
+        options = " ".join("/".join(parameter.opts) for parameter in command.params)
         lines.append(f"epidraws {name} {options}".strip())
     for kind, models in MODELS.items():
         lines += [f"[{kind}s] model = {name}" for name in sorted(models)]

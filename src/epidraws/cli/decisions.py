@@ -31,6 +31,8 @@ def cea(
     population: Annotated[float | None, Option(help="People affected each year.")] = None,
     years: Annotated[int, Option(help="For how many years.")] = 1,
     discount: Annotated[float, Option(help="Their discount rate, such as 0.035.")] = 0,
+    currency: Annotated[str, Option(help="For the report: a symbol or a code, such as GBP.")] = "",
+    effect_unit: Annotated[str, Option(help="For the report: such as QALY.")] = "",
     **_: object,
 ) -> None:
     """Analyse any tool's draws of costs and effects."""
@@ -45,7 +47,11 @@ def cea(
         **options_with_values(context, _DECISION_OPTIONS),
     )
     results = Results(
-        "Cost-effectiveness", f"From {costs.name} and {effects.name}.", decision=decision
+        "Cost-effectiveness",
+        f"From {costs.name} and {effects.name}.",
+        decision=decision,
+        currency=currency,
+        effect_unit=effect_unit,
     )
     results.save(out)
     finish_with_results(results, out)

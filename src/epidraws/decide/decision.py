@@ -109,6 +109,7 @@ class Decision(Result):
         name: str = "decision",
         caveat: str = "",
     ) -> None:
+        self._effect_name = str(effects.name) if isinstance(effects, xr.DataArray) else ""
         self._subgroups = None if weights is None else Subgroups.of(costs, effects, weights)
         if self._subgroups is not None:
             costs = self._subgroups.weighted_mean(self._subgroups.costs)

@@ -1,17 +1,19 @@
 """One self-contained HTML page, made of sections of blocks. page.html lays each block out."""
 
 import base64
-import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from html import escape
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
-from epidraws.core.summaries import format_number
+from epidraws.core.csv_files import escape_formula
+from epidraws.core.errors import InputError, require_whole_number
 from epidraws.core.versions import package_versions
+from epidraws.report.wording import Wording
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot
@@ -19,10 +21,11 @@ if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once somet
 _MOST_ROWS = 400
 # A longer table is folded away until it is clicked on.
 _MOST_UNFOLDED_ROWS = 30
-_IMAGE_DOTS_AN_INCH = 120
 _CSS_PIXELS_AN_INCH = 96
+_LONGEST_SHORT_CELL = 32
+_LOOKS_NUMERIC = re.compile(r"(under |over )?-?\D{0,4}\d[\d,.e+-]*%?( (to|\()[^a-df-su-z]*)?|-?inf")
 
-TextKind = Literal["heading", "paragraph", "warning", "code"]
+TextKind = Literal["heading", "paragraph", "warning"]
 
 
 @dataclass(frozen=True)
@@ -35,36 +38,76 @@ class TextBlock:
 
 @dataclass(frozen=True)
 class ListBlock:
-    """A list with a bullet for each point."""
+    """A list, whose points have bullets or numbers."""
 
     kind: ClassVar[str] = "list"
     points: Sequence[str]
+    is_numbered: bool
+
+
+@dataclass(frozen=True)
+class CodeBlock:
+    """Lines in a fixed width, which are folded away."""
+
+    kind: ClassVar[str] = "code"
+    caption: str
+    text: str
 
 
 @dataclass(frozen=True)
 class TableBlock:
-    """A table whose cells are formatted already. `is_numeric` says which columns align right."""
+    """A table whose cells are text already. Its `caveat` goes wherever it does."""
 
     kind: ClassVar[str] = "table"
     caption: str
     is_folded: bool
-    columns: list[str]
-    is_numeric: list[bool]
-    rows: list[list[str]]
+    cells: pd.DataFrame
+    caveat: str
+
+    @property
+    def styles(self) -> list[str]:
+        """For each column: "number" to align it right, "long" to wrap it, or ""."""
+        styles = []
+        for _, column in self.cells.items():
+            filled = [cell for cell in column if cell]
+            if all(_LOOKS_NUMERIC.fullmatch(cell) for cell in filled):
+                styles.append("number")
+            else:
+                styles.append("long" if max(map(len, filled)) > _LONGEST_SHORT_CELL else "")
+        return styles
+
+    @property
+    def with_caveat(self) -> pd.DataFrame:
+        """The table as it is saved, where nothing stands beneath it."""
+        cells = self.cells.copy()
+        if self.caveat:
+            cells.insert(len(cells.columns), "Caveat", self.caveat, allow_duplicates=True)
+        return cells
+
+    @property
+    def csv_base64(self) -> str:
+        """With a byte-order mark, by which Excel knows the encoding of a currency's symbol."""
+
+        def safe(cell: str) -> str:
+            return (
+                cell if _LOOKS_NUMERIC.fullmatch(cell) and "(" not in cell else escape_formula(cell)
+            )
+
+        text = self.with_caveat.map(safe).rename(columns=escape_formula).to_csv(index=False)
+        return base64.b64encode(text.encode("utf-8-sig")).decode()
 
 
 @dataclass(frozen=True)
 class FigureBlock:
-    """An image that is embedded in the page. Its `width` is in CSS pixels."""
+    """A figure, which is not drawn until it is needed."""
 
     kind: ClassVar[str] = "figure"
     caption: str
     is_folded: bool
-    width: int
-    png_base64: str
+    draw: Callable[[], "Plot"]
 
 
-Block = TextBlock | ListBlock | TableBlock | FigureBlock
+Block = TextBlock | ListBlock | CodeBlock | TableBlock | FigureBlock
 
 
 @dataclass
@@ -75,62 +118,151 @@ class Section:
     blocks: list[Block] = field(default_factory=list)
 
     def add_text(self, kind: TextKind, text: str) -> None:
-        """Add a heading, a paragraph, a warning or code, unless the text is empty."""
+        """Add a heading, a paragraph or a warning, unless the text is empty."""
         if text:
             self.blocks.append(TextBlock(kind, text))
 
-    def add_list(self, points: Sequence[str]) -> None:
+    def add_list(self, points: Sequence[str], numbered: bool = False) -> None:
         """Add a list, unless it is empty."""
         if points:
-            self.blocks.append(ListBlock(points))
+            self.blocks.append(ListBlock(points, numbered))
 
-    def add_table(self, table: pd.DataFrame, caption: str, headline: bool = False) -> None:
-        """Add a table's first rows, without its empty columns. A `headline` is never folded."""
-        shown = table.head(_MOST_ROWS)
-        has_content = [bool(column.map(_cell_text).any()) for _, column in shown.items()]
-        shown = shown.loc[:, has_content]
-        if len(table) > len(shown):
-            caption += f" (the first {len(shown)} of {len(table):,} rows)"
-        block = TableBlock(
-            caption,
-            is_folded=not headline and len(shown) > _MOST_UNFOLDED_ROWS,
-            columns=[str(name).replace("_", " ") for name in shown.columns],
-            is_numeric=[pd.api.types.is_numeric_dtype(column) for _, column in shown.items()],
-            rows=[[_cell_text(cell) for cell in row] for row in shown.itertuples(index=False)],
+    def add_code(self, lines: Sequence[str], caption: str) -> None:
+        self.blocks.append(CodeBlock(caption, "\n".join(lines)))
+
+    def add_table(
+        self, cells: pd.DataFrame, caption: str, caveat: str = "", folded: bool | None = None
+    ) -> None:
+        """Add a table of text, without its empty columns. By default a long one is folded."""
+        shown = cells.head(_MOST_ROWS)
+        shown = shown.loc[:, (shown != "").any().to_numpy()]
+        if len(cells) > len(shown):
+            caption += f" (the first {len(shown)} of {len(cells):,} rows)"
+        if folded is None:
+            folded = len(shown) > _MOST_UNFOLDED_ROWS
+        if shown.size:
+            self.blocks.append(TableBlock(caption, folded, shown, caveat))
+
+    def add_figure(self, draw: Callable[[], "Plot"], caption: str, folded: bool = False) -> None:
+        self.blocks.append(FigureBlock(caption, folded, draw))
+
+
+class Report:
+    """The page that `Results.save` writes as report.html. It shows itself whole in a notebook.
+
+    Printing it gives its summary, and the number and the caption of each table and figure.
+
+    Attributes:
+        summary: The paragraphs with which it opens.
+        methods: Its paragraphs of methods, followed by their references.
+
+    Example:
+        With `results` from the example of `run`:
+
+        >>> report = results.report()
+        >>> report.summary[1]
+        'No model was fitted here by Markov chain Monte Carlo, so there is no convergence to check.'
+    """
+
+    def __init__(
+        self,
+        title: str,
+        lead: str,
+        summary: Sequence[str],
+        warnings: Sequence[str],
+        sections: Sequence[Section],
+        wording: Wording,
+        methods: str = "",
+    ) -> None:
+        self.summary = list(summary)
+        self.methods = methods
+        self._title = title
+        self._lead = lead
+        self._warnings = [text for text in warnings if text]
+        self._sections = [section for section in sections if section.blocks]
+        self._wording = wording
+        blocks = [block for section in sections for block in section.blocks]
+        self._tables = [block for block in blocks if isinstance(block, TableBlock)]
+        self._figures = [block for block in blocks if isinstance(block, FigureBlock)]
+
+    def table(self, number: int) -> pd.DataFrame:
+        """Give one of its tables, as the page words it.
+
+        Args:
+            number: The table's number on the page, from 1.
+
+        Returns:
+            Its cells as text, with any caveat in a last column.
+
+        Example:
+            With `report` from the example of `Report`:
+
+            >>> list(report.table(1))
+            ['Quantity', 'Mean', '95% interval']
+        """
+        _require_number(number, len(self._tables), "table")
+        return self._tables[number - 1].with_caveat
+
+    def figure(self, number: int) -> "Plot":
+        """Draw one of its figures, as the page words it.
+
+        Args:
+            number: The figure's number on the page, from 1.
+
+        Returns:
+            A matplotlib figure, whose `savefig` writes PDF, EPS, TIFF, PNG or SVG.
+
+        Example:
+            With `report` from the example of `Report`:
+
+            >>> report.figure(1).savefig("figure-1.pdf")
+        """
+        _require_number(number, len(self._figures), "figure")
+        return self._figures[number - 1].draw()._reworded(self._in_figure)
+
+    def _in_figure(self, text: str) -> str:
+        """A user's label is kept from being typeset as mathematics, as any other text is."""
+        plain = text.replace(r"\$", "$")
+        words = self._wording.labels.get(plain) or self._wording.in_text(plain)
+        return text if words == plain else words.replace("$", r"\$")
+
+    def __repr__(self) -> str:
+        captions = [f"Table {n}. {table.caption}" for n, table in enumerate(self._tables, 1)]
+        captions += [f"Figure {n}. {figure.caption}" for n, figure in enumerate(self._figures, 1)]
+        return "\n".join([self._title, "", *self.summary, "", *captions])
+
+    def _repr_html_(self) -> str:
+        """In a frame, so that the page's style and the notebook's do not meet."""
+        size = "width: 100%; height: 40rem; border: 1px solid #ddd"
+        return f'<iframe title="Report" style="{size}" srcdoc="{escape(self._html())}"></iframe>'
+
+    def _html(self) -> str:
+        numbers = {
+            id(block): number
+            for blocks in (self._tables, self._figures)
+            for number, block in enumerate(blocks, 1)
+        }
+
+        def image(number: int) -> tuple[int, str]:
+            """Its width in CSS pixels, and its SVG in base 64."""
+            figure = self.figure(number)
+            width = round(figure.get_figwidth() * _CSS_PIXELS_AN_INCH)
+            return width, base64.b64encode(figure._as_svg()).decode()
+
+        environment = Environment(loader=PackageLoader("epidraws.report", "."), autoescape=True)
+        return environment.get_template("page.html").render(
+            title=self._title,
+            lead=self._lead,
+            summary=self.summary,
+            warnings=self._warnings,
+            sections=self._sections,
+            number_of=lambda block: numbers[id(block)],
+            image=image,
+            versions=package_versions(),
         )
-        self.blocks.append(block)
-
-    def add_figure(self, figure: "Plot", caption: str, folded: bool = False) -> None:
-        """Add a figure, which is drawn at once."""
-        block = FigureBlock(
-            caption,
-            is_folded=folded,
-            width=round(figure.get_figwidth() * _CSS_PIXELS_AN_INCH),
-            png_base64=base64.b64encode(figure._as_png(_IMAGE_DOTS_AN_INCH)).decode(),
-        )
-        self.blocks.append(block)
 
 
-def _cell_text(cell: object) -> str:
-    if cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell)):
-        return ""
-    if isinstance(cell, bool):
-        return "yes" if cell else "no"
-    if isinstance(cell, float):
-        return format_number(cell)
-    return str(cell)
-
-
-def write_page(
-    path: Path, title: str, lead: str, warnings: Sequence[str], sections: Sequence[Section]
-) -> None:
-    """Write the page: its title, a leading paragraph, any warnings, and then the sections."""
-    environment = Environment(loader=PackageLoader("epidraws.report", "."), autoescape=True)
-    page = environment.get_template("page.html").render(
-        title=title,
-        lead=lead,
-        warnings=[text for text in warnings if text],
-        sections=[section for section in sections if section.blocks],
-        versions=package_versions(),
-    )
-    path.write_text(page, encoding="utf-8")
+def _require_number(number: int, count: int, what: str) -> None:
+    if not count:
+        raise InputError(f"This report has no {what}.")
+    require_whole_number(f"The {what}'s number", number, 1, count)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +12,26 @@ import xarray as xr
 from epidraws.analyses.analysis import Analysis
 from epidraws.analyses.model import Model
 from epidraws.core.arguments import explains_bad_arguments
-from epidraws.core.array_result import ArrayResult
 from epidraws.core.csv_files import write_csv
 from epidraws.core.errors import InputError, UnknownKey, unknown_name_error
+from epidraws.core.labels import words_of
 from epidraws.core.origins import caveat_of
 from epidraws.core.paths import AnyPath, distinct_stems
 from epidraws.core.result import Result
 from epidraws.core.safe_writes import replacing_folder
-from epidraws.core.summaries import format_number, join_summaries, summarise
+from epidraws.core.summaries import SUMMARY_COLUMNS, format_number, join_summaries, summarise
 from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
-from epidraws.report import analysis_sections, sections
+from epidraws.report import analysis_sections
+from epidraws.report.answer import answer_of
+from epidraws.report.contents import Contents
 from epidraws.report.convergence import write_parameter_table
-from epidraws.report.page import Section, write_page
+from epidraws.report.layout import report_of
+from epidraws.report.page import Report
+from epidraws.report.wording import Wording
 from epidraws.report.writers import DECISION_WRITER, MODEL_KIND, RESULTS_WRITER
 
-# At the top of the page. The part's section has them all.
-_MOST_WARNINGS_A_PART = 2
 _MOST_PRINTED_ROWS = 30
 _MOST_PRINTED_CHARACTERS = 60
 
@@ -56,6 +59,13 @@ class Results:
         model: The study as a `Model`, to run again with other inputs; unless it has only fits.
         analyses: The `Analysis` of each of its `[analyses]`, by a name such as "one_way".
         comparison: The table that `compare` gives of the fits in its `compare`.
+        currency: For the report: the costs' symbol or code, such as "£" or "DKK".
+        effect_unit: One unit of the decision's effect, such as "case averted". It is "QALY" if the
+            effects' name says so.
+        labels: Words for the names of results, inputs, fits and quantities, such as
+            `{"risk": "lifetime risk"}`. By default a name only loses its underscores.
+        units: Their units, such as `{"risk": "%"}`. "%" multiplies a value by 100, and a unit such
+            as "per 1,000 person-years" by that number. Any other is only written after it.
 
     Example:
         With `results` from the example of `run`:
@@ -80,6 +90,12 @@ class Results:
     model: Model | None = None
     analyses: dict[str, Analysis] = field(default_factory=dict)
     comparison: pd.DataFrame | None = None
+    currency: str = ""
+    effect_unit: str = ""
+    labels: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    # See `Contents.taken_from`.
+    _taken_from: dict[str, tuple[Result, str]] = field(default_factory=dict, init=False)
     # Writes the model to a file, given the names of the fits' files beside it.
     _write_model: Callable[[Path, Mapping[str, str]], None] | None = field(default=None, init=False)
 
@@ -92,6 +108,14 @@ class Results:
                     f"{argument} takes results by name, as in {{'onset': fit}}. epidraws.load "
                     "makes a fit of another sampler's draws."
                 )
+        for argument, words in (("labels", self.labels), ("units", self.units)):
+            is_text = isinstance(words, dict) and all(
+                isinstance(text, str) for text in words.values()
+            )
+            if not is_text:
+                raise InputError(f"{argument} takes text by name, as in {{'risk': '%'}}.")
+        if not (isinstance(self.currency, str) and isinstance(self.effect_unit, str)):
+            raise InputError("currency and effect_unit must be text, such as '£' and 'QALY'.")
         self.fits = {
             key: fit._with_record(replace(fit._record, name=key))
             if isinstance(fit, Fit) and fit.name != key
@@ -137,6 +161,21 @@ class Results:
         sampled = {name: fit for name, fit in self.fits.items() if isinstance(fit, Fit)}
         return Diagnostics.join({name: fit.diagnose() for name, fit in sampled.items()})
 
+    def report(self) -> Report:
+        """Give the report that `save` writes, to read in a notebook or to take parts from.
+
+        Returns:
+            The `Report`, with its `summary`, its `methods`, and each numbered table and figure.
+
+        Example:
+            With `results` from the example of `run`:
+
+            >>> results.units["risk"] = "%"
+            >>> results.report().summary[0]
+            'Risk: 63.0% (95% interval 55...% to 70...%).'
+        """
+        return report_of(self._contents())
+
     def save(self, folder: AnyPath) -> None:
         """Write the tables, a netCDF file for each part and the model, and report.html; or none.
 
@@ -161,7 +200,7 @@ class Results:
         if self.decision is not None and not self.quantities:
             return f"{self.title}\n{self.decision}"
         summary = self._summary_of_quantities() if self.quantities else self.summary()
-        table = sections.brief_summary(summary)
+        table = summary[[*SUMMARY_COLUMNS, "note"]]
         if not table["note"].any():
             table = table.drop(columns="note")
         printed = table.to_string(
@@ -173,6 +212,33 @@ class Results:
         if self.decision is None:
             return f"{self.title}\n{printed}"
         return f"{self.title}\n{printed}\n\n{self.decision}"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the summary with which the report opens."""
+        paragraphs = "".join(f"<p>{escape(text)}</p>" for text in answer_of(self._contents()))
+        return f"<p><strong>{escape(self.title)}</strong></p>{paragraphs}"
+
+    def _contents(self) -> Contents:
+        effect_name = "" if self.decision is None else self.decision._effect_name
+        is_qalys = bool({"qaly", "qalys"} & set(words_of(effect_name)))
+        effect_unit = self.effect_unit or ("QALY" if is_qalys else "")
+        return Contents(
+            self.title,
+            self.description,
+            self.assumptions,
+            self.sources,
+            self.fits,
+            self.projections,
+            self.quantities,
+            self._taken_from,
+            self.published,
+            self.decision,
+            self.model,
+            self.analyses,
+            self.comparison,
+            self.diagnose(),
+            Wording(self.currency, effect_unit, self.labels, self.units),
+        )
 
     @property
     def _parts(self) -> list[Result]:
@@ -200,7 +266,7 @@ class Results:
         """Save each part that is not there yet."""
         for part, name in zip(self._parts, self._file_names(), strict=False):
             if not (staging / name).exists():
-                part.save(staging / name)
+                part._save_among_results(staging / name)
 
     def _write_report(self, staging: Path) -> None:
         """Write the model, every CSV file, and report.html."""
@@ -222,39 +288,7 @@ class Results:
         tables |= analysis_sections.stacked_tables(self.analyses)
         for name, table in tables.items():
             write_csv(table, staging / f"{name}.csv")
-        write_page(
-            staging / "report.html",
-            title=self.title,
-            lead=self.description,
-            warnings=self._page_warnings(diagnostics),
-            sections=self._page_sections(diagnostics),
-        )
-
-    def _page_warnings(self, diagnostics: Diagnostics) -> list[str]:
-        """For the top of the page: the verdict, every caveat, and each part's warnings."""
-        caveat = caveat_of(self.quantities.values(), [part.caveat for part in self._parts])
-        warnings = [sections.convergence_warning(diagnostics), caveat]
-        for part in self._parts:
-            if isinstance(part, Fit | ArrayResult):
-                first_warnings = part._record.warnings[:_MOST_WARNINGS_A_PART]
-                warnings += [f"{part.name}: {warning}" for warning in first_warnings]
-        return warnings
-
-    def _page_sections(self, diagnostics: Diagnostics) -> list[Section]:
-        """The sections in the order of the page, which goes from the answers back to the inputs."""
-        headline = self._summary_of_quantities() if self.quantities else None
-        page = [sections.headline_section(headline, self.published)]
-        if self.decision is not None:
-            page.append(sections.decision_section(self.decision))
-        page += analysis_sections.sections_of(self.analyses)
-        page.append(sections.parts_section("Projections", self.projections.values()))
-        if self.comparison is not None:
-            page.append(sections.comparison_section(self.comparison))
-        page.append(sections.parts_section("Fits", self.fits.values()))
-        if len(diagnostics.table):
-            page.append(sections.convergence_section(diagnostics, every_parameter=False))
-        page.append(sections.inputs_section(self.assumptions, self.sources, self.model))
-        return page
+        (staging / "report.html").write_text(self.report()._html(), encoding="utf-8")
 
 
 def _stacked_tables(kind: str, parts: dict[str, Result]) -> dict[str, pd.DataFrame]:

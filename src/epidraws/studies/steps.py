@@ -85,7 +85,16 @@ class StudyRun(ABC):
         self.values = Values(
             study, parsed.path.parent, self, draw_count, parsed.tables_read, parsed.table_hashes
         )
-        self.results = Results(study.title, study.description, study.assumptions, _sources(study))
+        self.results = Results(
+            study.title,
+            study.description,
+            study.assumptions,
+            _sources(study),
+            currency=study.currency,
+            effect_unit=study.effect_unit,
+            labels=dict(study.labels),
+            units=dict(study.units),
+        )
         self._prepared_fits: dict[str, PreparedPart] = {}
         self._nodes_made: dict[str, object] = {}
 
@@ -225,12 +234,18 @@ class StudyRun(ABC):
                 weights=spec.weights and self.values.evaluate(spec.weights, "decision.weights"),
                 **spec.model_dump(exclude={"costs", "effects", "parameters", "weights"}),
             )
+        if spec.effects.quantity:  # From this, the report knows if they are QALYs.
+            self.results.decision._effect_name = spec.effects.quantity
         self._keep_finished_parts()
 
     def add_result(self, name: str) -> None:
-        place = f"results.{name}"
+        place, spec = f"results.{name}", self.study.results[name]
         with errors_at(place):
-            self.results.quantities[name] = self.values.evaluate(self.study.results[name], place)
+            self.results.quantities[name] = self.values.evaluate(spec, place)
+        parts = self.results.fits if spec.fit else self.results.projections
+        part = parts.get(spec.fit or spec.projection or "")
+        if part is not None and spec.quantity and not (spec.sum_over or spec.measure):
+            self.results._taken_from[name] = (part, spec.quantity)
 
     def _add_comparison(self, table_name: str) -> None:
         study, results = self.study, self.results
