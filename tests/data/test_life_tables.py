@@ -223,3 +223,17 @@ def test_a_second_sex_whose_label_was_lost_is_not_passed_over(second):
     with pytest.raises(ed.InputError, match="two life tables side by side"):
         life_table(table)
     assert life_table(table, rate=second).values.tolist() == [0.001, 0.04]
+
+
+def test_tables_for_one_sex_each_go_side_by_side_and_are_not_mixed_up():
+    def for_one_sex(sex, rate):
+        return ed.inputs.life_table(pd.DataFrame({"sex": sex, "age": ["0+"], "mx": rate}))
+
+    women, men = for_one_sex("F", 0.01), for_one_sex("M", 0.02)
+    both = ed.inputs.by(sex={"female": women, "male": men})
+    assert both.to_series().to_dict() == {("female", "0+"): 0.01, ("male", "0+"): 0.02}
+    with pytest.raises(ed.InputError, match="for sex 'female' is one for 'male'"):
+        ed.inputs.by(sex={"female": men, "male": women})
+    onset = ed.inputs.by(sex={"female": 0.1, "male": 0.2}).sel(sex="male")
+    with pytest.warns(ed.errors.EpidrawsWarning, match="females alone, and another for males"):
+        ed.Markov(["well", "ill", "dead"], rates={("well", "ill"): onset}, mortality=women)

@@ -30,6 +30,7 @@ class Origin(Record):
         seed: The seed of the fit or of the sample.
         converged: The fit's verdict.
         caveat: Text to show with all that is computed from the draws.
+        extension: How an input was carried past its last age, year or time.
         draws: How many draws the fit has, over all its chains.
         chains: How many chains those are, unless they are a mixture or a resample.
         shortcut: What made the fit's draws in place of NUTS.
@@ -48,6 +49,7 @@ class Origin(Record):
     size: int | None = None
     chains: int | None = None
     shortcut: str | None = None
+    extension: str | None = None
     independent: bool | None = None
 
     @property

@@ -35,6 +35,8 @@ from epidraws.core.draws.measures import (
 from epidraws.core.draws.pairing import pair_draws
 from epidraws.core.durations import parse_duration
 from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice
+from epidraws.core.labels import label_key
+from epidraws.core.origins import Origin
 
 MAX_VALUES = 500_000_000
 # The lowest and highest value of each kind. A cost may be a saving, and a utility below death.
@@ -195,8 +197,20 @@ def by(
     if all(type(value) in (int, float) for value in value_by_label.values()):
         numbers = np.array(list(value_by_label.values()), dtype=float)
         return Draws(numbers, {new_dim: labels}, (new_dim,))
-    arrays = [as_draws(value, f"{new_dim} {label!r}") for label, value in value_by_label.items()]
+    arrays = [_value_for(new_dim, label, value) for label, value in value_by_label.items()]
     return carrying_noise(lambda *parts: _side_by_side(parts, new_dim, labels), arrays)
+
+
+def _value_for(new_dim: str, label: object, value: Input) -> Draws:
+    """A value that is labelled already, as a life table for one sex is, must have that label."""
+    draws = as_draws(value, f"{new_dim} {label!r}")
+    for dim in draws.dims:
+        if standard_dim(dim) == standard_dim(new_dim) and draws.sizes[dim] == 1:
+            (its_label,) = labels_of(draws, dim)
+            if label_key(its_label, new_dim) != label_key(label, new_dim):
+                raise InputError(f"The value for {new_dim} {label!r} is one for {its_label!r}.")
+            return draws.isel({dim: 0}, drop=True)
+    return draws
 
 
 def _one_dimension_error() -> InputError:
@@ -247,11 +261,11 @@ def extend(value: xr.DataArray, **beyond: float | str) -> xr.DataArray:
         # An error speaks of `age`, whatever the input calls its ages.
         dim = next((str(dim) for dim in draws.dims if standard_dim(dim) == keyword), keyword)
         require_choice("dimension", dim, [name for name in draws.dims if name != "draw"])
-        draws = _with_open_last_band(draws, dim, rule)
+        draws = _with_open_last_band(draws, dim, rule, getattr(value, "name", None))
     return draws
 
 
-def _with_open_last_band(draws: Draws, dim: str, rule: float | str) -> Draws:
+def _with_open_last_band(draws: Draws, dim: str, rule: float | str, name: object) -> Draws:
     """The draws with a band from their last edge onwards, which holds what the rule says."""
     bands = parse_bands(labels_of(draws, dim), dim)
     last_band = max(bands)
@@ -265,7 +279,10 @@ def _with_open_last_band(draws: Draws, dim: str, rule: float | str) -> Draws:
     extended = draws.isel({dim: with_last_repeated}).assign_coords({dim: labels})
     if not isinstance(rule, str):
         extended[{dim: -1}] = rule
-    return extended
+    whose = f"the input {name}" if name else "an input"
+    value = "to keep its last value" if isinstance(rule, str) else f"to be {rule:g}"
+    sentence = f"Past {standard_dim(dim)} {last_band}, {whose} is assumed {value}."
+    return extended.assign_attrs(Origin(extension=sentence).as_mark())
 
 
 def _require_valid_rule(rule: object, dim: str) -> None:

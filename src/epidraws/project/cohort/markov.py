@@ -21,6 +21,7 @@ from epidraws.project.cohort.projection import Projection
 from epidraws.project.cohort.rules import CONVERSIONS, Rules
 from epidraws.project.cohort.setup import Setup
 from epidraws.project.cohort.slots import Move, Slot
+from epidraws.project.cohort.strata import warn_of_mixed_sexes
 from epidraws.project.cohort.tunnels import MAX_STATES
 from epidraws.project.outcomes import Moves, Outcome
 
@@ -107,6 +108,8 @@ class Markov:
             raise InputError("Name the state of death, with the argument dead.")
         arguments.require_type("hazard_ratios", hazard_ratios, Mapping, "a dictionary by state")
 
+        moves = rates if probabilities is None else probabilities
+        warn_of_mixed_sexes([mortality, *(moves.values() if isinstance(moves, Mapping) else ())])
         death_rates = entries.read_mortality(
             mortality, hazard_ratios or {}, self.states, dead, cycle_length
         )
@@ -224,7 +227,10 @@ class Markov:
         Example:
             With `model` from the example of `Markov`:
 
-            >>> model.plot().savefig("diagram.svg")
+            >>> diagram = model.plot()
+            >>> diagram.savefig("diagram.svg")
+            >>> [text.get_text() for text in diagram.axes[0].texts]
+            ['well', 'ill', 'dead']
         """
         return cohort_diagram(self._rules, self._inputs)
 

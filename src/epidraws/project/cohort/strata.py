@@ -11,7 +11,7 @@ from epidraws.core.bands import looks_like_band, parse_band
 from epidraws.core.draws import Draws, Input, as_draws
 from epidraws.core.draws.dimensions import is_time, label_keys, labels_of, standard_dim
 from epidraws.core.errors import InputError, quoted_list, warn
-from epidraws.core.labels import Label, words_of
+from epidraws.core.labels import Label, is_sex_name, sex_of, words_of
 from epidraws.project.cohort.slots import Slot
 
 Array = TypeVar("Array", bound=xr.DataArray)
@@ -205,3 +205,19 @@ def check_people_count_once(
                 f"{slot} is not given by {dim}, as the entrants are, so it counts in full in "
                 f"each. {_COPIES_REMEDY.format(dim=dim)}"
             )
+
+
+def warn_of_mixed_sexes(inputs: Iterable[object]) -> None:
+    """Warn if one input is for women alone and another for men alone, as after `.sel(sex=...)`."""
+    sexes = {
+        sex_of(labels.item())
+        for array in inputs
+        if isinstance(array, xr.DataArray)
+        for name, labels in array.coords.items()
+        if is_sex_name(name) and labels.size == 1
+    }
+    if sexes >= {"female", "male"}:
+        warn(
+            "One input is for females alone, and another for males alone. If that is meant, select "
+            "them with drop=True."
+        )
