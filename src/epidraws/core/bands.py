@@ -39,6 +39,8 @@ _PUBLISHERS_AGE_NAME = re.compile(
 )
 # Times reached by adding cycles must not fall just short of an edge.
 _ROUNDING_ALLOWANCE = 1e-9
+# A band that starts later than this is of calendar years, and not of ages.
+_FIRST_CALENDAR_YEAR = 1500
 
 
 class Band(NamedTuple):
@@ -150,10 +152,12 @@ def parse_bands(labels: Iterable[object], where: str, gaps: bool = False) -> lis
         bands.append(band)
     for earlier, later in pairwise(sorted(bands)):
         if later.low < earlier.high:
-            raise InputError(
-                f"{where}: the bands '{earlier}' and '{later}' overlap. Both ends are included, "
-                "so '15-19' is followed by '20-24'."
-            )
+            remedy = "Both ends are included, so '15-19' is followed by '20-24'."
+            if earlier.low > _FIRST_CALENDAR_YEAR:
+                remedy += (
+                    f" To use one period of a table, read it with where={{'year': '{later}'}}."
+                )
+            raise InputError(f"{where}: the bands '{earlier}' and '{later}' overlap. {remedy}")
         if later.low > earlier.high and not gaps:
             raise InputError(f"{where}: there is a gap between '{earlier}' and '{later}'.")
     return bands

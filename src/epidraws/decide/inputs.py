@@ -135,7 +135,8 @@ def _by_strategy(source: ByStrategy, argument: str) -> NamedDraws:
         raise InputError(
             f"{argument} must vary by strategy and draw alone, not by {quoted_list(draws.dims)}. "
             "Select from any other dimension; or sum over it, if its strata started with their own "
-            "numbers; or give weights, if each is for one person."
+            "numbers; or give weights, if each is for one person, as in "
+            "weights=by(sex={'female': 51, 'male': 49})."
         )
     if draws.sizes["strategy"] > MAX_STRATEGIES:
         raise wrong_number_of_strategies(argument, draws.sizes["strategy"])

@@ -285,8 +285,8 @@ def remarks_on_method(diagnostics: Diagnostics) -> str:
             f"The draws of {named(independent)} are independent by construction, so Gelman-Rubin "
             "and R-hat are no evidence about them."
         )
-    if any(chains.shortcut for chains in fits.values()):
-        remarks.append("For chains by NUTS, turn shortcuts off.")
+    if any(chains.shortcut == QUADRATURE for chains in fits.values()):
+        remarks.append("For true chains, turn shortcuts off.")
     return " ".join(remarks)
 
 
@@ -327,16 +327,22 @@ def _problems(table: pd.DataFrame, chains: Chains) -> list[str]:
     over_limit = table[table["rhat"] > RHAT_LIMIT]
     if len(over_limit) and not chains.are_independent:
         worst = over_limit.loc[over_limit["rhat"].idxmax()]
+        remedy = "Run longer chains (draws_per_chain and warmup)."
+        if worst["rhat"] > GELMAN_RUBIN_LIMIT:
+            remedy = "The chains are in different places, so look at their traces."
         problems.append(
             f"R-hat is over {RHAT_LIMIT} for {len(over_limit)} of {len(table)} parameters, at "
-            f"worst {worst['rhat']:.3f} for {worst['parameter']}. Raise draws_per_chain and warmup."
+            f"worst {worst['rhat']:.3f} for {worst['parameter']}. {remedy}"
         )
     effective = table[_ESS_COLUMNS].min(axis=1)
     if effective.min() < LEAST_EFFECTIVE_DRAWS:
         problems.append(
             f"{table['parameter'][effective.idxmin()]} has {effective.min():.0f} effective draws, "
-            f"under {LEAST_EFFECTIVE_DRAWS}. Raise draws_per_chain."
+            f"under {LEAST_EFFECTIVE_DRAWS}. Run longer chains (draws_per_chain)."
         )
     if chains.divergences:
-        problems.append(f"{chains.divergences} draws diverged. Raise target_accept, up to 0.999.")
+        problems.append(
+            f"{chains.divergences} draws diverged. Raise target_accept (Stan's adapt_delta), up to "
+            "0.999."
+        )
     return problems

@@ -8,7 +8,7 @@ HMC = "hmc"
 QUADRATURE = "quadrature"
 
 DESCRIPTIONS = {
-    HMC: "Hamiltonian Monte Carlo about a normal approximation",
+    HMC: "Hamiltonian Monte Carlo",
     QUADRATURE: "quadrature",
 }
 

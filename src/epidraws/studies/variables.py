@@ -168,6 +168,8 @@ def units_of(spec: Value) -> StatedUnits:
     else:
         words = "a number of people" if spec.measure == "people" else f"a {spec.measure}"
     words += f" per {spec.per:,.10g}" if spec.per else ""
-    words += f" per {spec.time_unit}" if spec.time_unit else ""
+    if spec.time_unit:
+        is_bare_word = str(spec.time_unit).isalpha()  # "months" is one month.
+        words += f" per {str(spec.time_unit).removesuffix('s') if is_bare_word else spec.time_unit}"
     words += f" over {spec.interval}" if spec.interval else ""
     return StatedUnits(spec.measure, (spec.per or 1.0) * years, f"It is {words}.")

@@ -75,10 +75,9 @@ class LeftOut(Record):
         events = f"{self.fewest_events:,.0f}"
         if self.most_events > self.fewest_events:
             events += f" to {self.most_events:,.0f}"
-        return (
-            f"Left out, as outside {self.window}: {events} events and {self.time:,.9g} of {unit}. "
-            f"That is the whole of {self.rows:,} rows."
-        )
+        whole_rows = f" That is the whole of {self.rows:,} rows." if self.rows else ""
+        amounts = f"{events} events and {self.time:,.9g} of {unit}"
+        return f"Left out, as outside {self.window}: {amounts}.{whole_rows}"
 
 
 def placed_by_column(table: Table, column: str) -> Placement:
