@@ -47,12 +47,12 @@ class Trend(Estimator[TrendFit]):
         data: A table, as a path or a DataFrame, with a row for each survey year and group, and a
             column for each category. Those hold counts, unless `total` or `se` is given.
         categories: Those columns; or the column of each category, by the name to show.
-        year: The column of years; by default, the one called "year".
         period: An older name for `year`.
         total: If the columns hold shares or percentages, the column of sample sizes.
         se: Or the columns of their standard errors, in the same order and unit. The effective
             size is then sum(p * (1 - p)) / sum(se ** 2).
         by: Grouping columns, such as sex and age group. Each group has its own trend.
+        year: The column of years; by default, the one called "year".
         design_effect: Sizes are divided by it, for a clustered survey.
         forecast_to: The last year to forecast. By default there is no forecast.
         prior: A `priors.Drift`. By default each level has an sd of 3, and each slope of 1.
@@ -84,11 +84,11 @@ class Trend(Estimator[TrendFit]):
         data: TableLike,
         *,
         categories: Sequence[str] | Mapping[str, str],
-        year: str | None = None,
         period: str = "year",
         total: str | None = None,
         se: Sequence[str] = (),
         by: str | Sequence[str] = (),
+        year: str | None = None,
         design_effect: float = 1.0,
         forecast_to: int | None = None,
         prior: Drift | None = None,
