@@ -23,7 +23,7 @@ def choice():
 def small_surface():
     """Fits a surface to two invented surveys, under a prior that is raised to this power."""
 
-    def fit(power=1):
+    def fit(power=1, draws=2500):
         invented = pd.DataFrame(
             {"measure": "ill", "age_group": "40-49", "period": [2000, 2005], "cases": [14, 22]}
         )
@@ -39,6 +39,6 @@ def small_surface():
             year_knots=0,
             penalty=25 * power,
             prior=ed.priors.Smooth(start_odds=0.12, rates={"well to ill": 0.01}, **sds),
-        ).fit(seed=1, draws=2500, progress=False)
+        ).fit(seed=1, draws=draws, progress=False)
 
     return fit

@@ -170,7 +170,7 @@ def test_a_trend_is_studied_by_a_survey_in_the_next_year(choice):
 
 
 def test_a_surface_is_studied_by_more_of_its_latest_survey(choice, small_surface):
-    fit = small_surface()
+    fit = small_surface(draws=5000)  # Enough for an error under a tenth of this small EVSI.
     latest = fit["predicted"].values[:, 1]
 
     def gain(p):
