@@ -1,5 +1,7 @@
 """A meta-analysis by quadrature, against NUTS on its PyMC model and against plain integration."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -168,8 +170,8 @@ def test_gelman_rubin_is_there_and_is_never_shown_as_evidence(tmp_path):
     ed.Results("A pool", fits={"pooled": fit}).save(tmp_path / "out")
     report = (tmp_path / "out/report.html").read_text()
     assert "independent by construction" in report
-    assert 'alt="Gelman' not in report
-    assert 'alt="Forest' in report
+    assert "Gelman" not in " ".join(re.findall(r'alt="([^"]*)"', report))
+    assert 'alt="Pooled: forest plot' in report
 
 
 @pytest.mark.parametrize(

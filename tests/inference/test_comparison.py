@@ -119,7 +119,7 @@ def test_a_study_compares_its_fits(tmp_path):
     """)
     ed.run(tmp_path / "study.toml", tmp_path / "out", progress=False)
     assert pd.read_csv(tmp_path / "out" / "comparison.csv")["model"].tolist() == ["by_sex", "one"]
-    assert "Comparison of the fits" in (tmp_path / "out" / "report.html").read_text()
+    assert "The fits compared" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_a_pymc_model_is_compared_checked_reported_saved_and_exported(own, fits, tmp_path):
@@ -137,7 +137,7 @@ def test_a_pymc_model_is_compared_checked_reported_saved_and_exported(own, fits,
 
     assert "12 of 12 are inside" in fit.plot("predictive").axes[0].get_title("left")
     ed.Results("Mine", fits={"mine": fit}).save(tmp_path / "results")
-    assert "Prior predictive check" in (tmp_path / "results" / "report.html").read_text()
+    assert "prior predictive check" in (tmp_path / "results" / "report.html").read_text()
     again = ed.load(tmp_path / "results" / "mine.nc")
     xr.testing.assert_equal(again["rate"], fit["rate"])
     assert all(12 not in group.sizes.values() for group in again.groups.values())

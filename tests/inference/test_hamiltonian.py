@@ -127,7 +127,8 @@ def test_the_command_and_a_study_can_turn_shortcuts_off(cli, tmp_path):
         assert cli(*command, *options, "--out", tmp_path / "out")[0] == 0
         assert ed.load(tmp_path / "out/incidence.nc").chains.shortcut == shortcut
         report = (tmp_path / "out/report.html").read_text()
-        assert ("Hamiltonian Monte Carlo" in report) == bool(shortcut)
+        assert ("from Hamiltonian Monte Carlo" in report) == bool(shortcut)
+        assert ("from the No-U-Turn sampler" in report) != bool(shortcut)
     fit = 'model = "incidence"\ntable = "t"\nevents = "cases"\ntime = "total"\n'
     (tmp_path / "study.toml").write_text(
         'title = "t"\nsampling.shortcuts = false\n'

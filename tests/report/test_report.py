@@ -36,7 +36,7 @@ def test_a_rate_is_per_1000_person_years_only_if_its_follow_up_is_known_to_be_ye
         r"Rate: 3\.40 per 1,000 person-years \(95% interval 3\.2\d to 3\.5\d\)\.", answer
     )
     assert convergence.startswith("The fit converged. The largest Gelman-Rubin statistic is 1.00")
-    assert inputs == "No input is marked as simulated or assumed."
+    assert inputs == "The author has marked no input as simulated or assumed."
 
     unknown = ed.Incidence(COUNTS.rename(columns={"years": "fu"}), events="cases", time="fu")
     report = ed.Results("Onset", fits={"onset": unknown.fit(**QUIET)}).report()
@@ -141,7 +141,7 @@ def test_results_come_before_checks_and_a_vague_prior_has_no_figure(tmp_path):
     page = page_of(run_small_study(tmp_path), tmp_path / "out")
     titles = re.findall(r'<h2 id="section-\d+">(.*?)</h2>', page)
     assert titles[:3] == ["Results", "Cost-effectiveness", "The model and its inputs"]
-    assert titles[-4:] == ["Methods", "Model checks", "Convergence", "CHEERS 2022"]
+    assert titles[-5:] == ["Methods", "Model checks", "Convergence", "CHEERS 2022", "Terms"]
     captions = re.findall(r'<img alt="(.*?)"', page)
     assert not [caption for caption in captions if "prior" in caption]
     assert any("The states and the moves" in caption for caption in captions)
@@ -208,3 +208,65 @@ def test_an_abridged_projection_that_comes_out_differently_says_so(large_project
     ed.Results("A cohort", projections={"cohort": large_projection}).save(tmp_path)
     with pytest.warns(EpidrawsWarning, match="differs from the draws that were saved"):
         ed.load(tmp_path / "projection.nc")
+
+
+def test_a_strategy_called_all_does_not_stand_for_the_others():
+    cost = by(strategy={"none": 3658, "high risk": 2800, "all": 940})
+    answer = ed.Results("Screening", quantities={"cost": cost}, currency="£").report().summary[0]
+    assert answer.startswith(
+        "Cost: £3,658 for none, £2,800 for high risk and £940 for strategy: all"
+    )
+
+
+def test_a_results_own_caveat_is_in_the_summary():
+    model = ed.Markov(["alive", "dead"], mortality=0.1)
+    final = model.project("alive", years=1, caveat="Simulated data.")["final"]
+    assert (
+        ed.Results("A cohort", quantities={"final": final}).report().summary[-1]
+        == "Simulated data."
+    )
+
+
+def test_a_result_at_other_covariates_does_not_take_the_fits_notes(tmp_path):
+    more = 'men = { fit = "onset", quantity = "rate", at = { sex = "male" } }\n'
+    study = STUDY.replace('by = "sex"\n[inputs]', 'covariates = "sex"\n[inputs]')
+    results = run_small_study(tmp_path, more, study=study)
+    row = results.report().table(1).set_index("Quantity").loc["Men"]
+    assert float(row["Mean"]) == pytest.approx(50, abs=1)
+    assert "female" not in row["Note"]
+
+
+def test_a_unit_cannot_turn_months_into_years():
+    monthly = COUNTS.rename(columns={"years": "pmonths"})
+    fits = {"onset": ed.Incidence(monthly, events="cases", time="pmonths").fit(**QUIET)}
+    with pytest.warns(EpidrawsWarning, match="was not used"):
+        report = ed.Results("Onset", fits=fits, units={"rate": "per 100,000 person-years"}).report()
+    assert "3.40 per 1,000 units of 'pmonths'" in report.summary[0]
+    report = ed.Results("Onset", fits=fits, units={"rate": "per 100,000 person-months"}).report()
+    assert "340 per 100,000 person-months" in report.summary[0]
+
+
+def test_a_tie_is_no_preference():
+    summary = summary_of({"a": [0, 0], "b": [10_000, 10_000]}, {"a": [1, 1], "b": [1.5, 1.5]})
+    assert summary.endswith("“a” and “b” tie for the highest expected net benefit.")
+
+
+def test_a_narrow_prior_is_informative_whatever_its_class():
+    model = ed.Incidence(COUNTS, events="cases", time="years", prior=ed.priors.Vague(sd=3))
+    assert "informative" in ed.Results("Onset", fits={"onset": model.fit(**QUIET)}).report().methods
+
+
+def test_a_model_from_python_shows_its_inputs_and_what_was_extended():
+    onset = ed.inputs.extend(by(age={"40-59": 0.01, "60-84": 0.03}).rename("onset"), age="last")
+    model = ed.Markov(["well", "ill", "dead"], rates={("well", "ill"): onset}, mortality=0.02)
+    result = model.project(
+        "well", age=40, years=60, outcomes={"cost": ed.Outcome(states={"ill": 500})}
+    )
+    report = ed.Results("A cohort", projections={"cohort": result}, currency="£").report()
+    assert report.summary[0].endswith("a time horizon of 60 years from age 40.")
+    assert "extended past the last age" in report.summary[-1]
+    assert "Past age 60-84, the input onset is assumed to keep its last value." in report._html()
+    inputs = report.table(2).set_index("Input")["Mean"]
+    assert inputs["From well to ill, as a yearly rate"].tolist() == ["0.01", "0.03", "0.03"]
+    assert inputs["Yearly background death rate"] == "0.02"
+    assert inputs["Cost for a year in ill"] == "£500"

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import epidraws as ed
 from epidraws.report.units import PER_CENT, PLAIN, Unit, chance
 from epidraws.report.wording import Wording
 
@@ -26,7 +27,8 @@ from epidraws.report.wording import Wording
         (Unit.money("DKK"), (12.5,) * 3, "DKK 12.50"),
         (Unit.money("$"), (7.14e9, 6.9e9, 7.4e9), "$7.14 billion ($6.90 billion to $7.40 billion)"),
         (Unit.stated("years"), (82.834, 82.812, 82.857), "82.83 years (82.81 to 82.86)"),
-        (PLAIN, (0.5, 1e-9, 3), "0.500 (1e-09 to 3.000)"),
+        (PLAIN, (0.5, 1e-9, 3), "0.500 (0.000 to 3.000)"),
+        (PER_CENT, (0.4511884, 0.4511884 - 1e-15, 0.4511884 + 1e-15), "45.1%"),
     ],
 )
 def test_an_estimate_is_written_as_a_reader_expects(unit, figures, text):
@@ -56,8 +58,47 @@ def test_a_chance_is_certain_only_if_it_is():
     [
         ("QALY", "QALYs"),
         ("case averted", "cases averted"),
+        ("cases averted", "cases averted"),
+        ("mmHg", "units of effect"),
         ("life-year gained", "life-years gained"),
     ],
 )
 def test_an_effect_has_its_plural(one, many):
     assert Wording(effect_unit=one).effects == many
+
+
+@pytest.mark.parametrize(
+    ("text", "scale"),
+    [
+        *((text, 1e5) for text in ("per 100k", "per 100.000", "per 100 thousand", "per 1,00,000")),
+        ("per 100\u00a0000 women", 1e5),
+        ("per 1 million", 1e6),
+        ("per 10 million", 1e7),
+        ("Per 1,000 person-years", 1000),
+        ("per 1000 kids", 1000),
+        *((text, 1) for text in ("per 28-day cycle", "per 12 months", "per 5 years", "per person")),
+    ],
+)
+def test_a_stated_unit_scales_by_the_number_that_it_means(text, scale):
+    assert Unit.stated(text).scale == scale
+
+
+@pytest.mark.parametrize("text", ["per 10^5", "per 1e5", "per 500", "per 1,0"])
+def test_a_unit_whose_number_is_in_doubt_is_refused(text):
+    with pytest.raises(ed.InputError, match="power of ten"):
+        ed.Results("A rate", units={"rate": text})
+
+
+def test_a_users_name_is_not_taken_for_one_of_ours_or_for_an_amount():
+    wording = Wording(currency="£")
+    assert [wording.label(name) for name in ("se", "pd_cost", "final")] == [
+        "Se",
+        "Pd cost",
+        "Final",
+    ]
+    for name in (
+        *("cost_inflation", "probability_cost_effective", "relative_cost", "price_elasticity"),
+        *("life_expectancy_months", "proportion_of_qalys", "cost_share"),
+    ):
+        assert wording.unit_by_name(name) == PLAIN
+    assert wording.unit_by_name("drug_cost").before == "£"

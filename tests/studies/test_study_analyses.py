@@ -135,7 +135,14 @@ def test_the_inputs_have_their_sources_and_the_report_has_every_analysis(results
         inputs.loc["ratio", ["lower", "upper"]].tolist(), RATIO.interval(0.95)
     )
     page = (folder / "out/report.html").read_text()
-    for heading in ["One-way", "Two-way", "Scenarios", "Thresholds", "more data", "priors do"]:
+    for heading in [
+        "One-way",
+        "Two-way",
+        "Scenarios",
+        "Threshold analysis",
+        "more data",
+        "to the priors",
+    ]:
         assert heading in page
     evsi = pd.read_csv(folder / "out/evsi.csv")
     assert evsi.study.tolist() == ["cohort"] * 2

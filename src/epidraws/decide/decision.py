@@ -423,7 +423,9 @@ class Decision(Result):
             groups[f"parameters/{number}"] = draws.to_dataset(name="values")
         if self._subgroups is not None:
             groups |= subgroup_datasets(self._subgroups)
-        record = DecisionRecord(settings=self._settings, parameters=list(self.parameters))
+        record = DecisionRecord(
+            settings=self._settings, parameters=list(self.parameters), effect_name=self._effect_name
+        )
         return groups, record.as_dict()
 
     @property
@@ -451,4 +453,5 @@ class Decision(Result):
             # Each was raised when the decision was made, and any that matters is in its caveat.
             decision = cls(costs, effects, parameters=parameters, **asdict(record.settings))
         decision._subgroups = restored_subgroups(groups)
+        decision._effect_name = record.effect_name
         return decision

@@ -31,6 +31,7 @@ class DecisionRecord(Record):
 
     settings: DecisionSettings
     parameters: list[str]
+    effect_name: str = ""
 
 
 def outcomes_dataset(costs: Draws, effects: Draws) -> xr.Dataset:

@@ -391,7 +391,7 @@ class Fit(RecordedResult):
     def _plots(self) -> PlotMakers:
         checks: PlotMakers = {kind: partial(self._diagnostic_plot, kind) for kind in PLOT_KINDS}
         plots = self._model_plots()
-        if PREDICTIVE in self.groups:
+        if self._has_replicates:
             plots.setdefault("predictive", partial(self._predictive_plot, "posterior"))
             plots["prior_predictive"] = partial(self._predictive_plot, "prior")
         if self._states_and_moves is not None:
@@ -404,10 +404,18 @@ class Fit(RecordedResult):
         assert self._states_and_moves is not None
         return state_diagram(*self._states_and_moves)
 
+    @property
+    def _has_replicates(self) -> bool:
+        return PREDICTIVE in self.groups
+
+    def _replicates(self) -> xr.Dataset:
+        """The data, and the intervals of their replicates under the prior and the posterior."""
+        return self.groups[PREDICTIVE]
+
     def _predictive_plot(self, under: str) -> "Plot":
         from epidraws.inference.plots.predictive import predictive_plot
 
-        return predictive_plot(self.groups[PREDICTIVE], under)
+        return predictive_plot(self._replicates(), under)
 
     def _diagnostic_plot(self, kind: str) -> "Plot":
         return self.diagnose().plot(kind)

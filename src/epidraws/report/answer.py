@@ -1,17 +1,20 @@
 """The sentences with which a report opens: what was found, and how far to trust it."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from epidraws.core.origins import origins_of, sentences_of, unconverged_fits
+from epidraws.core.origins import sentences_of, unconverged_fits
 from epidraws.core.summaries import summarise
 from epidraws.decide.decision import Decision
+from epidraws.decide.frontier import RELATIVE_TIE
 from epidraws.decide.increments import DOMINANT, LESS_FOR_LESS, MORE_FOR_MORE, Increment
 from epidraws.inference.diagnostics import GELMAN_RUBIN_LIMIT, Diagnostics
 from epidraws.report.contents import Contents
 from epidraws.report.estimates import Estimate
+from epidraws.report.methods import describe_horizon
 from epidraws.report.units import Unit, chance
 from epidraws.report.wording import Wording, counted, listed
 
@@ -22,6 +25,9 @@ _MOST_NAMED_INPUTS = 4
 def answer_of(contents: Contents) -> list[str]:
     """A short paragraph on each of the results, the convergence and the standing of the inputs."""
     paragraphs = [estimate.overall().sentence() for estimate in _main_estimates(contents)]
+    if paragraphs and len(contents.projections) == len(contents.cohorts) == 1:
+        (cohort,) = contents.cohorts.values()
+        paragraphs[-1] += f" The projection has {describe_horizon(cohort)}."
     if contents.decision is not None:
         paragraphs.append(describe_decision(contents.decision, contents.wording))
     paragraphs += [_describe_fits(contents), _describe_inputs(contents)]
@@ -44,13 +50,13 @@ def _main_estimates(contents: Contents) -> list[Estimate]:
         return [first, *brief][:_MOST_ESTIMATES]
     if contents.decision is not None:
         return []
-    parts = list((contents.projections or contents.fits).values())[:_MOST_ESTIMATES]
-    estimates = [_main_estimate_of(part, contents) for part in parts]
+    parts = list((contents.projections or contents.fits).items())[:_MOST_ESTIMATES]
+    estimates = [_main_estimate_of(part, contents) for _, part in parts]
     if len(parts) == 1:
         return estimates
     return [
-        replace(estimate, label=f"{estimate.label} ({contents.wording.words(part.name)})")
-        for part, estimate in zip(parts, estimates, strict=True)
+        replace(estimate, label=f"{estimate.label} ({contents.wording.words(name)})")
+        for (name, _), estimate in zip(parts, estimates, strict=True)
     ]
 
 
@@ -72,6 +78,13 @@ def describe_decision(decision: Decision, wording: Wording) -> str:
     choice, money = decision._choice_at(), wording.money
     best, draw_count = choice.optimal, len(choice.credit)
     threshold = f"{money.before}{decision.threshold:,.10g} {wording.per_effect}"
+    net_benefit = decision._net_benefit().mean(axis=0)
+    from_best: list[int] = np.argsort(-net_benefit, kind="stable").tolist()
+    rival = next(strategy for strategy in from_best if strategy != best)
+    if np.isclose(net_benefit[rival], net_benefit[best], rtol=RELATIVE_TIE, atol=0):
+        tied = " and ".join(f"“{decision.strategies[strategy]}”" for strategy in (best, rival))
+        return f"At a threshold of {threshold}, {tied} tie for the highest expected net benefit."
+
     sentences = [
         f"At a threshold of {threshold}, the preferred strategy is “{decision.strategies[best]}”."
     ]
@@ -82,18 +95,10 @@ def describe_decision(decision: Decision, wording: Wording) -> str:
         )
     else:
         sentences.append("No input is uncertain, so this does not say how sure that is.")
-
-    # ICERs are taken along the frontier. A strategy that is alone on it meets its nearest rival.
-    efficient = decision._frontier.efficient
-    place = efficient.index(best) if best in efficient else 0
-    if place:
-        sentences.append(_describe_increment(decision, best, efficient[place - 1], wording))
-    if best in efficient[:-1]:
-        sentences.append(_describe_increment(decision, efficient[place + 1], best, wording))
-    elif not place:
-        net_benefit = decision._net_benefit().mean(axis=0)
-        rival = next(other for other in np.argsort(-net_benefit).tolist() if other != best)
-        sentences.append(_describe_increment(decision, best, rival, wording))
+    # The steps along the frontier that lead to it and from it. If it is alone there, it dominates.
+    steps = [step for step in pairwise(decision._frontier.efficient) if best in step]
+    for comparator, strategy in steps or [(rival, best)]:
+        sentences.append(_describe_increment(decision, strategy, comparator, wording))
     if draw_count > 1 and choice.evpi > 0:
         sentences.append(
             f"The expected value of perfect information (EVPI) is {money.amount(choice.evpi)}."
@@ -110,8 +115,6 @@ def _describe_increment(
     increment = Increment.between(
         costs.values.mean(axis=0), effects.values.mean(axis=0), strategy, comparator
     )
-    if increment.cost == increment.effect == 0:
-        return f"{name} and {other} have the same mean cost and effect."
     amounts: list[str] = []
     for draws, unit, difference in (
         (costs, wording.money, increment.cost),
@@ -133,9 +136,7 @@ def _describe_increment(
 
 def _describe_fits(contents: Contents) -> str:
     """Draws may come from a fit that is not among the results, whose verdict they carry."""
-    decisions = [] if contents.decision is None else [contents.decision]
-    origins = [origin for part in [*contents.parts, *decisions] for origin in part._origins]
-    origins += origins_of(contents.quantities.values())
+    origins = contents.origins
     has_chains = bool(contents.diagnostics.chains)
     if contents.diagnostics.converged and (failed := dict.fromkeys(unconverged_fits(origins))):
         names = listed(map(contents.wording.words, failed))
@@ -154,7 +155,7 @@ def describe_convergence(diagnostics: Diagnostics, wording: Wording) -> str:
     overview = diagnostics.overview
     if not diagnostics.converged:
         failed = listed(map(wording.words, overview["fit"][~overview["converged"]]), most=4)
-        return f"Not converged: {failed}. Do not rely on these results. See Convergence."
+        return f"Not converged: {failed}."
     chains = overview[~overview["independent"]]
     independent = len(overview) - len(chains)
     sentences = []
@@ -181,12 +182,15 @@ def _describe_inputs(contents: Contents) -> str:
     """What is simulated or assumed, by name where a study says, and every other caveat."""
     sources = contents.sources
     sentences = [] if sources is None else _marked_inputs(sources, contents.wording)
-    if not sentences and not contents.caveat:
-        sentences.append("No input is marked as simulated or assumed.")
+    if not sentences:
+        unmarked = "The author has marked no input as simulated or assumed."
+        sentences.append(contents.every_caveat or unmarked)
+    if contents.extensions:
+        sentences.append("Some inputs were extended past the last age or year that they cover.")
     if contents.assumptions:
         count = counted(len(contents.assumptions), "assumption")
         sentences.append(f"The study states {count}, under The model and its inputs.")
-    return " ".join([*sentences, contents.caveat if sources is None else ""]).strip()
+    return " ".join(sentences)
 
 
 def _marked_inputs(sources: pd.DataFrame, wording: Wording) -> list[str]:

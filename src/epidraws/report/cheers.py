@@ -89,7 +89,7 @@ def _answers(contents: Contents, cite: Citations) -> dict[int, str]:
         7: f"{listed(decision.strategies, len(decision.strategies))}.",
         9: of_cohorts([f"{capitalised(describe_horizon(one))}." for one in cohorts.values()]),
         10: of_cohorts([describe_discounting(one, wording) for one in cohorts.values()]),
-        11: f"The effect is in {wording.effects}." if wording.effect_unit else "",
+        11: f"One unit of effect is one {wording.effect_unit}." if wording.effect_unit else "",
         15: f"Costs are in {wording.currency}." if wording.currency else "",
         20: " ".join([*on_uncertainty(contents, cite), *on_analyses(contents, cite)]),
         23: "See Summary, and Cost-effectiveness.",

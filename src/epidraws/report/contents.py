@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from epidraws.analyses.analysis import Analysis
 from epidraws.analyses.model import Model
-from epidraws.core.origins import caveat_of
+from epidraws.core.origins import Origin, caveat_of, origins_of
 from epidraws.core.result import Result
 from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics
@@ -19,13 +19,21 @@ from epidraws.report.estimates import Estimate, estimates_of
 from epidraws.report.wording import Wording
 
 
+class TakenFrom(NamedTuple):
+    """A part, and its name for a quantity. Its notes hold only for that quantity as a whole."""
+
+    part: Result
+    quantity: str
+    has_its_notes: bool
+
+
 @dataclass(frozen=True)
 class Contents:
     """The attributes of `Results`, with their diagnostics and their wording.
 
     Attributes:
-        taken_from: For each of `quantities` that is a part's own, with no arithmetic: that part,
-            and its name for the quantity. Only then is the quantity's unit known.
+        taken_from: For each of `quantities` that is a part's own, with no arithmetic done on it.
+            Only then is its unit known.
     """
 
     title: str
@@ -35,7 +43,7 @@ class Contents:
     fits: Mapping[str, Any]
     projections: Mapping[str, Any]
     quantities: Mapping[str, xr.DataArray]
-    taken_from: Mapping[str, tuple[Result, str]]
+    taken_from: Mapping[str, TakenFrom]
     published: pd.DataFrame | None
     decision: Decision | None
     model: Model | None
@@ -63,6 +71,23 @@ class Contents:
         return caveat_of([], [part.caveat for part in [*self.parts, *decisions]])
 
     @cached_property
+    def every_caveat(self) -> str:
+        """With those that only some of the study's results have."""
+        return caveat_of(self.quantities.values(), [self.caveat])
+
+    @cached_property
+    def origins(self) -> list[Origin]:
+        """The sources of all the draws, which may include fits that are not among `fits`."""
+        decisions = [] if self.decision is None else [self.decision]
+        of_parts = [origin for part in [*self.parts, *decisions] for origin in part._origins]
+        return [*of_parts, *origins_of(self.quantities.values())]
+
+    @property
+    def extensions(self) -> list[str]:
+        """A sentence for each input that was carried past its last age, year or time."""
+        return list(dict.fromkeys(filter(None, (origin.extension for origin in self.origins))))
+
+    @cached_property
     def headline(self) -> list[Estimate]:
         """The study's own results."""
         return [self._estimate(name, draws) for name, draws in self.quantities.items()]
@@ -74,13 +99,9 @@ class Contents:
 
     def _estimate(self, name: str, draws: xr.DataArray) -> Estimate:
         wording = self.wording
-        unit = wording.unit(name, draws)
-        notes = None
-        if name in self.taken_from:
-            part, quantity = self.taken_from[name]
-            of_part = wording.unit(quantity, draws, part)
-            if name not in wording.units and (of_part.words or of_part.after or of_part.is_money):
-                unit = of_part
-            if draws.dims == part[quantity].dims:  # Otherwise its strata have other names.
-                notes = {name: part._notes.get(quantity, {})}
-        return Estimate.of(name, draws, wording.label(name), unit, wording, notes)
+        if name not in self.taken_from:
+            return Estimate.of(name, draws, wording.label(name), wording.unit(name, draws), wording)
+        part, quantity, has_its_notes = self.taken_from[name]
+        unit = wording.unit(quantity, draws, part, result=name)
+        notes = {name: part._notes.get(quantity, {})} if has_its_notes else None
+        return Estimate.of(name, draws, wording.label(name), unit, wording, notes, part)

@@ -48,7 +48,7 @@ def convergence_section(
     section = Section("Convergence")
     section.add_text(
         "paragraph",
-        "Each fit runs several chains from different starts, and they should agree. A fit passes "
+        "A sampler runs several chains from different starts, and they should agree. A fit passes "
         f"if every rank R-hat is at most {RHAT_LIMIT}, every parameter has at least "
         f"{LEAST_EFFECTIVE_DRAWS} effective draws, and no draw diverged. Gelman-Rubin is as R's "
         f"coda gives it, and its usual limit is {GELMAN_RUBIN_LIMIT}. The file diagnostics.csv "

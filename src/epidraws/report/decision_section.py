@@ -35,8 +35,8 @@ def decision_section(decision: Decision, wording: Wording) -> Section:
 
     add(
         _incremental_analysis(decision),
-        "The fully incremental analysis of mean costs and effects. Each ICER is against the next "
-        "cheapest strategy that is not dominated",
+        "The fully incremental analysis of mean costs and effects. Each ICER is against the "
+        "strategy above it on the frontier",
     )
     section.add_table(
         table_of(_increments(decision, wording), decision.caveat),
@@ -69,7 +69,7 @@ def _incremental_analysis(decision: Decision) -> pd.DataFrame:
 
 
 def _increments(decision: Decision, wording: Wording) -> list[Estimate]:
-    effect = wording.effects if wording.effect_unit else "effect"
+    effect = wording.effects if wording.counts_effects else "effect"
     labels_and_units = {
         "incremental_cost": ("Incremental cost", wording.money),
         "incremental_effect": (f"Incremental {effect}", PLAIN),
@@ -88,7 +88,7 @@ def _with_errors(figures: pd.DataFrame, wording: Wording) -> pd.DataFrame:
         unit = {"effect": PLAIN, "probability_best": Unit(100, after="%")}.get(
             row.figure, wording.money
         )
-        is_effect = row.figure == "effect" and wording.effect_unit
+        is_effect = row.figure == "effect" and wording.counts_effects
         is_chance = row.figure == "probability_best"
         rows.append(
             {

@@ -11,14 +11,14 @@ from epidraws.core.origins import caveat_of, sentences_of
 from epidraws.core.records import Notes
 from epidraws.core.result import Result
 from epidraws.core.summaries import SUMMARY_COLUMNS, summarise
+from epidraws.inference.fit import Fit
 from epidraws.project.simulation.result import Simulation
 from epidraws.report.units import Unit
-from epidraws.report.wording import Wording, listed
+from epidraws.report.wording import OVERALL_LABELS, TIME_IN_YEARS, Wording, listed
 
 # A sentence gives this many strata. Of more, it gives the lowest and the highest.
 _MOST_LISTED = 4
-# The labels that stand for all the others in their dimension, from the most fitting.
-_OVERALL_LABELS = ("average", "standardised", "crude", "all", "any")
+_MONTE_CARLO_NOTE = r"^Monte Carlo error \S+\. ?"
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,13 @@ class Estimate:
         unit: Unit,
         wording: Wording,
         notes: Notes | None = None,
+        part: Result | None = None,
     ) -> "Estimate":
-        return cls(label, unit, summarise({name: draws}, notes), caveat_of([draws]), wording)
+        """`part` is the fit or the projection whose own quantity this is, if any."""
+        summary = summarise({name: draws}, notes)
+        if part is not None and _has_times_in_years(part):
+            summary = summary.rename(columns={"time": TIME_IN_YEARS})
+        return cls(label, unit, summary, caveat_of([draws]), wording)
 
     @property
     def _dims(self) -> list[str]:
@@ -86,46 +91,60 @@ class Estimate:
         return len(self.summary) <= _MOST_LISTED
 
     def overall(self) -> "Estimate":
-        """Only its rows for everyone, where it has such rows; and for a curve, the last time."""
+        """Only its rows for everyone, where it has such rows; and for a curve, only one time."""
         summary = self.summary
-        for dim in self._dims:
-            labels = [label for label in _OVERALL_LABELS if (summary[dim] == label).any()]
-            if labels:
-                summary = summary[summary[dim] == labels[0]]
-                summary = summary.drop(columns=dim) if labels[0] == "all" else summary
-            elif dim == "time" and len(summary):
-                summary = summary[summary[dim] == summary[dim].iloc[-1]]
+        for dim, label in OVERALL_LABELS:
+            if dim in self._dims and (summary[dim] == label).any():
+                summary = summary[summary[dim] == label]
+        for dim in {"time", TIME_IN_YEARS}.intersection(self._dims) if len(summary) else ():
+            # A time past the follow-up has a note that says so.
+            observed = summary[dim][~summary["note"].str.contains("xtrapolat")]
+            time = observed.max() if len(observed) else summary[dim].min()
+            summary = summary[summary[dim] == time]
         return replace(self, summary=summary)
 
     def sentence(self) -> str:
         """The estimates with their intervals, and any note on those that are quoted."""
-        rows, strata = self._means_and_limits, self._strata
-        if not rows:
+        if not len(self.summary):
             return ""
-        quoted = list(range(len(rows)))
-        if not self.is_brief:
+        if self.is_brief:
+            quoted = list(range(len(self.summary)))
+            phrases = self._phrases(quoted)
+            stated = "; ".join(phrases) if "," in "".join(self._strata) else listed(phrases)
+        else:
             means = self.summary["mean"].to_numpy()
             quoted = [int(means.argmin()), int(means.argmax())]
+            lowest, highest = self._phrases(quoted)
+            stated = f"of {len(means):,} groups, the lowest is {lowest}; the highest is {highest}"
+        return " ".join([f"{self.label}: {stated}.", *self._remarks(quoted)])
+
+    def _phrases(self, rows: list[int]) -> list[str]:
+        """Such as "21.5% (95% interval 20.9% to 22.1%) for females"."""
         phrases: list[str] = []
-        for row in quoted:
-            mean, lower, upper = rows[row]
+        for row in rows:
+            mean, lower, upper = self._means_and_limits[row]
             phrase = self.unit.estimate(mean, lower, upper, "" if phrases else "95% interval ")
-            whose = re.sub(r"\b((fe)?male)(?=,|$)", r"\1s", strata[row])
-            phrases.append(f"{phrase} for {whose}" if whose else phrase)
-        if not self.is_brief:
-            stated = (
-                f"of {len(rows):,} groups, the lowest is {phrases[0]}; the highest is {phrases[1]}"
-            )
-        else:
-            stated = "; ".join(phrases) if "," in "".join(strata) else listed(phrases)
-        notes = {self.summary["note"].iloc[row]: strata[row] for row in quoted}
-        is_shared = len(notes) == 1
-        remarks = [
-            note if is_shared else f"For {stratum}: {note}"
-            for note, stratum in notes.items()
-            if (note and not note.startswith("Monte Carlo error")) or "rough" in note
-        ]
-        return " ".join([f"{self.label}: {stated}.", *remarks])
+            whose = re.sub(r"\b((fe)?male)(?=,|$)", r"\1s", self._strata[row])
+            joint = " for " if whose and not whose.startswith("at ") else " "
+            phrases.append(f"{phrase}{joint}{whose}".strip())
+        return phrases
+
+    def _remarks(self, rows: list[int]) -> list[str]:
+        """These rows' notes. One that they do not all share says whose it is."""
+        notes = self.summary["note"].iloc[rows]
+        if (self.summary["sd"] > 0).any():  # The interval then says more than this does.
+            notes = notes.str.replace(_MONTE_CARLO_NOTE, "", regex=True)
+        if notes.nunique() == 1:
+            return list(filter(None, notes[:1]))
+        strata = [self._strata[row] for row in rows]
+        return [f"For {whose}: {note}" for whose, note in zip(strata, notes, strict=True) if note]
+
+
+def _has_times_in_years(part: Result) -> bool:
+    """Every projection has. A survival curve's are in the unit of its follow-up."""
+    if isinstance(part, Fit):
+        return part.kind == "survival" and part._follow_up_unit.is_years
+    return True
 
 
 def estimates_of(part: Result, wording: Wording) -> dict[str, Estimate]:
@@ -142,6 +161,7 @@ def estimates_of(part: Result, wording: Wording) -> dict[str, Estimate]:
             wording.unit(name, draws, part),
             wording,
             part._notes,
+            part,
         )
         for name, draws in shown.items()
     }

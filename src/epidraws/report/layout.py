@@ -10,8 +10,10 @@ from epidraws.report.contents import Contents
 from epidraws.report.convergence import convergence_section, convergence_warning
 from epidraws.report.decision_section import decision_section
 from epidraws.report.methods import methods_of
+from epidraws.report.model_section import model_section
 from epidraws.report.page import Report, Section
 from epidraws.report.references import Citations
+from epidraws.report.terms import terms_section
 
 # At the top of the page. The part's own section has them all.
 _MOST_WARNINGS_A_PART = 2
@@ -39,12 +41,12 @@ def report_of(contents: Contents) -> Report:
         sections.parts_section("Estimates", contents.fits, contents),
     ]
     # With no results of the study's own, those of its parts are the results.
-    model = sections.model_section(contents)
+    model = model_section(contents)
     page += [model, *parts] if any(section.blocks for section in page) else [*parts, model]
     page += [methods, sections.checks_section(contents)]
     if contents.diagnostics.chains:
         page.append(convergence_section(contents.diagnostics, wording, contents.fits))
-    page.append(checklist)
+    page += [checklist, terms_section(contents)]
 
     return Report(
         contents.title,
@@ -72,11 +74,16 @@ def _warn_of_unused_units(contents: Contents) -> None:
 
 def _warnings(contents: Contents) -> list[str]:
     """For the top of the page: any failure to converge, every caveat, and each part's warnings."""
-    warnings = [convergence_warning(contents.diagnostics), contents.caveat]
+    warnings = [convergence_warning(contents.diagnostics), contents.every_caveat]
     for part in contents.parts:
         if isinstance(part, Fit | ArrayResult):
             first_warnings = part._record.warnings[:_MOST_WARNINGS_A_PART]
             warnings += [f"{contents.wording.label(part.name)}: {text}" for text in first_warnings]
+    for name, fit in contents.fits.items():
+        left_out = fit._record.left_out if fit.kind == "incidence" else None
+        if left_out and left_out.most_events:
+            sentence = left_out.sentence(fit._record.unit)
+            warnings.append(f"{contents.wording.label(name)}: {sentence}")
     return warnings
 
 

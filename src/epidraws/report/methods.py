@@ -74,12 +74,16 @@ def _on_fits(contents: Contents, cite: Citations) -> list[str]:
     for sampler, names in samplers.items():
         whose = f" for {listed(names, len(names))}" if len(names) < len(contents.fits) else ""
         sentences.append(f"Posterior draws{whose} came from {sampler}.")
-    if contents.diagnostics._of_true_chains().chains:
+    if true_chains := contents.diagnostics._of_true_chains().chains.values():
+        criteria = [
+            f"every rank-normalised R-hat {cite('rhat')} was at most {RHAT_LIMIT}",
+            f"every effective sample size was at least {LEAST_EFFECTIVE_DRAWS}",
+        ]
+        if any(chains.divergences is not None for chains in true_chains):
+            criteria.append("no transition diverged")
         sentences.append(
-            f"Chains were checked by the Gelman-Rubin statistic {cite('gelman_rubin')}. They were "
-            f"taken to have converged if every rank-normalised R-hat {cite('rhat')} was at most "
-            f"{RHAT_LIMIT}, every effective sample size was at least {LEAST_EFFECTIVE_DRAWS}, and "
-            "no transition diverged."
+            f"Chains were taken to have converged if {listed(criteria)}. The Gelman-Rubin "
+            f"statistic {cite('gelman_rubin')} was computed too."
         )
     if not contents.diagnostics.converged:
         sentences.append("Some fits did not converge.")
@@ -108,8 +112,10 @@ def _describe_projection(projection: Any, wording: Wording) -> str:
         size = f"each patient simulated {counted(settings.replicates, 'time')}"
     else:
         size = f"{settings.size:,} people simulated"
+    if (settings.draws or 1) == 1:
+        return f"a microsimulation with fixed parameters, with {size} (seed {settings.seed})."
     return (
-        f"a microsimulation, with {size} in each of {counted(settings.draws or 1, 'draw')} of the "
+        f"a microsimulation, with {size} in each of {settings.draws:,} draws of the "
         f"parameters (seed {settings.seed}). The intervals exclude the simulation's own noise."
     )
 

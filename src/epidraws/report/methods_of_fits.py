@@ -8,6 +8,8 @@ from epidraws.inference.shortcuts import HMC, QUADRATURE
 from epidraws.report.references import Citations
 from epidraws.report.wording import Wording, counted, listed
 
+# On the log scale. A narrower prior is informative, whatever its class is called.
+_LEAST_VAGUE_SD = 5
 _DISTRIBUTIONS = {
     "weibull": "Weibull",
     "gompertz": "Gompertz",
@@ -96,18 +98,17 @@ def has_vague_prior(fit: Fit) -> bool:
     """Whether it is a fit of incidence, and nothing was stated of its rates."""
     prior = fit._record.prior
     priors = prior if isinstance(prior, list) else [prior]
-    return fit.kind == "incidence" and all(one.get("kind") == "vague" for one in priors)
+    return fit.kind == "incidence" and all(
+        one.get("kind") == "vague" and one["sd"] >= _LEAST_VAGUE_SD for one in priors
+    )
 
 
 def _meta_analysis(fit: Any, wording: Wording, cite: Citations) -> str:
     record = fit._record
     model = "Poisson and log-normal" if record.measure == "rate" else "binomial and logit-normal"
-    count = fit.groups["observed_data"].sizes["study"]
-    studies = "one study" if count == 1 else f"{count:,} studies"
-    phrase = f"Bayesian random-effects meta-analysis of {studies} ({model})"
-    phrase += f" {cite('exact_likelihood')}"
+    phrase = f"Bayesian random-effects meta-analysis ({model}) {cite('exact_likelihood')}"
     if by := list(record.grouping.levels):
-        phrase += f", pooled apart by {listed(map(wording.words, by))}"
+        phrase += f", pooled separately by {listed(map(wording.words, by))}"
     if "covariate_ratio" in fit.quantities:
         phrase += ", with study-level covariates"
     if "sensitivity" in fit.quantities:

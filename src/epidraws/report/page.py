@@ -88,12 +88,7 @@ class TableBlock:
     def csv_base64(self) -> str:
         """With a byte-order mark, by which Excel knows the encoding of a currency's symbol."""
 
-        def safe(cell: str) -> str:
-            return (
-                cell if _LOOKS_NUMERIC.fullmatch(cell) and "(" not in cell else escape_formula(cell)
-            )
-
-        text = self.with_caveat.map(safe).rename(columns=escape_formula).to_csv(index=False)
+        text = self.with_caveat.map(_safe_cell).rename(columns=escape_formula).to_csv(index=False)
         return base64.b64encode(text.encode("utf-8-sig")).decode()
 
 
@@ -215,7 +210,10 @@ class Report:
         Example:
             With `report` from the example of `Report`:
 
-            >>> report.figure(1).savefig("figure-1.pdf")
+            >>> figure = report.figure(1)
+            >>> figure.savefig("figure-1.pdf")
+            >>> len(figure.axes)
+            1
         """
         _require_number(number, len(self._figures), "figure")
         return self._figures[number - 1].draw()._reworded(self._in_figure)
@@ -266,3 +264,10 @@ def _require_number(number: int, count: int, what: str) -> None:
     if not count:
         raise InputError(f"This report has no {what}.")
     require_whole_number(f"The {what}'s number", number, 1, count)
+
+
+def _safe_cell(cell: str) -> str:
+    """No cell reads as a formula. Text such as "-£120" gets a true minus, and not an apostrophe."""
+    if re.fullmatch(r"-[\d,.]+%?", cell):
+        return cell
+    return f"−{cell[1:]}" if cell.startswith("-") else escape_formula(cell)

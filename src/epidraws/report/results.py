@@ -25,10 +25,11 @@ from epidraws.inference.diagnostics import Diagnostics
 from epidraws.inference.fit import Fit
 from epidraws.report import analysis_sections
 from epidraws.report.answer import answer_of
-from epidraws.report.contents import Contents
+from epidraws.report.contents import Contents, TakenFrom
 from epidraws.report.convergence import write_parameter_table
 from epidraws.report.layout import report_of
 from epidraws.report.page import Report
+from epidraws.report.units import Unit
 from epidraws.report.wording import Wording
 from epidraws.report.writers import DECISION_WRITER, MODEL_KIND, RESULTS_WRITER
 
@@ -94,8 +95,7 @@ class Results:
     effect_unit: str = ""
     labels: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
-    # See `Contents.taken_from`.
-    _taken_from: dict[str, tuple[Result, str]] = field(default_factory=dict, init=False)
+    _taken_from: dict[str, TakenFrom] = field(default_factory=dict, init=False)
     # Writes the model to a file, given the names of the fits' files beside it.
     _write_model: Callable[[Path, Mapping[str, str]], None] | None = field(default=None, init=False)
 
@@ -114,6 +114,8 @@ class Results:
             )
             if not is_text:
                 raise InputError(f"{argument} takes text by name, as in {{'risk': '%'}}.")
+        for unit in self.units.values():
+            Unit.stated(unit)  # Refuses one that cannot be read.
         if not (isinstance(self.currency, str) and isinstance(self.effect_unit, str)):
             raise InputError("currency and effect_unit must be text, such as '£' and 'QALY'.")
         self.fits = {

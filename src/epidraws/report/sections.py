@@ -1,18 +1,14 @@
-"""What the report says of a study's results and inputs, and of each fit and projection."""
+"""What the report says of a study's results, and of each fit and projection."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from epidraws.analyses.input_table import input_table
-from epidraws.core.plots.diagram import MOST_STATES
 from epidraws.core.result import BY_PERSON
 from epidraws.core.summaries import format_number
 from epidraws.inference.fit import Fit
-from epidraws.inference.predictive import PREDICTIVE
 from epidraws.project.cohort.plots import MOST_PANELS
 from epidraws.project.cohort.projection import Projection
 from epidraws.report.contents import Contents
@@ -20,8 +16,7 @@ from epidraws.report.estimates import table_of
 from epidraws.report.methods_of_fits import has_vague_prior
 from epidraws.report.page import Section
 from epidraws.report.tables import worded
-from epidraws.report.units import Unit
-from epidraws.report.wording import Wording, capitalised
+from epidraws.report.wording import Wording
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot
@@ -62,7 +57,7 @@ _SHOWN_ELSEWHERE = ("diagram", "tree", "gelman_rubin", "shrink", "trace")
 _TABLE_CAPTIONS = {
     "data": "the data, summed by group",
     "weights": "each model's fit and weight",
-    "pairwise": "every pair of treatments",
+    "pairwise": "every pair of treatments, with each ratio's median",
     "evidence": "the data beside the model's predictions",
     "uncertainty": "parameter uncertainty and Monte Carlo error",
     "left_out": "the follow-up that was left out",
@@ -70,9 +65,7 @@ _TABLE_CAPTIONS = {
 # These are results in their own right, so they are not folded away unless they are long.
 _MAIN_TABLES = ("pairwise", "ranks", "coefficients", "validation", "targets")
 _UNFOLDED_PLOTS = 3
-# An input with more values has one row on the page. inputs.csv has a row for each.
-_MOST_ROWS_AN_INPUT = 12
-_MOST_UNFOLDED_INPUTS = 60
+_MOST_UNFOLDED_ESTIMATES = 60
 # A prior whose predictions span more than this ratio says nothing that a plot could show.
 _WIDEST_INFORMATIVE_RATIO = 1000
 
@@ -103,73 +96,6 @@ def _with_intervals(table: pd.DataFrame, column: str) -> list[str]:
     ]
 
 
-def model_section(contents: Contents) -> Section:
-    """The diagram of each model, what the study assumes, and its inputs with their sources."""
-    section = Section("The model and its inputs")
-    wording = contents.wording
-    for names, draw in _diagrams(contents).items():
-        what = "The states and the moves between them" if draw.args == ("diagram",) else "The tree"
-        section.add_figure(draw, f"{what} ({names})" if len(contents.parts) > 1 else what)
-    if contents.assumptions:
-        section.add_text("heading", "Assumptions")
-        section.add_list(contents.assumptions)
-    inputs = {} if contents.model is None else contents.model._definition.runner.inputs
-    if inputs:
-        table = _inputs_in_words(input_table(inputs, _MOST_ROWS_AN_INPUT), wording)
-        caption = "The model's inputs, with each one's value in the base case"
-        section.add_table(table, caption, folded=len(table) > _MOST_UNFOLDED_INPUTS)
-    if contents.sources is not None:
-        others = contents.sources[~contents.sources["input"].isin(list(inputs))]
-        others = others.rename(columns={"value": "file_or_value"})
-        section.add_table(worded(others, wording), "The data, and their sources")
-    return section
-
-
-def _diagrams(contents: Contents) -> dict[str, "partial[Plot]"]:
-    """By the names of the parts that each is of. Projections of one structure share theirs."""
-    alike: dict[object, list[Any]] = {}
-    for part in contents.parts:
-        if isinstance(part, Projection):
-            if len(part.setup.rules.states) <= MOST_STATES:
-                alike.setdefault((*part.setup.rules.states, *part._moves), []).append(part)
-        elif {"diagram", "tree"} & set(part.plots):
-            alike[id(part)] = [part]
-    return {
-        ", ".join(contents.wording.words(part.name) for part in parts): partial(
-            parts[0].plot, "tree" if "tree" in parts[0].plots else "diagram"
-        )
-        for parts in alike.values()
-    }
-
-
-def _inputs_in_words(inputs: pd.DataFrame, wording: Wording) -> pd.DataFrame:
-    rows = []
-    for row in inputs.fillna({"status": "", "source": ""}).itertuples():
-        unit = wording.unit_of_input(row.input)
-        value, lower, upper = (_as_written(x, unit) for x in (row.value, row.lower, row.upper))
-        source = f"{row.source.rstrip('.')}." if row.source else ""
-        rows.append(
-            {
-                # A fit's quantity is named as "onset.rate".
-                "Input": capitalised(": ".join(map(wording.words, row.input.split(".")))),
-                "Group": row.stratum,
-                "Value": f"{value} {unit.words}".strip() if value else "",
-                "95% interval": f"{lower} to {upper}" if lower else "",
-                "Distribution": wording.in_text(row.distribution),
-                "Status": row.status,
-                "Source and notes": f"{source} {wording.in_text(row.note)}".strip(),
-            }
-        )
-    return pd.DataFrame(rows)
-
-
-def _as_written(number: float, unit: Unit) -> str:
-    """With more digits than an estimate has, and no zeros that the study did not write."""
-    if np.isnan(number):
-        return ""
-    return f"{'-' if number < 0 else ''}{unit.before}{format_number(abs(number))}"
-
-
 def parts_section(title: str, parts: Mapping[str, Any], contents: Contents) -> Section:
     """Each fit or projection under its name: its estimates, its figures and its further tables."""
     section, wording = Section(title), contents.wording
@@ -180,7 +106,9 @@ def parts_section(title: str, parts: Mapping[str, Any], contents: Contents) -> S
         for warning in [] if is_cohort else part._record.warnings:
             section.add_text("warning", warning)
         table = table_of(contents.estimates[id(part)].values(), part.caveat)
-        section.add_table(table, f"{label}: estimates", part.caveat)
+        section.add_table(
+            table, f"{label}: estimates", part.caveat, len(table) > _MOST_UNFOLDED_ESTIMATES
+        )
         if is_cohort:
             _add_cohort_projection(section, part, label, wording)
             continue
@@ -203,15 +131,17 @@ def _worth_showing(part: Any) -> list[str]:
     if isinstance(part, Fit):
         if has_vague_prior(part):
             left_out.add("prior")
-        if PREDICTIVE not in part.groups or _predicts_anything(part):
+        if not _has_telling_prior(part):
             left_out.add("prior_predictive")
     return [kind for kind in part.plots if kind not in left_out]
 
 
-def _predicts_anything(fit: Fit) -> bool:
-    """Whether the prior's predictive intervals are too wide to rule out any data."""
-    lower, _, upper = fit.groups[PREDICTIVE]["prior"].values
-    return not np.mean(upper < _WIDEST_INFORMATIVE_RATIO * lower) > 0.5 if len(lower) else True
+def _has_telling_prior(fit: Fit) -> bool:
+    """Whether most of the prior's predictive intervals are narrow enough to rule some data out."""
+    if not fit._has_replicates:
+        return False
+    lower, _, upper = fit._replicates()["prior"].values
+    return bool((upper < _WIDEST_INFORMATIVE_RATIO * lower).sum() > len(lower) / 2)
 
 
 def _add_cohort_projection(
@@ -241,5 +171,5 @@ def checks_section(contents: Contents) -> Section:
         for number, kind in enumerate(checks):
             draw: Callable[[], Plot] = partial(fit.plot, kind)
             caption = f"{wording.label(name)}: {_CHECK_CAPTIONS[kind]}"
-            section.add_figure(draw, caption, folded=number > 0 or len(contents.fits) > 3)
+            section.add_figure(draw, caption, folded=number > 0 or not fit._record.warnings)
     return section

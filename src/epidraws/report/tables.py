@@ -16,6 +16,15 @@ _MONEY_COLUMN = re.compile(
     r"(incremental_)?(cost|net_benefit)(_at_\w+)?|benefit_at_\w+|icer(_at_\w+)?|swing|threshold"
     r"|(population_)?(evpi|evppi|evsi)|net_gain|study_cost|expected_loss"
 )
+# These could be a user's names too, so they are put into words only as headings of ours.
+_HEADINGS = {
+    "lower": "Lower limit",
+    "upper": "Upper limit",
+    "sd": "SD",
+    "se": "Standard error",
+    "stratum": "Group",
+    "without": "Pooled without it",
+}
 _COLUMNS_OF_YEARS = {"year", "period"}
 
 
@@ -31,13 +40,13 @@ def worded(table: pd.DataFrame, wording: Wording, is_economic: bool = False) -> 
 
 
 def _heading(name: str, wording: Wording, is_economic: bool) -> str:
-    if is_economic and wording.effect_unit and name in ("effect", "incremental_effect"):
+    if is_economic and wording.counts_effects and name in ("effect", "incremental_effect"):
         return capitalised(name.replace("effect", wording.effects).replace("_", " "))
     if is_economic and name == "icer":
         return f"ICER, {wording.per_effect}"
     if is_economic and name.endswith("net_benefit"):
         return wording.label(name).replace("benefit", "monetary benefit")
-    return wording.label(name)
+    return _HEADINGS.get(name) or wording.label(name)
 
 
 def _cells(name: str, cells: pd.Series, wording: Wording, is_economic: bool) -> pd.Series:

@@ -4,9 +4,17 @@ import math
 import re
 from dataclasses import dataclass
 
-_FIGURES, _MOST_FIGURES = 3, 7
-_PER = re.compile(r"per (\d{1,3}(?:[, ]\d{3})+|\d+|(?:thousand|million)\b)")
-_NUMBER_WORDS = {"thousand": 1e3, "million": 1e6}
+from epidraws.core.errors import InputError
+
+_FIGURES, _MOST_FIGURES, _MOST_DECIMALS = 3, 7, 12
+# "per" and a number, as in "per 100,000", "per 100 000", "per 100k" or "per 1 million".
+_PER_NUMBER = re.compile(
+    r"(?i)per (?P<digits>\d+(?:[,.\s]\d{2,3})*)?\s?(?P<word>k|thousand|million)?(?<=[\w])(?= |$)"
+)
+_PER_PERIOD = re.compile(r"(?i)per \d{1,2}[ -](day|week|month|year|cycle)")
+_NUMBER_WORDS = {"": 1, "k": 1000, "thousand": 1000, "million": 1_000_000}
+# An interval that is narrower than this share of the mean is only rounding error.
+_ROUNDING = 1e-9
 # From here on, a sentence says "£7.12 billion".
 _LARGE_AMOUNTS = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
@@ -34,10 +42,18 @@ class Unit:
         text = text.strip()
         if text == "%":
             return PER_CENT
-        if per := _PER.match(text):
-            number = _NUMBER_WORDS.get(per[1]) or float(re.sub("[, ]", "", per[1]))
-            return cls(scale=number, words=text)
-        return cls(words=text)
+        if _PER_PERIOD.match(text) or not re.match(r"(?i)per (\d|thousand|million)", text):
+            return cls(words=text)
+        per = _PER_NUMBER.match(text)
+        if per is not None:
+            digits = int(re.sub(r"\D", "", per["digits"] or "1"))
+            scale = digits * _NUMBER_WORDS[(per["word"] or "").casefold()]
+            if re.fullmatch("100+", str(scale)):
+                return cls(scale=scale, words=text)
+        raise InputError(
+            f"The unit {text!r} must be per 100, per 1,000 or per another power of ten, written "
+            "out. If the values are in that unit already, start it with a noun: 'cases per 500'."
+        )
 
     @classmethod
     def money(cls, currency: str) -> "Unit":
@@ -50,6 +66,8 @@ class Unit:
 
     def numbers(self, mean: float, lower: float, upper: float) -> list[str]:
         """A mean and its limits, with as many decimals as tell the limits apart."""
+        if upper - lower <= _ROUNDING * abs(mean):
+            upper = lower
         values = [value * self.scale for value in (mean, lower, upper)]
         decimals = self._decimals(*values)
         return [self._written(value, decimals) for value in values]
@@ -65,14 +83,18 @@ class Unit:
         )
         unit = Unit(self.scale / size, self.before, f" {word}") if word else self
         shown, low, high = unit.numbers(mean, lower, upper)
-        interval = f"({lead}{low} to {high})" if lower < upper else ""
+        interval = f"({lead}{low} to {high})" if low != high else ""
         return " ".join(filter(None, [shown, self.words, interval]))
 
     def _decimals(self, mean: float, lower: float, upper: float) -> int:
-        # A long tail can put the mean far beyond the limits, whose digits must still show.
+        """Enough for three figures of the mean, as in 3.42, and for the limits to differ.
+
+        So 82.834 (82.812 to 82.857) has two. Money has whole units from 100, and otherwise two.
+        """
+        # A long tail can put the mean far beyond the limits, whose digits must still show. And a
+        # mean near zero needs no more digits than its interval does.
         largest_limit = max(abs(lower), abs(upper))
-        size = min(abs(mean), largest_limit) or largest_limit
-        size = max(size, (upper - lower) / 100)
+        size = max(min(abs(mean), largest_limit) or largest_limit, (upper - lower) / 100)
         if not 0 < size < math.inf:
             return 0
         first_digit = math.floor(math.log10(size))
@@ -88,13 +110,8 @@ class Unit:
         if math.isnan(value):
             return ""
         size = abs(value)
-        if size and (size >= 1e15 or decimals > 8):
-            figures = decimals + 1 + math.floor(math.log10(size)) if size < 1 else _FIGURES
-            digits = f"{size:.{max(figures, _FIGURES)}g}"
-        elif size and not round(size, decimals):  # A limit that is not zero must not read as zero.
-            digits = f"{size:.1g}"
-        else:
-            digits = f"{size:,.{decimals}f}"
+        needs_exponent = size >= 1e15 or decimals > _MOST_DECIMALS
+        digits = f"{size:.{_FIGURES}g}" if needs_exponent else f"{size:,.{decimals}f}"
         return f"{'-' if value < 0 else ''}{self.before}{digits}{self.after}"
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, SURVIVAL, measure_of
+from epidraws.core.draws.measures import PEOPLE, PROBABILITY, RATE, SURVIVAL, Measure, measure_of
 from epidraws.core.errors import warn
-from epidraws.core.labels import words_of
+from epidraws.core.labels import name_key, words_of
 from epidraws.core.result import Result
 from epidraws.inference.fit import Fit
 from epidraws.project.cohort.projection import Projection
@@ -26,9 +26,7 @@ _LABELS = {
     "entry_rate_apc": "annual change in the rate of entry",
     "ess_bulk": "effective draws, bulk",
     "ess_tail": "effective draws, tails",
-    "final": "state at the end",
     "life_years": "life-years",
-    "lower": "lower limit",
     "max_gelman_rubin": "largest Gelman-Rubin",
     "max_rhat": "largest R-hat",
     "gelman_rubin": "Gelman-Rubin",
@@ -46,29 +44,46 @@ _LABELS = {
     "rate_apc": "annual change in the rate",
     "restricted_mean": "restricted mean survival",
     "rhat": "R-hat",
-    "se": "standard error",
     "smooth_sd": "standard deviation of the curve's bends",
-    "stratum": "group",
     "study_prevalence": "prevalence in each study",
     "study_rate": "rate in each study",
-    "upper": "upper limit",
 }
+# The labels that stand for all the others in their dimension, from the most fitting, in words.
+OVERALL_LABELS = {
+    ("age_group", "standardised"): "all ages (standardised)",
+    ("age_group", "crude"): "all ages (crude)",
+    ("age_group", "all"): "all ages",
+    ("distribution", "average"): "the averaged curve",
+    ("group", "all"): "everyone",
+    ("sex", "all"): "both sexes",
+    ("state", "any"): "any stage of the disease",
+}
+# What a report calls the dimension `time`, where that is known to be in years.
+TIME_IN_YEARS = "time in years"
+# An effect that is counted in one of these can be put in the plural.
+_COUNTED_EFFECT = re.compile(r"\b(QALY|DALY|year|case|death|infection|event|admission)s?\b")
 _ABBREVIATIONS = {
-    **{word: word.upper() for word in ("bmi", "dic", "evpi", "evppi", "evsi", "icer", "sd", "smr")},
+    **{word: word.upper() for word in ("bmi", "dic", "evpi", "evppi", "evsi", "icer", "smr")},
     **{"qaly": "QALY", "daly": "DALY"},
-    **{"qalys": "QALYs", "dalys": "DALYs", "pd": "pD", "pv": "pV", "sucra": "SUCRA"},
+    **{"qalys": "QALYs", "dalys": "DALYs", "sucra": "SUCRA"},
 }
 # A name from a program, within a sentence or a figure. A file's name is none.
 _PROGRAM_NAME = re.compile(r"(?<![\w./])[A-Za-z][A-Za-z0-9]*(?:_[A-Za-z0-9]+)+(?!\w|\.csv|\.nc)")
 # The words after which a finding gives an amount of money.
 _BEFORE_MONEY = r"(threshold of|ICER of|be worth|on everything|net gain,|at best) (?=\d)"
-# With one of these words, a name that speaks of a cost or of QALYs is not an amount of them.
-_WORDS_OF_NO_AMOUNT = {"share", "ratio", "discount", "multiplier", "rate", "per", "log", "sd"}
+# A name is taken for an amount only if it ends as one does, and is not a share or a ratio of one.
+_NAME_OF_MONEY = re.compile(r"(.*_)?(costs?|price|net_benefit)|cost_(of|with|if)_.*")
+_NAME_OF_QALYS = re.compile(r"(.*_)?qalys(_lost|_gained)?")
+_NAME_OF_YEARS = re.compile(r"(.*_)?life_(years(_lost|_gained)?|expectancy(_to_\d+)?)")
+_WORDS_OF_NO_AMOUNT = {
+    *("change", "discount", "fraction", "log", "multiplier", "percent", "probability"),
+    *("proportion", "rate", "ratio", "relative", "sd", "se", "share"),
+}
 # What a simulation or a tree gives as a share of people, or of a total.
 _SHARES = ("risk", "cumulative_incidence", "prevalence", "shares", "cost_share", "qalys_lost_share")
 _YEARS_OF_SURVIVAL = ("restricted_mean", "mean_survival", "median_survival")
 # Rates under this are written per 100,000, and those from the next as they are.
-_RARE_RATE, _FREQUENT_RATE = 0.0005, 0.05
+_RARE_RATE, _FREQUENT_RATE = 0.0005, 0.5
 _ONE_PERSON = 1.0001
 
 
@@ -94,6 +109,8 @@ class Wording:
         stated = self.labels.get(f"{part}.{name}") or self.labels.get(name)
         if stated:
             return stated
+        if part and name == "final":
+            return "state at the end"
         if name in _LABELS:
             return _LABELS[name]
         return " ".join(_ABBREVIATIONS.get(word, word) for word in name.split("_")).strip() or name
@@ -124,23 +141,41 @@ class Wording:
         return f"per {self.effect_unit or 'unit of effect'}"
 
     @property
+    def counts_effects(self) -> bool:
+        return bool(_COUNTED_EFFECT.search(self.effect_unit))
+
+    @property
     def effects(self) -> str:
         """The effect in the plural: "QALYs", or "cases averted" for "case averted"."""
-        if not self.effect_unit:
+        if not self.counts_effects:
             return "units of effect"
-        return re.sub(r"(?<!s)(?=( (\w+ed|of .*))?$)", "s", self.effect_unit, count=1)
+        return _COUNTED_EFFECT.sub(r"\1s", self.effect_unit, count=1)
 
-    def unit(self, quantity: str, draws: xr.DataArray, part: Result | None = None) -> Unit:
-        """That which was stated; or that of a quantity of this part; or what its name says."""
-        stated = self.units.get(f"{part.name}.{quantity}" if part else "", self.units.get(quantity))
+    def unit(
+        self, quantity: str, draws: xr.DataArray, part: Result | None = None, result: str = ""
+    ) -> Unit:
+        """That which was stated; or that of a quantity of this part; or what its name says.
+
+        `result` is the study's own name for these draws, if it has one.
+        """
+        names = [result, f"{part.name}.{quantity}" if part else "", quantity]
+        stated = next((self.units[name] for name in names if name in self.units), None)
+        known = _unit_in_part(quantity, draws, part) if part else None
         if stated is None:
-            return (part and _unit_in_part(quantity, draws, part)) or self.unit_by_name(quantity)
+            by_name = self.unit_by_name(quantity)
+            return known or (self.unit_by_name(result) if by_name == PLAIN else by_name)
         unit = self._stated(stated)
         if unit == PER_CENT and np.nanmedian(np.abs(draws.values)) > 1:
             warn(
                 f"The unit '%' multiplies {quantity!r} by 100, and its values are over 1. If they "
                 "are percentages already, state the unit as 'per cent'."
             )
+        if known and isinstance(part, Fit) and _has_other_period(stated, measure_of(draws)):
+            warn(
+                f"{quantity!r} is {known.words}, so the unit {stated!r} was not used. Only a fit's "
+                "time_unit changes its unit of time."
+            )
+            return known
         return unit
 
     def unit_of_input(self, name: str) -> Unit:
@@ -150,15 +185,14 @@ class Wording:
 
     def unit_by_name(self, name: str) -> Unit:
         """Money, QALYs or years, if the name says so. A name alone never scales a value."""
-        words = set(words_of(name))
-        if words & _WORDS_OF_NO_AMOUNT:
+        if _WORDS_OF_NO_AMOUNT.intersection(words_of(name)):
             return PLAIN
-        if words & {"cost", "costs", "price"} or name.endswith("net_benefit"):
+        name = re.sub("_by_(cause|year)$", "", name_key(name))
+        if _NAME_OF_MONEY.fullmatch(name):
             return self.money
-        if "qalys" in words:
+        if _NAME_OF_QALYS.fullmatch(name):
             return Unit(words="QALYs")
-        is_years = {"life", "years"} <= words or {"life", "expectancy"} <= words
-        return Unit(words="years") if is_years else PLAIN
+        return Unit(words="years") if _NAME_OF_YEARS.fullmatch(name) else PLAIN
 
     def _stated(self, text: str) -> Unit:
         """A unit that starts with the study's currency is money, as "£ a year" is."""
@@ -172,15 +206,22 @@ class Wording:
         named = []
         if {"from", "to"} <= labels.keys():
             named.append(f"{labels.pop('from')} to {labels.pop('to')}")
-        for dim, label in labels.items():
-            text = f"{label:g}" if isinstance(label, float) else str(label)
-            text = self.labels.get(text, text)
-            # These labels would mean nothing without the name of their dimension.
-            if re.fullmatch(r"[\d<>\[(][^a-zA-Z]*|all|any|yes|no|average", text):
-                name = self.words(dim).removesuffix(" group").removesuffix(" band")
-                text = f"{name} {text}" if text[0] not in "ayn" else f"{name}: {text}"
-            named.append(text)
+        named += [self._in_dimension(dim, label) for dim, label in labels.items()]
         return ", ".join(named)
+
+    def _in_dimension(self, dim: str, label: object) -> str:
+        """A label, with the name of its dimension if it would mean nothing alone."""
+        text = f"{label:g}" if isinstance(label, float) else str(label)
+        name = self.words(dim).removesuffix(" group").removesuffix(" band")
+        if text in self.labels:
+            return self.labels[text]
+        if dim == TIME_IN_YEARS:
+            return f"at {text} {'year' if text == '1' else 'years'}"
+        if re.fullmatch(r"[\d<>\[(][^a-zA-Z]*", text):
+            return f"{name} {text}"
+        if (dim, text) in OVERALL_LABELS:
+            return OVERALL_LABELS[dim, text]
+        return f"{name}: {text}" if text in ("all", "any", "yes", "no", "average") else text
 
 
 def _unit_in_part(quantity: str, draws: xr.DataArray, part: Result) -> Unit | None:
@@ -193,9 +234,10 @@ def _unit_in_part(quantity: str, draws: xr.DataArray, part: Result) -> Unit | No
     are_shares = not (np.abs(draws.values) > 1).any()
     if not isinstance(part, Fit):
         return PER_CENT if quantity in _SHARES and are_shares else None
-    measure = measure_of(part[quantity] if quantity in part.quantities else draws)
-    if measure.kind == RATE:
-        return _unit_of_rate(draws, measure.column)
+    whole = part[quantity] if quantity in part.quantities else draws
+    measure = measure_of(whole)
+    if measure.kind == RATE:  # Every selection of one quantity has the same unit.
+        return _unit_of_rate(whole, measure.column)
     if measure.kind in (PROBABILITY, SURVIVAL) and are_shares:
         return PER_CENT
     if measure.kind == PEOPLE:
@@ -208,9 +250,18 @@ def _unit_in_part(quantity: str, draws: xr.DataArray, part: Result) -> Unit | No
     return None
 
 
+def _has_other_period(unit: str, measure: Measure) -> bool:
+    """Whether a stated unit of time is one that a fitted rate is known not to have."""
+    if measure.kind != RATE:
+        return False
+    if not measure.column:  # It is yearly.
+        return bool(re.search("day|week|month", unit.casefold()))
+    return bool(measure.doubt) and "year" in unit.casefold()
+
+
 def _unit_of_rate(draws: xr.DataArray, column: str) -> Unit:
     """`column` is that of the follow-up, unless that is known to be in years."""
-    typical = np.nanmedian(draws.values)
+    typical = np.nanquantile(draws.values, 0.25)  # A small number is harder to read than a large.
     if typical >= _FREQUENT_RATE:
         return Unit(words=f"per unit of {column!r}" if column else "per person-year")
     per = 100_000 if typical < _RARE_RATE else 1000

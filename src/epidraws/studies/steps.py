@@ -17,6 +17,7 @@ from epidraws.decide.decision import Decision
 from epidraws.inference.comparison import compare
 from epidraws.inference.fit import Fit
 from epidraws.project.tree.nodes import Node
+from epidraws.report.contents import TakenFrom
 from epidraws.report.results import Results
 from epidraws.studies.arguments import Resolver, parse
 from epidraws.studies.parts import Part, PreparedPart
@@ -245,7 +246,8 @@ class StudyRun(ABC):
         parts = self.results.fits if spec.fit else self.results.projections
         part = parts.get(spec.fit or spec.projection or "")
         if part is not None and spec.quantity and not (spec.sum_over or spec.measure):
-            self.results._taken_from[name] = (part, spec.quantity)
+            is_whole = not (spec.at or spec.select or spec.extend)
+            self.results._taken_from[name] = TakenFrom(part, spec.quantity, is_whole)
 
     def _add_comparison(self, table_name: str) -> None:
         study, results = self.study, self.results

@@ -9,7 +9,6 @@ import xarray as xr
 
 from epidraws.core.errors import InputError, quoted_list
 from epidraws.core.paths import AnyPath, as_paths
-from epidraws.core.result import PlotMakers
 from epidraws.core.settings import InStudy
 from epidraws.inference.diagnostics import Chains
 from epidraws.inference.estimator import with_verdict
@@ -73,16 +72,16 @@ class ImportedFit(Fit, kind="imported"):
     def _scored_rows(self) -> ScoredRows | None:
         return None if self._source_in_memory is None else self._source_in_memory.scored_rows
 
-    def _plots(self) -> PlotMakers:
-        from epidraws.inference.plots.predictive import predictive_plot
+    @property
+    def _has_replicates(self) -> bool:
+        source = self._source_in_memory
+        return super()._has_replicates or (source is not None and source.can_replicate)
 
-        source, plots = self._source_in_memory, super()._plots()
-        if source is None or not source.can_replicate:
-            return plots
-        return plots | {
-            "predictive": lambda: predictive_plot(source.predictive, "posterior"),
-            "prior_predictive": lambda: predictive_plot(source.predictive, "prior"),
-        }
+    def _replicates(self) -> xr.Dataset:
+        source = self._source_in_memory
+        if source is not None and source.can_replicate:
+            return source.predictive
+        return super()._replicates()
 
     @property
     def _record(self) -> ImportedRecord:

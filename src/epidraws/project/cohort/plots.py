@@ -46,7 +46,7 @@ def trace_plot(trace: xr.DataArray, first_year: float | None, first_age: float |
         axis.set_xlabel(time_label)
         separate_thousands(axis, "y")
         if axis.get_subplotspec().is_first_col():
-            axis.set_ylabel(f"{people_label} (mean, 95% interval)")
+            axis.set_ylabel(f"{people_label}\n(mean, 95% interval)")
     add_legend(figure, axes[0], columns=5)
     return figure
 
