@@ -64,6 +64,8 @@ def test_it_fits_with_no_nutpie_at_all_and_warns_once(tmp_path):
     TABLE.to_csv(tmp_path / "table.csv", index=False)
     code = (
         "import sys, warnings; sys.modules['nutpie'] = None; warnings.simplefilter('always')\n"
+        "from importlib import metadata; version = metadata.version\n"
+        "metadata.version = lambda name: version(name.replace('nutpie', 'not-installed'))\n"
         "import epidraws as ed\n"
         "model = ed.Incidence('table.csv', events='cases', time='total')\n"
         "for _ in 'ab':\n"

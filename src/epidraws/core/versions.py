@@ -1,5 +1,6 @@
 """The versions that saved files record: of their format, and of the packages that made them."""
 
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
@@ -25,4 +26,8 @@ def newer_format_error(path: AnyPath, version: object) -> InputError:
 @cache
 def package_versions() -> dict[str, str]:
     """The installed version of each package on which a result's numbers depend."""
-    return {name: metadata.version(name) for name in _RECORDED_PACKAGES}
+    versions = {}
+    for name in _RECORDED_PACKAGES:
+        with suppress(metadata.PackageNotFoundError):  # nutpie need not be installed.
+            versions[name] = metadata.version(name)
+    return versions
