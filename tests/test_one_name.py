@@ -100,6 +100,8 @@ def test_a_cycles_length_in_words():
     np.testing.assert_allclose(alive("1 month"), np.exp(-0.1 * np.arange(25) / 12))
 
 
-def test_the_program_runs_as_a_module():
-    listed = subprocess.check_output([sys.executable, "-m", "epidraws", "list"], text=True)
-    assert "sick-sicker" in listed
+@pytest.mark.both_pymcs
+def test_the_program_runs_a_study_in_a_process_of_its_own(tmp_path):
+    command = ["-m", "epidraws", "run", "sick-sicker", "--draws", "200", "--out", tmp_path / "out"]
+    subprocess.run([sys.executable, *command], check=True)
+    assert ed.load(tmp_path / "out").title.startswith("Sick-Sicker")

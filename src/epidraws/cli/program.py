@@ -42,7 +42,7 @@ app.command("cea")(decisions.cea)
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. A fault in the user's input gives one line, and no traceback."""
     if arguments is None:  # Then it is no call from Python, and the process is ours alone.
-        _spare_needless_work()
+        _collect_less_garbage()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A console may lack a label's letters.
@@ -60,15 +60,10 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(BAD_INPUT)
 
 
-def _spare_needless_work() -> None:
-    """Together these are a fifth of a small fit's time."""
-    # Importing makes many objects and no garbage, and at exit none needs collecting.
+def _collect_less_garbage() -> None:
+    """Importing makes many objects and no garbage, and at exit none needs collecting."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    # If xarray can find Dask, it imports it, and `distributed` too.
-    if not any(argument.startswith(("--dask", "--scheduler")) for argument in sys.argv):
-        for name in ("dask", "distributed"):
-            sys.modules.setdefault(name, None)  # type: ignore[arg-type]  # None stops its import.
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
