@@ -104,4 +104,4 @@ def test_a_cycles_length_in_words():
 def test_the_program_runs_a_study_in_a_process_of_its_own(tmp_path):
     command = ["-m", "epidraws", "run", "sick-sicker", "--draws", "200", "--out", tmp_path / "out"]
     subprocess.run([sys.executable, *command], check=True)
-    assert ed.load(tmp_path / "out").title.startswith("Sick-Sicker")
+    assert "AB" in ed.load(tmp_path / "out/decision.nc").strategies

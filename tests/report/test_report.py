@@ -270,3 +270,18 @@ def test_a_model_from_python_shows_its_inputs_and_what_was_extended():
     assert inputs["From well to ill, as a yearly rate"].tolist() == ["0.01", "0.03", "0.03"]
     assert inputs["Yearly background death rate"] == "0.02"
     assert inputs["Cost for a year in ill"] == "£500"
+
+
+def test_a_long_note_stands_once_beneath_its_table_and_in_every_row_of_the_saved_one():
+    doubt = "This figure rests on a single unpublished audit of one clinic."
+    risk = ed.Incidence(COUNTS, events="cases", time="years", caveat=doubt).fit(**QUIET)["rate"]
+    quantities = {
+        "sound": by(sex={"female": 1, "male": 2}),
+        "risk": risk * by(arm={"a": 1, "b": 2}),
+    }
+    report = ed.Results("Two results", quantities=quantities).report()
+    assert report.table(1)["Note"].tolist() == ["", "", doubt, doubt]
+    page = report._html()
+    assert page.count(f"<strong>a</strong> {doubt}") == 1
+    assert page.count("<td>a</td></tr>") == 2
+    assert report.summary[-1] == f"For “risk” only: {doubt}"

@@ -102,3 +102,9 @@ def test_a_users_name_is_not_taken_for_one_of_ours_or_for_an_amount():
     ):
         assert wording.unit_by_name(name) == PLAIN
     assert wording.unit_by_name("drug_cost").before == "£"
+
+
+def test_a_monte_carlo_error_is_in_the_unit_of_its_estimate():
+    assert Unit.stated("%").error(0.0031) == "0.31%"
+    assert Unit.money("£").error(2e8) == "£200,000,000"
+    assert Unit().error(float("nan")) == ""

@@ -89,7 +89,7 @@ def sections_of(analyses: Mapping[str, Analysis], wording: Wording) -> list[Sect
                 if stem == "scenarios" and table["threshold"].nunique() == 1:
                     table = table.drop(columns="threshold")
                 cells = worded(table, wording, is_economic=True)
-                folded = True if stem == "tornado" else None
+                folded = True if stem in ("tornado", "prior_influence") else None
                 section.add_table(cells, _TABLE_CAPTIONS[stem], analysis.caveat, folded)
     return list(sections.values())
 

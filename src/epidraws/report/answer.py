@@ -25,11 +25,11 @@ _MOST_NAMED_INPUTS = 4
 def answer_of(contents: Contents) -> list[str]:
     """A short paragraph on each of the results, the convergence and the standing of the inputs."""
     paragraphs = [estimate.overall().sentence() for estimate in _main_estimates(contents)]
+    if contents.decision is not None:
+        paragraphs.append(describe_decision(contents.decision, contents.wording))
     if paragraphs and len(contents.projections) == len(contents.cohorts) == 1:
         (cohort,) = contents.cohorts.values()
         paragraphs[-1] += f" The projection has {describe_horizon(cohort)}."
-    if contents.decision is not None:
-        paragraphs.append(describe_decision(contents.decision, contents.wording))
     paragraphs += [_describe_fits(contents), _describe_inputs(contents)]
     return list(filter(None, paragraphs))
 

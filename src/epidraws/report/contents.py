@@ -10,13 +10,13 @@ import xarray as xr
 
 from epidraws.analyses.analysis import Analysis
 from epidraws.analyses.model import Model
-from epidraws.core.origins import Origin, caveat_of, origins_of
+from epidraws.core.origins import Origin, caveat_of, origins_of, sentences_of
 from epidraws.core.result import Result
 from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.project.cohort.projection import Projection
 from epidraws.report.estimates import Estimate, estimates_of
-from epidraws.report.wording import Wording
+from epidraws.report.wording import Wording, listed
 
 
 class TakenFrom(NamedTuple):
@@ -72,8 +72,19 @@ class Contents:
 
     @cached_property
     def every_caveat(self) -> str:
-        """With those that only some of the study's results have."""
-        return caveat_of(self.quantities.values(), [self.caveat])
+        """With those that only some of the study's results have, and whose they are."""
+        labels_by_sentence: dict[str, list[str]] = {}
+        for name, draws in self.quantities.items():
+            for sentence in sentences_of([caveat_of([draws])]):
+                if sentence not in self.caveat:
+                    labels_by_sentence.setdefault(sentence, []).append(self.wording.words(name))
+        of_results = [
+            sentence
+            if len(labels) == len(self.quantities)
+            else f"For {listed(f'“{label}”' for label in labels)} only: {sentence}"
+            for sentence, labels in labels_by_sentence.items()
+        ]
+        return " ".join(filter(None, [self.caveat, *of_results]))
 
     @cached_property
     def origins(self) -> list[Origin]:

@@ -46,14 +46,7 @@ def convergence_section(
     plot has every parameter, and so has a table.
     """
     section = Section("Convergence")
-    section.add_text(
-        "paragraph",
-        "A sampler runs several chains from different starts, and they should agree. A fit passes "
-        f"if every rank R-hat is at most {RHAT_LIMIT}, every parameter has at least "
-        f"{LEAST_EFFECTIVE_DRAWS} effective draws, and no draw diverged. Gelman-Rubin is as R's "
-        f"coda gives it, and its usual limit is {GELMAN_RUBIN_LIMIT}. The file diagnostics.csv "
-        f"lists every parameter. {wording.in_text(remarks_on_method(diagnostics))}".strip(),
-    )
+    section.add_text("paragraph", _explanation(diagnostics, wording))
     section.add_list(diagnostics.problems)
     overview = diagnostics.overview.drop(columns="shortcut")
     # Where the draws are independent these would be near 1 whatever was wrong.
@@ -83,6 +76,25 @@ def convergence_section(
         folded = fits is not None and diagnostics.converged
         section.add_figure(partial(draw, kind), caption, folded)
     return section
+
+
+def _explanation(diagnostics: Diagnostics, wording: Wording) -> str:
+    overview, sentences = diagnostics.overview, []
+    of_chains = overview[~overview["independent"]]
+    if len(of_chains):
+        sentences.append(
+            "A sampler runs several chains from different starts, and they should agree. A fit "
+            f"passes if every rank R-hat is at most {RHAT_LIMIT}, every parameter has at least "
+            f"{LEAST_EFFECTIVE_DRAWS} effective draws, and no draw diverged. Gelman-Rubin is as "
+            f"R's coda gives it, and its usual limit is {GELMAN_RUBIN_LIMIT}."
+        )
+    if (of_chains["multivariate_gelman_rubin"] > GELMAN_RUBIN_LIMIT).any():
+        sentences.append(
+            "Its multivariate form is no part of the verdict, since it rises with the number of "
+            "parameters even when the chains agree."
+        )
+    sentences.append("The file diagnostics.csv lists every parameter.")
+    return " ".join([*sentences, wording.in_text(remarks_on_method(diagnostics))]).strip()
 
 
 def convergence_warning(diagnostics: Diagnostics) -> str:

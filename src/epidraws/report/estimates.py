@@ -18,7 +18,7 @@ from epidraws.report.wording import OVERALL_LABELS, TIME_IN_YEARS, Wording, list
 
 # A sentence gives this many strata. Of more, it gives the lowest and the highest.
 _MOST_LISTED = 4
-_MONTE_CARLO_NOTE = r"^Monte Carlo error \S+\. ?"
+_MONTE_CARLO_NOTE = r"^Monte Carlo error (\S+)\. ?"
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,9 @@ class Estimate:
         """Its part of a table. The notes leave out any caveat that is `said_above` the table."""
         further = [text for text in sentences_of([self.caveat]) if text not in said_above]
         numbers = [self.unit.numbers(*row) for row in self._means_and_limits]
+        # A simulation's note gives its error before any unit has scaled it.
+        errors = self.summary["note"].str.extract(_MONTE_CARLO_NOTE)[0].astype(float)
+        notes = self.summary["note"].str.replace(_MONTE_CARLO_NOTE, "", regex=True)
         return pd.DataFrame(
             {
                 "Quantity": self.label,
@@ -75,8 +78,9 @@ class Estimate:
                 "95% interval": [
                     f"{lower} to {upper}" if lower != upper else "" for _, lower, upper in numbers
                 ],
+                "Monte Carlo error": [self.unit.error(error) for error in errors],
                 "Unit": self.unit.words,
-                "Note": [" ".join(sentences_of([note, *further])) for note in self.summary["note"]],
+                "Note": [" ".join(sentences_of([note, *further])) for note in notes],
             }
         )
 

@@ -14,6 +14,7 @@ from epidraws.report.model_section import model_section
 from epidraws.report.page import Report, Section
 from epidraws.report.references import Citations
 from epidraws.report.terms import terms_section
+from epidraws.report.wording import without_code
 
 # At the top of the page. The part's own section has them all.
 _MOST_WARNINGS_A_PART = 2
@@ -78,7 +79,8 @@ def _warnings(contents: Contents) -> list[str]:
     for part in contents.parts:
         if isinstance(part, Fit | ArrayResult):
             first_warnings = part._record.warnings[:_MOST_WARNINGS_A_PART]
-            warnings += [f"{contents.wording.label(part.name)}: {text}" for text in first_warnings]
+            label = contents.wording.label(part.name)
+            warnings += [f"{label}: {without_code(text)}" for text in first_warnings]
     for name, fit in contents.fits.items():
         left_out = fit._record.left_out if fit.kind == "incidence" else None
         if left_out and left_out.most_events:

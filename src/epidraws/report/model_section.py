@@ -12,6 +12,7 @@ from epidraws.core.draws.measures import measure_of
 from epidraws.core.origins import origins_of
 from epidraws.core.plots.diagram import MOST_STATES
 from epidraws.core.summaries import format_number, summarise
+from epidraws.inference.fit import Fit
 from epidraws.project.cohort import slots
 from epidraws.project.cohort.projection import Projection
 from epidraws.report.contents import Contents
@@ -68,12 +69,15 @@ def model_section(contents: Contents) -> Section:
 
 
 def _diagrams(contents: Contents) -> dict[str, "partial[Plot]"]:
-    """By the names of the parts that each is of. Projections of one structure share theirs."""
+    """By the names of the parts that each is of. Parts that have the same moves share one."""
     alike: dict[object, list[Any]] = {}
     for part in contents.parts:
         if isinstance(part, Projection):
             if len(part.setup.rules.states) <= MOST_STATES:
-                alike.setdefault((*part.setup.rules.states, *part._moves), []).append(part)
+                alike.setdefault(frozenset(part._moves), []).append(part)
+        elif isinstance(part, Fit) and part._states_and_moves is not None:
+            *_, moves = part._states_and_moves
+            alike.setdefault(frozenset(moves), []).append(part)
         elif {"diagram", "tree"} & set(part.plots):
             alike[id(part)] = [part]
     return {
@@ -96,7 +100,7 @@ def _inputs_in_words(inputs: pd.DataFrame, wording: Wording) -> pd.DataFrame:
                 "Input": capitalised(": ".join(map(wording.words, row.input.split(".")))),
                 "Group": row.stratum,
                 "Value": f"{value} {unit.words}".strip() if value else "",
-                "95% interval": f"{lower} to {upper}" if lower else "",
+                "95% interval": f"{lower} to {upper}" if lower != upper else "",
                 "Distribution": wording.in_text(row.distribution),
                 "Status": row.status,
                 "Source and notes": f"{source} {wording.in_text(row.note)}".strip(),

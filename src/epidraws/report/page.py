@@ -4,7 +4,10 @@ import base64
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
+from itertools import chain, product
+from string import ascii_lowercase
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import pandas as pd
@@ -23,6 +26,8 @@ _MOST_ROWS = 400
 _MOST_UNFOLDED_ROWS = 30
 _CSS_PIXELS_AN_INCH = 96
 _LONGEST_SHORT_CELL = 32
+_LONGEST_NOTE_IN_A_ROW = 45
+_HEADINGS_OF_NOTES = ("Note", "Source and notes")
 _LOOKS_NUMERIC = re.compile(r"(under |over )?-?\D{0,4}\d[\d,.e+-]*%?( (to|\()[^a-df-su-z]*)?|-?inf")
 
 TextKind = Literal["heading", "paragraph", "warning"]
@@ -64,11 +69,27 @@ class TableBlock:
     cells: pd.DataFrame
     caveat: str
 
+    @cached_property
+    def footnotes(self) -> dict[str, str]:
+        """The letter of each note in the last column, if any is too long to stand beside a row."""
+        notes = self.cells.iloc[:, -1]
+        if notes.name not in _HEADINGS_OF_NOTES or notes.str.len().max() <= _LONGEST_NOTE_IN_A_ROW:
+            return {}
+        letters = chain(ascii_lowercase, map("".join, product(ascii_lowercase, repeat=2)))
+        return dict(zip(dict.fromkeys(filter(None, notes)), letters, strict=False))
+
+    @property
+    def on_page(self) -> pd.DataFrame:
+        """The cells, with a letter in place of each footnote."""
+        cells = self.cells.copy()
+        cells.iloc[:, -1] = [self.footnotes.get(note, note) for note in cells.iloc[:, -1]]
+        return cells
+
     @property
     def styles(self) -> list[str]:
         """For each column: "number" to align it right, "long" to wrap it, or ""."""
         styles = []
-        for _, column in self.cells.items():
+        for _, column in self.on_page.items():
             filled = [cell for cell in column if cell]
             if all(_LOOKS_NUMERIC.fullmatch(cell) for cell in filled):
                 styles.append("number")
@@ -87,7 +108,6 @@ class TableBlock:
     @property
     def csv_base64(self) -> str:
         """With a byte-order mark, by which Excel knows the encoding of a currency's symbol."""
-
         text = self.with_caveat.map(_safe_cell).rename(columns=escape_formula).to_csv(index=False)
         return base64.b64encode(text.encode("utf-8-sig")).decode()
 

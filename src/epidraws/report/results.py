@@ -174,7 +174,7 @@ class Results:
 
             >>> results.units["risk"] = "%"
             >>> results.report().summary[0]
-            'Risk: 63.0% (95% interval 55...% to 70...%).'
+            'Risk: 63.0% (95% interval 55...% to 70...%). The projection has a time horizon of ...'
         """
         return report_of(self._contents())
 

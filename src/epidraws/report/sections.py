@@ -16,7 +16,7 @@ from epidraws.report.estimates import table_of
 from epidraws.report.methods_of_fits import has_vague_prior
 from epidraws.report.page import Section
 from epidraws.report.tables import worded
-from epidraws.report.wording import Wording
+from epidraws.report.wording import Wording, without_code
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot
@@ -104,11 +104,13 @@ def parts_section(title: str, parts: Mapping[str, Any], contents: Contents) -> S
         section.add_text("heading", label)
         is_cohort = isinstance(part, Projection)
         for warning in [] if is_cohort else part._record.warnings:
-            section.add_text("warning", warning)
+            section.add_text("warning", without_code(warning))
         table = table_of(contents.estimates[id(part)].values(), part.caveat)
-        section.add_table(
-            table, f"{label}: estimates", part.caveat, len(table) > _MOST_UNFOLDED_ESTIMATES
+        # A Cox model's further tables say the same, with its hazard ratios.
+        is_folded = (
+            len(table) > _MOST_UNFOLDED_ESTIMATES or getattr(part, "kind", "") == "validation"
         )
+        section.add_table(table, f"{label}: estimates", part.caveat, is_folded)
         if is_cohort:
             _add_cohort_projection(section, part, label, wording)
             continue
@@ -126,11 +128,13 @@ def parts_section(title: str, parts: Mapping[str, Any], contents: Contents) -> S
 
 
 def _worth_showing(part: Any) -> list[str]:
-    """A part's kinds of plot, less those of a prior that is too vague to be seen."""
+    """A part's kinds of plot, less those that would show nothing, as a vague prior's would."""
     left_out = {*_SHOWN_ELSEWHERE} if isinstance(part, Fit) else {"tree"}
     if isinstance(part, Fit):
         if has_vague_prior(part):
             left_out.add("prior")
+        if part.kind == "incidence" and part["rate"].isel(draw=0).size == 1:
+            left_out.add("rates")
         if not _has_telling_prior(part):
             left_out.add("prior_predictive")
     return [kind for kind in part.plots if kind not in left_out]

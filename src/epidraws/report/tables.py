@@ -11,7 +11,16 @@ from epidraws.report.units import PLAIN, chance
 from epidraws.report.wording import Wording, capitalised
 
 # Columns whose cells are names from a study or from a program.
-_COLUMNS_OF_NAMES = {"fit", "input", "quantity", "result", "figure", "first_input", "second_input"}
+_COLUMNS_OF_NAMES = {
+    "fit",
+    "input",
+    "quantity",
+    "result",
+    "figure",
+    "score",
+    "first_input",
+    "second_input",
+}
 _MONEY_COLUMN = re.compile(
     r"(incremental_)?(cost|net_benefit)(_at_\w+)?|benefit_at_\w+|icer(_at_\w+)?|swing|threshold"
     r"|(population_)?(evpi|evppi|evsi)|net_gain|study_cost|expected_loss"

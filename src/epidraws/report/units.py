@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from epidraws.core.errors import InputError
 
-_FIGURES, _MOST_FIGURES, _MOST_DECIMALS = 3, 7, 12
+_FIGURES, _MOST_FIGURES, _MOST_DECIMALS = 3, 7, 10
 # "per" and a number, as in "per 100,000", "per 100 000", "per 100k" or "per 1 million".
 _PER_NUMBER = re.compile(
     r"(?i)per (?P<digits>\d+(?:[,.\s]\d{2,3})*)?\s?(?P<word>k|thousand|million)?(?<=[\w])(?= |$)"
@@ -71,6 +71,12 @@ class Unit:
         values = [value * self.scale for value in (mean, lower, upper)]
         decimals = self._decimals(*values)
         return [self._written(value, decimals) for value in values]
+
+    def error(self, value: float) -> str:
+        """A standard error, which deserves only two figures."""
+        size = abs(value * self.scale)
+        decimals = max(1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 0
+        return self._written(value * self.scale, decimals)
 
     def amount(self, value: float) -> str:
         """One value in a sentence: "£7.12 billion"."""

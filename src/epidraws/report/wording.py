@@ -269,6 +269,11 @@ def _unit_of_rate(draws: xr.DataArray, column: str) -> Unit:
     return Unit(scale=per, words=f"per {per:,} {follow_up}")
 
 
+def without_code(warning: str) -> str:
+    """A warning that sends a programmer to a plot sends the reader to the figures."""
+    return re.sub(r"\bplot\('\w+'\)", "its figures", warning)
+
+
 def capitalised(text: str) -> str:
     """With a capital first letter, unless the word has capitals of its own, as "pD" has."""
     first_word = text.partition(" ")[0]

@@ -69,7 +69,7 @@ def test_pcos_diabetes_shows_what_its_priors_do_to_its_results(pcos_diabetes):
     shifts = weakened.loc[weakened["result"].str.contains(pattern), "shift_in_sds"]
     assert len(shifts) == 4
     assert (shifts > 0).all()
-    assert "The prior of 'diabetes_sensitivity_2' matters" in html.unescape(
+    assert "The prior of 'diabetes after diagnosed PCOS, second prior' matters" in html.unescape(
         (folder / "report.html").read_text()
     )
 

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 def test_pcos_prevalence_agrees_with_quadrature_and_reports_its_weights(cli, tmp_path):
     assert cli("run", "pcos-prevalence", "--out", tmp_path)[0] == 0
     page = (tmp_path / "report.html").read_text()
-    assert "Forest plot" in page
+    assert "forest plot" in page
     assert "weight pV" in page
     published = pd.read_csv(tmp_path / "published.csv")
     mixture, summed = (

@@ -89,8 +89,8 @@ def test_its_report_shows_every_deterministic_analysis(results, folder):
         "One-way sensitivity analysis",
         "Two-way sensitivity analysis",
         "Scenarios",
-        "Thresholds",
-        "Inputs and assumptions",
+        "Threshold analysis",
+        "The model and its inputs",
     } <= set(headings)
 
 

@@ -36,7 +36,7 @@ from epidraws.core.draws.pairing import pair_draws
 from epidraws.core.durations import parse_duration
 from epidraws.core.errors import InputError, ValueFault, quoted_list, require_choice
 from epidraws.core.labels import label_key
-from epidraws.core.origins import Origin
+from epidraws.core.origins import Origin, origins_of
 
 MAX_VALUES = 500_000_000
 # The lowest and highest value of each kind. A cost may be a saving, and a utility below death.
@@ -280,6 +280,8 @@ def _with_open_last_band(draws: Draws, dim: str, rule: float | str, name: object
     if not isinstance(rule, str):
         extended[{dim: -1}] = rule
     whose = f"the input {name}" if name else "an input"
+    if fits := dict.fromkeys(origin.fit for origin in origins_of([draws]) if origin.is_fit):
+        whose += f" from {quoted_list(fits)}"
     value = "to keep its last value" if isinstance(rule, str) else f"to be {rule:g}"
     sentence = f"Past {standard_dim(dim)} {last_band}, {whose} is assumed {value}."
     return extended.assign_attrs(Origin(extension=sentence).as_mark())
