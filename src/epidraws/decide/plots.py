@@ -51,7 +51,8 @@ def plane_plot(
     axis.axline((0, 0), slope=threshold, color=GREY, linestyle="--", linewidth=1, label=label)
     axis.set_xlabel(escape_text(f"Effect, less that of {reference}"))
     axis.set_ylabel(escape_text(f"Cost, less that of {reference}"))
-    separate_thousands(axis, "x")
+    if abs(extra_effect).max() >= 1000:  # It is a whole population's.
+        separate_thousands(axis, "x")
     separate_thousands(axis, "y")
     add_legend(figure, axis)
     return figure

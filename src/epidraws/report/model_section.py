@@ -74,7 +74,8 @@ def _diagrams(contents: Contents) -> dict[str, "partial[Plot]"]:
     for part in contents.parts:
         if isinstance(part, Projection):
             if len(part.setup.rules.states) <= MOST_STATES:
-                alike.setdefault(frozenset(part._moves), []).append(part)
+                moves = [(source, target) for source, target in part._moves if source != target]
+                alike.setdefault(frozenset(moves), []).append(part)
         elif isinstance(part, Fit) and part._states_and_moves is not None:
             *_, moves = part._states_and_moves
             alike.setdefault(frozenset(moves), []).append(part)
