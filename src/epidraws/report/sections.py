@@ -133,11 +133,17 @@ def _worth_showing(part: Any) -> list[str]:
     if isinstance(part, Fit):
         if has_vague_prior(part):
             left_out.add("prior")
-        if part.kind == "incidence" and part["rate"].isel(draw=0).size == 1:
+        if _has_one_rate(part):
             left_out.add("rates")
         if not _has_telling_prior(part):
             left_out.add("prior_predictive")
     return [kind for kind in part.plots if kind not in left_out]
+
+
+def _has_one_rate(fit: Any) -> bool:
+    if fit.kind != "incidence" or fit._record.smooths:
+        return False
+    return bool(fit[fit._record.measure].isel(draw=0).size == 1)
 
 
 def _has_telling_prior(fit: Fit) -> bool:
