@@ -343,6 +343,7 @@ CALLS = [
 NOT_TRIED = {"dask"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "good_arguments"), CALLS, ids=[getattr(call, "__qualname__", "") for call, _ in CALLS]
 )

@@ -205,6 +205,7 @@ def fuzz(sample, original, folder, rng, rounds, cli):
     return statuses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", EVERY_SAMPLE)
 def test_a_damaged_sample_is_read_or_refused_with_our_error(shared, tmp_path, cli, sample):
     rng = np.random.default_rng(zlib.crc32(sample.encode()))
