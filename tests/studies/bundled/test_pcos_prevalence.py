@@ -17,7 +17,7 @@ def test_pcos_prevalence_agrees_with_quadrature_and_reports_its_weights(cli, tmp
     assert cli("run", "pcos-prevalence", "--out", tmp_path)[0] == 0
     page = (tmp_path / "report.html").read_text()
     assert "forest plot" in page
-    assert "weight pV" in page
+    assert "Weight pV" in page
     published = pd.read_csv(tmp_path / "published.csv")
     mixture, summed = (
         published[published.quantity == name] for name in published.quantity.unique()
