@@ -112,3 +112,14 @@ def test_an_export_says_that_its_draws_hold_the_noise(cohort, inputs, tmp_path):
     decision = decide(cohort.simulate(200, seed=1, progress=False), inputs)
     with pytest.warns(EpidrawsWarning, match="draws as simulated.*with the noise it would be"):
         decision.export(tmp_path)
+
+
+@pytest.mark.parametrize("people", [5.5e7, 3.3e8, 1.4e9])
+def test_a_certain_choice_for_a_whole_country_has_no_value_of_information(cohort, people):
+    simulated = cohort.simulate(200, seed=1, progress=False)
+    penalty = by(strategy={"usual": 0, "drug": 1e6})
+    costs, effects = people * (simulated["cost"] + penalty), people * simulated["qalys"]
+    decision = ed.Decision(costs, effects, threshold=THRESHOLD)
+    assert decision.evpi() == 0
+    assert error_of(decision, "decision", "figure == 'evpi'") == 0
+    assert "EVPI" not in decision.caveat

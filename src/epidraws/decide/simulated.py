@@ -75,7 +75,7 @@ class SimulatedDraws:
         """A caveat on what the noise does to the EVPI, or "" if it does little. It may warn too."""
         with_noise = _evpi(_net_benefit(self._outcomes, threshold))
         if self.is_measured:
-            without = Choice.among(_net_benefit(self.without_noise(), threshold)).evpi
+            without = _evpi(_net_benefit(self.without_noise(), threshold))
         else:
             without = self._lowest_evpi(threshold)
         if with_noise - without <= _NOTABLE_SHARE * with_noise or not with_noise:
@@ -122,5 +122,5 @@ def _net_benefit(outcomes: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def _evpi(net_benefit: np.ndarray) -> float:
-    """The mean of each draw's best net benefit, less the best of the means."""
-    return float(net_benefit.max(axis=1).mean() - net_benefit.mean(axis=0).max())
+    """From each draw's loss, since a difference of a country's totals would be rounding error."""
+    return Choice.among(net_benefit).evpi

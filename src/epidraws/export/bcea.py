@@ -44,12 +44,13 @@ def write(decision: DecisionDraws, folder: Path, draws: int | str | None) -> Wri
     # BCEA's `ref` is the intervention that is set against all the others. R counts from 1.
     ref = 1 + strategies.index(decision.comparator)
     net_benefit = decision.threshold * decision.effects.values[kept] - decision.costs.values[kept]
+    loss = net_benefit.max(axis=1, keepdims=True) - net_benefit
     how_to_load = write_script(
         folder,
         "bcea",
         threshold=repr(decision.threshold),
         ref=ref,
-        evpi=r_numbers([net_benefit.max(axis=1).mean() - net_benefit.mean(axis=0).max()]),
+        evpi=r_numbers([loss.mean(axis=0).min()]),
         net_benefits=r_numbers(net_benefit.mean(axis=0)),
     )
     return Written(facts, how_to_load)
