@@ -101,7 +101,8 @@ def test_a_users_name_is_not_taken_for_one_of_ours_or_for_an_amount():
         *("life_expectancy_months", "proportion_of_qalys", "cost_share"),
     ):
         assert wording.unit_by_name(name) == PLAIN
-    assert wording.unit_by_name("drug_cost").before == "£"
+    for name in ("drug_cost", "cost_per_1000"):
+        assert wording.unit_by_name(name).before == "£"
 
 
 def test_a_monte_carlo_error_is_in_the_unit_of_its_estimate():

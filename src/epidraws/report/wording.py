@@ -187,7 +187,7 @@ class Wording:
         """Money, QALYs or years, if the name says so. A name alone never scales a value."""
         if _WORDS_OF_NO_AMOUNT.intersection(words_of(name)):
             return PLAIN
-        name = re.sub("_by_(cause|year)$", "", name_key(name))
+        name = re.sub("_(by_cause|by_year|per_1000)$", "", name_key(name))
         if _NAME_OF_MONEY.fullmatch(name):
             return self.money
         if _NAME_OF_QALYS.fullmatch(name):
