@@ -63,6 +63,28 @@ def test_a_report_opens_and_gives_up_its_tables_and_figures(browser, tmp_path):
     assert {url for url in requests if not url.startswith("data:")} == {address}
 
 
+def test_no_line_ends_between_a_minus_sign_and_its_amount(browser, tmp_path):
+    page, _, _ = browser
+    costs = pd.DataFrame({"usual": [9e9, 8e9], "diet": [2e9, 2e9]})
+    effects = pd.DataFrame({"usual": [1e6, 1e6], "diet": [2e6, 3e6]})
+    ed.Results("Savings", decision=ed.Decision(costs, effects), currency="£").save(tmp_path)
+    page.set_viewport_size({"width": 280, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    lines_of_each_sign = """() => {
+        const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), lines = [];
+        while (texts.nextNode()) {
+            for (const sign of texts.currentNode.data.matchAll(/-£/g)) {
+                const range = new Range();
+                range.setStart(texts.currentNode, sign.index);
+                range.setEnd(texts.currentNode, sign.index + 2);
+                lines.push(range.getClientRects().length);
+            }
+        }
+        return lines;
+    }"""
+    assert max(page.evaluate(lines_of_each_sign)) == 1
+
+
 class QuietHandler(SimpleHTTPRequestHandler):
     def log_message(self, *_):
         pass

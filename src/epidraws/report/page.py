@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader
+from markupsafe import Markup
 
 from epidraws.core.csv_files import escape_formula
 from epidraws.core.errors import InputError, require_whole_number
@@ -29,6 +30,8 @@ _LONGEST_SHORT_CELL = 32
 _LONGEST_NOTE_IN_A_ROW = 45
 _HEADINGS_OF_NOTES = ("Note", "Source and notes")
 _LOOKS_NUMERIC = re.compile(r"(under |over )?-?\D{0,4}\d[\d,.e+-]*%?( (to|\()[^a-df-su-z]*)?|-?inf")
+# Such as "-£120" or "3e-05", where a browser would end a line after the minus sign.
+_BREAKS_AT_MINUS = re.compile(r"((?<!\w)-[^\d\s-]{1,4} ?\d[\d,.]*|\d[\d.]*e-\d+)")
 
 TextKind = Literal["heading", "paragraph", "warning"]
 
@@ -268,6 +271,7 @@ class Report:
             return width, base64.b64encode(figure._as_svg()).decode()
 
         environment = Environment(loader=PackageLoader("epidraws.report", "."), autoescape=True)
+        environment.filters["unbroken"] = _with_numbers_unbroken
         return environment.get_template("page.html").render(
             title=self._title,
             lead=self._lead,
@@ -284,6 +288,13 @@ def _require_number(number: int, count: int, what: str) -> None:
     if not count:
         raise InputError(f"This report has no {what}.")
     require_whole_number(f"The {what}'s number", number, 1, count)
+
+
+def _with_numbers_unbroken(text: object) -> Markup:
+    """The text as HTML, in which no number can be parted from its sign."""
+    pieces = _BREAKS_AT_MINUS.split(str(text))  # Every second piece is such a number.
+    pieces[1::2] = [Markup('<span class="unbroken">{}</span>').format(one) for one in pieces[1::2]]
+    return Markup().join(pieces)
 
 
 def _safe_cell(cell: str) -> str:
