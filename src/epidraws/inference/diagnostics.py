@@ -271,8 +271,13 @@ def remarks_on_method(diagnostics: Diagnostics) -> str:
     fits = diagnostics.chains
 
     def named(names: list[str]) -> str:
-        are_all = len(names) == len(fits) > _MOST_NAMED
-        return f"all {len(names)} fits" if are_all else quoted_list(names, _MOST_NAMED)
+        if len(names) == len(fits) > _MOST_NAMED:
+            return f"all {len(names)} fits"
+        # The models of an average are named "average: model", and it can stand for all of them.
+        averages = dict.fromkeys(name.partition(": ")[0] for name in names)
+        if names == [name for name in fits if name.partition(": ")[0] in averages]:
+            names = list(averages)
+        return quoted_list(names, _MOST_NAMED)
 
     remarks = []
     for shortcut, description in DESCRIPTIONS.items():
