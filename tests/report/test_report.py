@@ -124,6 +124,32 @@ def test_the_methods_follow_what_was_run_and_cite_only_that(tmp_path):
     assert "0% for cost, and 1.5% for QALYs" in methods
 
 
+@pytest.mark.parametrize(
+    ("years", "horizon"), [(None, "a lifetime horizon"), (np.int64(5), "a time horizon of 5 years")]
+)
+def test_a_saved_simulation_gives_its_horizon_discounts_and_source(years, horizon, tmp_path):
+    patient = {"sex": "F", "age": 58, "smoker": "no", "bmi": 31, "hba1c": 7.5, "sbp": 142}
+    patients = pd.DataFrame([patient | {"cholesterol_ratio": 4.8}])
+    model = ed.simulate.RiskEquations("ukpds", uncertain=False)
+    outcomes = {"qalys": ed.Outcome(discount=0.035)}
+    model.simulate(patients, years=years, outcomes=outcomes, **QUIET).save(tmp_path / "r.nc")
+    report = ed.Results("Lives", projections={"lives": ed.load(tmp_path / "r.nc")}).report()
+    assert report.summary[0].endswith(f"The projection has {horizon}.")
+    assert "“UKPDS Outcomes Model 1” [1]" in report.methods
+    assert "1. Clarke PM" in report.methods
+    assert f"It had {horizon}." in report.methods
+    assert "0% for life-years, and 3.5% for QALYs" in report.methods
+
+
+def test_an_average_is_named_once_for_all_its_models():
+    studies = pd.DataFrame({"cases": [3, 9, 14, 22], "n": [85, 120, 310, 190]})
+    grid = ed.priors.Pooled(centre=[0.03, 0.1], centre_sd=1)
+    pooled = ed.MetaAnalysis(studies, events="cases", total="n", prior=grid).fit(**QUIET)
+    onset = ed.Incidence(COUNTS, events="cases", time="years").fit(**QUIET)
+    page = ed.Results("Both", fits={"onset": onset, "pooled": pooled}).report()._html()
+    assert "The draws of 'pooled' are by quadrature" in html.unescape(page)
+
+
 def test_cheers_has_28_items_and_claims_only_what_is_known():
     costs, effects = (
         pd.DataFrame({"a": [1, 2], "b": [3, 5]}),

@@ -27,9 +27,9 @@ def answer_of(contents: Contents) -> list[str]:
     paragraphs = [estimate.overall().sentence() for estimate in _main_estimates(contents)]
     if contents.decision is not None:
         paragraphs.append(describe_decision(contents.decision, contents.wording))
-    if paragraphs and len(contents.projections) == len(contents.cohorts) == 1:
-        (cohort,) = contents.cohorts.values()
-        paragraphs[-1] += f" The projection has {describe_horizon(cohort)}."
+    if paragraphs and len(contents.projections) == len(contents.time_frames) == 1:
+        (frame,) = contents.time_frames.values()
+        paragraphs[-1] += f" The projection has {describe_horizon(frame)}."
     paragraphs += [_describe_fits(contents), _describe_inputs(contents)]
     return list(filter(None, paragraphs))
 

@@ -75,27 +75,28 @@ def cheers_table(contents: Contents, cite: Citations) -> pd.DataFrame:
 
 def _answers(contents: Contents, cite: Citations) -> dict[int, str]:
     """By the item's number."""
-    decision, wording, cohorts = contents.decision, contents.wording, contents.cohorts
+    decision, wording, frames = contents.decision, contents.wording, contents.time_frames
     assert decision is not None
 
-    def of_cohorts(sentences: list[str]) -> str:
+    def of_projections(sentences: list[str]) -> str:
         """It is not known which projection the decision rests on, so any that differ are named."""
-        if len(set(sentences)) <= 1 and len(cohorts) == len(contents.projections):
+        if len(set(sentences)) <= 1 and len(frames) == len(contents.projections):
             return " ".join(sentences[:1])
-        named = zip(cohorts, sentences, strict=True)
+        named = zip(frames, sentences, strict=True)
         return " ".join(f"{wording.label(name)}: {text}" for name, text in named if text)
 
     answers = {
         7: f"{listed(decision.strategies, len(decision.strategies))}.",
-        9: of_cohorts([f"{capitalised(describe_horizon(one))}." for one in cohorts.values()]),
-        10: of_cohorts([describe_discounting(one, wording) for one in cohorts.values()]),
+        9: of_projections([f"{capitalised(describe_horizon(one))}." for one in frames.values()]),
+        10: of_projections([describe_discounting(one, wording) for one in frames.values()]),
         11: f"One unit of effect is one {wording.effect_unit}." if wording.effect_unit else "",
         15: f"Costs are in {wording.currency}." if wording.currency else "",
         20: " ".join([*on_uncertainty(contents, cite), *on_analyses(contents, cite)]),
         23: "See Summary, and Cost-effectiveness.",
     }
     if contents.projections:
-        answers[16] = "See The model and its inputs, and Methods." if cohorts else "See Methods."
+        has_diagram = bool(contents.cohorts)
+        answers[16] = f"See {'The model and its inputs, and ' if has_diagram else ''}Methods."
         stated = counted(len(contents.assumptions), "assumption")
         answers[17] = f"See Methods. The study states {stated}."
     if decision._subgroups is not None:

@@ -15,6 +15,7 @@ from epidraws.core.result import Result
 from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.project.cohort.projection import Projection
+from epidraws.project.time_frame import TimeFrame
 from epidraws.report.estimates import Estimate, estimates_of
 from epidraws.report.wording import Wording, listed
 
@@ -63,6 +64,15 @@ class Contents:
         return {
             name: part for name, part in self.projections.items() if isinstance(part, Projection)
         }
+
+    @property
+    def time_frames(self) -> dict[str, TimeFrame]:
+        """By name, for each projection that has one. A tree has none."""
+        frames = {name: cohort._time_frame for name, cohort in self.cohorts.items()}
+        for name, part in self.projections.items():
+            if frame := getattr(getattr(part, "_record", None), "time_frame", None):
+                frames[name] = frame
+        return frames
 
     @cached_property
     def caveat(self) -> str:

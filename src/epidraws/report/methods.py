@@ -9,6 +9,8 @@ from epidraws.core.versions import package_versions
 from epidraws.inference.diagnostics import LEAST_EFFECTIVE_DRAWS, RHAT_LIMIT
 from epidraws.inference.fit import Fit
 from epidraws.project.cohort.projection import Projection
+from epidraws.project.simulation.record import SimulationRecord
+from epidraws.project.time_frame import TimeFrame
 from epidraws.report.contents import Contents
 from epidraws.report.methods_of_fits import describe_model, describe_sampler
 from epidraws.report.references import Citations
@@ -28,6 +30,8 @@ _CORRECTIONS = {
     "end": "No half-cycle correction was applied; states were counted at each cycle's end.",
     "simpson": "Simpson's rule was the within-cycle correction.",
 }
+# The work that each bundled system of risk equations comes from, by its title.
+_PUBLISHED_EQUATIONS = {"UKPDS Outcomes Model 1": "ukpds"}
 # In the order in which a paper would give them.
 _DETERMINISTIC_ANALYSES = {
     "one_way": "one-way sensitivity analysis",
@@ -41,7 +45,7 @@ def methods_of(contents: Contents, cite: Citations) -> list[str]:
     """A paragraph on each of the fits, the projections and the decision, and one on software."""
     paragraphs = [
         _on_fits(contents, cite),
-        _on_projections(contents),
+        _on_projections(contents, cite),
         [*_on_decision(contents, cite), *on_analyses(contents, cite)],
         [
             "Estimates are means of the draws, with equal-tailed 95% intervals.",
@@ -90,9 +94,11 @@ def _on_fits(contents: Contents, cite: Citations) -> list[str]:
     return sentences
 
 
-def _on_projections(contents: Contents) -> list[str]:
+def _on_projections(contents: Contents, cite: Citations) -> list[str]:
     wording = contents.wording
-    kinds = _alike(contents.projections, lambda part: _describe_projection(part, wording), wording)
+    kinds = _alike(
+        contents.projections, lambda part: _describe_projection(part, wording, cite), wording
+    )
     return [
         f"The {'projection' if len(names) == 1 else 'projections'} {listed(names, len(names))} "
         f"used {description}"
@@ -100,24 +106,38 @@ def _on_projections(contents: Contents) -> list[str]:
     ]
 
 
-def _describe_projection(projection: Any, wording: Wording) -> str:
+def _describe_projection(projection: Any, wording: Wording, cite: Citations) -> str:
     """The end of a sentence that starts "The projection used", and any further sentences."""
     if isinstance(projection, Projection):
         return _describe_cohort(projection, wording)
     record = projection._record
     if projection.kind == "burden":
         return f"a probability tree, evaluated for {counted(record.draws, 'draw')} of its inputs."
+    return _describe_simulation(record, wording, cite)
+
+
+def _describe_simulation(record: SimulationRecord, wording: Wording, cite: Citations) -> str:
     settings = record.sampling
+    assert settings is not None
+    model = "a microsimulation"
+    if record.equations:
+        model += f" of the risk equations “{record.equations}”"
+    if record.equations in _PUBLISHED_EQUATIONS:
+        model += f" {cite(_PUBLISHED_EQUATIONS[record.equations])}"
     if settings.replicates:
         size = f"each patient simulated {counted(settings.replicates, 'time')}"
     else:
         size = f"{settings.size:,} people simulated"
     if (settings.draws or 1) == 1:
-        return f"a microsimulation with fixed parameters, with {size} (seed {settings.seed})."
-    return (
-        f"a microsimulation, with {size} in each of {settings.draws:,} draws of the "
-        f"parameters (seed {settings.seed}). The intervals exclude the simulation's own noise."
-    )
+        sentences = [f"{model}, with fixed parameters and {size} (seed {settings.seed})."]
+    else:
+        sentences = [
+            f"{model}, with {size} in each of {settings.draws:,} draws of the parameters (seed "
+            f"{settings.seed}). The intervals exclude the simulation's own noise."
+        ]
+    if frame := record.time_frame:
+        sentences += [f"It had {describe_horizon(frame)}.", describe_discounting(frame, wording)]
+    return " ".join(filter(None, sentences))
 
 
 def _describe_cohort(projection: Projection, wording: Wording) -> str:
@@ -130,29 +150,30 @@ def _describe_cohort(projection: Projection, wording: Wording) -> str:
         correction = "The within-cycle correction used stated weights."
     sentences = [
         f"{kind} with {len(rules.states):,} states ({listed(rules.states)}), a cycle of "
-        f"{describe_duration(rules.cycle_length)} and {describe_horizon(projection)}.",
+        f"{describe_duration(rules.cycle_length)} and {describe_horizon(projection._time_frame)}.",
         _CONVERSIONS[rules.conversion],
         correction if setup.discounts else "",
-        describe_discounting(projection, wording),
+        describe_discounting(projection._time_frame, wording),
     ]
     if len(setup.draws) > 1:
         sentences.append(f"The model was run for {len(setup.draws):,} joint draws of its inputs.")
     return " ".join(filter(None, sentences))
 
 
-def describe_horizon(projection: Projection) -> str:
+def describe_horizon(frame: TimeFrame) -> str:
     """Such as "a time horizon of 75 years from age 25"."""
-    setup = projection.setup
-    starts = [] if setup.age is None else [f"age {setup.age:g}"]
-    starts += [] if setup.year is None else [f"{setup.year:g}"]
-    horizon = f"a time horizon of {describe_duration(setup.cycles * setup.rules.cycle_length)}"
+    if frame.years is None:
+        return "a lifetime horizon"
+    starts = [] if frame.age is None else [f"age {frame.age:g}"]
+    starts += [] if frame.year is None else [f"{frame.year:g}"]
+    horizon = f"a time horizon of {describe_duration(frame.years)}"
     return f"{horizon} from {' in '.join(starts)}" if starts else horizon
 
 
-def describe_discounting(projection: Projection, wording: Wording) -> str:
+def describe_discounting(frame: TimeFrame, wording: Wording) -> str:
     """A sentence with each outcome's discount rate, or "" if there are no outcomes."""
     by_rate: dict[float, list[str]] = defaultdict(list)
-    for name, rate in projection.setup.discounts.items():
+    for name, rate in frame.discounts.items():
         by_rate[rate].append(wording.words(name))
     if not any(by_rate):
         return "Nothing was discounted." if by_rate else ""

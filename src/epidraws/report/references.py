@@ -50,6 +50,9 @@ WORKS = {
     "modelling and estimation of treatment effects. Stat Med 2002;21:2175-97.",
     "smc": "Del Moral P, Doucet A, Jasra A. Sequential Monte Carlo samplers. J R Stat Soc B "
     "2006;68:411-36.",
+    "ukpds": "Clarke PM, Gray AM, Briggs A, et al. A model to estimate the lifetime health "
+    "outcomes of patients with type 2 diabetes: the United Kingdom Prospective Diabetes Study "
+    "(UKPDS) Outcomes Model (UKPDS no. 68). Diabetologia 2004;47:1747-59.",
     "weighted_bootstrap": "Newton MA, Raftery AE. Approximate Bayesian inference with the weighted "
     "likelihood bootstrap. J R Stat Soc B 1994;56:3-48.",
 }

@@ -38,6 +38,7 @@ from epidraws.project.cohort.setup import Setup
 from epidraws.project.simulation.amounts import LIFE_YEARS
 from epidraws.project.simulation.record import CurvePlot, SimulationRecord
 from epidraws.project.simulation.result import Simulation
+from epidraws.project.time_frame import TimeFrame
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and is needed only once something is drawn.
     from epidraws.core.plots.style import Plot
@@ -279,8 +280,19 @@ class Projection(Result):
             description=[f"{size:,} people in each stratum and draw, scaled to the start."],
             headline=self._headline,
             plots={"trace": trace_plot},
+            time_frame=self._time_frame,
         )
         return Simulation.of(estimates, batch_sizes, compared, record)
+
+    @property
+    def _time_frame(self) -> TimeFrame:
+        setup = self.setup
+        return TimeFrame(
+            years=float(setup.cycles * setup.rules.cycle_length),
+            age=None if setup.age is None else float(setup.age),
+            year=None if setup.year is None else float(setup.year),
+            discounts={name: float(rate) for name, rate in setup.discounts.items()},
+        )
 
     @property
     def _origins(self) -> list[Origin]:

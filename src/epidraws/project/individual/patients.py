@@ -30,6 +30,7 @@ from epidraws.project.simulation.amounts import midyear_discounts
 from epidraws.project.simulation.record import SimulationRecord
 from epidraws.project.simulation.result import Simulation
 from epidraws.project.simulation.workers import Workers, batch_edges, fixed_point_scale
+from epidraws.project.time_frame import TimeFrame
 
 # By default a strategy has at least this many lifetimes in each draw, and this many over all draws.
 _FEWEST_LIFETIMES_A_DRAW = 20_000
@@ -220,6 +221,8 @@ class RiskEquations:
             warnings=warnings,
             sampling=RunSettings(seed=seed, draws=plan.draws, replicates=replicates),
             coefficients=self._equations.coefficients.rows_of_means(),
+            equations=plan.equations.structure.title,
+            time_frame=TimeFrame.of(plan.outcomes, years),
             description=_describe_run(plan, baseline, years, death_year_credit, lifetimes),
             headline=[*plan.outcomes, RISK],
             plots={CUMULATIVE_INCIDENCE: incidence_plot(plan, groups)},

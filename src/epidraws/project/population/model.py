@@ -38,6 +38,7 @@ from epidraws.project.simulation.amounts import ALIVE, COST, LIFE_YEARS, QALYS
 from epidraws.project.simulation.record import SimulationRecord
 from epidraws.project.simulation.result import Simulation
 from epidraws.project.simulation.workers import Workers, batch_edges
+from epidraws.project.time_frame import TimeFrame
 
 MAX_YEARS = 150
 MIN_PEOPLE = 1000
@@ -237,6 +238,7 @@ class Population:
             description=self._describe_run(calendar, size, scenarios, outcomes),
             headline=["cases_avoided", *outcomes] if has_comparison else list(outcomes),
             plots=yearly_plots(has_comparison),
+            time_frame=TimeFrame.of(outcomes, years, year),
         )
         for message in record.warnings:
             warn(message)

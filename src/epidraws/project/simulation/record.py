@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from epidraws.core.array_result import ArrayRecord
 from epidraws.core.records import Record
+from epidraws.project.time_frame import TimeFrame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,11 @@ class SimulationRecord(ArrayRecord):
     Attributes:
         plots: Its figures by kind, with the main one first.
         coefficients: For risk equations, a row of [equation, term, mean] for each coefficient.
+        equations: For risk equations, their title.
+        time_frame: Its horizon and its discount rates, which a file from version 0.1.0 lacks.
     """
 
     plots: dict[str, CurvePlot]
     coefficients: list[list[str | float]] | None = None
+    equations: str | None = None
+    time_frame: TimeFrame | None = None
