@@ -70,6 +70,8 @@ def assert_same_fit(first, second):
         xr.testing.assert_identical(group, second.groups[name])
 
 
+@pytest.mark.slow
+@pytest.mark.both_pymcs
 @pytest.mark.parametrize("name", MODELS)
 def test_independent_fits(name, cluster):
     settings = QUIET | {"target_accept": 0.99}

@@ -20,6 +20,8 @@ import epidraws as ed
 from support.environment import need
 from support.samples import EVERY_SAMPLE, reading_of
 
+pytestmark = pytest.mark.slow
+
 TEXT_SAMPLES = [name for name in EVERY_SAMPLE if name.endswith((".csv", ".txt"))]
 WORKBOOKS = [name for name in EVERY_SAMPLE if name.endswith(".xlsx")]
 NUMBER = re.compile(r"-?\d*\.?\d+(e-?\d+)?")

@@ -11,6 +11,8 @@ from epidraws.inference.density import Density
 
 from support.helpers import assert_mean
 
+pytestmark = [pytest.mark.slow, pytest.mark.both_pymcs]
+
 QUIET = {"seed": 1, "progress": False}
 COUNTS = {"events": "cases", "time": "years", "age": "age"}
 
@@ -68,7 +70,6 @@ def testis(r_data):
     }
 
 
-@pytest.mark.both_pymcs
 def test_centre_effects_match_jags(centres):
     fit = ed.Incidence(**centres).fit(draws=5000, **QUIET)
     of_centre = fit["centre_rate"].sel
@@ -247,7 +248,6 @@ def test_every_plot_is_drawn(every_term):
     assert [len(fit.plot(kind).axes) for kind in fit.plots[:5]] == [1, 2, 1, 2, 1]
 
 
-@pytest.mark.both_pymcs
 def test_the_pymc_model_scores_the_rows_as_the_fit_does(every_term):
     import pymc as pm
 

@@ -9,6 +9,8 @@ import epidraws as ed
 
 from support.environment import ROOT
 
+pytestmark = pytest.mark.slow
+
 PRICE = stats.gamma(100, scale=4)
 ANALYSES = """
 [inputs]
