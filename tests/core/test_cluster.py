@@ -70,8 +70,7 @@ def assert_same_fit(first, second):
         xr.testing.assert_identical(group, second.groups[name])
 
 
-@pytest.mark.slow
-@pytest.mark.both_pymcs
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", MODELS)
 def test_independent_fits(name, cluster):
     settings = QUIET | {"target_accept": 0.99}

@@ -20,7 +20,7 @@ import epidraws as ed
 from support.environment import need
 from support.samples import EVERY_SAMPLE, reading_of
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.thorough
 
 TEXT_SAMPLES = [name for name in EVERY_SAMPLE if name.endswith((".csv", ".txt"))]
 WORKBOOKS = [name for name in EVERY_SAMPLE if name.endswith(".xlsx")]

@@ -15,7 +15,7 @@ from epidraws.inputs import Beta
 
 from support.bundled_studies import assert_same_mean_and_sd
 
-pytestmark = [pytest.mark.slow, pytest.mark.both_pymcs]
+pytestmark = pytest.mark.thorough
 
 QUIET = {"seed": 1, "progress": False}
 COUNTS = {"cases": "cases", "total": "total"}
@@ -58,6 +58,7 @@ def fit():
     return ed.MetaAnalysis(INVENTED, **COUNTS, **ACCURACY, leave_one_out=False).fit(**QUIET)
 
 
+@pytest.mark.both_pymcs
 def test_the_true_prevalence_is_that_of_jags(fit, rscript, tmp_path):
     INVENTED.to_csv(tmp_path / "studies.csv", index=False)
     theirs = pd.read_csv(io.StringIO(rscript(JAGS, tmp_path)))

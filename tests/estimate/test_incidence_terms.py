@@ -11,7 +11,7 @@ from epidraws.inference.density import Density
 
 from support.helpers import assert_mean
 
-pytestmark = [pytest.mark.slow, pytest.mark.both_pymcs]
+pytestmark = pytest.mark.thorough
 
 QUIET = {"seed": 1, "progress": False}
 COUNTS = {"events": "cases", "time": "years", "age": "age"}
@@ -70,6 +70,7 @@ def testis(r_data):
     }
 
 
+@pytest.mark.both_pymcs
 def test_centre_effects_match_jags(centres):
     fit = ed.Incidence(**centres).fit(draws=5000, **QUIET)
     of_centre = fit["centre_rate"].sel
@@ -248,6 +249,7 @@ def test_every_plot_is_drawn(every_term):
     assert [len(fit.plot(kind).axes) for kind in fit.plots[:5]] == [1, 2, 1, 2, 1]
 
 
+@pytest.mark.both_pymcs
 def test_the_pymc_model_scores_the_rows_as_the_fit_does(every_term):
     import pymc as pm
 

@@ -251,8 +251,7 @@ def test_subgroups_are_as_if_fitted_alone():
             assert_mean(joint[quantity].sel(region=region) - alone[quantity], 0)
 
 
-@pytest.mark.slow
-@pytest.mark.both_pymcs
+@pytest.mark.thorough
 def test_rates_with_a_covariate_agree_with_the_normal_linear_model(rng):
     """With counts this large each log rate is known, and the posterior has a closed form."""
     year = np.arange(2000, 2012)

@@ -51,8 +51,7 @@ def pid():
     return pid_model().fit(**QUIET)
 
 
-@pytest.mark.slow
-@pytest.mark.both_pymcs
+@pytest.mark.thorough
 def test_the_supplements_model_agrees_with_jags(pid, rscript, tmp_path):
     TRIALS.to_csv(tmp_path / "d.csv", index=False)
     printed = rscript(

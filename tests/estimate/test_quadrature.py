@@ -90,8 +90,7 @@ def test_a_half_cauchys_scale_is_integrated_out_and_drawn_again(kind, rng):
         assert stats.ks_2samp(joint(b), joint(prior.draw_cauchy_b(sd, rng))).pvalue > 1e-4
 
 
-@pytest.mark.slow
-@pytest.mark.both_pymcs
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("size", "prior"),
     [

@@ -64,8 +64,7 @@ def test_arviz_and_pymc_give_each_row_the_probability_of_its_range(censored):
     np.testing.assert_allclose(first, by_row[0])
 
 
-@pytest.mark.slow
-@pytest.mark.both_pymcs
+@pytest.mark.thorough
 def test_the_negative_binomial_sums_over_the_range_too():
     model = ed.Incidence(COUNTS, **COLUMNS, by="area", likelihood="negative_binomial")
     fit = model.fit(seed=1, progress=False, target_accept=0.99, draws=2000)

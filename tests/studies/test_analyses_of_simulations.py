@@ -9,7 +9,7 @@ import epidraws as ed
 
 from support.environment import ROOT
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.thorough
 
 PRICE = stats.gamma(100, scale=4)
 ANALYSES = """

@@ -10,7 +10,7 @@ from epidraws.estimate.survival.splines import as_gammas
 
 from support.survival import COLUMNS, QUIET
 
-pytestmark = [pytest.mark.slow, pytest.mark.both_pymcs]
+pytestmark = pytest.mark.thorough
 
 GROUPS = ["good", "medium", "poor"]
 # By our name: the case's, and its log likelihood and AIC.

@@ -58,7 +58,7 @@ def random_workbooks(tmp_path_factory):
     return [(file, [next(copies) for _ in CHANGES]) for file in files]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_models_at_the_base_case_at_each_draw_and_after_changes(random_workbooks, seed):
     file, (base_case, first, second, changed) = random_workbooks[seed]
