@@ -146,7 +146,8 @@ def test_an_average_is_named_once_for_all_its_models():
     grid = ed.priors.Pooled(centre=[0.03, 0.1], centre_sd=1)
     pooled = ed.MetaAnalysis(studies, events="cases", total="n", prior=grid).fit(**QUIET)
     onset = ed.Incidence(COUNTS, events="cases", time="years").fit(**QUIET)
-    page = ed.Results("Both", fits={"onset": onset, "pooled": pooled}).report()._html()
+    page = ed.Results("Both", fits={"onset: men": onset, "pooled": pooled}).report()._html()
+    assert "The draws of 'onset: men' are by Hamiltonian" in html.unescape(page)
     assert "The draws of 'pooled' are by quadrature" in html.unescape(page)
 
 

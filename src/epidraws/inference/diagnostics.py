@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from itertools import product
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -131,20 +132,25 @@ class Diagnostics:
         0  incidence       4   1000       True
     """
 
+    # Where several fits were joined: for each name in `chains`, the fit that it is a model of.
+    _fit_of_model: Mapping[str, str] = MappingProxyType({})
+
     def __init__(self, chains: Mapping[str, Chains]) -> None:
         self.chains = dict(chains)
 
     @classmethod
     def join(cls, parts: Mapping[str, "Diagnostics"]) -> "Diagnostics":
         """Several fits' diagnostics under new names, without computing any again."""
-        chains_by_name, tables = {}, {}
+        chains_by_name, tables, fit_of_model = {}, {}, {}
         for prefix, part in parts.items():
             for model, chains in part.chains.items():
                 name = prefix if len(part.chains) == 1 else f"{prefix}: {model}"
                 chains_by_name[name] = chains
+                fit_of_model[name] = prefix
                 tables[name] = part._tables[model].assign(fit=name)
         joined = cls(chains_by_name)
         joined._tables = tables
+        joined._fit_of_model = fit_of_model
         return joined
 
     @cached_property
@@ -269,14 +275,15 @@ class Diagnostics:
 def remarks_on_method(diagnostics: Diagnostics) -> str:
     """Which fits took a shortcut, and whose chains agree whether or not they are right; or ""."""
     fits = diagnostics.chains
+    fit_of = {name: diagnostics._fit_of_model.get(name, name) for name in fits}
 
     def named(names: list[str]) -> str:
         if len(names) == len(fits) > _MOST_NAMED:
             return f"all {len(names)} fits"
-        # The models of an average are named "average: model", and it can stand for all of them.
-        averages = dict.fromkeys(name.partition(": ")[0] for name in names)
-        if names == [name for name in fits if name.partition(": ")[0] in averages]:
-            names = list(averages)
+        # An average stands for its models, if every one of them is meant.
+        whole_fits = list(dict.fromkeys(fit_of[name] for name in names))
+        if names == [name for name in fits if fit_of[name] in whole_fits]:
+            names = whole_fits
         return quoted_list(names, _MOST_NAMED)
 
     remarks = []
