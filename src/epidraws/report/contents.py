@@ -15,6 +15,7 @@ from epidraws.core.result import Result
 from epidraws.decide.decision import Decision
 from epidraws.inference.diagnostics import Diagnostics
 from epidraws.project.cohort.projection import Projection
+from epidraws.project.simulation.result import Simulation
 from epidraws.project.time_frame import TimeFrame
 from epidraws.report.estimates import Estimate, estimates_of
 from epidraws.report.wording import Wording, listed
@@ -67,11 +68,11 @@ class Contents:
 
     @property
     def time_frames(self) -> dict[str, TimeFrame]:
-        """By name, for each projection that has one. A tree has none."""
+        """By name, for each projection that has one. A tree has none, nor has an old simulation."""
         frames = {name: cohort._time_frame for name, cohort in self.cohorts.items()}
         for name, part in self.projections.items():
-            if frame := getattr(getattr(part, "_record", None), "time_frame", None):
-                frames[name] = frame
+            if isinstance(part, Simulation) and part._record.time_frame:
+                frames[name] = part._record.time_frame
         return frames
 
     @cached_property
