@@ -188,9 +188,8 @@ def try_events(
     _screen_events(layout, log_baselines, block, year, alive)
     order = block.event_order
     candidates, candidate_count = block.candidates, 0
-    for life in range(
-        unsigned(alive)
-    ):  # They are listed with no branch, which would be hard to predict.
+    # They are listed with no branch, which would be hard to predict.
+    for life in range(unsigned(alive)):
         candidates[unsigned(candidate_count)] = life
         candidate_count += block.possible_events[life] != 0
     for life in candidates[:candidate_count]:
